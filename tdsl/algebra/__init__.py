@@ -1,0 +1,1 @@
+"""Exact numbers, polynomials, loops and responses, and the library's errors."""

@@ -1,0 +1,1 @@
+"""Margins, step metrics and discretisation of a given loop."""

@@ -1,0 +1,1 @@
+"""SymPy relations and foreign systems, read into a Spec."""

@@ -1,0 +1,1 @@
+"""Records to and from text, plots, JSON and C."""

@@ -1,0 +1,1 @@
+"""From polynomial conditions to Gram blocks, and on to a solver."""

@@ -1,0 +1,1 @@
+"""Solving, refining, proving, searching and diagnosing."""
