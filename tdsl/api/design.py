@@ -1,0 +1,117 @@
+"""A controller with its proof."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from sympy import Expr
+
+from tdsl.algebra.rational import Rat
+from tdsl.analysis.margins import Margins
+from tdsl.api.report import Report
+from tdsl.family.youla import parametrise
+from tdsl.language.constants import to_sympy
+from tdsl.output.design_text import describe_design
+from tdsl.synthesis.records import Outcome
+
+if TYPE_CHECKING:
+    from tdsl.api.program import Program
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Design:
+    """A controller on which every constraint has been proved. `Problem.solve` and `load` return one."""
+
+    _outcome: Outcome
+    _parameters: Mapping[Any, Any] = field(default_factory=dict)
+
+    __iter__ = None
+
+    def __post_init__(self) -> None:
+        if self._outcome.attempt.proof.verdict != "proved":
+            raise ValueError("a Design needs a proof: get one from Problem.solve or load")
+
+    @property
+    def controller(self) -> Expr:
+        """C, with exact coefficients, in lowest terms."""
+        loop = self._outcome.attempt.loop
+        return to_sympy(Rat(loop.d, loop.c))
+
+    @property
+    def reference_path(self) -> Expr:
+        """F in u = F r - C y. It is C unless the problem has two degrees of freedom."""
+        loop = self._outcome.attempt.loop
+        return to_sympy(Rat(loop.f, loop.c))
+
+    @property
+    def q(self) -> Expr:
+        """The Youla-Kucera parameter: d = d0 - a q."""
+        youla = parametrise(self._outcome.task.plant, self._outcome.poles)
+        return to_sympy((youla.d0 - self._outcome.attempt.loop.d) // youla.a)
+
+    @property
+    def poles(self) -> list[Expr]:
+        """The closed-loop poles, exactly, both of each pair."""
+        from sympy import I
+
+        pairs = ((to_sympy(re), to_sympy(im)) for re, im in self._outcome.poles)
+        return [re + sign * im * I for re, im in pairs for sign in ((1, -1) if im else (1,))]
+
+    @property
+    def order(self) -> int:
+        """The degree of the one denominator of [F, -C]."""
+        return int(self.report.loop.c.degree())
+
+    @property
+    def method(self) -> Any:
+        """The method that ran, with the options that it chose."""
+        return self._outcome.method
+
+    @property
+    def reason(self) -> str:
+        """Why that method ran."""
+        return self._outcome.reason
+
+    @property
+    def objective(self) -> float | None:
+        """The proved value of the objective."""
+        return self._outcome.objective
+
+    @property
+    def lower_bound(self) -> float | None:
+        """A numerical bound on the best objective that these poles allow (from above, when maximising)."""
+        return self._outcome.lower_bound
+
+    @cached_property
+    def report(self) -> Report:
+        """The proof, as from `verify`."""
+        attempt = self._outcome.attempt
+        spec = self._outcome.task.spec
+        return Report(attempt.loop.reduced(), spec, attempt.proof, attempt.values, self._parameters)
+
+    @property
+    def margins(self) -> Margins:
+        return self.report.margins
+
+    @cached_property
+    def program(self) -> "Program | None":
+        """The final, refined program; None on a loaded design."""
+        from tdsl.api.program import Program
+
+        model, lifted = self._outcome.model, self._outcome.lifted
+        return None if model is None or lifted is None else Program(model, lifted, self._parameters)
+
+    @cached_property
+    def sos(self) -> Any:
+        """For each of the program's conditions, its multipliers and Gram matrices at this design."""
+        from tdsl.api.certificates import certificates
+
+        program, x = self.program, self._outcome.x
+        return None if program is None or x is None else certificates(program, x)
+
+    def __getitem__(self, expr: Any) -> Any:
+        return self.report[expr]
+
+    def __repr__(self) -> str:
+        return describe_design(self._outcome, self.margins)

@@ -1,0 +1,97 @@
+"""A design problem with given poles, as a convex problem in one vector x.
+
+Every matrix here acts on (1, x), so its column 0 is the constant. The entries of x are of order one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+from numpy.typing import NDArray
+
+from tdsl.algebra.loop import Loop
+from tdsl.algebra.numbers import ONE
+from tdsl.algebra.response import Part
+from tdsl.family.youla import Youla
+from tdsl.language.spec import Spec
+
+if TYPE_CHECKING:
+    from tdsl.family.gains import Gain
+    from tdsl.family.waves import Wave
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Family:
+    """The controllers and unknowns that meet every equality, stated or forced.
+
+    `names` are all the variables: the parameters of `youla`, the user's unknowns in the Spec's order, and then helper
+    variables, such as a bound on a peak. `free` are the indices of those that the equalities leave free. Exactly,
+
+        (1, variables) = reduction · (1, free variables),    (1, free variables) = basis · (1, x).
+
+    `basis` is triangular, and well conditions the responses. It only scales the unknowns and the helpers.
+    """
+
+    youla: Youla
+    names: tuple[str, ...]
+    free: tuple[int, ...]
+    reduction: fmpq_mat
+    basis: fmpq_mat
+
+    def variables(self, free: Sequence[fmpq]) -> list[fmpq]:
+        return list((self.reduction * fmpq_mat(len(free) + 1, 1, [ONE, *free])).entries()[1:])
+
+    def loop(self, free: Sequence[fmpq]) -> Loop:
+        return self.youla.loop(self.variables(free))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A response that must be >= 0 for start <= t <= stop (None: for ever).
+
+    `parts` hold it exactly, with a column for the constant and for each free variable, in the user's units. `wave`
+    evaluates it on (1, x). `source` is the user's constraint, or objective. `unit` is the response's typical size.
+    """
+
+    source: Any
+    parts: tuple[Part, ...]
+    start: fmpq
+    stop: fmpq | None
+    unit: float
+    wave: Wave
+
+
+@dataclass(frozen=True)
+class Cone:
+    """With v = matrix · (1, x): v = 0, v >= 0, v[0] >= |v[1:]| or v[0] >= |v[1:]|², by kind.
+
+    A matrix may have fewer columns than there are variables: the missing ones are zero.
+    """
+
+    source: Any
+    kind: Literal["zero", "nonneg", "norm", "square"]
+    matrix: Array
+
+
+@dataclass(frozen=True)
+class Model:
+    """Minimise cost · (1, x) under the claims, cones and gains. The Spec's cost is `unit` times that."""
+
+    spec: Spec
+    family: Family
+    claims: tuple[Claim, ...]
+    cones: tuple[Cone, ...]
+    gains: tuple[Gain, ...]
+    cost: Array
+    unit: float
+
+    @property
+    def size(self) -> int:
+        """The length of x."""
+        return len(self.family.free)

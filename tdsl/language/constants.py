@@ -1,0 +1,155 @@
+"""SymPy numbers and rational functions to exact ones, and back."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import sympy
+from flint import fmpq
+from sympy import Basic, Expr
+
+from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.algebra.numbers import ONE, ZERO, decimal
+from tdsl.algebra.polynomials import Poly, S
+from tdsl.algebra.rational import Rat
+from tdsl.language.nodes import LoopMap, Measured, Sample, is_named, s
+
+MAX_DEGREE = 400
+"""The highest power, and the highest degree of a rational function, that is read."""
+
+MAX_BITS = 200_000
+"""The longest number that a power may produce."""
+
+
+def as_expr(value: Any, role: str) -> Expr:
+    """A number or an expression as SymPy's. Text is refused, since SymPy would evaluate it."""
+    if isinstance(value, Expr):
+        return value
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        narrow = value.dtype.kind == "f" and value.dtype.itemsize < 8
+        value = float(str(value)) if narrow else value.item()
+    try:
+        expr = None if isinstance(value, bool | str) else sympy.sympify(value, strict=True)
+    except sympy.SympifyError:
+        expr = None
+    if not isinstance(expr, Expr):
+        raise SpecError(f"{role} is {value!r}: give a number or a SymPy expression")
+    return expr
+
+
+def to_sympy(value: fmpq | Poly | Rat, variable: Expr = s) -> Expr:
+    """An exact number, polynomial or rational function as SymPy's."""
+    if isinstance(value, Rat):
+        return to_sympy(value.num, variable) / to_sympy(value.den, variable)
+    if isinstance(value, Poly):
+        return sympy.Add(*(to_sympy(c) * variable**k for k, c in enumerate(value.coeffs()) if c))
+    return sympy.Rational(int(value.p), int(value.q))
+
+
+def read_float(value: sympy.Float) -> fmpq:
+    """A float's decimal reading, to 15 significant digits."""
+    double = float(value)
+    if math.isfinite(double) and (abs(double) > 1e-300 or value.is_zero):
+        return decimal(double)
+    if abs(sympy.log(abs(value))) > MAX_BITS:
+        raise LimitExceeded(f"the number {value} is too far from 1 to hold exactly: choose other units")
+    reading = Fraction(str(sympy.Float(value, 15)))
+    return fmpq(reading.numerator, reading.denominator)
+
+
+def without_floats(expr: Basic) -> Basic:
+    """The expression with each float replaced by its decimal reading."""
+    return expr.xreplace({x: to_sympy(read_float(x)) for x in expr.atoms(sympy.Float)})
+
+
+def check_power(expr: Expr, bits: int = 0, degree: int = 0) -> int:
+    """The integer exponent of a power whose base has that size, if the result is within the limits."""
+    power = int(expr.exp)
+    if abs(power) * degree > MAX_DEGREE or abs(power) * bits > MAX_BITS:
+        raise LimitExceeded(f"the power in {expr} is too high: the limit on degree is {MAX_DEGREE}")
+    return power
+
+
+def is_integer_power(expr: Expr) -> bool:
+    return bool(expr.is_Pow and (expr.exp.is_Integer or (expr.exp.is_Float and float(expr.exp).is_integer())))
+
+
+class Constants:
+    """Makes numbers exact, and remembers the irrational ones that it had to round."""
+
+    def __init__(self) -> None:
+        self.rounded: dict[str, None] = {}
+
+    def number(self, expr: Expr) -> fmpq:
+        """A real number. Sums, products and powers are exact, so that pi is the same number wherever it stands."""
+        if expr.is_Rational:
+            return fmpq(expr.p, expr.q)
+        if expr.is_Float:
+            return read_float(expr)
+        if expr.is_Add:
+            return sum((self.number(arg) for arg in expr.args), ZERO)
+        if expr.is_Mul:
+            return math.prod((self.number(arg) for arg in expr.args), start=ONE)
+        if is_integer_power(expr):
+            base = self.number(expr.base)
+            if base == 0 and expr.exp < 0:
+                raise SpecError(f"{expr} divides by zero: correct it")
+            return base ** check_power(expr, bits=base.height_bits())
+        return self._irrational(expr)
+
+    def complex_number(self, expr: Expr) -> tuple[fmpq, fmpq]:
+        _refuse_non_number(expr)
+        real, imaginary = expr.as_real_imag()
+        return self.number(real), self.number(imaginary)
+
+    def rational(self, expr: Expr, role: str) -> Rat:
+        """A rational function of s."""
+        if is_named(expr, "s"):
+            return Rat(S)
+        if expr.is_Add or expr.is_Mul:
+            result, *others = (self.rational(arg, role) for arg in expr.args)
+            for other in others:
+                result = result + other if expr.is_Add else result * other
+                if max(result.num.degree(), result.den.degree()) > MAX_DEGREE:
+                    raise LimitExceeded(f"{role} has a degree above the limit of {MAX_DEGREE}: reduce the model")
+            return result
+        if not any(x.name in ("s", "t") for x in expr.atoms(sympy.Symbol)):
+            return Rat(self.number(expr))
+        if is_integer_power(expr):
+            base = self.rational(expr.base, role)
+            if not base and expr.exp < 0:
+                raise SpecError(f"{role} divides by zero in {expr}: correct it")
+            bits = max(c.height_bits() for c in base.num.coeffs() + base.den.coeffs())
+            return base ** check_power(expr, bits, max(base.num.degree(), base.den.degree()))
+        if isinstance(expr, sympy.exp) and not any(x.name == "t" for x in expr.atoms(sympy.Symbol)):
+            raise SpecError(
+                f"{role} holds the delay {expr}, and only rational functions of s are supported. Delay an input with "
+                "Heaviside(t - T). Replace a plant's dead time by a Padé model with an hinf(W*T(s)) bound that covers "
+                "its error, as in docs/dead-time.md and examples/dead_time.py"
+            )
+        raise SpecError(f"{role} holds {expr}, which is not rational in s: give a ratio of polynomials in s")
+
+    def _irrational(self, expr: Expr) -> fmpq:
+        _refuse_non_number(expr)
+        exact = without_floats(expr)
+        if exact.is_Rational:
+            return self.number(exact)
+        value = exact.evalf(30)
+        if not value.is_Number:
+            raise SpecError(f"{expr} is not a real number: only poles may be complex")
+        self.rounded[str(expr)] = None
+        return read_float(sympy.Float(str(sympy.Float(value, 15)), 15))
+
+
+def _refuse_non_number(expr: Expr) -> None:
+    if expr.has(Sample, Measured, LoopMap):
+        raise SpecError(f"{expr} depends on the loop, where a fixed number is needed: put a number in its place")
+    symbols = sorted(x.name for x in expr.atoms(sympy.Symbol))
+    if symbols and symbols[0] in ("s", "t"):
+        raise SpecError(f"{expr} depends on {symbols[0]}, where a fixed number is needed: put a number in its place")
+    if symbols:
+        raise SpecError(f"the symbol {symbols[0]} has no value: give it one with parameters={{{symbols[0]}: ...}}")
+    if expr.has(sympy.nan):
+        raise SpecError("a number is NaN: replace it with a finite one")
+    if expr.has(sympy.oo, -sympy.oo, sympy.zoo):
+        raise SpecError(f"{expr} is infinite: replace it with a finite number")

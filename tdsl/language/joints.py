@@ -1,0 +1,153 @@
+"""Expressions that change their formula at fixed times: Piecewise, Heaviside, and Min, Max or Abs of lines in t."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import sympy
+from flint import fmpq
+from sympy import Basic, Expr
+from sympy.core.relational import Relational
+
+from tdsl.algebra.errors import SpecError
+from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.rational import Rat
+from tdsl.algebra.response import Burst
+from tdsl.language.constants import MAX_DEGREE, Constants, to_sympy
+from tdsl.language.formulas import read_formula
+from tdsl.language.nodes import Sample, has_time
+
+_KINKS = (sympy.Min, sympy.Max, sympy.Abs)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """`expr` holds from `start` to `stop` (None: for ever), and at `stop` itself unless `open_end`."""
+
+    expr: Expr
+    start: fmpq
+    stop: fmpq | None
+    open_end: bool
+
+
+def stretches(expr: Expr, start: fmpq, stop: fmpq | None, constants: Constants) -> list[Stretch]:
+    """The closed window, cut where the expression changes its formula."""
+    joints = sorted(set(_joints(expr, constants)))
+    if not joints:
+        return [Stretch(expr, start, stop, False)]
+    starts = [start, *(x for x in joints if start < x and (stop is None or x < stop))]
+    result = []
+    for left, right in zip(starts, [*starts[1:], stop]):
+        inside = _resolve(expr, left + 1 if right is None else (left + right) / 2, constants)
+        at_end = inside if right is None else _resolve(expr, right, constants)
+        result.append(Stretch(inside, left, right, at_end != inside))
+        if right is not None and right == stop and at_end != inside:
+            result.append(Stretch(at_end, right, right, False))
+    return result
+
+
+def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
+    """An input: a step, a Laplace transform, or formulas and impulses in t."""
+    names = {x.name for x in expr.atoms(sympy.Symbol)}
+    if "s" in names:
+        if "t" in names:
+            raise SpecError(f"{role} is {expr}, in both s and t: give a formula in t or a Laplace transform in s")
+        return [Burst(constants.rational(expr, role))]
+    terms = sympy.Add.make_args(sympy.expand_mul(expr) if expr.has(sympy.DiracDelta) else expr)
+    impulses = [term for term in terms if _is_impulse(term)]
+    bursts = [_impulse(term, constants) for term in impulses]
+    smooth = sympy.Add(*(term for term in terms if term not in impulses)) if impulses else expr
+    for stretch in stretches(smooth, ZERO, None, constants):
+        transform = read_formula(stretch.expr, stretch.start, constants).transform()
+        rest = None if stretch.stop is None else read_formula(stretch.expr, stretch.stop, constants).transform()
+        if transform:
+            bursts.append(Burst(transform, stretch.start, stretch.stop, rest))
+    return bursts
+
+
+def has_joints(expr: Expr, constants: Constants) -> bool:
+    return any(True for _ in _joints(expr, constants))
+
+
+def _is_impulse(term: Expr) -> bool:
+    timed = [factor for factor in sympy.Mul.make_args(term) if has_time(factor)]
+    return len(timed) == 1 and isinstance(timed[0], sympy.DiracDelta)
+
+
+def _impulse(term: Expr, constants: Constants) -> Burst:
+    (delta,) = term.atoms(sympy.DiracDelta)
+    line, order = _line(delta.args[0], constants), int(delta.args[1]) if len(delta.args) > 1 else 0
+    if line is None or line.degree() != 1 or line[0] / line[1] > 0 or order > MAX_DEGREE:
+        raise SpecError(f"{delta} is not an impulse at a fixed time from 0 on: write DiracDelta(t - T), with T >= 0")
+    weight = constants.number(term / delta) / (abs(line[1]) * line[1] ** order)
+    return Burst(Rat(Poly([weight]).left_shift(order)), -line[0] / line[1])
+
+
+def _line(expr: Expr, constants: Constants) -> Poly | None:
+    """The expression as a polynomial in t of degree at most 1, if it is one."""
+    line = None if expr.has(Sample) else read_formula(expr, ZERO, constants).polynomial()
+    return line if line is not None and line.degree() <= 1 else None
+
+
+def _switch(expr: Basic, constants: Constants) -> Poly:
+    """The line whose sign decides a Heaviside or a condition."""
+    line = _line(expr.lhs - expr.rhs if isinstance(expr, Relational) else expr.args[0], constants)
+    if line is None or isinstance(expr, sympy.Eq | sympy.Ne):
+        raise SpecError(f"{expr} does not switch at a fixed time: compare t with a number, as in t < 2")
+    return line
+
+
+def _kink_lines(expr: Basic, constants: Constants) -> list[Poly] | None:
+    """The lines that a Min, Max or Abs chooses between, if it holds nothing but lines in t."""
+    if not isinstance(expr, _KINKS) or expr.has(Sample, sympy.Piecewise, sympy.Heaviside):
+        return None
+    if any(x.name != "t" for x in expr.atoms(sympy.Symbol)):
+        return None
+    lines = []
+    for choice in _choices(expr):
+        inner = _kink_lines(choice, constants)
+        line = None if choice.has(*_KINKS) else _line(choice, constants)
+        if inner is None and line is None:
+            return None
+        lines += inner or [line]
+    return lines
+
+
+def _choices(expr: Expr) -> tuple[Expr, ...]:
+    return (expr.args[0], -expr.args[0]) if isinstance(expr, sympy.Abs) else expr.args
+
+
+def _joints(expr: Basic, constants: Constants) -> Iterator[fmpq]:
+    if isinstance(expr, Sample) or not has_time(expr):
+        return
+    if isinstance(expr, Relational | sympy.Heaviside):
+        lines = [_switch(expr, constants)]
+    elif (choices := _kink_lines(expr, constants)) is not None:
+        lines = [first - second for first, second in combinations(choices, 2)]
+    else:
+        lines = []
+        for arg in expr.args:
+            yield from _joints(arg, constants)
+    yield from (-line[0] / line[1] for line in lines if line.degree() == 1)
+
+
+def _resolve(expr: Basic, time: fmpq, constants: Constants) -> Basic:
+    """The formula that holds at that time. A Heaviside is 1 at its own joint."""
+    if isinstance(expr, Sample) or not expr.args or not has_time(expr):
+        return expr
+    if isinstance(expr, Relational):
+        return expr.func(to_sympy(_switch(expr, constants)(time)), 0)
+    if isinstance(expr, sympy.Heaviside):
+        line = _switch(expr, constants)
+        return sympy.Integer(1 if (line(time) or line[1]) > 0 else 0)
+    if isinstance(expr, sympy.Piecewise):
+        for value, condition in expr.args:
+            if _resolve(condition, time, constants) == sympy.true:
+                return _resolve(value, time, constants)
+        raise SpecError(f"{expr} has no value at t = {float(time):g}: end it with a piece whose condition is True")
+    if _kink_lines(expr, constants) is not None:
+        choices = [_resolve(choice, time, constants) for choice in _choices(expr)]
+        pick = min if isinstance(expr, sympy.Min) else max
+        return pick(choices, key=lambda choice: Poly(_line(choice, constants))(time))
+    return expr.func(*(_resolve(arg, time, constants) for arg in expr.args))

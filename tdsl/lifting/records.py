@@ -1,0 +1,68 @@
+"""A Model with its claims turned into polynomials that must be non-negative on regions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from tdsl.family.records import Array, Cone, Model
+
+
+@dataclass(frozen=True)
+class Interval:
+    """start <= t <= stop, in the local time -1 <= x <= 1. Its basis is the Chebyshev polynomials of x."""
+
+    start: float
+    stop: float
+
+    def samples(self, count: int) -> Array:
+        """The first `count` basis functions, at points that cover the region closely."""
+        return chebyshev.chebvander(np.cos(np.linspace(np.pi, 0, 8 * count + 1)), count - 1)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Σ basis[k] · coefficients[k] · (1, x) >= 0 on the region. basis[0] is 1, and the sum is of order one."""
+
+    source: Any
+    region: Interval
+    coefficients: Array
+
+    def rows(self) -> Array:
+        """The polynomial at points that cover the region closely, as a matrix on (1, x)."""
+        return self.region.samples(len(self.coefficients)) @ self.coefficients
+
+
+@dataclass(frozen=True)
+class Lifted:
+    """Minimise cost · (1, x) under the conditions and the cones.
+
+    x is the Model's, followed by any slacks that the method adds; `cost` has the full length. `method` has every
+    option filled in.
+    """
+
+    conditions: tuple[Condition, ...]
+    cones: tuple[Cone, ...]
+    cost: Array
+    strength: Literal["exact", "sufficient", "necessary"]
+    method: Any = None
+
+    @property
+    def size(self) -> int:
+        return len(self.cost) - 1
+
+
+def assemble(
+    model: Model,
+    method: Any,
+    conditions: Iterable[Condition],
+    strength: Literal["exact", "sufficient"],
+    cones: Iterable[Cone] = (),
+    slacks: int = 0,
+) -> Lifted:
+    """A method's conditions and its own cones, with the Model's cones and cost. The gains are added by the caller."""
+    return Lifted(tuple(conditions), (*model.cones, *cones), np.pad(model.cost, (0, slacks)), strength, method)
