@@ -1,1 +1,6 @@
 """From polynomial conditions to Gram blocks, and on to a solver."""
+
+from tdsl.sos.records import Solution
+from tdsl.sos.solvers import SOLVERS, solve
+
+__all__ = ["SOLVERS", "Solution", "solve"]

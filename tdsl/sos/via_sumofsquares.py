@@ -1,0 +1,112 @@
+"""The program in the sumofsquares package's own terms: monomial bases, and its own Gram matrices.
+
+It shares nothing with `blocks`, so it is a second opinion on that lowering.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.polynomial import chebyshev
+
+from tdsl.family.records import Array
+from tdsl.lifting import symbols
+from tdsl.lifting.records import Condition, Lifted
+from tdsl.sos.cones import standard_rows
+from tdsl.sos.records import Solution
+
+Terms = dict[tuple[int, ...], Any]
+"""A polynomial, as a coefficient for each tuple of exponents."""
+
+
+def build(lifted: Lifted) -> tuple[Any, list[sympy.Symbol]]:
+    """An SOSProblem with every cone and condition, and the symbols that stand for x in it."""
+    import picos
+    from SumOfSquares import SOSProblem
+
+    problem = SOSProblem()
+    names = [sympy.Symbol(f"_x{k}") for k in range(lifted.size)]
+    point = picos.block([[1.0], *([problem[name]] for name in names)])
+    for cone in lifted.cones:
+        if len(rows := standard_rows(cone)):
+            value = picos.Constant(rows) * point[: rows.shape[1]]
+            if cone.kind == "zero":
+                problem.add_constraint(value == 0)
+            elif cone.kind == "nonneg" or len(rows) == 1:
+                problem.add_constraint(value >= 0)
+            else:
+                problem.add_constraint(abs(value[1:]) <= value[0])
+    for index, condition in enumerate(lifted.conditions):
+        _add_condition(problem, condition, names, f"_c{index}")
+    return problem, names
+
+
+def affine(row: Array, names: list[sympy.Symbol]) -> sympy.Expr:
+    """row · (1, x)."""
+    return sympy.Add(*(float(weight) * name for weight, name in zip(row, [sympy.S.One, *names]) if weight))
+
+
+def solve(lifted: Lifted, time_limit: float) -> Solution:
+    problem, names = build(lifted)
+    if lifted.cost[1:].any():
+        problem.set_objective("min", problem.sp_to_picos(affine(lifted.cost, names)))
+    limit = {"timelimit": math.ceil(time_limit)} if math.isfinite(time_limit) else {}
+    try:
+        answer = problem.solve(solver="cvxopt", primals=None, max_footprints=None, **limit)
+    except (ArithmeticError, ValueError, TypeError):  # CVXOPT's ways to give up
+        return Solution("failed")
+    if answer.problemStatus in ("infeasible", "unbounded"):
+        return Solution(answer.problemStatus)
+    used = set(problem.variables.values())
+    x = np.array([problem[name].value if problem[name] in used else 0.0 for name in names], float)
+    if not np.isfinite(x).all():
+        return Solution("failed")
+    value = float(lifted.cost[0] + lifted.cost[1:] @ x)
+    return Solution("solved", x, value, value)
+
+
+def _add_condition(problem: Any, condition: Condition, names: list[sympy.Symbol], label: str) -> None:
+    count = len(condition.coefficients)
+    if count == 1:
+        problem.add_constraint(problem.sp_to_picos(affine(condition.coefficients[0], names)) >= 0)
+        return
+    powers = np.array([np.pad(chebyshev.cheb2poly(unit), (0, count - 1 - k)) for k, unit in enumerate(np.eye(count))])
+    target = {(k,): affine(row, names) for k, row in enumerate(powers.T @ condition.coefficients)}
+    _putinar(problem, target, [{(0,): 1.0, (2,): -1.0}], [], [symbols.x], count // 2, label)
+
+
+def _putinar(
+    problem: Any,
+    target: Terms,
+    inequalities: list[Terms],
+    equalities: list[Terms],
+    variables: list[sympy.Symbol],
+    order: int,
+    label: str,
+) -> None:
+    """target - Σ σ g - Σ p h is a sum of squares of degree 2·order, and so is each σ."""
+    from SumOfSquares import Basis
+
+    rest = defaultdict(list, {powers: [value] for powers, value in target.items()})
+    for index, factor in enumerate([*inequalities, *equalities]):
+        room, squares = 2 * order - max(map(sum, factor)), index < len(inequalities)
+        if room < 0:
+            continue
+        monomials = Basis.from_degree(len(variables), room - room % 2 * squares)
+        multiplier = {powers: sympy.Symbol(f"{label}_{index}_{k}") for k, powers in enumerate(monomials)}
+        if squares and room < 2:
+            problem.add_constraint(problem[next(iter(multiplier.values()))] >= 0)
+        elif squares:
+            problem.add_sos_constraint(_poly(multiplier, variables), variables, name=f"{label}_{index}")
+        for powers, unknown in multiplier.items():
+            for shift, weight in factor.items():
+                rest[tuple(a + b for a, b in zip(powers, shift))].append(-float(weight) * unknown)
+    remainder = {powers: sympy.Add(*terms) for powers, terms in rest.items()}
+    problem.add_sos_constraint(_poly(remainder, variables), variables, name=label)
+
+
+def _poly(terms: Terms, variables: list[sympy.Symbol]) -> sympy.Poly:
+    # Left to find a domain for hundreds of unknown coefficients, SymPy takes longer than the solver.
+    return sympy.Poly.from_dict(dict(terms), *variables, domain=sympy.EX)
