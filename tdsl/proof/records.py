@@ -1,7 +1,10 @@
 """What the prover returns."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
+
+from sympy import sstr
 
 Verdict = Literal["proved", "violated", "undecided"]
 
@@ -19,6 +22,15 @@ class Check:
     slack: float
     time: float | None = None
     note: str = ""
+
+    def __str__(self) -> str:
+        amount = ""
+        if math.isfinite(self.slack):
+            amount = f"by {-self.slack:.6g}" if self.verdict == "violated" else f"slack {self.slack:.6g}"
+        if self.time is not None and not (self.note and math.isinf(self.slack)):
+            amount += " as t → ∞" if math.isinf(self.time) else f" at t = {self.time:.6g}"
+        details = "; ".join(part for part in (amount.strip(), self.note) if part)
+        return f"{self.verdict:9} {sstr(self.source, full_prec=False)}" + (f"   ({details})" if details else "")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,76 @@
+"""The prover's numbers, and the two ways in which its work can stop short.
+
+A `Number` is an exact rational or a ball. A comparison of balls is true only when it is certain, so `not x < 0` is
+never used to mean `x >= 0`.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from flint import arb, fmpq
+
+from tdsl.algebra.numbers import to_float
+
+Number = fmpq | arb
+INF = arb("inf")
+ANY = arb(0, INF)
+"""The ball that says nothing."""
+
+
+class Blurred(Exception):
+    """The working precision is too low to go on."""
+
+
+class Exhausted(Exception):
+    """A budget has run out. The message says which."""
+
+
+@dataclass
+class Budget:
+    """Work that may still be done, counted in operations and never by the clock, so that answers are repeatable."""
+
+    left: float
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left <= 0
+
+
+def ball(low: Number, high: Number) -> arb:
+    """A ball that holds everything from low to high."""
+    low, high = arb(low), arb(high)
+    if low.is_finite() and high.is_finite():
+        return low.union(high)
+    return low if low == high else ANY
+
+
+def greatest(numbers: Iterable[Number]) -> Number:
+    """The maximum. It stays exact when an exact number is certainly the greatest."""
+    best, *others = sorted(numbers, key=lambda number: isinstance(number, arb))
+    for other in others:
+        if other > best or other == INF:
+            best = other
+        elif not (other <= best or best == INF):
+            best = arb(best).max(arb(other))
+    return best
+
+
+def square_root(number: Number) -> Number:
+    """The root of a number known not to be negative, exact when it is rational."""
+    if isinstance(number, fmpq):
+        root = fmpq(number.p.isqrt(), number.q.isqrt())
+        return root if root * root == number else arb(number).sqrt()
+    return number.nonnegative_part().sqrt() if number.is_finite() else number
+
+
+def is_tight(number: Number, bits: int) -> bool:
+    """Whether the number is known to that many bits, relative to its size."""
+    return isinstance(number, fmpq) or number.is_exact() or number.rel_accuracy_bits() >= bits
+
+
+def approximate(number: Number) -> float:
+    """The nearest float to the centre; nan for a ball that says nothing."""
+    if isinstance(number, fmpq):
+        return to_float(number)
+    return float(number) if number.is_finite() or number.is_exact() else math.nan
