@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, TdslError, Undecided
 from tdsl.language.nodes import s, t
+from tdsl.language.systems import transfer_function
 from tdsl.language.vocabulary import (
     CS,
     PS,
@@ -63,7 +64,7 @@ __all__ = [
     "CS", "PS", "Cylinder", "Design", "Envelope", "Infeasible", "LimitExceeded", "Problem", "Program", "RealPoles",
     "Report", "S", "Segments", "SpecError", "T", "TdslError", "Tradeoff", "Undecided", "between", "during", "e", "h2",
     "hinf", "lifted", "load", "mode_energy", "overshoot", "peak", "r", "response", "rise_time", "s", "settling_time",
-    "step_info", "t", "through", "tradeoff", "u", "undershoot", "verify", "y",
+    "step_info", "t", "through", "tradeoff", "transfer_function", "u", "undershoot", "verify", "y",
 ]  # fmt: skip
 
 

@@ -148,7 +148,23 @@ class Sample(_Node):
 
 
 class LoopMap(_Node):
-    """LoopMap(name): one of the closed-loop maps S, T, CS and PS, as a function of s."""
+    """LoopMap(name): one of the closed-loop maps S, T, CS and PS, as a function of s.
+
+    Another package's system may weight it.
+    """
+
+    # sympy.physics.control's TransferFunction refuses a product with anything but a system, which it knows by these.
+    is_StateSpace_object = True
+    num_inputs = num_outputs = 1
+
+    def __mul__(self, other: Any) -> Expr:
+        return Expr.__mul__(self, _weight(other))
+
+    def __rmul__(self, other: Any) -> Expr:
+        return Expr.__rmul__(self, _weight(other))
+
+    def __truediv__(self, other: Any) -> Expr:
+        return Expr.__truediv__(self, _weight(other))
 
     def _sympystr(self, printer: Any) -> str:
         return f"{self.args[0].name}(s)"
@@ -218,6 +234,12 @@ class During(_Statement):
         start, stop, *constraints = (printer._print(arg) for arg in self.args)
         window = rf"t \geq {start}" if self.args[1] == sympy.oo else rf"{start} \leq t \leq {stop}"
         return r",\; ".join(constraints) + rf" \quad \text{{for }} {window}"
+
+
+def _weight(value: Any) -> Any:
+    from tdsl.language.systems import is_foreign, system_expr  # systems are read into these nodes' s
+
+    return system_expr(value, "a weight") if isinstance(value, tuple | list) or is_foreign(value) else value
 
 
 def _as_signal(expr: Expr, printer: Any) -> str:

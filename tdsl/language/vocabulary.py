@@ -213,7 +213,9 @@ def _measure(kind: str, signal: Any, *options: Any) -> Expr:
 
 
 def _norm(kind: str, system: Any) -> Expr:
-    subject = system(sympy.Symbol("s")) if isinstance(system, ClosedLoopMap) else as_expr(system, kind)
+    subject = (
+        system(sympy.Symbol("s")) if isinstance(system, ClosedLoopMap) else system_expr(system, f"the map in {kind}")
+    )
     if not subject.has(LoopMap):
         raise SpecError(
             f"{kind}({subject}) holds no closed-loop map: use S(s), T(s), CS(s) or PS(s), imported from tdsl "
