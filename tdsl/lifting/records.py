@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from tdsl.family.records import Array, Cone, Model
+from tdsl.lifting.bases import chebyshev_samples
+from tdsl.lifting.regions import Patch, Span
+
+if TYPE_CHECKING:
+    from tdsl.lifting.forms import Chart, Form
 
 
 @dataclass(frozen=True)
@@ -21,16 +25,21 @@ class Interval:
 
     def samples(self, count: int) -> Array:
         """The first `count` basis functions, at points that cover the region closely."""
-        return chebyshev.chebvander(np.cos(np.linspace(np.pi, 0, 8 * count + 1)), count - 1)
+        return chebyshev_samples(count)
 
 
 @dataclass(frozen=True)
 class Condition:
-    """Σ basis[k] · coefficients[k] · (1, x) >= 0 on the region. basis[0] is 1, and the sum is of order one."""
+    """Σ basis[k] · coefficients[k] · (1, x) >= 0 on the region. basis[0] is 1, and the sum is of order one.
+
+    The paper's methods keep the exact polynomial in `form`. `order` is the relaxation order, on a Patch.
+    """
 
     source: Any
-    region: Interval
+    region: Interval | Span | Patch
     coefficients: Array
+    form: Form | None = None
+    order: int = 0
 
     def rows(self) -> Array:
         """The polynomial at points that cover the region closely, as a matrix on (1, x)."""
@@ -42,7 +51,7 @@ class Lifted:
     """Minimise cost · (1, x) under the conditions and the cones.
 
     x is the Model's, followed by any slacks that the method adds; `cost` has the full length. `method` has every
-    option filled in.
+    option filled in. The paper's methods record their coordinates in `chart`.
     """
 
     conditions: tuple[Condition, ...]
@@ -50,6 +59,7 @@ class Lifted:
     cost: Array
     strength: Literal["exact", "sufficient", "necessary"]
     method: Any = None
+    chart: Chart | None = None
 
     @property
     def size(self) -> int:

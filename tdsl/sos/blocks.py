@@ -12,7 +12,9 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from tdsl.family.records import Array
+from tdsl.lifting.bases import cylinder_degree, cylinder_products
 from tdsl.lifting.records import Condition
+from tdsl.lifting.regions import Patch
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,9 @@ class Block:
 
 def blocks(condition: Condition) -> tuple[Block, ...]:
     """The blocks of a condition's certificate. They may have more rows than it has: its others are zero."""
+    if isinstance(condition.region, Patch):
+        multipliers = [np.ones(1), *condition.region.inequalities()]
+        return tuple(_cylinder_block(multiplier, condition.order) for multiplier in multipliers)
     return _interval_blocks(len(condition.coefficients) - 1)
 
 
@@ -70,3 +75,23 @@ def _interval_block(multiplier: Array, size: int, degree: int) -> Block:
         times[: len(product), k] = product
     rows, columns, weights = triangle(size)
     return Block(size, multiplier, (times[:, rows + columns] + times[:, columns - rows]) * (weights / 2))
+
+
+def _cylinder_block(multiplier: Array, order: int) -> Block:
+    """One term of Putinar's certificate: the multiplier times a sum of squares, together of degree 2·order at most."""
+    half = order - (cylinder_degree(len(multiplier)) + 1) // 2
+    times = sum(multiplier[index] * _times(int(index), half, order) for index in np.flatnonzero(multiplier))
+    return Block((half + 1) ** 2, multiplier, times @ _squares(half))
+
+
+@lru_cache(maxsize=128)
+def _times(index: int, half: int, order: int) -> Array:
+    """Multiplication by one basis function, from degree 2·half into degree 2·order."""
+    others = np.arange((2 * half + 1) ** 2)
+    return cylinder_products(np.full_like(others, index), others, (2 * order + 1) ** 2)
+
+
+@cache
+def _squares(half: int) -> Array:
+    rows, columns, weights = triangle((half + 1) ** 2)
+    return cylinder_products(rows, columns, (2 * half + 1) ** 2) * weights

@@ -12,13 +12,17 @@ import sympy
 from numpy.polynomial import chebyshev
 
 from tdsl.family.records import Array
-from tdsl.lifting import symbols
+from tdsl.lifting.bases import cylinder_terms
 from tdsl.lifting.records import Condition, Lifted
+from tdsl.lifting.regions import Patch
 from tdsl.sos.cones import standard_rows
 from tdsl.sos.records import Solution
 
 Terms = dict[tuple[int, ...], Any]
 """A polynomial, as a coefficient for each tuple of exponents."""
+
+_LOCAL = list(sympy.symbols("_w0:3"))
+"""A region's own coordinates: μ, cos φ and sin φ."""
 
 
 def build(lifted: Lifted) -> tuple[Any, list[sympy.Symbol]]:
@@ -68,13 +72,32 @@ def solve(lifted: Lifted, time_limit: float) -> Solution:
 
 
 def _add_condition(problem: Any, condition: Condition, names: list[sympy.Symbol], label: str) -> None:
-    count = len(condition.coefficients)
+    region, count = condition.region, len(condition.coefficients)
     if count == 1:
         problem.add_constraint(problem.sp_to_picos(affine(condition.coefficients[0], names)) >= 0)
         return
-    powers = np.array([np.pad(chebyshev.cheb2poly(unit), (0, count - 1 - k)) for k, unit in enumerate(np.eye(count))])
-    target = {(k,): affine(row, names) for k, row in enumerate(powers.T @ condition.coefficients)}
-    _putinar(problem, target, [{(0,): 1.0, (2,): -1.0}], [], [symbols.x], count // 2, label)
+    on_cylinder = isinstance(region, Patch)
+    target = {powers: affine(row, names) for powers, row in _monomials(condition.coefficients, on_cylinder).items()}
+    if isinstance(region, Patch):
+        inequalities = [_monomials(each, True) for each in region.inequalities()]
+        circle: Terms = {(0, 2, 0): 1.0, (0, 0, 2): 1.0, (0, 0, 0): -1.0}
+        _putinar(problem, target, inequalities, [circle], _LOCAL, condition.order, label)
+    else:
+        _putinar(problem, target, [{(0,): 1.0, (2,): -1.0}], [], _LOCAL[:1], count // 2, label)
+
+
+def _monomials(coefficients: Array, on_cylinder: bool) -> Terms:
+    """A polynomial in a region's basis, on the monomials of μ, or of μ, cos φ and sin φ."""
+    count = len(coefficients)
+    shapes = zip(*cylinder_terms(count)) if on_cylinder else ((j, 0, 0) for j in range(count))
+    terms: Terms = defaultdict(float)
+    for (j, k, sine), coefficient in zip(shapes, coefficients):
+        if np.any(coefficient):
+            for power, weight in enumerate(chebyshev.cheb2poly(np.eye(j + 1)[j])):
+                for i in range(sine, k + 1, 2) if weight else ():  # De Moivre
+                    powers = (power, int(k) - i, i) if on_cylinder else (power,)
+                    terms[powers] += weight * math.comb(k, i) * (-1) ** (i // 2) * coefficient
+    return terms
 
 
 def _putinar(
