@@ -20,7 +20,9 @@ from tdsl.family.youla import Youla
 from tdsl.language.spec import Spec
 
 if TYPE_CHECKING:
+    from tdsl.family.assembly import Assembly
     from tdsl.family.gains import Gain
+    from tdsl.family.limits import Limit
     from tdsl.family.waves import Wave
 
 Array = NDArray[np.float64]
@@ -81,7 +83,12 @@ class Cone:
 
 @dataclass(frozen=True)
 class Model:
-    """Minimise cost · (1, x) under the claims, cones and gains. The Spec's cost is `unit` times that."""
+    """Minimise cost · (1, x) under the claims, cones and gains. The Spec's cost is `unit` times that.
+
+    `floor` is the least size, in the Spec's units, that a gap in the cost is measured against. `limits` are the cones,
+    one for one, before rounding to floats. A settling time that is minimised, and any rise time, are not in the Model
+    until `family.timing` places their windows.
+    """
 
     spec: Spec
     family: Family
@@ -90,6 +97,9 @@ class Model:
     gains: tuple[Gain, ...]
     cost: Array
     unit: float
+    floor: float
+    limits: tuple[Limit, ...]
+    assembly: Assembly
 
     @property
     def size(self) -> int:
