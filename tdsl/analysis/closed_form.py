@@ -23,7 +23,7 @@ from tdsl.proof.wave import Mode, wave_of
 
 
 def closed_form(loop: Loop, signal: Signal, values: Mapping[str, fmpq] = NO_VALUES) -> Expr:
-    """The signal for t >= 0. Modes at poles with rational parts are exact; the rest have Floats of 24 digits or more."""
+    """The signal for t >= 0. Modes at poles with rational parts are exact; the rest have 24 digits or more."""
     scope = Scope(loop, values)
     response, bits = resolved(scope, signal)
     digits = bits // 4 - 8  # enough to outlast the cancellation that `resolved` allows at this precision

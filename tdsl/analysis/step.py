@@ -13,7 +13,7 @@ from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
 from tdsl.language.spec import Settling, Term
-from tdsl.proof.balls import Budget, approximate, greatest
+from tdsl.proof.balls import Budget, approximate
 from tdsl.proof.measures import measure
 from tdsl.proof.prover import settle
 from tdsl.proof.scope import Scope, rightmost
@@ -31,6 +31,9 @@ KEYS = (
     "SteadyStateValue",
 )
 
+UNSEEN = fmpq(1, 10**24)
+"""A pass by less than this fraction of the final value is none. Rounding a repeated pole leaves one of 1e-700."""
+
 
 def step_metrics(system: Rat, band: fmpq, low: fmpq, high: fmpq) -> dict[str, float]:
     """python-control's metrics of a stable proper system. Those relative to the final value are nan if it is 0."""
@@ -46,7 +49,7 @@ def step_metrics(system: Rat, band: fmpq, low: fmpq, high: fmpq) -> dict[str, fl
         def enclosure(budget: Budget) -> Measured:
             wave = scope.response(signal)[0] + -level
             top = supremum([wave if side > 0 else -wave], budget, after)
-            return Measured(greatest([top.value, ZERO]), top.time)
+            return Measured(ZERO) if top.value <= size * UNSEEN else top
 
         return settle(enclosure)
 
@@ -83,7 +86,8 @@ def _require_settling(system: Rat, scope: Scope) -> None:
         )
     if not scope.is_stable(system.den):
         trouble = "is not stable" if system.den[0] else "integrates"
+        where = rightmost([factor for factor, _ in scope.spectrum.factor(system.den)])
         raise SpecError(
-            f"the system {trouble}: it has a pole{rightmost([factor for factor, _ in scope.spectrum.factor(system.den)])}, so its step response has no final "
+            f"the system {trouble}: it has a pole{where}, so its step response has no final "
             "value and no metrics. If it is a plant, pass the closed loop"
         )

@@ -7,12 +7,13 @@ never used to mean `x >= 0`.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from flint import arb, fmpq
 
 from tdsl.algebra.numbers import to_float
 
-Number = fmpq | arb
+Number: TypeAlias = fmpq | arb
 INF = arb("inf")
 ANY = arb(0, INF)
 """The ball that says nothing."""

@@ -32,7 +32,7 @@ def enclose(scope: Scope, quantity: Sum, budget: Budget) -> Measured:
     terms = [(weight, measure(scope, atom, budget)) for weight, atom in quantity.terms]
     times = [term.time for _, term in terms if term.time is not None]
     notes = [term.note for _, term in terms if term.note]
-    total = sum((weight * term.value for weight, term in terms), quantity.constant)
+    total = sum((_times(weight, term.value) for weight, term in terms), quantity.constant)
     return Measured(total, times[0] if len(times) == 1 else None, "; ".join(notes))
 
 
@@ -77,7 +77,7 @@ def measure(scope: Scope, atom: Atom, budget: Budget) -> Measured:
         return Measured(high - low, approximate(high))
     sides, unit = excesses(scope, atom)
     top = highest([supremum(side, budget) for side in sides])
-    return Measured(greatest([top.value, ZERO]) / unit, top.time)
+    return Measured(_times(1 / unit, greatest([top.value, ZERO])), top.time)
 
 
 def excesses(scope: Scope, atom: Peak | Overshoot | Undershoot) -> tuple[list[Response], Number]:
@@ -110,6 +110,11 @@ def upright(scope: Scope, signal: Signal) -> tuple[Response, Number]:
             "use peak, or settling_time with `within`"
         )
     raise Blurred
+
+
+def _times(weight: Number, value: Number) -> Number:
+    """The product with a non-zero weight. A ball's radius would turn an infinity into the ball that says nothing."""
+    return (INF if weight > 0 else -INF) if value == INF else weight * value
 
 
 def _settling(scope: Scope, atom: Settling, budget: Budget) -> Measured:

@@ -56,7 +56,7 @@ def energy(response: Response, start: fmpq, stop: fmpq | None, budget: Budget) -
 
 
 def residue_energy(system: Rat, pole: Pole) -> fmpq:
-    """|residue|² at a pole. Hermite's reduction lowers its multiplicity, dropping derivatives, which have no residue."""
+    """|residue|² at a pole. Hermite's reduction lowers its order by dropping derivatives, which have no residue."""
     factor = pole_factor(pole)
     power = shared_part(system.den, factor)
     num = modes_of(Part(ZERO, (system.num,), system.den), power).nums[0]

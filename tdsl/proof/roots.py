@@ -11,7 +11,7 @@ from tdsl.algebra.numbers import ZERO, log2_size, precision
 from tdsl.algebra.polynomials import Poly, monic
 from tdsl.proof.balls import Exhausted, Number
 
-ROOT_BUDGET = 3_000_000
+ROOT_BUDGET = 6_000_000
 """The most pairwise corrections, at 128 bits, spent on the roots of one irreducible factor."""
 
 
@@ -42,7 +42,7 @@ class Factor:
     poly: Poly
     _roots: dict[int, list[Root]] = field(default_factory=dict)
     _points: list[acb] = field(default_factory=list)
-    _budget: float = ROOT_BUDGET
+    _work: float = 0
 
     def roots(self, bits: int) -> list[Root]:
         """The roots, to that many bits relative to their size."""
@@ -56,18 +56,18 @@ class Factor:
         degree = self.poly.degree()
         points = self._points = self._points or _guesses(self.poly)
         working, accuracy = bits + 32 + 2 * degree, arb(2) ** -bits
-        while self._budget > 0:
+        while self._work < ROOT_BUDGET:
             with precision(working):
                 poly = acb_poly(self.poly)
                 slope = poly.derivative()
-                while self._budget > 0:
-                    self._budget -= degree * (degree + 8) * (1 + (working / 600) ** 1.6)
+                while self._work < ROOT_BUDGET:
+                    self._work += degree * (degree + 8) * (1 + (working / 600) ** 1.6)
                     steps = [poly(point) / slope(point) for point in points]
                     if all(abs(step) < accuracy * abs(point) for step, point in zip(steps, points)):
                         if roots := _certify(self.poly, points, steps):
                             return roots
                         accuracy *= accuracy
-                    if all(step.contains(0) for step in steps):
+                    if all(map(_is_noise, steps)):
                         break
                     _improve(points, steps)
             working *= 2
@@ -126,9 +126,13 @@ def _guesses(poly: Poly) -> list[acb]:
     ]
 
 
+def _is_noise(step: acb) -> bool:
+    return not abs(step.mid()) > 16 * step.rad()
+
+
 def _improve(points: list[acb], steps: list[acb]) -> None:
     for k, (point, step) in enumerate(zip(points, steps)):
-        if not step.contains(0):
+        if not _is_noise(step):
             repulsion = sum(1 / (point - other) for other in points if other is not point)
             moved = point - step.mid() / (1 - step.mid() * repulsion)
             points[k] = moved.mid() if moved.is_finite() else point

@@ -1,6 +1,7 @@
 """A loop under examination: its stability, and the response that each signal stands for."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from flint import ctx, fmpq
 
@@ -18,8 +19,14 @@ from tdsl.proof.signs import Response, windows
 from tdsl.proof.tail import decays
 from tdsl.proof.wave import wave_of
 
-MAX_DEGREE = 300
+MAX_DEGREE = 250
 """The highest degree of a loop or a response that the prover takes on."""
+
+MAX_SIZE = 4_000_000
+"""The greatest product of that degree and the bits of the longest coefficient."""
+
+QUICK_ROUTH, MAX_ROUTH = 3e7, 3e9
+"""Routh's test costs about degree³ times those bits. It is the first choice up to one, and the last up to the other."""
 
 
 class Undefined(Exception):
@@ -31,7 +38,7 @@ class Scope:
 
     def __init__(self, loop: Loop, values: Mapping[str, fmpq]) -> None:
         self.loop, self.values, self.z = loop, values, loop.z
-        _limit(self.z.degree(), "loop")
+        _limit(self.z, "loop")
         self.spectrum = Spectrum()
         self._responses: dict[tuple[Signal, int], Response] = {}
 
@@ -93,26 +100,35 @@ class Scope:
 
         silent = Loop(self.loop.a, self.loop.b, Poly(), Poly(), Poly())
         pieces = respond(signal, [self.loop] + [silent] * len(inexact), self.z, weights)
-        _limit(max((part.den.degree() for piece in pieces for part in piece.parts), default=0), "response")
+        for part in (part for piece in pieces for part in piece.parts):
+            _limit(part.den, "response")
         return pieces, [ONE, *(factors[factor] for factor in inexact)]
 
 
-def _limit(degree: int, what: str) -> None:
+def _limit(poly: Poly, what: str) -> None:
+    degree = poly.degree()
     if degree > MAX_DEGREE:
+        raise LimitExceeded(f"the {what} has degree {degree}, past the prover's {MAX_DEGREE}: reduce the model's order")
+    if degree * poly.numer().height_bits() > MAX_SIZE:
         raise LimitExceeded(
-            f"The {what} has degree {degree}, past the prover's {MAX_DEGREE}. Reduce the model's order."
+            f"the {what}'s degree times the bits of its longest coefficient is past the prover's {MAX_SIZE:,}: "
+            "round the coefficients"
         )
 
 
 def _is_hurwitz(factor: Factor) -> bool:
-    """By Routh's test; at a high degree, where its fractions grow long, by the roots if they can tell."""
-    if factor.poly.degree() > 24:
-        try:
-            rates = [root.rate for root in factor.roots(64)]
-        except Exhausted:
-            return is_hurwitz(factor.poly)
-        if all(rate < 0 or rate >= 0 for rate in rates):
-            return all(rate < 0 for rate in rates)
+    """By Routh's test. Where its fractions would grow long, the roots are asked first."""
+    work = factor.poly.degree() ** 3 * factor.poly.numer().height_bits()
+    if factor.poly.degree() > 2 and work > QUICK_ROUTH:
+        with suppress(Exhausted):
+            rates = [root.rate for root in factor.roots(128)]
+            if any(rate >= 0 for rate in rates) or all(rate < 0 for rate in rates):
+                return all(rate < 0 for rate in rates)
+        if work > MAX_ROUTH:
+            raise LimitExceeded(
+                f"the stability of a factor of degree {factor.poly.degree()} cannot be decided within the prover's "
+                "budget: reduce the model's order, or round the coefficients"
+            )
     return is_hurwitz(factor.poly)
 
 

@@ -136,7 +136,8 @@ def find_dip(
             if item.low > 0:
                 continue
             edge = item.stop if backward else item.start
-            is_final = give_up or item.swing + item.error <= 16 * item.noise
+            unknown = item.swing + item.error if locate else item.high - item.low
+            is_final = give_up or unknown <= 16 * item.noise
             if item.high < 0 and (is_final or not locate or item.stop - item.start <= narrow * item.stop):
                 return Dip([*doubts, edge][0], True, item.time)
             if is_final:
@@ -176,7 +177,7 @@ def lead_trough(tail: Tail, budget: Budget) -> Least:
 
 
 def _period(pitches: list[fmpq | None]) -> fmpq | None:
-    """An upper bound on the common period of sinusoids with these squared frequencies, if they are known to have one."""
+    """An upper bound on the common period of sinusoids with these squared frequencies, if one is known."""
     first, cycles = pitches[0], 1
     for pitch in pitches:
         ratio = None if first is None or pitch is None else square_root(pitch / first)

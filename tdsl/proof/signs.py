@@ -9,7 +9,7 @@ from flint import arb, fmpq
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.proof.balls import INF, Budget, Number, approximate, ball, greatest, is_tight
 from tdsl.proof.records import Check, Verdict
-from tdsl.proof.search import Dip, find_dip, lowest
+from tdsl.proof.search import POLISH, Dip, find_dip, lowest
 from tdsl.proof.touch import touches_from_above
 from tdsl.proof.wave import Wave, require_precision
 
@@ -48,7 +48,8 @@ def check_sign(
         elif dip.is_negative:
             verdict, time = "violated", dip.time
             slack = 0.0 if time is None else approximate(wave.at(time))
-        checks.append(Check(None, verdict, slack, _clock(wave, time)))
+        note = _onset(wave, left, budget) if verdict == "violated" and time is None else ""
+        checks.append(Check(None, verdict, slack, _clock(wave, time), note))
     return worst(checks), is_sharp
 
 
@@ -130,6 +131,12 @@ def _dip(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget) -> Dip | No
     """A search for a negative value, in a wave that comes close to 0."""
     dip = find_dip(wave, start, stop, budget)
     return None if dip and not dip.is_negative and touches_from_above(wave, start, stop) else dip
+
+
+def _onset(wave: Wave, start: fmpq, budget: Budget) -> str:
+    """When a violation that is worst in the limit begins, if a short search can tell."""
+    dip = find_dip(wave, start, None, Budget(min(budget.left, POLISH)), locate=True)
+    return f"it first fails at t = {_clock(wave, dip.time):.6g}" if dip and dip.time is not None else ""
 
 
 def _between(low: Number, high: Number) -> Number:

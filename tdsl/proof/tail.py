@@ -41,13 +41,13 @@ class Tail:
 
     def limit(self, trough: arb) -> arb:
         """An upper bound on the limit inferior of the sum, given one on the least value of the lead."""
-        if self.rate < 0 and self.is_ranked:
-            return arb(0)
-        if not (self.rate >= 0 and self.is_ranked):
+        if not self.is_ranked:
             return INF
+        if self.rate < 0:
+            return arb(0)
         if self.rate == 0 and self.power == 0:
             return trough
-        return -INF if trough < 0 else INF
+        return -INF if trough < 0 and (self.rate == 0 or self.rate > 0) else INF
 
 
 def tail_of(modes: Sequence[Mode]) -> Tail:
@@ -65,7 +65,7 @@ def tail_of(modes: Sequence[Mode]) -> Tail:
                 lead.append(Mode(_undamped(mode.root), (coefficient,)))
             elif not (mode.root.is_real and coefficient.real >= 0):
                 rest.append((abs(coefficient), k - power, gap))
-    return Tail(slowest.rate, power, tuple(lead), tuple(rest), all(gap <= 0 for gap in gaps))
+    return Tail(slowest.rate, power, tuple(lead), tuple(rest), all(gap == 0 or gap < 0 for gap in gaps))
 
 
 def decays(modes: Sequence[Mode]) -> bool:

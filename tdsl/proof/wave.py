@@ -1,4 +1,4 @@
-"""One piece of a response in closed form: a constant plus modes, each Re(Q(τ)·exp(pτ)), in the time τ since it began."""
+"""One piece of a response in closed form: a constant plus modes, each Re(Q(τ)·exp(pτ)), τ being its own time."""
 
 from __future__ import annotations
 

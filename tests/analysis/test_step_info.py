@@ -1,0 +1,107 @@
+"""Step metrics, against 80-digit partial fractions, closed forms, and python-control on a fine grid."""
+
+import math
+
+import control
+import numpy as np
+import pytest
+
+from tdsl import SpecError, s, step_info
+
+# system, final value, overshoot, settling time, rise time
+TABLE = {
+    "fourth_order": (
+        (s**2 + 5 * s + 5) / (s**4 + 1.65 * s**3 + 5 * s**2 + 6.5 * s + 2),
+        2.5,
+        7.5129892,
+        27.980086,
+        3.8434168,
+    ),
+    "inverse": ((1 - s) / (s**2 + s + 1), 1, 20.871343, 8.9930097, 1.2661125),
+    "negative_gain": (
+        (3.32 * s**2 - 162.8) / (s**4 + 24.56 * s**3 + 186.5 * s**2 + 457.8 * s + 116.2),
+        -1.4010327,
+        0,
+        14.131416,
+        7.7042226,
+    ),
+    "near_cancellation": (
+        (106700 * s + 57910) / (10.67 * s**2 + 106700 * s + 57910),
+        1,
+        0.0054221711,
+        0.00039095796,
+        0.00021968615,
+    ),
+    "slow_dipole": (
+        10000 * (s / 0.0101 + 1) / ((s**2 + 60 * s + 10000) * (100 * s + 1)),
+        1,
+        35.874116,
+        0.14307719,
+        0.013337228,
+    ),
+    "barely_damped": (1 / (s**2 + 0.01 * s + 1), 1, 98.441457, 782.30353, 1.0235339),
+    "double_pair": (768 / (s**2 + 6 * s + 25) ** 2, 1.2288, 15.047936, 1.9974083, 0.46648899),
+    "sixfold": (544.49693870986994 / (s + 2.8576) ** 6, 0.99996965, 0, 4.208769, 2.1426287),
+    "sixfold_rounded": (([544.49693870986994], list(np.poly([-2.8576] * 6))), 0.99996965, 0, 4.208769, 2.1426287),
+}
+
+
+@pytest.mark.parametrize("name", TABLE)
+def test_reference_systems_to_eight_digits(name):
+    system, *expected = TABLE[name]
+    info = step_info(system)
+    found = [info[key] for key in ("SteadyStateValue", "Overshoot", "SettlingTime", "RiseTime")]
+    assert found == pytest.approx(expected, rel=5e-8, abs=0)
+    assert math.isinf(info["PeakTime"]) == (info["Overshoot"] == 0)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        ([-1, 1], [1, 1, 1]),
+        ([1, -3], [1, 1, 2]),
+        ([3, 1, 2], [1, 1, 1]),
+        ([-9, 1], [1, 2, 2]),
+        ([0.5, 1, 4], [1, 1, 4]),
+    ],
+)
+def test_every_key_agrees_with_python_control_on_a_fine_grid(system):
+    expected = control.step_info(control.tf(*system), np.linspace(0, 20, 20001))
+    info = step_info(system)
+    assert list(info) == list(expected)
+    assert info == pytest.approx(expected, abs=3e-3)
+
+
+@pytest.mark.parametrize("gain", [1, -1e-12])
+def test_closed_forms(gain):
+    lag = step_info(gain / (s + 1), band=0.05, limits=(0, 0.5))
+    assert (lag["RiseTime"], lag["SettlingTime"]) == pytest.approx((math.log(2), math.log(20)), rel=1e-13)
+    assert (lag["Peak"], lag["PeakTime"], lag["Overshoot"]) == (abs(gain), math.inf, 0)
+    pair = step_info(25 * gain / (s**2 + 6 * s + 25))
+    assert (pair["PeakTime"], pair["Overshoot"]) == pytest.approx((math.pi / 4, 100 * math.exp(-0.75 * math.pi)), 1e-13)
+
+
+def test_a_final_value_of_zero_leaves_only_the_peak():
+    info = step_info(s / (s + 1) ** 2)
+    assert (info["Peak"], info["PeakTime"], info["SteadyStateValue"]) == pytest.approx((1 / math.e, 1, 0))
+    assert all(math.isnan(info[key]) for key in ("RiseTime", "SettlingTime", "Overshoot", "Undershoot"))
+
+
+def test_a_level_that_is_never_reached():
+    assert step_info(1 / (s + 1), limits=(0, 1))["RiseTime"] == math.inf
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "message"),
+    [
+        (1 / (s - 2), {}, "is not stable: it has a pole at 2"),
+        (1 / (s**2 + 4), {}, "is not stable: it has a pole at 0 ± 2j"),
+        (1 / (s * (s + 1)), {}, "integrates: it has a pole at 0"),
+        (s + 1, {}, "improper"),
+        (1 / (s + 1), {"band": 0}, "band is 0"),
+        (1 / (s + 1), {"limits": (10, 90)}, "two ascending fractions"),
+    ],
+)
+def test_what_has_no_metrics(system, options, message):
+    with pytest.raises(SpecError, match=message):
+        step_info(system, **options)
