@@ -177,8 +177,9 @@ def _given_arcs(method: Cylinder, psis: Sequence[Any], theta: fmpq, epsilon: flo
             error = fit_error(psi, theta, centre, half, density=64)
         if not error + rounding(psi) <= epsilon:
             raise SpecError(
-                f"psi[{index}] misses exp(-τ) by about {error:.3g} for {start:.4g} <= τ <= {stop:.4g} with θ = {theta}, "
-                f"which is more than epsilon = {epsilon:.3g}: fit it closer, or give the theta that it was fitted for"
+                f"psi[{index}] misses exp(-τ) by about {error:.3g} for {start:.4g} <= τ <= {stop:.4g} with θ = "
+                f"{theta}, which is more than epsilon = {epsilon:.3g}: fit it closer, or give the theta that it was "
+                "fitted for"
             )
         arcs.append(Arc(start, stop, psi, epsilon, given))
     return arcs

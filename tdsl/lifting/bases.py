@@ -9,6 +9,7 @@ import math
 from functools import cache, lru_cache
 
 import numpy as np
+from flint import fmpq_mat, fmpz_poly
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
@@ -20,7 +21,13 @@ Indices = NDArray[np.intp]
 @lru_cache(maxsize=32)
 def chebyshev_samples(count: int) -> Array:
     """The first `count` Chebyshev polynomials, at points that cover [-1, 1] closely."""
-    return chebyshev.chebvander(np.cos(np.linspace(np.pi, 0, 8 * count + 1)), count - 1)
+    return np.cos(np.outer(np.linspace(np.pi, 0, 8 * count + 1), np.arange(count)))
+
+
+@lru_cache(maxsize=32)
+def chebyshev_to_powers(count: int) -> fmpq_mat:
+    """Exactly, with a column of coefficients for each Chebyshev polynomial."""
+    return fmpq_mat([fmpz_poly.chebyshev_t(k).coeffs() + [0] * (count - 1 - k) for k in range(count)]).transpose()
 
 
 def cylinder_index(j: Indices | int, k: Indices | int, sine: Indices | int = 0) -> Indices:

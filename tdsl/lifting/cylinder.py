@@ -9,7 +9,7 @@ from flint import fmpq, fmpq_mat
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import to_float
-from tdsl.family.records import Array, Claim, Cone, Model
+from tdsl.family.records import Array, Claim, Model
 from tdsl.language.constants import Constants, as_expr, to_sympy
 from tdsl.lifting import limits
 from tdsl.lifting.arcs import Arc, Window, arc_patch, clipped, first_arcs, tail_patch
@@ -17,7 +17,6 @@ from tdsl.lifting.bases import cylinder_index
 from tdsl.lifting.forms import (
     Chart,
     Form,
-    at_instant,
     base_frequency,
     divided,
     find_poles,
@@ -76,7 +75,6 @@ class Cover:
     end: float
     order: int
     in_lambda: tuple[Condition, ...]
-    instants: tuple[Cone, ...]
 
 
 def lift_on_cylinder(model: Model, method: Cylinder) -> Lifted:
@@ -89,16 +87,14 @@ def lift_on_cylinder(model: Model, method: Cylinder) -> Lifted:
     for name, limit in (("relaxation_order", limits.MAX_ORDER), ("degree", 2 * limits.MAX_ORDER)):
         if (getattr(method, name) or 0) > limit:
             raise LimitExceeded(f"Cylinder({name}={getattr(method, name)}) is past the limit of {limit}: lower it")
-    sheets, in_lambda, instants = [], [], []
+    sheets, in_lambda = [], []
     for claim, modes in zip(model.claims, map(expand, located)):
-        if modes and claim.start == claim.stop:
-            instants.append(at_instant(claim, modes, basis))
-        elif any(mode.frequency for mode in modes):
+        if any(mode.frequency for mode in modes):
             sheets.append(_sheet(claim, modes, m, theta, basis))
-        elif modes:
+        else:
             in_lambda.append(real_condition(claim, modes, m, basis))
     arcs, end = first_arcs(method, theta, [sheet.window for sheet in sheets])
-    cover = Cover(tuple(sheets), tuple(arcs), end, method.relaxation_order or 1, tuple(in_lambda), tuple(instants))
+    cover = Cover(tuple(sheets), tuple(arcs), end, method.relaxation_order or 1, tuple(in_lambda))
     return build(model, Chart(m, theta, method, cover))
 
 
@@ -116,7 +112,6 @@ def pieces(cover: Cover, m: fmpq, theta: fmpq) -> Iterator[tuple[Sheet, Surface,
 
 def build(model: Model, chart: Chart) -> Lifted:
     """The program for a chart's cover, if it is within the limits."""
-    assert chart.theta is not None
     cover, asked = chart.cover, chart.asked
     parts = list(pieces(cover, chart.m, chart.theta))
     least = [(max(surface.degree, patch.degree) + 1) // 2 for _, surface, patch, _ in parts]
@@ -142,8 +137,8 @@ def build(model: Model, chart: Chart) -> Lifted:
             arc=asked.arc or max((arc.stop - arc.start for arc in cover.arcs), default=None),
             degree=max((arc.degree for arc in cover.arcs), default=asked.degree),
         )
-    strength = "sufficient" if conditions else "exact"
-    return replace(assemble(model, method, [*conditions, *cover.in_lambda], strength, cover.instants), chart=chart)
+    lifted = assemble(model, method, [*conditions, *cover.in_lambda], "sufficient" if conditions else "exact")
+    return replace(lifted, chart=chart)
 
 
 def patch_size(patch: Patch, order: int) -> int:

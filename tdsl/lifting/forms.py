@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
-import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO, to_float
-from tdsl.family.records import Array, Claim, Cone, Model
-from tdsl.lifting.modes import Inexpressible, Located, Mode, amplitudes, describe, locate
+from tdsl.family.records import Claim, Model
+from tdsl.lifting.modes import Inexpressible, Located, Mode, describe, locate
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Chart:
     """The coordinates, the method as it was asked for, and whatever that method needs in order to refine."""
 
     m: fmpq
-    theta: fmpq | None
+    theta: fmpq
     asked: Any
     cover: Any = None
 
@@ -64,7 +63,7 @@ def time_scale(model: Model, located: Sequence[Located]) -> fmpq:
 
 def base_frequency(model: Model, located: Sequence[Located], m: fmpq) -> fmpq:
     """The greatest θ of which each frequency, times m, is a whole multiple."""
-    frequencies = (mode.frequency * m for poles in located for _, _, mode in poles)
+    frequencies = (mode.frequency * m for poles in located for _, _, mode in poles if mode.exact)
     return _common_measure(frequencies, (im * m for _, im in model.family.youla.poles))
 
 
@@ -89,15 +88,6 @@ def lambda_range(start: float, stop: float) -> tuple[float, float]:
     """An interval that holds exp(-τ) for start <= τ <= stop, whatever the rounding."""
     low = math.exp(-stop) * (1 - 1e-15 * (1 + stop)) if stop < 600 else 0.0
     return low, min(1.0, math.exp(-min(start, 600)) * (1 + 1e-15 * (1 + min(start, 600))))
-
-
-def at_instant(claim: Claim, modes: Sequence[Mode], basis: fmpq_mat) -> Cone:
-    """A claim whose window is one instant is a linear inequality."""
-    cos, sin = amplitudes(modes, basis)
-    decay = np.exp([to_float((modes[0].rate - mode.rate) * claim.start) for mode in modes])
-    angles = np.array([to_float(mode.frequency * claim.start) for mode in modes])
-    row: Array = (decay * np.cos(angles)) @ cos + (decay * np.sin(angles)) @ sin
-    return Cone(claim.source, "nonneg", row[None] / claim.unit)
 
 
 def _common_measure(present: Iterable[fmpq], absent: Iterable[fmpq]) -> fmpq:

@@ -28,13 +28,13 @@ _SHORTEST = 0.01
 def finer_regions(model: Model, lifted: Lifted, x: Array, tolerance: float) -> Lifted | None:
     """Regions on which no condition that binds at x is more than `tolerance` below the curve; None if no change."""
     chart = lifted.chart
-    if chart is None or chart.cover is None or chart.theta is None or chart.asked.psi is not None:
+    if chart is None or chart.cover is None or chart.asked.psi is not None:
         return None
     point, covers = np.concatenate([[1.0], x[: model.size]]), [chart.cover]
     fitted = arcs.fitter(chart.theta)
     for _ in range(_ROUNDS):
         try:
-            finer = _finer(covers[-1], chart, chart.theta, fitted, point, tolerance)
+            finer = _finer(covers[-1], chart, fitted, point, tolerance)
         except LimitExceeded:
             break
         if finer is None:
@@ -59,10 +59,8 @@ def higher_order(model: Model, lifted: Lifted) -> Lifted | None:
         return None
 
 
-def _finer(
-    cover: Cover, chart: Chart, theta: fmpq, fitted: arcs.Fitter, point: Array, tolerance: float
-) -> Cover | None:
-    asked, coarse, end = chart.asked, set(), cover.end
+def _finer(cover: Cover, chart: Chart, fitted: arcs.Fitter, point: Array, tolerance: float) -> Cover | None:
+    asked, theta, coarse, end = chart.asked, chart.theta, set(), cover.end
     for _, surface, patch, index in pieces(cover, chart.m, theta):
         if _costs(surface, patch, to_float(chart.m), to_float(theta), point, tolerance):
             if index is not None:

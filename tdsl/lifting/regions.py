@@ -77,7 +77,7 @@ class Patch:
         but without it a low relaxation order stalls far from the optimum.
         """
         height = np.zeros(9)
-        height[[0, cylinder_index(2, 0)]] = 1.0, -1.0
+        height[0], height[cylinder_index(2, 0)] = 1.0, -1.0
         if not self.psi:
             return [height]
         above = np.zeros((max(self.degree, 1) + 1) ** 2)  # λ - ψ

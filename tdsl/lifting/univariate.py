@@ -5,15 +5,16 @@ from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
-from flint import arb, arb_mat, arb_poly, fmpq, fmpq_mat, fmpz_poly
+from flint import arb, arb_mat, arb_poly, fmpq, fmpq_mat
 
 from tdsl.algebra.numbers import ZERO, precision, to_float
 from tdsl.family.records import Array, Claim, Cone, Model
 from tdsl.lifting import limits
+from tdsl.lifting.bases import chebyshev_to_powers
 from tdsl.lifting.forms import (
     Chart,
     Form,
-    at_instant,
+    base_frequency,
     divided,
     find_poles,
     lambda_range,
@@ -41,11 +42,7 @@ def lift_in_lambda(model: Model, method: RealPoles | Envelope) -> Lifted:
     cones: list[Cone] = []
     width = model.size + 1
     for claim, modes in zip(model.claims, map(expand, located)):
-        if not modes:
-            continue
-        if claim.start == claim.stop:
-            cones.append(at_instant(claim, modes, basis))
-        elif isinstance(method, Envelope) and any(mode.frequency for mode in modes):
+        if isinstance(method, Envelope) and any(mode.frequency for mode in modes):
             condition, bounds = _envelope(claim, modes, m, basis, method.norm, width)
             conditions.append(condition)
             cones += bounds
@@ -55,7 +52,7 @@ def lift_in_lambda(model: Model, method: RealPoles | Envelope) -> Lifted:
     conditions = [replace(each, coefficients=_widened(each.coefficients, width)) for each in conditions]
     slacks = width - model.size - 1
     lifted = assemble(model, method, conditions, "sufficient" if slacks else "exact", cones, slacks)
-    return replace(lifted, chart=Chart(m, None, method))
+    return replace(lifted, chart=Chart(m, base_frequency(model, located, m), method))
 
 
 def span_size(degree: int) -> int:
@@ -128,8 +125,7 @@ def _powers(span: Span, powers: Sequence[int], degree: int) -> arb_mat:
     """Those powers of λ, as columns of Chebyshev coefficients."""
     lam = arb_poly([arb(span.high) + span.low, arb(span.high) - span.low]) * 0.5
     monomials = arb_mat([(lam**power).coeffs() + [0] * (degree - power) for power in powers])
-    basis = fmpq_mat([fmpz_poly.chebyshev_t(k).coeffs() + [0] * (degree - k) for k in range(degree + 1)])
-    return (monomials * arb_mat(basis.inv())).transpose()
+    return arb_mat(chebyshev_to_powers(degree + 1).inv()) * monomials.transpose()
 
 
 def _floats(matrix: arb_mat) -> Array:

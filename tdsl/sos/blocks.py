@@ -37,6 +37,10 @@ def blocks(condition: Condition) -> tuple[Block, ...]:
     return _interval_blocks(len(condition.coefficients) - 1)
 
 
+def gram_sizes(condition: Condition) -> list[int]:
+    return [block.size for block in blocks(condition)]
+
+
 @cache
 def triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
     """The row, the column and the weight of each packed entry."""

@@ -3,7 +3,9 @@
 It shares nothing with `blocks`, so it is a second opinion on that lowering.
 """
 
+import contextlib
 import math
+import time
 from collections import defaultdict
 from typing import Any
 
@@ -21,6 +23,8 @@ from tdsl.sos.records import Solution
 Terms = dict[tuple[int, ...], Any]
 """A polynomial, as a coefficient for each tuple of exponents."""
 
+_OPTIONS = {"max_iterations": 60, "rel_ipm_opt_tol": 1e-7, "rel_prim_fsb_tol": 1e-7, "rel_dual_fsb_tol": 1e-7}
+
 _LOCAL = list(sympy.symbols("_w0:3"))
 """A region's own coordinates: μ, cos φ and sin φ."""
 
@@ -30,7 +34,7 @@ def build(lifted: Lifted) -> tuple[Any, list[sympy.Symbol]]:
     import picos
     from SumOfSquares import SOSProblem
 
-    problem = SOSProblem()
+    problem = SOSProblem(**_OPTIONS)
     names = [sympy.Symbol(f"_x{k}") for k in range(lifted.size)]
     point = picos.block([[1.0], *([problem[name]] for name in names)])
     for cone in lifted.cones:
@@ -56,10 +60,13 @@ def solve(lifted: Lifted, time_limit: float) -> Solution:
     problem, names = build(lifted)
     if lifted.cost[1:].any():
         problem.set_objective("min", problem.sp_to_picos(affine(lifted.cost, names)))
-    limit = {"timelimit": math.ceil(time_limit)} if math.isfinite(time_limit) else {}
-    try:
-        answer = problem.solve(solver="cvxopt", primals=None, max_footprints=None, **limit)
-    except (ArithmeticError, ValueError, TypeError):  # CVXOPT's ways to give up
+    deadline, answer = time.monotonic() + time_limit, None
+    for factorisation in ("qr", "ldl"):  # QR is faster; LDL also takes redundant equalities. Neither can be timed out.
+        with contextlib.suppress(ArithmeticError, ValueError, TypeError):  # CVXOPT's ways to give up
+            answer = problem.solve(solver="cvxopt", primals=None, cvxopt_kktsolver=factorisation)
+        if (answer is not None and answer.problemStatus != "unknown") or time.monotonic() > deadline:
+            break
+    if answer is None:
         return Solution("failed")
     if answer.problemStatus in ("infeasible", "unbounded"):
         return Solution(answer.problemStatus)
@@ -132,4 +139,4 @@ def _putinar(
 
 def _poly(terms: Terms, variables: list[sympy.Symbol]) -> sympy.Poly:
     # Left to find a domain for hundreds of unknown coefficients, SymPy takes longer than the solver.
-    return sympy.Poly.from_dict(dict(terms), *variables, domain=sympy.EX)
+    return sympy.Poly.from_dict(dict(terms), *variables, domain=sympy.EXRAW)

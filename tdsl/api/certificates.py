@@ -1,0 +1,118 @@
+"""The sums of squares behind a design."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from flint import fmpq_mat
+from sympy import Expr
+
+from tdsl.algebra.errors import Undecided
+from tdsl.algebra.numbers import dyadic
+from tdsl.api.program import Program
+from tdsl.family.records import Array
+from tdsl.language.constants import to_sympy
+from tdsl.lifting import symbolic
+from tdsl.lifting.records import Condition
+from tdsl.lifting.univariate import least_slacks
+from tdsl.output.program_text import shown, written
+from tdsl.output.program_views import Listing, RegionView
+from tdsl.sos.blocks import gram_sizes
+from tdsl.sos.decomposition import Decomposition, decompose
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Gram:
+    """The sum of squares basisᵀ · matrix · basis. The matrix is positive semidefinite."""
+
+    matrix: Array
+    basis: sympy.ImmutableMatrix
+
+    @property
+    def polynomial(self) -> Expr:
+        """The sum itself, not expanded."""
+        return sympy.Add(*(left * sympy.Add(*(row * list(self.basis))) for left, row in zip(self.basis, self.matrix)))
+
+    def __repr__(self) -> str:
+        return f"{len(self.matrix)}×{len(self.matrix)} Gram matrix on {shown(sympy.Tuple(*self.basis), 3)}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Certificate:
+    """polynomial + shortfall = Σ multipliers[k] · grams[k].polynomial, wherever the region's equalities hold.
+
+    Each multiplier is non-negative on the region. The Gram matrices are in floating point, and are solved for when
+    first asked for. They illustrate the design; its proof is `design.report`, which does not use them.
+    """
+
+    region: RegionView
+    _condition: Condition
+    _point: Array
+    _program: Program
+
+    @property
+    def source(self) -> Any:
+        return self._condition.source
+
+    @cached_property
+    def polynomial(self) -> Expr:
+        """The condition's polynomial at the design."""
+        form, chart, basis = self._condition.form, self._program._lifted.chart, self._program._model.family.basis
+        if form is None or chart is None:
+            return self._expression(self._values)
+        free = basis * fmpq_mat([[dyadic(entry)] for entry in self._point[: basis.ncols()]])
+        return symbolic.form_polynomial(form, [to_sympy(x) for x in free.entries()], chart.m, chart.theta).evalf(17)
+
+    @cached_property
+    def multipliers(self) -> tuple[Expr, ...]:
+        return tuple(self._expression(block.multiplier) for block in self._solved.blocks)
+
+    @cached_property
+    def grams(self) -> tuple[Gram, ...]:
+        region = self._condition.region
+        return tuple(
+            Gram(gram * self._unit, sympy.ImmutableMatrix(symbolic.region_basis(region, len(gram))))
+            for gram in self._solved.grams
+        )
+
+    @property
+    def shortfall(self) -> float:
+        """0, unless rounding q moved the polynomial a hair outside what these squares can certify."""
+        return self._solved.shortfall * self._unit
+
+    @property
+    def _unit(self) -> float:
+        return self._condition.form.unit if self._condition.form else 1.0
+
+    @property
+    def _values(self) -> Array:
+        return self._condition.coefficients @ self._point[: self._condition.coefficients.shape[1]]
+
+    @cached_property
+    def _solved(self) -> Decomposition:
+        found = decompose(replace(self._condition, coefficients=self._values[:, None]))
+        if found is None:
+            raise Undecided(
+                f"the solver found no Gram matrices for {self.source} on {self.region}: see design.report, whose proof "
+                "does not need them"
+            )
+        return found
+
+    def _expression(self, coefficients: Array) -> Expr:
+        basis = symbolic.region_basis(self._condition.region, len(coefficients))
+        return sympy.Add(*(symbolic.number(weight) * each for weight, each in zip(coefficients, basis) if weight))
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(map(str, gram_sizes(self._condition)))
+        return f"{written(self.source)}, by Gram matrices of sizes {sizes}, on {self.region}"
+
+
+def certificates(program: Program, x: Array) -> Listing:
+    """A Certificate for each of the program's conditions, at the point x."""
+    lifted = program._lifted
+    if lifted.chart is not None:
+        x = least_slacks(lifted, program._model.family.basis, x)
+    point = np.concatenate([[1.0], x])
+    return Listing(Certificate(view.region, view._condition, point, program) for view in program.conditions)

@@ -1,0 +1,97 @@
+"""A program as text, HTML and LaTeX."""
+
+import html
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+
+from tdsl.lifting import symbolic
+from tdsl.lifting.records import Interval
+from tdsl.lifting.regions import Patch, Span
+
+MOST_LINES = 12
+"""A longer list is printed with its middle left out."""
+
+_WIDTH, _LABEL, _LONGEST = 116, 15, 700
+
+Facts = Sequence[tuple[str, Sequence[str]]]
+"""Labels, each with its lines."""
+
+
+def written(source: Any) -> str:
+    """A constraint or an objective, as the user wrote it."""
+    return str(sympy.sstr(source, full_prec=False))
+
+
+def shown(expr: Any, digits: int = 5) -> str:
+    """An expression with its floats and its long fractions in decimals, cut short if it is still long."""
+    numbers = [x for x in expr.atoms(sympy.Rational, sympy.Float) if x.is_Float or max(abs(x.p), x.q) >= 10**6]
+    text = written(expr.xreplace({x: sympy.Float(x, digits) for x in numbers}))
+    return text if len(text) <= _LONGEST else text[:_LONGEST].rpartition(" ")[0] + " ..."
+
+
+def abridged(items: Sequence[Any], write: Any = repr, most: int = MOST_LINES) -> list[str]:
+    """A line for each item. Those that are left out are never written."""
+    if len(items) <= most:
+        return [write(item) for item in items]
+    kept = [write(items[k]) for k in (*range(most - 3), -2, -1)]
+    return [*kept[:-2], f"... and {len(items) - most + 1} more ...", *kept[-2:]]
+
+
+def listing(items: Sequence[Any]) -> str:
+    return "\n".join(abridged(items)) or "()"
+
+
+def window_text(start: float, stop: float) -> str:
+    return f"t >= {start:.4g}" if math.isinf(stop) else f"{start:.4g} <= t <= {stop:.4g}"
+
+
+def region_text(region: Interval | Span | Patch) -> str:
+    times = window_text(region.start, region.stop)
+    if isinstance(region, Interval):
+        return f"{times}: -1 <= x <= 1"
+    if isinstance(region, Patch) and region.psi:
+        return f"{times}: |λ - ψ| <= {region.band:.2g}, ψ = {shown(symbolic.psi(region), 3)}"
+    return f"{times}: {region.low:.4g} <= λ <= {region.high:.4g}"
+
+
+def facts_text(headline: str, facts: Facts) -> str:
+    lines = [headline]
+    for label, items in facts:
+        wrapped = [
+            part
+            for item in items
+            for part in textwrap.wrap(item, _WIDTH - _LABEL, subsequent_indent="    ", break_long_words=False)
+        ]
+        lines += [f"  {'' if k else label:{_LABEL - 2}}{part}" for k, part in enumerate(wrapped)]
+    return "\n".join(lines)
+
+
+def facts_html(headline: str, facts: Facts) -> str:
+    cell = 'style="text-align: left; vertical-align: top"'
+    rows = (
+        f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>"
+        + "<br>".join(f"<code>{html.escape(item)}</code>" for item in items)
+        + "</td></tr>"
+        for label, items in facts
+        if items
+    )
+    return f"<p><b>{html.escape(headline)}</b></p><table>{''.join(rows)}</table>"
+
+
+def latex(expr: Any) -> str:
+    """SymPy's LaTeX. It passes a symbol's name through, so one that is not a plain word is set as text."""
+    names = {x: rf"\text{{{_escaped(x.name)}}}" for x in expr.atoms(sympy.Symbol) if not x.name.isalnum()}
+    return str(sympy.latex(expr, symbol_names=names))
+
+
+def equations_latex(named: Sequence[tuple[str, Any]]) -> str:
+    lines = (rf"\text{{{name.replace('_', ' ')}}} &= {latex(value)}" for name, value in named)
+    return r"$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$"
+
+
+def _escaped(name: str) -> str:
+    return "".join(c if c.isalnum() or c in " ." else r"\_" if c == "_" else "?" for c in name)

@@ -1,0 +1,39 @@
+"""The Gram matrices of one polynomial that has no variables left."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tdsl.family.records import Array
+from tdsl.lifting.records import Condition, Lifted
+from tdsl.sos.blocks import Block, blocks
+from tdsl.sos.via_clarabel import solve_with_grams
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """polynomial + shortfall = Σ multiplier · bᵀ Q b over the blocks."""
+
+    blocks: tuple[Block, ...]
+    grams: list[Array]
+    shortfall: float
+
+
+def decompose(condition: Condition) -> Decomposition | None:
+    """Subtract the greatest constant that leaves a certificate, and then put it back into the squares.
+
+    Asking for the polynomial itself would fail on an active condition, which has no interior.
+    """
+    size = float(abs(condition.coefficients).max()) or 1.0
+    lowered = np.column_stack([condition.coefficients / size, -np.eye(len(condition.coefficients))[0]])
+    lifted = Lifted((replace(condition, coefficients=lowered),), (), np.array([0.0, -1.0]), "exact")
+    solution, grams = solve_with_grams(lifted, math.inf)
+    if solution.x is None:
+        return None
+    own, least = blocks(condition), float(solution.x[0])
+    # 1 is the first multiplier, or else half the sum of the two, 1 + x and 1 - x.
+    shares = [1.0] if len(own[0].multiplier) == 1 else [0.5, 0.5]
+    for gram, share in zip(grams, shares):
+        gram[0, 0] += share * max(least, 0.0)
+    return Decomposition(own, [gram * size for gram in grams], max(-least, 0.0) * size)
