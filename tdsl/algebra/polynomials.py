@@ -2,10 +2,11 @@
 
 import copyreg
 from collections.abc import Iterable
+from typing import TypeAlias
 
 from flint import fmpq, fmpq_mat, fmpq_poly
 
-Poly = fmpq_poly
+Poly: TypeAlias = fmpq_poly
 S = Poly([0, 1])
 
 # Records that hold FLINT's polynomials and matrices are sent to worker processes.
