@@ -30,6 +30,9 @@ from tdsl.lifting.records import Condition, Lifted, assemble
 from tdsl.lifting.regions import Patch
 from tdsl.lifting.univariate import real_condition, span_size
 
+LEAST_ORDER = 2
+"""Unless the user asks for order 1. There every multiplier is a constant, and finer arcs hardly help."""
+
 
 @dataclass(frozen=True)
 class Surface:
@@ -94,7 +97,7 @@ def lift_on_cylinder(model: Model, method: Cylinder) -> Lifted:
         else:
             in_lambda.append(real_condition(claim, modes, m, basis))
     arcs, end = first_arcs(method, theta, [sheet.window for sheet in sheets])
-    cover = Cover(tuple(sheets), tuple(arcs), end, method.relaxation_order or 1, tuple(in_lambda))
+    cover = Cover(tuple(sheets), tuple(arcs), end, method.relaxation_order or LEAST_ORDER, tuple(in_lambda))
     return build(model, Chart(m, theta, method, cover))
 
 

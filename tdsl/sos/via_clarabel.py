@@ -9,6 +9,7 @@ import numpy as np
 
 from tdsl.family.records import Array
 from tdsl.lifting.records import Lifted
+from tdsl.lifting.regions import Patch
 from tdsl.sos.blocks import blocks, unpack
 from tdsl.sos.cones import own_dual, standard_rows
 from tdsl.sos.records import Solution, Status
@@ -32,7 +33,7 @@ def solve_with_grams(lifted: Lifted, time_limit: float, want_grams: bool = True)
     matrix, constants, cones, sizes = _standard_form(lifted)
     cost = np.zeros(matrix.shape[1])
     cost[: lifted.size] = lifted.cost[1:]
-    result = _run(cost, matrix, constants, cones, time_limit)
+    result = _run(cost, matrix, constants, cones, _settings(lifted, sizes, time_limit))
     status = "failed" if result is None else _STATUS.get(str(result.status), "failed")
     if status in ("failed", "unbounded"):
         return Solution(status), []
@@ -93,9 +94,8 @@ def _standard_form(lifted: Lifted) -> tuple[Any, Array, list[Any], list[tuple[in
     return matrix, np.concatenate(constants), cones, sizes
 
 
-def _run(cost: Array, matrix: Any, constants: Array, cones: list[Any], time_limit: float) -> Any:
+def _settings(lifted: Lifted, sizes: list[tuple[int, int]], time_limit: float) -> Any:
     import clarabel
-    from scipy.sparse import csc_matrix
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
@@ -103,6 +103,17 @@ def _run(cost: Array, matrix: Any, constants: Array, cones: list[Any], time_limi
     settings.time_limit = time_limit
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9
     settings.chordal_decomposition_enable = False  # the Gram matrices are dense
+    if all(size <= 16 for _, size in sizes):  # up to twice as fast as the supernodal method that it would choose
+        settings.direct_solve_method = "qdldl"
+    if any(isinstance(each.region, Patch) for each in lifted.conditions):  # thin bands stall at the default, 1e-8
+        settings.static_regularization_constant = 1e-10
+    return settings
+
+
+def _run(cost: Array, matrix: Any, constants: Array, cones: list[Any], settings: Any) -> Any:
+    import clarabel
+    from scipy.sparse import csc_matrix
+
     try:
         return clarabel.DefaultSolver(csc_matrix((len(cost),) * 2), cost, matrix, constants, cones, settings).solve()
     except (KeyboardInterrupt, SystemExit):
