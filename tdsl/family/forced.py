@@ -48,11 +48,22 @@ def close(space: Space, demands: Demands, spectrum: Spectrum) -> Space:
     return space
 
 
-def _forced(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> list[Row]:
+def end_signs(space: Space, demands: Demands) -> list[Row]:
+    """The exact inequalities that have rational weights."""
+    found = _findings(space, [demand for _, demand in demands.items], Spectrum())
+    return [rows[0] for kind, rows in found.positive if kind is None]
+
+
+def _findings(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> _Findings:
     found = _Findings()
     with precision(_BITS):
         for demand in demands:
             _examine(demand, space, spectrum, found)
+    return found
+
+
+def _forced(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> list[Row]:
+    found = _findings(space, demands, spectrum)
     seen: dict[object, list[tuple[bool, list[fmpq]]]] = {}
     for kind, rows in found.positive:
         entries = [entry for row in rows for entry in row]

@@ -21,6 +21,10 @@ MAX_BITS = 200_000
 """The longest number that a power may produce."""
 
 
+class MissingValue(SpecError):
+    """A symbol has no value yet."""
+
+
 def as_expr(value: Any, role: str) -> Expr:
     """A number or an expression as SymPy's. Text is refused, since SymPy would evaluate it."""
     if isinstance(value, Expr):
@@ -148,7 +152,7 @@ def _refuse_non_number(expr: Expr) -> None:
     if symbols and symbols[0] in ("s", "t"):
         raise SpecError(f"{expr} depends on {symbols[0]}, where a fixed number is needed: put a number in its place")
     if symbols:
-        raise SpecError(f"the symbol {symbols[0]} has no value: give it one with parameters={{{symbols[0]}: ...}}")
+        raise MissingValue(f"the symbol {symbols[0]} has no value: give it one with parameters={{{symbols[0]}: ...}}")
     if expr.has(sympy.nan):
         raise SpecError("a number is NaN: replace it with a finite one")
     if expr.has(sympy.oo, -sympy.oo, sympy.zoo):

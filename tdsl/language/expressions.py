@@ -14,7 +14,7 @@ from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
 from tdsl.language import spec
-from tdsl.language.constants import MAX_DEGREE, Constants, is_integer_power
+from tdsl.language.constants import MAX_DEGREE, Constants, MissingValue, is_integer_power
 from tdsl.language.formulas import Formula, read_formula
 from tdsl.language.joints import has_joints, read_input
 from tdsl.language.nodes import Filtered, LoopMap, Measured, Sample, Tap, has_time, is_named
@@ -67,7 +67,7 @@ class Expressions:
         if isinstance(expr, Sample | Measured | LoopMap | sympy.Integral):
             return True
         if expr.is_Symbol and expr.name not in ("s", "t") and expr.name not in self.unknowns:
-            raise SpecError(
+            raise MissingValue(
                 f"the symbol {expr} has no value and is not in the objective: give it one with "
                 f"parameters={{{expr}: ...}}, or solve for it with minimize={expr}"
             )

@@ -122,7 +122,7 @@ def _about(role: str, piece: Basic | None = None) -> Iterator[None]:
         yield
     except SpecError as error:
         shown = "" if piece is None else f" {sympy.sstr(piece, full_prec=False)}"
-        raise SpecError(f"{role}{shown}: {error}") from None
+        raise type(error)(f"{role}{shown}: {error}") from None
 
 
 def _name(key: Any) -> str:

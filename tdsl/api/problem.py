@@ -1,0 +1,160 @@
+"""A design problem."""
+
+import math
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from tdsl.algebra.errors import SpecError, Undecided
+from tdsl.algebra.polynomials import Pole
+from tdsl.api.design import Design
+from tdsl.api.report import Report
+from tdsl.family.youla import check_plant, parametrise
+from tdsl.language.constants import MissingValue
+from tdsl.language.reader import Reader
+from tdsl.language.systems import system_expr
+from tdsl.language.vocabulary import flatten
+from tdsl.lifting.methods import Method
+from tdsl.sos import SOLVERS
+from tdsl.synthesis import fixed
+from tdsl.synthesis.compiler import compile_program
+from tdsl.synthesis.records import Attempt, Options, Task
+
+if TYPE_CHECKING:
+    from tdsl.api.program import Program
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Problem:
+    """A plant and what its loop must do.
+
+    plant: a rational function of s, (num, den), or a python-control, scipy.signal or sympy.physics.control system.
+    constraints: relations in the language of requirements, in any nesting of lists.
+    poles: the closed-loop poles, each complex one bringing its conjugate; None to have them chosen.
+    minimize, maximize: the objective. Its symbols are the unknowns.
+    parameters: values for the other symbols.
+    two_dof: whether the reference path F is designed apart from C.
+    max_order: the highest order of controller to try when the poles are chosen.
+    """
+
+    plant: Any
+    constraints: Any = ()
+    _: KW_ONLY
+    poles: Any = None
+    minimize: Any = None
+    maximize: Any = None
+    parameters: Mapping[Any, Any] | None = None
+    two_dof: bool = False
+    max_order: int | None = None
+
+    def __post_init__(self) -> None:
+        # Copies, so that a later change to the user's lists changes nothing here.
+        object.__setattr__(self, "plant", system_expr(self.plant, "the plant"))
+        object.__setattr__(self, "constraints", tuple(flatten(self.constraints)))
+        if isinstance(self.poles, Iterable) and not isinstance(self.poles, str | Mapping):
+            object.__setattr__(self, "poles", tuple(self.poles))
+        if isinstance(self.parameters, Mapping):
+            object.__setattr__(self, "parameters", dict(self.parameters))
+        if self.two_dof not in (True, False):
+            raise SpecError(f"two_dof={self.two_dof!r} is not a truth value: give True or False")
+        if self.max_order is not None:
+            if isinstance(self.max_order, bool) or not isinstance(self.max_order, Integral) or int(self.max_order) < 0:
+                raise SpecError(f"max_order={self.max_order!r} is not an order: give a whole number from 0 up")
+        try:
+            self._read  # noqa: B018
+        except MissingValue:
+            pass  # `tradeoff` or `with_parameters` may yet give it
+
+    @cached_property
+    def _read(self) -> tuple[Task, tuple[Pole, ...] | None]:
+        reader = Reader(self.parameters)
+        plant = reader.system(self.plant, "plant")
+        check_plant(plant)
+        poles = None if self.poles is None else reader.poles(self.poles)
+        if poles is not None:
+            order = parametrise(plant, poles).c0.degree()
+            if self.max_order is not None and order > self.max_order:
+                raise SpecError(f"these poles give a controller of order {order}: drop max_order, or give fewer poles")
+        spec = reader.spec(self.constraints, self.minimize, self.maximize)
+        reader.finish()
+        return Task(plant, spec, bool(self.two_dof)), poles
+
+    def with_parameters(self, parameters: Mapping[Any, Any]) -> "Problem":
+        """The same problem with these parameters added, or in place of those of the same names."""
+        names = {str(key) for key in parameters}
+        kept = {key: value for key, value in (self.parameters or {}).items() if str(key) not in names}
+        return replace(self, parameters=kept | dict(parameters))
+
+    def compile(self, method: Method | None = None) -> "Program":
+        """The unrefined program. Nothing is solved, so the poles must be given."""
+        from tdsl.api.program import Program
+
+        task, poles = self._read
+        if poles is None:
+            raise SpecError("compile needs the poles: give poles=[...], or solve and look at design.program")
+        return Program(*compile_program(task, poles, _checked(method)), self.parameters or {})
+
+    def solve(
+        self,
+        method: Method | None = None,
+        *,
+        solver: str = "clarabel",
+        tol: float = 1e-4,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+        executor: Executor | None = None,
+    ) -> Design:
+        """A design that is proved to meet every constraint. Raises Infeasible or Undecided when there is none.
+
+        tol bounds the relative gap between the objective and its lower bound. time_limit is in seconds. progress and
+        executor serve the search for poles; progress=None shows it on a terminal.
+        """
+        options = _options(_checked(method), solver, tol, time_limit)
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise SpecError(f"executor={executor!r} cannot run tasks: give a concurrent.futures executor")
+        task, poles = self._read
+        try:
+            if poles is None:
+                from tdsl.synthesis.search import search
+
+                shown = bool(sys.stderr and sys.stderr.isatty()) if progress is None else bool(progress)
+                outcome = search(task, options, max_order=self.max_order, progress=shown, executor=executor)
+            else:
+                outcome = fixed.design(task, poles, options)
+        except Undecided as error:
+            if isinstance(best := error.best, Attempt):
+                error.best = Report(best.loop.reduced(), task.spec, best.proof, best.values, self.parameters or {})
+            raise
+        return Design(outcome, self.parameters or {})
+
+    def __repr__(self) -> str:
+        names = ("poles", "minimize", "maximize", "parameters", "two_dof", "max_order")
+        given = {name: value for name in names if (value := getattr(self, name)) is not None and value is not False}
+        shown = [sympy.sstr(x, full_prec=False) for x in (self.plant, list(self.constraints))]
+        return f"Problem({', '.join(shown + [f'{name}={value}' for name, value in given.items()])})"
+
+
+def _checked(method: Any) -> Method | None:
+    if method is not None and not isinstance(method, Method):
+        raise SpecError(
+            f"method={method!r} is not a method: give RealPoles(), Envelope(), Cylinder(), Segments() or None"
+        )
+    return method
+
+
+def _options(method: Method | None, solver: Any, tol: Any, time_limit: Any) -> Options:
+    if solver not in SOLVERS:
+        raise SpecError(f"solver={solver!r} is not a solver that tdsl knows: use one of {', '.join(SOLVERS)}")
+    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
+        raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
+    if time_limit is not None and (not isinstance(time_limit, Real) or not float(time_limit) >= 0):
+        raise SpecError(f"time_limit={time_limit!r} is not a duration: give a number of seconds, or None")
+    unlimited = time_limit is None or math.isinf(time_limit)
+    return Options(method, solver, float(tol), None if unlimited else time.time() + float(time_limit))

@@ -1,0 +1,134 @@
+"""Claims at sample times and gains at sample frequencies: necessary conditions, and where a point breaks them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdsl.family.gains import Gain
+from tdsl.family.records import Array, Claim
+from tdsl.lifting.grid import Grid, cut, window
+
+_PER_SEGMENT = np.arange(8) / 8
+_PER_CYCLE = np.arange(1, 16) / 12 * 2 * np.pi
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A claim at values of τ that are close enough to show every dip."""
+
+    grid: Grid
+    times: Array
+    rows: Array
+
+
+@dataclass(frozen=True)
+class Dips:
+    """Local minima, lowest first: where, how low, and the second derivative."""
+
+    places: Array
+    values: Array
+    curvatures: Array
+    reach: Array
+    """The spacing of the survey there."""
+
+    @property
+    def least(self) -> float:
+        return float(self.values[0]) if len(self.values) else np.inf
+
+    def around(self, level: float, most: int, points: int) -> Array:
+        """Points that cover each of the deepest dips, where it is below `level`."""
+        count = min(most, int(np.sum(self.values < level)))
+        widths = np.sqrt(2 * (level - self.values[:count]) / np.maximum(self.curvatures[:count], 1e-300))
+        offsets = np.linspace(-1, 1, points + 2)[1:-1]
+        return (self.places[:count, None] + np.minimum(widths, 2 * self.reach[:count])[:, None] * offsets).ravel()
+
+
+def survey(claim: Claim) -> Survey:
+    wave, key = claim.wave, window(claim)
+    if key not in wave.surveys:
+        grid = cut(claim)
+        starts, lengths = grid.edges[:-1, None], np.diff(grid.edges)[:, None]
+        times = np.append((starts + lengths * _PER_SEGMENT).ravel(), grid.edges[-1])
+        if grid.faded.any():  # a cycle of each mode that the segments no longer follow
+            segments, modes = np.nonzero(grid.faded & (wave.powers == 0))
+            anchors = (starts + lengths * _PER_SEGMENT[::2])[segments, :, None]
+            cycles = (anchors + _PER_CYCLE / wave.poles.imag[modes, None, None]).ravel()
+            times = np.unique(np.append(times, cycles[cycles < grid.edges[-1]]))
+        if times[0] == 0 and wave.expansion.zero_order:
+            times[0] = 1e-7 * times[1]
+        rows = np.vstack([wave.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
+        wave.surveys[key] = Survey(grid, times, rows)
+    return wave.surveys[key]
+
+
+def sparse_times(claim: Claim) -> tuple[Array, Array]:
+    """A few samples, evenly spaced along the curve that the rows trace, and their rows."""
+    full = survey(claim)
+    travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(full.rows, axis=0), axis=1)))
+    width = full.rows.shape[1]
+    step = max(min(0.1 + 0.02 * width, 0.6), travelled[-1] / (8 * width + 40))
+    marks = np.searchsorted(travelled, np.arange(0, travelled[-1], step))
+    chosen = np.unique(np.append(marks, [0, len(travelled) - 1]))
+    return full.times[chosen], full.rows[chosen]
+
+
+def claim_dips(claim: Claim, x: Array, below: float) -> Dips:
+    """The dips of a claim's rows at x that may reach below a level."""
+    full = survey(claim)
+    point = np.append(1.0, x[: full.rows.shape[1] - 1])
+    return _dips(full.times, full.rows @ point, lambda times: claim.wave.rows(times) @ point, below)
+
+
+def gain_dips(gain: Gain, x: Array, below: float) -> Dips:
+    """The dips of a gain's slack at x, by the logarithm of the frequency."""
+    transfer, head = gain.transfer, gain.head @ np.append(1.0, x[: len(gain.head) - 1])
+    point = np.append(1.0, x[: transfer.numerator.ncols() - 1]) / gain.unit
+    slacks = head - np.abs(transfer.on_grid[1:-1] @ point)
+    return _dips(np.log(transfer.grid[1:-1]), slacks, lambda w: head - np.abs(transfer.at(np.exp(w)) @ point), below)
+
+
+def sparse_frequencies(gain: Gain) -> Array:
+    """0, infinity, and a few frequencies between, evenly spaced along the curve that the rows trace."""
+    transfer = gain.transfer
+    rows = transfer.on_grid / gain.unit
+    rows = rows / np.maximum(1, np.linalg.norm(rows, axis=1, keepdims=True))
+    travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(rows, axis=0), axis=1)))
+    marks = np.searchsorted(travelled, np.linspace(0, travelled[-1], 2 * rows.shape[1] + 8)[1:-1])
+    return transfer.grid[np.unique(np.append(marks, [0, len(rows) - 1]))]
+
+
+def _dips(places: Array, values: Array, function: Callable[[Array], Array], below: float) -> Dips:
+    """Each candidate is refined by a parabola through the survey, and then by one through three closer points."""
+    padded = np.concatenate([[np.inf], values, [np.inf]])
+    lowest = np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))
+    middle = np.clip(lowest, 1, len(values) - 2)[:, None] + [-1, 0, 1]
+    doubtful = values[lowest] - np.ptp(values[middle], axis=1) < below
+    order = np.argsort(values[lowest[doubtful]])[:400]
+    lowest, middle = lowest[doubtful][order], middle[doubtful][order]
+    if not len(lowest):
+        return Dips(*[np.zeros(0)] * 4)
+    left, right = places[middle[:, 0]], places[middle[:, 2]]
+    vertex, _ = _parabola(places[middle], values[middle], places[lowest])
+    step = np.diff(places[middle], axis=1).min(axis=1) / 10
+    near = np.clip(vertex, left + step, right - step)[:, None] + step[:, None] * [-1, 0, 1]
+    near = np.clip(near, places[0], places[-1])
+    vertex, curvature = _parabola(near, function(near.ravel()).reshape(-1, 3), vertex, left, right)
+    refined = function(vertex)
+    better = refined < values[lowest]
+    found, depth = np.where(better, vertex, places[lowest]), np.where(better, refined, values[lowest])
+    order = np.argsort(depth)
+    return Dips(found[order], depth[order], curvature[order], (right - left)[order] / 2)
+
+
+def _parabola(
+    x: Array, y: Array, fallback: Array, left: Array | None = None, right: Array | None = None
+) -> tuple[Array, Array]:
+    """The vertex, within bounds, and the second derivative of the parabola through each three points."""
+    with np.errstate(all="ignore"):
+        slopes = np.diff(y, axis=1) / np.diff(x, axis=1)
+        curvature = 2 * (slopes[:, 1] - slopes[:, 0]) / (x[:, 2] - x[:, 0])
+        convex = np.isfinite(curvature) & (curvature > 0)
+        vertex = np.where(convex, (x[:, 0] + x[:, 1]) / 2 - slopes[:, 0] / curvature, fallback)
+    bounds = (x[:, 0], x[:, 2]) if left is None else (left, right)
+    return np.clip(vertex, *bounds), np.where(convex, curvature, 0)

@@ -1,0 +1,37 @@
+"""Compile without solving."""
+
+from collections.abc import Sequence
+
+from tdsl.algebra.errors import SpecError
+from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.polynomials import Pole
+from tdsl.family.model import build_model
+from tdsl.family.records import Model
+from tdsl.family.space import Contradiction
+from tdsl.family.timing import allowed, open_times, place
+from tdsl.lifting.methods import Method, Segments
+from tdsl.lifting.paper import default_method, lift
+from tdsl.lifting.records import Lifted
+from tdsl.lifting.segments import lift_segments
+from tdsl.synthesis.aim import Unmet
+from tdsl.synthesis.diagnose import failure
+from tdsl.synthesis.fixed import design
+from tdsl.synthesis.records import Options, Task
+
+
+def compile_program(task: Task, poles: Sequence[Pole], method: Method | None) -> tuple[Model, Lifted]:
+    """The unrefined program, with each rise starting at a quarter of its allowed time, where `solve` first tries."""
+    try:
+        model = build_model(task.plant, poles, task.spec, task.two_dof)
+    except Contradiction as contradiction:
+        raise failure(task, poles, Options(), Unmet(str(contradiction), sampled=True), design) from None
+    demands = [demand for _, demand in open_times(model)]
+    for demand in demands:
+        if demand.head.terms:
+            raise SpecError(
+                f"minimising {demand.atom.label} is a bisection over many programs: bound it by a number to compile "
+                "one, or solve and look at design.program"
+            )
+    model = place(model, None, [allowed(demand, ZERO) / 4 for demand in demands])
+    chosen = default_method(model)[0] if method is None else method
+    return model, lift_segments(model) if chosen is None or isinstance(chosen, Segments) else lift(model, chosen)

@@ -1,0 +1,91 @@
+"""A proved design with given poles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.algebra.polynomials import Pole
+from tdsl.family.model import build_model
+from tdsl.family.records import Model
+from tdsl.family.space import Contradiction
+from tdsl.family.timing import rises
+from tdsl.lifting.methods import Segments
+from tdsl.lifting.paper import default_method, lift
+from tdsl.lifting.segments import lift_segments
+from tdsl.synthesis.aim import Aim, Unmet
+from tdsl.synthesis.diagnose import failure
+from tdsl.synthesis.paper import by_paper
+from tdsl.synthesis.propose import propose
+from tdsl.synthesis.realise import Realised, realise
+from tdsl.synthesis.records import Options, Outcome, Task
+from tdsl.synthesis.target import take_aim
+
+
+def design(task: Task, poles: Sequence[Pole], options: Options) -> Outcome:
+    """Raises Infeasible when it is proved that these poles cannot do, and Undecided when it is not known."""
+    try:
+        model = build_model(task.plant, poles, task.spec, task.two_dof)
+        if options.method is not None and not isinstance(options.method, Segments):
+            lift(model, options.method)  # what the method refuses is refused before any work
+        aim = take_aim(model, options)
+        result, reason = _by_any_method(aim, options)
+    except Contradiction as contradiction:
+        raise failure(task, poles, options, Unmet(str(contradiction), sampled=True), design) from None
+    except Unmet as unmet:
+        raise failure(task, poles, options, unmet, design) from None
+    objective = bound = None
+    if task.spec.objective is not None and result.cost is not None and aim.bound is not None:
+        sign = -1 if task.spec.objective.maximize else 1
+        objective, bound = sign * result.cost, sign * min(aim.bound, result.cost)
+        if not _within_tol(aim, result, options):
+            reason += f"; its gap of {_gap(aim, result):.2g} is above tol"
+    lifted = result.lifted
+    return Outcome(
+        task, tuple(poles), result.attempt, objective, bound, lifted.method, reason, aim.model, lifted, result.x
+    )
+
+
+def _by_any_method(aim: Aim, options: Options) -> tuple[Realised, str]:
+    if isinstance(options.method, Segments):
+        return _by_segments(aim, options), "it was asked for"
+    if options.method is not None:
+        return by_paper(aim, options.method, options), "it was asked for"
+    method, reason = default_method(aim.model)
+    if method is not None:
+        try:
+            result = by_paper(aim, method, options)
+            if _within_tol(aim, result, options) or (rises(aim.model) and _near_aim(aim, result)):
+                return result, reason
+            reason = f"{type(method).__name__} could not reach tol"
+        except (Unmet, LimitExceeded, SpecError):
+            reason = f"{type(method).__name__} could not reach a proof"
+    return _by_segments(aim, options), reason
+
+
+def _by_segments(aim: Aim, options: Options) -> Realised:
+    lifted = lift_segments(aim.model, aim.x, aim.margin / 4)
+    result = realise(aim, lifted, propose(aim, lifted, aim.margin, options), options)
+    if _near_aim(aim, result):
+        return result
+    finer = replace(aim, margin=aim.margin / 20)
+    try:
+        lifted = lift_segments(aim.model, result.x, finer.margin / 4)
+        other = realise(finer, lifted, propose(finer, lifted, finer.margin, options), options)
+    except Unmet:
+        return result
+    return min(result, other, key=lambda realised: realised.cost or 0.0)
+
+
+def _near_aim(aim: Aim, result: Realised) -> bool:
+    return aim.pinned or result.cost is None or result.cost / aim.model.unit <= aim.value + 0.8 * aim.budget
+
+
+def _gap(aim: Aim, result: Realised) -> float:
+    model: Model = aim.model
+    if result.cost is None or aim.bound is None:
+        return 0.0
+    return (result.cost - aim.bound) / max(abs(result.cost), model.floor)
+
+
+def _within_tol(aim: Aim, result: Realised, options: Options) -> bool:
+    return _gap(aim, result) <= options.tol

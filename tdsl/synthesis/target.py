@@ -1,0 +1,129 @@
+"""Solve the sampled problem for what the Spec asks: an optimum, a least time, or a gentle controller."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tdsl.algebra.errors import SpecError
+from tdsl.family.records import Array, Model
+from tdsl.family.timing import open_times, place, rises
+from tdsl.synthesis.aim import Aim, Unmet
+from tdsl.synthesis.gentle import gentlest
+from tdsl.synthesis.records import Options
+from tdsl.synthesis.sampled import Goal, Sampled, Samples, minimise, most_slack
+from tdsl.synthesis.windows import Starts, choose_starts, least_level
+
+_RESCALINGS = 4
+_LEAST_MARGIN = 2e-9
+_NO_RISE = "no start was found for the rise, whose convex stand-in asks for more than rise_time does"
+
+
+def take_aim(model: Model, options: Options) -> Aim:
+    if model.spec.objective is None:
+        return _gentle(model, options)
+    if any(demand.head.terms for _, demand in open_times(model)):
+        return _quickest(model, options)
+    return _optimal(model, options)
+
+
+def rescaled(model: Model, x: Array) -> Model:
+    """The Model, without its placed windows, in a basis that suits x."""
+    return model.assembly.draft.about(model, x)
+
+
+def _roomiest(model: Model, options: Options) -> tuple[Model, Samples, Sampled]:
+    """The point of most slack with the open windows left out, in a basis that reaches it."""
+    for _ in range(_RESCALINGS):
+        samples = Samples()
+        room = most_slack(model, samples, options)
+        if not room.boxed or room.value < -1e-3:
+            break
+        model = rescaled(model, room.x)
+    else:
+        samples = Samples()
+        room = most_slack(model, samples, options)
+    if room.status != "solved" or room.value > 1e-8:
+        raise Unmet("the requirements cannot be met even at sample times", sampled=room.status != "failed")
+    return model, samples, room
+
+
+def _gentle(model: Model, options: Options) -> Aim:
+    model, samples, room = _roomiest(model, options)
+    if rises(model):
+        starts, _ = choose_starts(model, None, lambda placed: most_slack(placed, samples, options).value, -0.01, 3)
+        model = place(model, None, starts)
+        room = most_slack(model, samples, options)
+        if room.value > 1e-8:
+            raise Unmet(_NO_RISE, best=(model, room.x))
+    if room.value > -10 * _LEAST_MARGIN or model.size == 0:
+        return Aim(model, samples, room.x[: model.size], True, max(-room.value / 3, _LEAST_MARGIN))
+    x, slack = gentlest(model, samples, room, options)
+    return Aim(model, samples, x, True, min(slack / 2, 1e-3))
+
+
+def _quickest(model: Model, options: Options) -> Aim:
+    model, samples, _ = _roomiest(model, options)
+    level, starts, too_low = least_level(model, samples, options)
+    placed = place(model, level, starts)
+    room = most_slack(placed, samples, options, 1e-3)
+    if room.status != "solved":
+        raise Unmet("the solver failed on the sampled problem")
+    cost = model.assembly.draft.demands.cost
+    bound = float(cost.constant) + float(cost.terms[0][0]) * too_low
+    return Aim(placed, samples, room.x[: model.size], True, max(-room.value / 3, _LEAST_MARGIN), bound=bound)
+
+
+def _optimal(model: Model, options: Options) -> Aim:
+    starts: Starts = ()
+    if rises(model):
+        model, samples, _ = _roomiest(model, options)
+
+        def merit(placed: Model) -> float:
+            rough = _least_cost(placed, samples, replace(options, tol=max(options.tol, 1e-2)))
+            return rough.value if rough.status == "solved" else 1e9 * (1 + most_slack(placed, samples, options).value)
+
+        starts, best = choose_starts(model, None, merit, -np.inf, 5)
+        if best > 1e8:
+            raise Unmet(_NO_RISE)
+    model, samples, found = _scaled_optimum(model, lambda base: place(base, None, starts), options)
+    relaxed = _least_cost(model, samples, options) if starts else found
+    bound = -np.inf if relaxed.boxed or relaxed.status != "solved" else relaxed.bound * model.unit
+    budget = _budget(model, found.value, options)
+    margin = float(np.clip(0.04 * budget / max(found.sensitivity, 1e-9), _LEAST_MARGIN, 1e-4))
+    return Aim(place(model, None, starts), samples, found.x, False, margin, found.value, budget, bound)
+
+
+def _scaled_optimum(model: Model, placed: Callable[[Model], Model], options: Options) -> tuple[Model, Samples, Sampled]:
+    """The optimum, in a basis in which it is of order one. An optimum that keeps running away is unbounded."""
+    for turn in range(_RESCALINGS + 1):
+        samples = Samples()
+        found = _least_cost(placed(model), samples, options)
+        if found.status != "solved":
+            found = most_slack(placed(model), samples, options)
+            if turn == _RESCALINGS or found.status != "solved" or not (found.boxed or found.value < 0):
+                raise Unmet("the requirements cannot be met even at sample times", sampled=found.status != "failed")
+        else:
+            too_small = (
+                _budget(model, found.value, options) < 1e-7 * found.sensitivity and model.unit > 20 * model.floor
+            )
+            too_large = found.boxed or np.abs(found.x).max(initial=0) > 1e3
+            if found.boxed and found.value * model.unit < -1e13 * model.floor:
+                break
+            if turn == _RESCALINGS or not (too_large or (too_small and abs(found.value) < 0.1)):
+                return model, samples, found
+        model = rescaled(model, found.x)
+    assert model.spec.objective is not None
+    raise SpecError(
+        f"the objective {model.spec.objective.source} is unbounded: add a constraint that limits it, "
+        "or check its sign and whether it is to be minimised or maximised"
+    )
+
+
+def _budget(model: Model, value: float, options: Options) -> float:
+    """The gap that `tol` allows, in the Model's units."""
+    return options.tol * max(abs(value), model.floor / model.unit)
+
+
+def _least_cost(model: Model, samples: Samples, options: Options) -> Sampled:
+    return minimise(model, samples, Goal(model.cost, lambda value: 0.1 * _budget(model, value, options)), options)
