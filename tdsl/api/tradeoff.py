@@ -1,0 +1,163 @@
+"""One problem, solved for each value of a parameter."""
+
+import inspect
+import math
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+from tdsl.algebra.errors import SpecError
+from tdsl.api.design import Design
+from tdsl.api.problem import Problem
+from tdsl.output.optional import require
+from tdsl.synthesis.jobs import Meter, as_executor, await_done, submitted
+
+Result = Design | BaseException
+Job = Callable[[], Result]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Tradeoff:
+    """For each of `values`, in the order given: a design and None, or else None and the error that came instead."""
+
+    symbol: Any
+    values: NDArray[np.float64]
+    designs: tuple[Design | None, ...]
+    errors: tuple[BaseException | None, ...]
+
+    @property
+    def objectives(self) -> NDArray[np.float64]:
+        """The proved objectives: nan where there is no design, and 0 for a design without an objective."""
+        return np.array([math.nan if design is None else design.objective or 0.0 for design in self.designs])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the objective against the parameter, with a cross on the axis where there is no design."""
+        ax = ax or require("matplotlib.pyplot", "plot").subplots()[1]
+        ascending = np.argsort(self.values)
+        values, objectives = self.values[ascending], self.objectives[ascending]
+        (line,) = ax.plot(values, objectives, "o-", label="proved design")
+        if (failed := values[np.isnan(objectives)]).size:
+            style = {"color": line.get_color(), "clip_on": False, "transform": ax.get_xaxis_transform()}
+            ax.plot(failed, np.zeros(failed.size), "x", label="no design", **style)
+            ax.legend()
+        ax.set(xlabel=str(self.symbol), ylabel=self._objective_name())
+        return ax
+
+    def __repr__(self) -> str:
+        rows = [(str(self.symbol), self._objective_name(), "")]
+        for value, objective, design, error in zip(self.values, self.objectives, self.designs, self.errors):
+            if design is None:
+                rows.append((f"{value:.6g}", "-", f"{type(error).__name__}: {_headline(error)}"))
+            else:
+                rows.append((f"{value:.6g}", f"{objective:.6g}", f"proved, order {design.order}"))
+        left, middle = (max(len(row[k]) for row in rows) for k in (0, 1))
+        table = [f"  {value:>{left}}  {objective:>{middle}}  {note}".rstrip() for value, objective, note in rows]
+        solved = sum(design is not None for design in self.designs)
+        return "\n".join([f"Tradeoff: a design for {solved} of {len(self.designs)} values", *table])
+
+    def _objective_name(self) -> str:
+        objective = next((design.report.spec.objective for design in self.designs if design is not None), None)
+        return "objective" if objective is None else sympy.sstr(objective.source, full_prec=False)
+
+
+def tradeoff(
+    problem: Problem, symbol: Any, values: Iterable[Any], *, executor: Any = None, **solve_options: Any
+) -> Tradeoff:
+    """Solve the problem once for each value of a parameter. A point that fails loses no others.
+
+    `executor` is any concurrent.futures executor, or a dask Client; the results do not depend on it. `solve_options`
+    go to each `Problem.solve`, so a `time_limit` is for one point.
+    """
+    if not isinstance(problem, Problem):
+        raise SpecError(f"tradeoff was given a {type(problem).__name__} to solve: give it a Problem")
+    if not isinstance(symbol, sympy.Symbol | str):
+        raise SpecError(f"{symbol!r} cannot be varied: give a Symbol that the problem uses, or its name")
+    known = inspect.signature(problem.solve).parameters
+    if unknown := [name for name in solve_options if name not in known]:
+        raise SpecError(f"{unknown[0]} is not an option of solve: use one of {', '.join(known)}")
+    given, pool, progress = _listed(values), as_executor(executor), solve_options.pop("progress", None)
+    numbers = np.array([_number(value) for value in given])
+    jobs = [partial(_solve, problem, {symbol: value}, solve_options) for value in given]
+    with Meter(sys.stderr.isatty() if progress is None else progress) as meter:
+        results = _serially(jobs, meter) if pool is None else _in_parallel(jobs, pool, meter)
+    designs = tuple(result if isinstance(result, Design) else None for result in results)
+    errors = tuple(None if isinstance(result, Design) else result for result in results)
+    if errors[0] is not None and all(isinstance(error, SpecError) for error in errors):
+        raise errors[0]  # the fault is in the problem, not at a point
+    numbers.flags.writeable = False
+    return Tradeoff(symbol, numbers, designs, errors)
+
+
+def _solve(problem: Problem, parameters: Mapping[Any, Any], options: Mapping[str, Any]) -> Result:
+    try:
+        return problem.with_parameters(parameters).solve(**options, progress=False)
+    except Exception as error:
+        return error
+
+
+def _serially(jobs: list[Any], meter: Meter) -> list[Result]:
+    results = []
+    for k, job in enumerate(jobs):
+        meter.show(f"tdsl: trade-off, point {k + 1} of {len(jobs)}")
+        results.append(job())
+    return results
+
+
+def _in_parallel(jobs: list[Any], executor: Executor, meter: Meter) -> list[Result]:
+    """A worker that dies can take innocent points with it, so each lost point runs once more, alone."""
+    with submitted(executor, jobs) as futures:
+        results = [_awaited(x, meter, f"point {k + 1} of {len(jobs)}") for k, x in enumerate(futures)]
+        lost = [k for k, future in enumerate(futures) if future.cancelled() or future.exception()]
+    for k in lost:
+        if isinstance(results[k], BrokenExecutor):
+            with ProcessPoolExecutor(1) as spare:
+                results[k] = _alone(jobs[k], spare, meter)
+        else:
+            results[k] = _alone(jobs[k], executor, meter)
+    return results
+
+
+def _alone(job: Job, executor: Executor, meter: Meter) -> Result:
+    with submitted(executor, [job]) as (future,):
+        return _awaited(future, meter, "a point whose worker was lost")
+
+
+def _awaited(future: Future[Result], meter: Meter, subject: str) -> Result:
+    meter.show(f"tdsl: trade-off, {subject}")
+    await_done(future, meter.show)
+    try:
+        return future.result()
+    except Exception as error:
+        return error
+
+
+def _listed(values: Any) -> list[Any]:
+    try:
+        given = [] if isinstance(values, str | bytes | Mapping) else list(values)
+    except TypeError:
+        given = []
+    if not given:
+        raise SpecError(f"values is {values!r}: give a list of one or more numbers, such as [1, 2, 5]")
+    return given
+
+
+def _number(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, str | bytes | bool | complex) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise SpecError(f"{value!r} in values is not a real number: give only numbers")
+    return number
+
+
+def _headline(error: BaseException | None, width: int = 80) -> str:
+    line = str(error).partition("\n")[0]
+    return line if len(line) <= width else line[: width - 3] + "..."

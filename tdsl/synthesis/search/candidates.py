@@ -1,0 +1,138 @@
+"""From seeds to ranked candidates, at one order."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tdsl.synthesis.search.bench import EFFORT, NOISE_GAIN, SENSITIVITY, Points
+from tdsl.synthesis.search.descent import Goal, descend
+from tdsl.synthesis.search.gentle import ROBUST_MS, fragility, harshness
+from tdsl.synthesis.search.modes import Complexes, Reals
+from tdsl.synthesis.search.seeds import confined, seeds
+from tdsl.synthesis.search.surrogate import Surrogate
+
+GENTLE_SLACK, LEAN_SLACK, TIGHT_SLACK = 0.08, 0.02, 0.002
+"""The share of each limit that is left unused: by choice, if that costs too much, and beside an objective."""
+
+_BATCH = 48
+_DISTINCT = 0.35
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A controller as the surrogate judges it. `miss` is at most 0 if it meets the requirements."""
+
+    point: Points
+    miss: float
+    cost: float
+    ms: float
+    stable: bool
+    harshness: float
+    gain: float
+
+    @property
+    def feasible(self) -> bool:
+        return self.miss <= 0
+
+    @property
+    def robust(self) -> bool:
+        return self.stable and self.ms <= ROBUST_MS
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Lower is better."""
+        fragile = max(math.log(self.ms / ROBUST_MS), 0.0) + (0.0 if self.stable else 0.2)
+        return max(self.miss, 0.0), self.cost, self.harshness + 20 * fragile + 10 * max(self.miss + GENTLE_SLACK, 0.0)
+
+
+def judge(surrogate: Surrogate, points: Points) -> list[Candidate]:
+    """The controllers as candidates, each with its extras fitted."""
+    judged = []
+    for first in range(0, len(points), _BATCH):
+        with np.errstate(all="ignore"):
+            batch = points.take(range(first, min(first + _BATCH, len(points))))
+            readings = surrogate.fitted(surrogate.read(batch), TIGHT_SLACK)
+            columns = [
+                surrogate.rows(readings, 0.0).max(axis=1),
+                surrogate.cost(readings).max(axis=1),
+                readings.peaks(SENSITIVITY).max(axis=1).clip(1.0),
+                fragility(readings)[:, -1] - 0.01,
+                harshness(readings),
+                readings.gains[:, [NOISE_GAIN, EFFORT]].max(axis=(1, 2)),
+            ]
+        table = np.nan_to_num(np.array(columns).T, nan=1e30, posinf=1e30, neginf=1e30).tolist()
+        for k, (miss, cost, ms, drift, harsh, gain) in enumerate(table):
+            judged.append(Candidate(readings.points.take([k]), miss, cost, ms, drift < 0, harsh, gain))
+    return judged
+
+
+def screen(surrogate: Surrogate, count: int) -> list[Candidate]:
+    """The most promising seeds, no two of them alike."""
+    poles = seeds(surrogate.frame, surrogate.space.moving)
+    judged = judge(surrogate, _with_poles(surrogate, poles, np.zeros((len(poles), len(surrogate.space.free)))))
+    costs = np.array([each.cost for each in judged])
+    knee = np.quantile(np.abs(costs), 0.1) or 1.0
+    merits = [max(each.miss, 0.0) + 0.05 * each.harshness for each in judged] + 0.3 * np.arcsinh(costs / knee)
+    chosen: list[int] = []
+    for k in np.argsort(merits.round(9), kind="stable"):
+        if len(chosen) < count and all(_distance(poles[k], poles[other]) > _DISTINCT for other in chosen):
+            chosen.append(k)
+    return [judged[k] for k in chosen]
+
+
+def raised(surrogate: Surrogate, lower: Surrogate, candidate: Candidate) -> list[Candidate]:
+    """The same controller in a space of higher order, with the new poles hidden: once far out, once among the rest."""
+    old = candidate.point.poles[0]
+    new = surrogate.space.moving - len(old)
+    places = [3 * np.abs(old).max(), np.exp(np.log(np.abs(old)).mean())]
+    poles = np.array([[*old, *confined(-x * 1.3 ** np.arange(new) + 0j, surrogate.frame)] for x in places])
+    with np.errstate(all="ignore"):
+        free = surrogate.bench.imitate(poles, lower.bench.shape(candidate.point))
+    return judge(surrogate, _with_poles(surrogate, poles, free))
+
+
+def refine(surrogate: Surrogate, start: Candidate, goal: Goal, once: bool = False) -> Candidate:
+    """Meet the requirements if that is possible from this start; then lower the objective, or else grow gentler.
+
+    The descent is restarted while that pays, unless `once`.
+    """
+
+    def step(candidate: Candidate, slack: float, improve: bool) -> Candidate:
+        with np.errstate(all="ignore"):
+            point = descend(surrogate, candidate.point, replace(goal, slack=slack, improve=improve))
+        return judge(surrogate, point)[0]
+
+    best = step(start, goal.slack, False)
+    if 0 < best.miss < 0.1:
+        best = min(best, step(best, min(goal.slack, LEAN_SLACK), False), key=lambda each: each.miss)
+    if not best.feasible:
+        return best
+    best = _better(best, step(best, goal.slack, True))
+    if once:
+        return best
+    if surrogate.task.spec.objective is None:
+        if not best.robust and goal.slack > LEAN_SLACK:
+            best = _better(best, step(best, LEAN_SLACK, True))
+        return best
+    before, best = best, _better(best, step(best, goal.slack, True))
+    return _better(best, step(best, goal.slack, True)) if gains(best.cost, before.cost, 0.02) else best
+
+
+def gains(cost: float, before: float, share: float) -> bool:
+    """Whether a cost is below an earlier one by that share of it."""
+    return cost < before - share * abs(before)
+
+
+def _better(first: Candidate, second: Candidate) -> Candidate:
+    return min(first, second, key=lambda each: each.rank)
+
+
+def _with_poles(surrogate: Surrogate, poles: Complexes, free: Reals) -> Points:
+    return Points(poles, np.nan_to_num(free), np.zeros((len(poles), surrogate.index.extra_count)))
+
+
+def _distance(first: Complexes, second: Complexes) -> float:
+    """The root mean square of the logarithmic distance from each pole to the nearest in the other set."""
+    apart = np.abs(np.log(first[:, None] / second))
+    return float(np.sqrt((apart.min(axis=0) ** 2 + apart.min(axis=1) ** 2).mean()))

@@ -1,0 +1,136 @@
+"""The best candidates at one order, from several starts, with the frame moved if they lie at its edge."""
+
+import time
+from collections.abc import Generator, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tdsl.algebra.polynomials import from_poles
+from tdsl.synthesis.jobs import Meter, await_done, submitted
+from tdsl.synthesis.records import Task
+from tdsl.synthesis.search.candidates import Candidate, gains, raised, refine, screen
+from tdsl.synthesis.search.descent import Goal
+from tdsl.synthesis.search.frame import Frame, frame_at
+from tdsl.synthesis.search.space import all_controllers, restrict
+from tdsl.synthesis.search.surrogate import Surrogate
+
+COARSE = 16
+"""The samples in an octave of time while exploring."""
+
+_STARTS, _FEW_STARTS, _MANY_POLES = 6, 2, 14
+_OFF_CENTRE = 6.0
+_MOVES = 5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The candidates of one order, best first."""
+
+    surrogate: Surrogate
+    candidates: tuple[Candidate, ...]
+
+    @property
+    def best(self) -> Candidate:
+        return self.candidates[0]
+
+
+class OutOfTime(Exception):
+    pass
+
+
+class Explorer:
+    """Holds the frame, and the last finding, from which the next order also starts."""
+
+    def __init__(self, task: Task, frame: Frame, goal: Goal, executor: Executor | None, meter: Meter) -> None:
+        self.task, self.frame, self.goal = task, frame, goal
+        self._executor, self._meter = executor, meter
+        self._last: Finding | None = None
+        self._moves = _MOVES
+
+    def explore(self, order: int) -> Finding | None:
+        """None if no controller of this order meets the exact conditions."""
+        finding = self._within(self.frame, order, self._last)
+        while finding is not None and self._moves > 0 and (shift := self._shift(finding.best)) and not self.is_late():
+            # An objective that nothing holds back gains from every move, so it gets fewer of them.
+            self._moves -= 3 if finding.best.feasible else 1
+            frame = frame_at(self.task, float(self.frame.rate) * shift)
+            moved = self._within(frame, order, None)
+            if moved is None or not _clearly_better(moved.best, finding.best):
+                break
+            finding, self.frame = moved, frame
+        self._last = finding if finding is not None and finding.surrogate.frame == self.frame else None
+        return finding
+
+    def nearly(self, order: int) -> Finding | None:
+        """The candidates that come closest when the exact conditions are treated like any others."""
+        if (frame := self._with_room(self.frame, order)) is None:
+            return None
+        surrogate = Surrogate(self.task, frame, all_controllers(self.task, frame.kept, order), COARSE)
+        return self._refined(surrogate, screen(surrogate, _FEW_STARTS))
+
+    def is_late(self) -> bool:
+        return self.goal.deadline is not None and time.time() > self.goal.deadline
+
+    def _with_room(self, frame: Frame, order: int) -> Frame | None:
+        """The frame, with fewer kept poles if they would leave none to move."""
+        count = self.task.plant.den.degree() + order
+        if from_poles(frame.kept).degree() >= count:
+            frame = frame_at(self.task, float(frame.rate), keep_fast=False)
+        return frame if from_poles(frame.kept).degree() < count else None
+
+    def _within(self, wanted: Frame, order: int, lower: Finding | None) -> Finding | None:
+        frame = self._with_room(wanted, order)
+        space = None if frame is None else restrict(all_controllers(self.task, frame.kept, order), self.task.spec)
+        if frame is None or space is None:
+            return None
+        surrogate = Surrogate(self.task, frame, space, COARSE)
+        starts = screen(surrogate, _STARTS if space.moving <= _MANY_POLES else _FEW_STARTS)
+        if lower is not None:
+            starts = raised(surrogate, lower.surrogate, lower.best) + starts[: max(_FEW_STARTS, len(starts) - 1)]
+        return self._refined(surrogate, starts)
+
+    def _refined(self, surrogate: Surrogate, starts: list[Candidate]) -> Finding:
+        """Results are read in the order of their starts, so where the reading stops is the same on any executor."""
+        found: list[Candidate] = []
+        try:
+            with closing(self._results(surrogate, starts)) as results:
+                for candidate in results:
+                    found.append(candidate)
+                    if self.task.spec.objective is None and sum(x.feasible and x.robust for x in found) >= 2:
+                        break
+        except OutOfTime:
+            found += starts
+        return Finding(surrogate, tuple(sorted(found, key=lambda each: each.rank)))
+
+    def _results(self, surrogate: Surrogate, starts: Sequence[Candidate]) -> Generator[Candidate, None, None]:
+        jobs = [partial(refine, surrogate, start, self.goal) for start in starts]
+        if self._executor is None:
+            for job in jobs:
+                self._tick()
+                yield job()
+            return
+        with submitted(self._executor, jobs) as futures:
+            for job, future in zip(jobs, futures):
+                await_done(future, self._tick)
+                yield job() if future.cancelled() or future.exception() else future.result()
+
+    def _tick(self) -> None:
+        self._meter.show()
+        if self.is_late():
+            raise OutOfTime
+
+    def _shift(self, best: Candidate) -> float | None:
+        """Where the poles are centred, if that is far from the frame's rate and the frame may be what holds them."""
+        centre = float(np.exp(np.log(np.abs(best.point.poles)).mean()))
+        content = best.feasible and best.robust and self.task.spec.objective is None
+        return None if content or 1 / _OFF_CENTRE < centre < _OFF_CENTRE else centre
+
+
+def _clearly_better(new: Candidate, old: Candidate) -> bool:
+    if not (new.feasible and old.feasible):
+        return new.feasible or (not old.feasible and gains(new.miss, old.miss, 0.02))
+    return gains(new.cost, old.cost, 0.02) or (new.cost <= old.cost and new.robust and not old.robust)
