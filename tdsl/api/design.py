@@ -1,5 +1,6 @@
 """A controller with its proof."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,12 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 from sympy import Expr
 
+from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import Margins
+from tdsl.api.discrete import DiscreteController, discretize
 from tdsl.api.report import Report
 from tdsl.family.youla import parametrise
 from tdsl.language.constants import to_sympy
+from tdsl.output.design_file import design_data, read_design
 from tdsl.output.design_text import describe_design
+from tdsl.output.foreign import Exported, as_control, as_scipy, in_floats
+from tdsl.output.json_file import FilePath, as_path, parse, render, write_atomically
+from tdsl.output.notebook import design_html
+from tdsl.proof import prove
 from tdsl.synthesis.records import Outcome
 
 if TYPE_CHECKING:
@@ -110,8 +118,55 @@ class Design:
         program, x = self.program, self._outcome.x
         return None if program is None or x is None else certificates(program, x)
 
+    def plot(self, subject: Any = None, ax: Any = None, *, label: str | None = None) -> Any:
+        """Draw each constrained signal among its forbidden zones, and the sensitivity, as `Report.plot` does."""
+        return self.report.plot(subject, ax, label=label)
+
+    def to_control(self) -> Any:
+        """The controller for python-control: C from e, or with two degrees of freedom one system from r and y.
+
+        Its coefficients are rounded to floats. That controller is proved again, with a warning if it fails.
+        """
+        return as_control(self._in_floats())
+
+    def to_scipy(self) -> Any:
+        """As `to_control`, for scipy.signal."""
+        return as_scipy(self._in_floats())
+
+    def discretize(self, dt: Any, delay: Any = 0) -> DiscreteController:
+        """The controller at the sampling period dt, by Tustin's rule, with the sampled loop simulated.
+
+        `delay` is the time from a measurement until its result reaches the plant, in samples.
+        """
+        return discretize(self.report, self._outcome.task.two_dof, dt, delay)
+
+    def save(self, path: FilePath) -> None:
+        """Write the design as JSON, with exact numbers, for `load`. A failure leaves any old file as it was."""
+        target = as_path(path)
+        try:
+            content = (render(design_data(self._outcome, self._parameters, repr(self))) + "\n").encode()
+            read_design(parse(content))  # what could not be loaded is refused now, while the design is at hand
+        except (SpecError, LimitExceeded) as error:
+            raise type(error)(f"the design cannot be saved: {error}") from None
+        write_atomically(target, content)
+
+    def _in_floats(self) -> Exported:
+        report = self.report
+        exported, rounded = in_floats(report.loop, self._outcome.task.two_dof)
+        proof = report.proof if rounded == report.loop else prove(rounded, report.spec, report.values)
+        if proof.verdict != "proved":
+            failures = [f"  {check}" for check in proof.checks if check.verdict != "proved"]
+            lines = ["rounded to floats, the controller is no longer proved to meet its requirements:"]
+            lines += failures if proof.stable else [f"  {proof.note}"]
+            lines.append("design.controller is exact. For a proof of the floats, leave slack in those bounds.")
+            warnings.warn("\n".join(lines), stacklevel=3)
+        return exported
+
     def __getitem__(self, expr: Any) -> Any:
         return self.report[expr]
 
     def __repr__(self) -> str:
         return describe_design(self._outcome, self.margins)
+
+    def _repr_html_(self) -> str:
+        return design_html(self._outcome, self.margins)

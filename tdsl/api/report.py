@@ -10,6 +10,7 @@ from flint import fmpq
 from tdsl.algebra.loop import Loop
 from tdsl.analysis.closed_form import closed_form
 from tdsl.analysis.margins import Margins, margins
+from tdsl.api.display import ReportDisplay
 from tdsl.language.reader import Reader
 from tdsl.language.spec import Spec, Sum
 from tdsl.output.report_text import report_text
@@ -17,7 +18,7 @@ from tdsl.proof import Check, Proof, Verdict, evaluate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Report:
+class Report(ReportDisplay):
     """What was proved about one loop. It is true only if the loop is stable and every constraint is proved.
 
     `values` holds the unknowns by name, and `parameters` is the mapping that the user gave.

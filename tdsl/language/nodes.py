@@ -13,6 +13,8 @@ from sympy import Basic, Expr, Symbol
 from sympy.core.symbol import Str
 from sympy.logic.boolalg import Boolean
 
+from tdsl.language.latex_names import quote_names
+
 t = Symbol("t", real=True)
 s = Symbol("s")
 
@@ -98,6 +100,7 @@ class _Node(Expr):
         return printer._print(Str(sympy.sstr(self)))
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
+        quote_names(printer)
         return self._tex(printer) if exp is None else f"{{{self._tex(printer)}}}^{{{exp}}}"
 
     def _tex(self, printer: Any) -> str:
@@ -224,6 +227,7 @@ class Between(_Statement):
     """Between(low, x, high)."""
 
     def _latex(self, printer: Any) -> str:
+        quote_names(printer)
         return r" \leq ".join(printer._print(arg) for arg in self.args)
 
 
@@ -231,6 +235,7 @@ class During(_Statement):
     """During(start, stop, *constraints)."""
 
     def _latex(self, printer: Any) -> str:
+        quote_names(printer)
         start, stop, *constraints = (printer._print(arg) for arg in self.args)
         window = rf"t \geq {start}" if self.args[1] == sympy.oo else rf"{start} \leq t \leq {stop}"
         return r",\; ".join(constraints) + rf" \quad \text{{for }} {window}"

@@ -1,5 +1,6 @@
 """The printed summary of a design."""
 
+import re
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
@@ -27,7 +28,8 @@ def describe_design(outcome: Outcome, margins: Margins) -> str:
     """A headline, the controller and its figures, each constraint with its slack, and any warnings."""
     lines = [design_headline(outcome)]
     for label, text in design_facts(outcome, margins):
-        wrapped = textwrap.wrap(text, _WIDTH - _LABEL, break_long_words=False, break_on_hyphens=False) or [""]
+        glued = re.sub(r"(?<= [-+±]) | (?=±|\(×)", _GLUE, text)  # a term or a pole stays on one line
+        wrapped = textwrap.wrap(glued, _WIDTH - _LABEL, break_long_words=False, break_on_hyphens=False) or [""]
         lines += [f"  {'' if k else label:{_LABEL - 2}}{part}".replace(_GLUE, " ") for k, part in enumerate(wrapped)]
     lines += [f"  {check}" for check in outcome.attempt.proof.checks]
     return "\n".join(lines + design_notes(outcome, margins))
@@ -100,15 +102,15 @@ def _polynomial(p: Poly) -> tuple[str, bool]:
             power = "" if k == 0 else "s" if k == 1 else f"s**{k}"
             term = size if not power else power if size == "1" else f"{size}*{power}"
             sign = "-" if coefficient < 0 else "+"
-            text += f" {sign}{_GLUE}{term}" if text else sign.strip("+") + term
+            text += f" {sign} {term}" if text else sign.strip("+") + term
             is_exact &= exact
     return text or "0", is_exact
 
 
 def _poles(poles: Sequence[Pole]) -> str:
     shown = []
-    for (re, im), count in Counter(poles).items():
-        (real, real_is_exact), (imaginary, imaginary_is_exact) = _decimal(re), _decimal(im)
+    for (rate, im), count in Counter(poles).items():
+        (real, real_is_exact), (imaginary, imaginary_is_exact) = _decimal(rate), _decimal(im)
         text = f"{'' if real_is_exact and imaginary_is_exact else '≈'}{real}{f' ± {imaginary}j' if im else ''}"
-        shown.append((text if count == 1 else f"{text} (×{count})").replace(" ", _GLUE))
+        shown.append(text if count == 1 else f"{text} (×{count})")
     return ", ".join(shown)

@@ -1,0 +1,60 @@
+"""Controllers handed to python-control and SciPy."""
+
+import sys
+import warnings
+
+import control
+import numpy as np
+import pytest
+import sympy
+from given_designs import design_with, steady
+from sympy import Eq, Rational, oo
+
+from tdsl import s, t, u, verify, y
+
+
+def test_one_degree_of_freedom():
+    constraints = [Eq(y(oo), 1), y(t) <= 1.28]
+    design = design_with(1 / (3 * s + 1), [-2.1 + 1j], constraints, integrator=True)
+    with warnings.catch_warnings(action="error"):
+        system, other = design.to_control(), design.to_scipy()
+    assert (system.input_labels, system.output_labels, system.dt) == (["e"], ["u"], 0)
+    assert system.num[0][0] == pytest.approx([11.6, 16.23]) and list(system.den[0][0]) == [1, 0]
+    assert np.array_equal(other.num, system.num[0][0]) and np.array_equal(other.den, system.den[0][0])
+    assert verify(1 / (3 * s + 1), system, constraints)
+
+
+def test_two_degrees_of_freedom_are_one_system():
+    design = design_with(1 / (s * (s + 1)), [-2 + 2j, -3, -4, -5], [Eq(y(oo), 1)], integrator=True, reference=steady)
+    with warnings.catch_warnings(action="error"):
+        system, other = design.to_control(), design.to_scipy()
+    assert (system.input_labels, system.nstates, other.inputs) == (["r", "y"], design.order, 2)
+    wanted = [complex(x.subs(s, 2j)) for x in (design.reference_path, -design.controller)]
+    assert system(2j)[0] == pytest.approx(wanted, rel=1e-12)
+    assert np.array_equal(other.B, system.B)
+    plant = control.tf([1], [1, 1, 0], inputs="u", outputs="y")
+    loop = control.interconnect([plant, system], inputs="r", outputs="y")
+    times = np.linspace(0, 5, 11)
+    assert control.step_response(loop, times).outputs == pytest.approx(sympy.lambdify(t, design[y(t)])(times), abs=1e-9)
+
+
+def test_a_bound_that_rounding_breaks_is_named():
+    # The gain is 1/10, and the nearest float is larger.
+    design = design_with(1 / (s + 1), [-1.1], [u(t) <= Rational(1, 10), y(t) <= 1])
+    for export in (design.to_control, design.to_scipy):
+        with pytest.warns(UserWarning, match=r"rounded to floats.*\n  violated  u\(t\) <= 1/10 .*e-18") as caught:
+            export()
+        assert "y(t)" not in str(caught[0].message) and caught[0].filename == __file__
+
+
+def test_small_coefficients_are_kept():
+    design = design_with(10**20 / (s + 1), [-2, -3], integrator=True)
+    assert design.to_scipy().num == pytest.approx([4e-20, 6e-20], rel=1e-15, abs=0)
+
+
+def test_a_missing_package_names_its_extra(monkeypatch):
+    design = design_with(1 / (s + 1), [-2])
+    for module, extra, call in (("control", "control", design.to_control), ("matplotlib.pyplot", "plot", design.plot)):
+        monkeypatch.setitem(sys.modules, module, None)
+        with pytest.raises(ImportError, match=rf'pip install "\.\[{extra}\]"'):
+            call()
