@@ -10,16 +10,21 @@ from tdsl.family.records import Array, Claim
 from tdsl.lifting.grid import Grid, cut, window
 
 _PER_SEGMENT = np.arange(8) / 8
+_EARLY = 2.0 ** np.arange(-6, 0)
 _PER_CYCLE = np.arange(1, 16) / 12 * 2 * np.pi
+
+Weighted = tuple[Array, Array]
+"""Values, and positive weights that make them a smooth function."""
 
 
 @dataclass(frozen=True)
 class Survey:
-    """A claim at values of τ that are close enough to show every dip."""
+    """A claim at values of τ that are close enough to show every dip. `rows` times `weights` is smooth in τ."""
 
     grid: Grid
     times: Array
     rows: Array
+    weights: Array
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,11 @@ def survey(claim: Claim) -> Survey:
             anchors = (starts + lengths * _PER_SEGMENT[::2])[segments, :, None]
             cycles = (anchors + _PER_CYCLE / wave.poles.imag[modes, None, None]).ravel()
             times = np.unique(np.append(times, cycles[cycles < grid.edges[-1]]))
-        if times[0] == 0 and wave.expansion.zero_order:
-            times[0] = 1e-7 * times[1]
-        rows = np.vstack([wave.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
-        wave.surveys[key] = Survey(grid, times, rows)
+        if times[0] == 0:  # a response that starts flat can dip very early
+            first = [1e-7 * times[1] if wave.expansion.zero_order else 0]
+            times = np.concatenate([first, times[1] * _EARLY, times[1:]])
+        rows, weights = zip(*(wave.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)))
+        wave.surveys[key] = Survey(grid, times, np.vstack(rows), np.concatenate(weights))
     return wave.surveys[key]
 
 
@@ -77,7 +83,12 @@ def claim_dips(claim: Claim, x: Array, below: float) -> Dips:
     """The dips of a claim's rows at x that may reach below a level."""
     full = survey(claim)
     point = np.append(1.0, x[: full.rows.shape[1] - 1])
-    return _dips(full.times, full.rows @ point, lambda times: claim.wave.rows(times) @ point, below)
+
+    def at(times: Array) -> tuple[Array, Array]:
+        rows, weights = claim.wave.rows(times)
+        return rows @ point, weights
+
+    return _dips(full.times, (full.rows @ point, full.weights), at, below)
 
 
 def gain_dips(gain: Gain, x: Array, below: float) -> Dips:
@@ -85,7 +96,11 @@ def gain_dips(gain: Gain, x: Array, below: float) -> Dips:
     transfer, head = gain.transfer, gain.head @ np.append(1.0, x[: len(gain.head) - 1])
     point = np.append(1.0, x[: transfer.numerator.ncols() - 1]) / gain.unit
     slacks = head - np.abs(transfer.on_grid[1:-1] @ point)
-    return _dips(np.log(transfer.grid[1:-1]), slacks, lambda w: head - np.abs(transfer.at(np.exp(w)) @ point), below)
+
+    def at(logarithms: Array) -> tuple[Array, Array]:
+        return head - np.abs(transfer.at(np.exp(logarithms)) @ point), np.ones(len(logarithms))
+
+    return _dips(np.log(transfer.grid[1:-1]), (slacks, np.ones(len(slacks))), at, below)
 
 
 def sparse_frequencies(gain: Gain) -> Array:
@@ -98,27 +113,30 @@ def sparse_frequencies(gain: Gain) -> Array:
     return transfer.grid[np.unique(np.append(marks, [0, len(rows) - 1]))]
 
 
-def _dips(places: Array, values: Array, function: Callable[[Array], Array], below: float) -> Dips:
+def _dips(places: Array, surveyed: Weighted, function: Callable[[Array], Weighted], level: float) -> Dips:
     """Each candidate is refined by a parabola through the survey, and then by one through three closer points."""
-    padded = np.concatenate([[np.inf], values, [np.inf]])
-    lowest = np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))
+    values, weights = surveyed
+    smooth = (values - level) * weights
+    padded = np.concatenate([[np.inf], smooth, [np.inf]])
+    lowest = np.flatnonzero((smooth <= padded[:-2]) & (smooth < padded[2:]))
     middle = np.clip(lowest, 1, len(values) - 2)[:, None] + [-1, 0, 1]
-    doubtful = values[lowest] - np.ptp(values[middle], axis=1) < below
+    doubtful = smooth[lowest] < np.ptp(smooth[middle], axis=1)
     order = np.argsort(values[lowest[doubtful]])[:400]
     lowest, middle = lowest[doubtful][order], middle[doubtful][order]
     if not len(lowest):
         return Dips(*[np.zeros(0)] * 4)
     left, right = places[middle[:, 0]], places[middle[:, 2]]
-    vertex, _ = _parabola(places[middle], values[middle], places[lowest])
+    vertex, _ = _parabola(places[middle], smooth[middle], places[lowest])
     step = np.diff(places[middle], axis=1).min(axis=1) / 10
     near = np.clip(vertex, left + step, right - step)[:, None] + step[:, None] * [-1, 0, 1]
     near = np.clip(near, places[0], places[-1])
-    vertex, curvature = _parabola(near, function(near.ravel()).reshape(-1, 3), vertex, left, right)
-    refined = function(vertex)
+    close, close_weights = function(near.ravel())
+    vertex, curvature = _parabola(near, ((close - level) * close_weights).reshape(-1, 3), vertex, left, right)
+    refined, refined_weights = function(vertex)
     better = refined < values[lowest]
     found, depth = np.where(better, vertex, places[lowest]), np.where(better, refined, values[lowest])
     order = np.argsort(depth)
-    return Dips(found[order], depth[order], curvature[order], (right - left)[order] / 2)
+    return Dips(found[order], depth[order], (curvature / refined_weights)[order], (right - left)[order] / 2)
 
 
 def _parabola(

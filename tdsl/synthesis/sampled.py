@@ -37,7 +37,7 @@ class Samples:
         ends = survey(claim).times[[0, -1]]
         times = np.unique(np.clip(times, *ends))
         old_times, old_rows = self.times(claim)
-        rows = np.vstack([old_rows, claim.wave.rows(times)])
+        rows = np.vstack([old_rows, claim.wave.rows(times)[0]])
         self._times[claim.wave, window(claim)] = np.append(old_times, times), rows
 
     def frequencies(self, gain: Gain) -> Array:

@@ -107,7 +107,7 @@ def _scaled_optimum(model: Model, placed: Callable[[Model], Model], options: Opt
             too_small = (
                 _budget(model, found.value, options) < 1e-7 * found.sensitivity and model.unit > 20 * model.floor
             )
-            too_large = found.boxed or np.abs(found.x).max(initial=0) > 1e3
+            too_large = found.boxed or np.abs(found.x).max(initial=0) > 200
             if found.boxed and found.value * model.unit < -1e13 * model.floor:
                 break
             if turn == _RESCALINGS or not (too_large or (too_small and abs(found.value) < 0.1)):
