@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from string import Template
 from typing import Any
 
 from tdsl.algebra.errors import SpecError
@@ -16,6 +17,42 @@ _KEYWORDS = (
     "static", "struct", "switch", "typedef", "union", "unsigned", "void", "volatile", "while",
 )  # fmt: skip
 
+_FILE = Template("""\
+/*
+$comment
+ */
+#ifndef ${name}_INCLUDED
+#define ${name}_INCLUDED
+
+#define ${name}_DT $dt
+
+typedef struct {
+    double x[$size];
+} ${name}_state;
+
+/* Put the controller at rest. Call this before the first step. */
+void ${name}_reset(${name}_state *state);
+
+/* Call this every ${name}_DT with the reference and the measurement, and hold the result until the next call. */
+double ${name}_step(${name}_state *state, double r, double y);
+
+/* Compile this file once. To include it elsewhere as a header, define ${name}_HEADER first. */
+#ifndef ${name}_HEADER
+
+void ${name}_reset(${name}_state *state)
+{
+    for (int k = 0; k < $size; ++k) state->x[k] = 0.0;
+}
+
+double ${name}_step(${name}_state *state, double r, double y)
+{
+$step
+}
+
+#endif
+#endif
+""")
+
 
 def c_source(sampled: Sampled, name: str, limits: Any, comment: Sequence[str]) -> str:
     """One file that needs no header or library: name_state, name_reset and name_step."""
@@ -24,37 +61,12 @@ def c_source(sampled: Sampled, name: str, limits: Any, comment: Sequence[str]) -
             f"the name {name!r} is not a C identifier: use a letter and then letters, digits and _, and no keyword, "
             'as in "speed_loop"'
         )
-    order = len(sampled.controller.a)
-    guard = f"TDSL_{name}_INCLUDED"
-    return "\n".join(
-        [
-            "/*",
-            *(f" * {_in_comment(line)}".rstrip() for line in comment),
-            " */",
-            f"#ifndef {guard}",
-            f"#define {guard}",
-            "",
-            f"#define {name}_DT {to_float(sampled.dt)!r}",
-            "",
-            "typedef struct {",
-            f"    double x[{max(order, 1)}];",
-            f"}} {name}_state;",
-            "",
-            "/* Put the controller at rest. Call this before the first step. */",
-            f"static inline void {name}_reset({name}_state *state)",
-            "{",
-            f"    for (int k = 0; k < {max(order, 1)}; ++k) state->x[k] = 0.0;",
-            "}",
-            "",
-            f"/* Call this every {name}_DT with the reference and the measurement, and hold the result. */",
-            f"static inline double {name}_step({name}_state *state, double r, double y)",
-            "{",
-            *(f"    {line}" for line in _step(sampled, _limits(limits))),
-            "}",
-            "",
-            "#endif",
-            "",
-        ]
+    return _FILE.substitute(
+        name=name,
+        comment="\n".join(f" * {_in_comment(line)}".rstrip() for line in comment),
+        dt=repr(to_float(sampled.dt)),
+        size=max(len(sampled.controller.a), 1),
+        step="\n".join(f"    {line}" for line in _step(sampled, _limits(limits))),
     )
 
 

@@ -37,9 +37,9 @@ def describe_design(outcome: Outcome, margins: Margins) -> str:
 
 def design_headline(outcome: Outcome) -> str:
     count = len(outcome.attempt.proof.checks)
-    holds = "" if count == 0 else ", and its constraint holds" if count == 1 else f", and all {count} constraints hold"
+    holds = {1: "its constraint holds", 2: "both constraints hold"}.get(count, f"all {count} constraints hold")
     order = outcome.attempt.loop.reduced().c.degree()
-    return f"Design of order {order}, proved: the loop is stable{holds}{' for all t' if count else ''}"
+    return f"Design of order {order}, proved: the loop is stable" + (f", and {holds} for all t" if count else "")
 
 
 def design_facts(outcome: Outcome, margins: Margins) -> list[tuple[str, str]]:

@@ -34,7 +34,7 @@ def parse(content: bytes) -> Any:
     if not content.strip():
         raise SpecError("it is empty")
     try:
-        return json.loads(content, object_pairs_hook=_object, parse_constant=_constant)
+        return json.loads(content, object_pairs_hook=_object, parse_float=_number, parse_constant=_constant)
     except RecursionError:
         raise LimitExceeded("it is nested too deeply") from None
     except SpecError:
@@ -86,6 +86,12 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise SpecError(f"the entry {key[:60]!a} appears twice")
         data[key] = value
     return data
+
+
+def _number(text: str) -> float:
+    """JSON has one kind of number, and some tools write 2 as 2.0."""
+    value = float(text)
+    return int(value) if value.is_integer() else value
 
 
 def _constant(name: str) -> None:

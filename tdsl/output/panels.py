@@ -14,6 +14,7 @@ from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import ONE, ZERO, dyadic, to_float
 from tdsl.algebra.rational import Rat
+from tdsl.analysis.simulate import sample
 from tdsl.language import spec, vocabulary
 from tdsl.language.nodes import Measured, Sample, has_time, t
 from tdsl.language.reader import Reader
@@ -37,12 +38,13 @@ class Zone:
 
 @dataclass
 class TimePanel:
-    """`levels` are final values that the signal must have."""
+    """`levels` are final values that the signal must have. `marks` are the times of tightest or violating points."""
 
     title: str
     signal: Signal
     zones: list[Zone] = field(default_factory=list)
     levels: list[float] = field(default_factory=list)
+    marks: list[tuple[float, Check]] = field(default_factory=list)
 
 
 @dataclass
@@ -70,6 +72,8 @@ class Panels:
                 # A limit that has no value on this loop, such as an overshoot without a final value, is not drawn.
                 with suppress(TdslError):
                     self._add(clause, check)
+            with suppress(TdslError):
+                self._mark(check)
         if requirements.objective is not None:
             self._subjects = self._read_subjects(requirements.objective.source)
             self._show_atoms(requirements.objective.cost)
@@ -141,14 +145,31 @@ class Panels:
             self._panel(atom.signal).zones += self._measure_zones(atom, limit, check)
 
     def _add_sign(self, clause: spec.Sign, check: Check) -> None:
-        """scale · subject + rest >= 0, for the first subject that leaves only known functions in the rest."""
-        live = tuple(term for term in clause.signal if term.channel)
-        stop = math.inf if clause.stop is None else to_float(clause.stop)
+        """Write it as scale · (subject - edge) >= 0, for the subject whose edge is the simplest known function."""
+        live, options = tuple(term for term in clause.signal if term.channel), []
         for _, subject in [*self._subjects, ("", live)]:
             if scale := _multiple(live, tuple(term for term in subject if term.channel)):
-                edge = tuple(x for x in (*subject, *scaled(clause.signal, -1 / scale)) if not x.channel)
-                self._panel(subject).zones.append(Zone(edge, scale < 0, to_float(clause.start), stop, check))
-                return
+                options.append((subject, _known_part((*subject, *scaled(clause.signal, -1 / scale))), scale < 0))
+        if options:
+            subject, edge, above = min(options[:-1] or options, key=lambda option: len(option[1]))
+            stop = math.inf if clause.stop is None else to_float(clause.stop)
+            self._panel(subject).zones.append(Zone(edge, above, to_float(clause.start), stop, check))
+
+    def _mark(self, check: Check) -> None:
+        """Give the check's point to the panel whose zone is the nearest at that time."""
+        if (time := check.time) is None:
+            return
+
+        def margin(panel: TimePanel, zone: Zone) -> tuple[bool, float]:
+            outside = not zone.start <= time <= zone.stop
+            if math.isinf(time):
+                return outside, 0.0
+            value, edge = (float(sample(self.loop, x, [time], self.values)[0]) for x in (panel.signal, zone.edge))
+            return outside, edge - value if zone.above else value - edge
+
+        zones = [(panel, zone) for panel in self._time.values() for zone in panel.zones if zone.check is check]
+        if zones:
+            min(zones, key=lambda pair: margin(*pair))[0].marks.append((time, check))
 
     def _add_gain(self, atom: spec.Hinf, limit: float, check: Check) -> None:
         title, signal, weight = atom.label.removeprefix("hinf(").removesuffix(")"), atom.signal, Rat(1)
@@ -179,6 +200,15 @@ def _level(level: float, above: bool, start: float, stop: float, check: Check) -
 
 def _title(expr: Basic) -> str:
     return str(sympy.sstr(expr, full_prec=False))
+
+
+def _known_part(signal: Signal) -> Signal:
+    """The known functions in a signal, with like terms added up."""
+    gains: dict[tuple[Any, Any], Rat] = {}
+    for term in signal:
+        if term.channel is None:
+            gains[term.burst, term.factor] = gains.get((term.burst, term.factor), Rat(0)) + term.gain
+    return tuple(spec.Term(None, gain, burst, factor) for (burst, factor), gain in gains.items() if gain)
 
 
 def _multiple(signal: Signal, other: Signal) -> fmpq | None:

@@ -27,6 +27,9 @@ _MARKS = {
     "undecided": {"marker": "s", "color": "darkorange", "label": "undecided"},
 }
 
+_Mark = tuple[float, float, Check, bool]
+"""A check's point, and whether it really lies beyond the right edge."""
+
 
 def draw(
     panels: Sequence[TimePanel | GainPanel], loop: Loop, values: Mapping[str, fmpq], ax: Any, label: str | None
@@ -39,16 +42,26 @@ def draw(
     axes = _new_axes(len(panels)) if ax is None else _given_axes(ax)[: len(panels)]
     for panel, each in zip(panels, axes):
         marks = _draw_time(each, panel, loop, values) if isinstance(panel, TimePanel) else _draw_gain(each, panel, loop)
-        each.set_title(textwrap.shorten(_text(panel.title), 64, placeholder=" …"), fontsize=10, usetex=False)
+        title = panel.title if len(panel.title) <= 46 else f"{panel.title[:30]} … {panel.title[-12:]}"
+        each.set_title(_text(title), fontsize=10, usetex=False)
         each.grid(alpha=0.25)
         if label is not None:
             each.lines[-1].set_label(_text(str(label)))
-        for x, y, check in marks:
-            each.plot([x], [y], linestyle="none", markersize=8, zorder=4, clip_on=False, **_MARKS[check.verdict])
-        handles = {name: handle for handle, name in zip(*each.get_legend_handles_labels())}
-        if handles:
-            each.legend(handles.values(), handles.keys(), fontsize=8, loc="best")
+        for x, y, check, is_later in marks:
+            style = _MARKS[check.verdict]
+            style = style | {"marker": ">", "label": f"{style['label']} later"} if is_later else style
+            each.plot([x], [y], linestyle="none", markersize=8, zorder=4, clip_on=False, **style)
+        _legend(each)
     return tuple(axes)
+
+
+def _legend(ax: Any) -> None:
+    """A key to the marks alone goes under the axes, where it cannot be taken for a mark."""
+    handles = {name: handle for handle, name in zip(*ax.get_legend_handles_labels())}
+    below = {"loc": "upper right", "bbox_to_anchor": (1.02, -0.07), "frameon": False, "handletextpad": 0.1}
+    if handles:
+        only_marks = all(getattr(handle, "get_linestyle", str)() == "None" for handle in handles.values())
+        ax.legend(handles.values(), handles.keys(), fontsize=8, **(below if only_marks else {}))
 
 
 def _text(text: str) -> str:
@@ -71,7 +84,7 @@ def _given_axes(ax: Any) -> list[Any]:
     return axes
 
 
-def _draw_time(ax: Any, panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]) -> list[tuple[float, float, Check]]:
+def _draw_time(ax: Any, panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]) -> list[_Mark]:
     times = _times(panel, loop, values)
     curve, end = sample(loop, panel.signal, times, values), times[-1]
     edges = [sample(loop, zone.edge, times, values) for zone in panel.zones]
@@ -93,13 +106,14 @@ def _draw_time(ax: Any, panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]
         ax.axhline(level, color="0.4", lw=0.8, ls=":")
     ax.plot(times, curve, lw=1.6, zorder=3)
     ax.set(xlim=(-0.01 * end, end), ylim=(low, high), xlabel="t")
-    marks = []
-    for check in dict.fromkeys(zone.check for zone in panel.zones):
-        if check.time is not None and check.time <= times[-1]:
-            marks.append((check.time, float(np.interp(check.time, times, curve)), check))
-        elif check.verdict != "proved":  # as t → ∞
-            marks.append((times[-1], curve[-1], check))
-    return marks
+    notes = [check.note for _, check in panel.marks if check.note and check.verdict != "proved"]
+    if notes:
+        place = {"ha": "right", "transform": ax.transAxes, "bbox": {"color": "white", "alpha": 0.85}, "zorder": 5}
+        ax.text(0.95, 0.3, textwrap.fill(_text(notes[0]), 36), fontsize=8, usetex=False, **place)
+    return [
+        (min(time, times[-1]), float(np.interp(time, times, curve)), check, time > times[-1])
+        for time, check in panel.marks
+    ]
 
 
 def _range(curve: Array, limits: list[Array]) -> tuple[float, float]:
@@ -147,7 +161,7 @@ def _named_times(zone: Zone, settled: float) -> list[float]:
     return [x for x in (zone.start, zone.stop, time) if x is not None and x < reach]
 
 
-def _draw_gain(ax: Any, panel: GainPanel, loop: Loop) -> list[tuple[float, float, Check]]:
+def _draw_gain(ax: Any, panel: GainPanel, loop: Loop) -> list[_Mark]:
     maps = (x.gain * (Rat(loop.numerator(x.channel), loop.z) if x.channel else 1) for x in panel.signal)
     system = sum(maps, Rat(0))
     poles = _poles([system.den, *(p for weight, _ in panel.limits for p in (weight.num, weight.den) if p)])
@@ -166,7 +180,7 @@ def _draw_gain(ax: Any, panel: GainPanel, loop: Loop) -> list[tuple[float, float
         ax.fill_between(omega, shown, top * 1e3, color=_SHADE, lw=0, zorder=0)
         ax.plot(omega, shown, color=_FORBIDDEN, lw=0.9)
         k = int(np.nanargmax(gain / bound.clip(1e-300)))
-        marks.append((omega[k], max(gain[k], bottom), check))
+        marks.append((omega[k], max(gain[k], bottom), check, False))
     if ax.get_xscale() == "log":  # keep in view what is there already
         bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
     ax.plot(omega, gain, lw=1.6, zorder=3)

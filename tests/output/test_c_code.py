@@ -16,8 +16,8 @@ needs_compiler = pytest.mark.skipif(COMPILER is None, reason="there is no C comp
 
 LOOP = """
 #include <stdio.h>
-#include "controller.h"
-#include "controller.h"
+#define loop_HEADER
+#include "controller.c"
 int main(void) {
     static const double a[N][N] = A_, b[N] = B_, c[N] = C_;
     double x[N] = {0}, next[N];
@@ -50,10 +50,10 @@ def run(folder, source, process, steps):
     defines = {"N": process.nstates, "STEPS": steps} | {
         name: str(x.tolist()).replace("[", "{").replace("]", "}") for name, x in arrays.items()
     }
-    (folder / "controller.h").write_text(source, encoding="ascii")
+    (folder / "controller.c").write_text(source, encoding="ascii")
     (folder / "main.c").write_text("".join(f"#define {name} {value}\n" for name, value in defines.items()) + LOOP)
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
-    subprocess.run([COMPILER, *flags, "main.c", "-o", "main"], cwd=folder, check=True)
+    subprocess.run([COMPILER, *flags, "main.c", "controller.c", "-o", "main"], cwd=folder, check=True)
     output = subprocess.run([folder / "main"], check=True, capture_output=True, text=True).stdout
     return np.array(output.split(), dtype=float).reshape(-1, 2).T
 

@@ -120,7 +120,9 @@ def test_unusual_numbers(tmp_path):
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
         lambda text: text.replace("\n", "\r\n").encode(),
-        lambda text: json.dumps(json.loads(text), indent="\t", sort_keys=True, ensure_ascii=False).encode(),
+        lambda text: json.dumps(
+            json.loads(text, parse_int=float), indent="\t", sort_keys=True, ensure_ascii=False
+        ).encode(),
     ],
 )
 def test_spelling_changes_nothing(path, respell):
@@ -163,7 +165,7 @@ def nested(depth):
         ({"constraints": {}}, SpecError, '"constraints" is {}, not a list'),
         ({"controller": {"num": ["3", "21"], "den": ["1", "0"]}}, SpecError, "do not give the poles"),
         ({"controller": {"num": ["3", "20"], "den": ["0"]}}, SpecError, "not proper"),
-        ({"controller": {"num": ["3", 20.0], "den": ["1", "0"]}}, SpecError, "20.0 is not an exact number"),
+        ({"controller": {"num": ["3", 20.5], "den": ["1", "0"]}}, SpecError, "20.5 is not an exact number"),
         ({"plant": {"num": ["1", "-1"], "den": ["1", "0", "-1"]}}, SpecError, "lowest terms"),
         ({"plant": {"num": ["1/0"], "den": ["1", "1"]}}, SpecError, "not an exact number"),
         ({"plant": {"num": ["1"], "den": ["1"] * 500}}, LimitExceeded, "degree above 120"),
