@@ -113,6 +113,7 @@ def true_peak(num, den):
     """sup |y| for the step response of the strictly proper num/den, or None if that is not clearly stable."""
     with mpmath.workdps(80):
         top, bottom = ([mpmath.mpf(c.p) / c.q for c in side.all_coeffs()] for side in (num, den))
+        bottom[-1] *= 1 + mpmath.mpf(10) ** -40  # splits repeated poles, which these partial fractions cannot hold
         guesses = [complex(p) * (1 + 1e-9j * (k + 1)) for k, p in enumerate(np.roots([float(c) for c in bottom]))]
         poles = mpmath.polyroots(bottom, maxsteps=2000, extraprec=400, roots_init=guesses)
         if any(mpmath.re(p) > -1e-4 * abs(p) for p in poles):

@@ -49,6 +49,11 @@ def test_bounds_a_hair_from_the_true_peak(capsys):
     assert "60 loops: 60 right, 0 undecided, 0 wrong" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("seed", [1792, 4627])
+def test_random_loops_with_an_exactly_double_pole(seed):
+    assert LONG_RUN["trial"](seed)[2] == ("violated", "proved")
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_pulse_within_a_window(seed):
     system, a, b, c = random_system(seed)
