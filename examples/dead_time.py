@@ -36,7 +36,7 @@ def error_over_weight():
 def unstable_poles(controller):
     """The number of roots of a c + b d exp(-DELAY s) in the right half-plane, by the argument principle.
 
-    Along the imaginary axis the function turns by a quarter turn for each degree of a c, less a half for each such root.
+    Along the imaginary axis the function turns by a quarter turn for each degree of a c, less a half for each root.
     """
     b, a, d, c = (np.array(Poly(side, s).all_coeffs(), float) for x in (LAG, controller) for side in fraction(x))
     direct, delayed = np.polymul(a, c), np.polymul(b, d)

@@ -158,7 +158,7 @@ class Design:
             failures = [f"  {check}" for check in proof.checks if check.verdict != "proved"]
             lines = ["rounded to floats, the controller is no longer proved to meet its requirements:"]
             lines += failures if proof.stable else [f"  {proof.note}"]
-            lines.append("design.controller is exact. For a proof of the floats, leave slack in those bounds.")
+            lines.append("design.controller is exact. If such a miss matters, design with slack, or an integrator.")
             warnings.warn("\n".join(lines), stacklevel=3)
         return exported
 

@@ -13,7 +13,15 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
-from tdsl.language.constants import MAX_DEGREE, Constants, check_power, is_integer_power, to_sympy, without_floats
+from tdsl.language.constants import (
+    MAX_BITS,
+    MAX_DEGREE,
+    Constants,
+    check_power,
+    is_integer_power,
+    to_sympy,
+    without_floats,
+)
 from tdsl.language.nodes import has_time, is_named
 
 Mode = tuple[int, fmpq, fmpq]
@@ -98,6 +106,8 @@ def _exponential(function: type, argument: Expr, anchor: fmpq, constants: Consta
     line = read_formula(argument, anchor, constants).polynomial()
     if line is None or line.degree() > 1:
         raise _not_a_formula(function(argument))
+    if function is sympy.exp and abs(line[0]) > MAX_BITS:  # SymPy would work out 2**t there exactly
+        raise LimitExceeded(f"exp({argument}) is too far from 1 to hold exactly at t = {anchor}: use earlier times")
     rate = line[1]
     # The phase stays symbolic until after the function is applied, so that cos(pi*t) is exactly -1 at t = 1.
     times = {x: to_sympy(anchor) for x in argument.atoms(sympy.Symbol) if x.name == "t"}

@@ -106,6 +106,7 @@ def _draw_time(ax: Any, panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]
         ax.axhline(level, color="0.4", lw=0.8, ls=":")
     ax.plot(times, curve, lw=1.6, zorder=3)
     ax.set(xlim=(-0.01 * end, end), ylim=(low, high), xlabel="t")
+    ax.locator_params(axis="x", nbins=5)
     notes = [check.note for _, check in panel.marks if check.note and check.verdict != "proved"]
     if notes:
         place = {"ha": "right", "transform": ax.transAxes, "bbox": {"color": "white", "alpha": 0.85}, "zorder": 5}
@@ -141,9 +142,11 @@ def _times(panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]) -> Array:
     probe = np.append(0, np.geomspace(fastest / 10, 30 * slowest, 1500))
     with np.errstate(all="ignore"):
         curve = sample(loop, panel.signal, np.append(joints, joints[-1] + probe), values)
-        moving = abs(curve - curve[-1]) > 0.004 * np.ptp(curve)
-    span = 1.25 * probe[moving[len(joints) :]].max(initial=fastest)
-    if not np.isfinite(curve).all() or span > 25 * slowest:  # it grows or keeps oscillating
+        offset = abs(curve - curve[-1])[len(joints) :] / np.ptp(curve)
+    # A faint, slow tail must not squeeze the transient.
+    nearly, fully = (probe[offset > band].max(initial=fastest) for band in (0.03, 0.004))
+    span = min(1.25 * fully, 5 * nearly)
+    if not np.isfinite(curve).all() or fully > 20 * slowest:  # it grows or keeps oscillating
         span = 4 / poles.real.max() if poles.real.max() > 0 else 6 * slowest
     named = [x for zone in panel.zones for x in _named_times(zone, joints[-1] + span)]
     end = max(joints[-1] + span, 1.25 * max(named, default=0))

@@ -186,6 +186,11 @@ def nested(depth):
         (bound(["Pow", "9", ["Pow", "9", ["Pow", "9", "9"]]]), LimitExceeded, "too large"),
         (bound(["exp", ["exp", ["exp", ["exp", "9"]]]]), LimitExceeded, "too large"),
         (bound(["Pow", ["Add", "1", ["I"]], "100000"]), LimitExceeded, "too large"),
+        (
+            {"constraints": [["during", "1" + "0" * 18, ["oo"], ["Le", Y, ["Pow", "2", Y[2]]]]]},
+            LimitExceeded,
+            "too far from 1",
+        ),
         (bound(["gamma", "1000000000"]), LimitExceeded, "too large"),
         (bound(["Pow", "9", ["Symbol", "a"]]) | {"parameters": {"a": "1" + "0" * 30}}, LimitExceeded, "too large"),
         (
