@@ -7,7 +7,9 @@ then taken as exact.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
+from numpy.typing import NDArray
 
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint, precision
 from tdsl.family.residues import Expansion
@@ -26,9 +28,9 @@ class Probe:
 
     def gram(self, bits: int) -> arb_mat:
         """Its energy in a typical time, in units, as a form on (1, free variables). Lasting modes are faded out."""
-        rates = [mode.pole.real for mode in self.expansion.modes]
-        calm = min((-rate for rate in rates if rate < 0), default=self.expansion.pace)
-        fading = dyadic(max(rates) + calm / 2) if max(rates) >= 0 else ZERO
+        poles = np.array([mode.pole for mode in self.expansion.modes])
+        slowest = poles.real.max()
+        fading = dyadic(slowest + 1 / _lifetime(poles, self.expansion.pace)) if slowest >= 0 else ZERO
         energy = self.expansion.energy(self.start, self.stop, bits, fading)
         return energy * (self.expansion.pace / arb(self.unit) ** 2)
 
@@ -38,6 +40,14 @@ class Probe:
         with precision(bits):
             column = arb_mat(point)
             return float(abs((column.transpose() * self.gram(bits) * column)[0, 0].mid()).sqrt())
+
+
+def _lifetime(poles: NDArray[np.complex128], pace: float) -> float:
+    """How long the decaying poles together can hold a signal back: the longest group delay of their all-pass."""
+    stable = poles[poles.real < 0]
+    both = np.append(stable, stable[stable.imag > 0].conj())
+    delays = (-2 * both.real / np.abs(1j * stable.imag[:, None] - both) ** 2).sum(axis=1)
+    return float(delays.max(initial=2 / pace))
 
 
 def orthonormalise(probes: Sequence[Probe], basis: fmpq_mat, controls: int, centre: bool = True) -> fmpq_mat:

@@ -44,6 +44,8 @@ class Wave:
         self.powers = np.array([mode.power for mode in modes])
         self.paces = np.array([mode.pace for mode in modes])
         self.slowest = float(self.poles.real.max())
+        # Together, poles whose rates sum to R/2 can make the frequency sqrt(R/τ) early on, far above their own.
+        self.crowding = 2 * np.abs(self.poles.real) * np.where(self.poles.imag > 0, 2, 1)
         self._balls: dict[int, acb_mat] = {}
         self.bits = expansion.bits
         self.weights = self._accurate_weights()
@@ -116,7 +118,9 @@ class Wave:
     def _interpolate(self, times: Array, scales: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Rows from Chebyshev tables of precise values, made once, and which of them are too small to trust."""
         alive = times[:, None] * (self.slowest - self.poles.real) < 200
-        lengths = 2.0 ** np.floor(np.log2(12 / (alive * (self.paces + abs(self.slowest))).max(axis=1)))
+        speeds = (alive * (self.paces + abs(self.slowest))).max(axis=1)
+        crowd = alive @ self.crowding
+        lengths = 2.0 ** np.floor(np.log2(12 / np.maximum(speeds, 1.5 * crowd / np.sqrt(1 + crowd * times))))
         starts = np.floor(times / lengths) * lengths
         terms = chebyshev.chebvander(2 * (times - starts) / lengths - 1, len(_NODES) - 1)
         rows, small = np.empty((len(times), self.basis.ncols())), np.zeros(len(times), dtype=bool)
@@ -128,7 +132,8 @@ class Wave:
             table, log = self._tables[start, length]
             inside = (starts == start) & (lengths == length)
             values = terms[inside] @ table
-            small[inside] = np.abs(values).max(axis=1) * 1e4 < np.abs(table).max()
+            error = max(1e-15 * np.abs(table).max(), np.abs(table[-2:]).max())
+            small[inside] = np.abs(values).max(axis=1) * 1e-10 < error
             rows[inside] = values * np.exp(log - scales[inside])[:, None]
         return rows, small
 

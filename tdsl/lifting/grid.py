@@ -58,11 +58,16 @@ def cut(claim: Claim) -> Grid:
     phases = sorted(zip(speeds.tolist(), until.tolist()))
     power = max(int(wave.powers.max()), wave.expansion.zero_order)
     growth, first = min(1.0, 100 ** (1 / max(power, 1)) - 1), 1 / float(wave.paces.max())
-    edges = [start]
+    crowding = sorted(zip(deaths.tolist(), wave.crowding.tolist()), reverse=True)
+    crowd, edges = float(wave.crowding.sum()), [start]
     while (time := edges[-1]) < end:
         while phases and phases[-1][1] <= time:
             phases.pop()
-        natural = _SEGMENT_RADIANS / phases[-1][0] if phases and phases[-1][0] else math.inf
+        while crowding[-1][0] <= time:
+            crowding.pop()
+            crowd = sum(rate for _, rate in crowding)
+        early = 0.7 * crowd / math.sqrt(1 + crowd * time) if crowd * time < 4 * len(pitches) ** 2 else 0
+        natural = _SEGMENT_RADIANS / max(phases[-1][0] if phases else 0, early, 1e-300)
         length = min(natural, max(growth * time, first if time < first else 0))
         edges.append(end if end - time < 1.1 * length else time + length)
     if stop < math.inf and not repeats:
