@@ -19,7 +19,6 @@ from tdsl.lifting.records import Condition
 from tdsl.lifting.univariate import least_slacks
 from tdsl.output.program_text import shown, written
 from tdsl.output.program_views import Listing, RegionView
-from tdsl.sos.blocks import gram_sizes
 from tdsl.sos.decomposition import Decomposition, decompose
 
 
@@ -105,7 +104,7 @@ class Certificate:
         return sympy.Add(*(symbolic.number(weight) * each for weight, each in zip(coefficients, basis) if weight))
 
     def __repr__(self) -> str:
-        sizes = ", ".join(map(str, gram_sizes(self._condition)))
+        sizes = ", ".join(str(block.size) for block in self._solved.blocks)
         return f"{written(self.source)}, by Gram matrices of sizes {sizes}, on {self.region}"
 
 

@@ -132,7 +132,7 @@ def clipped(arc: Arc, start: float, stop: float, theta: fmpq) -> Arc:
 def arc_patch(arc: Arc, m: float, theta: float) -> Patch:
     """Step 6."""
     low, high = lambda_range(arc.start, arc.stop)
-    low, high = max(0.0, low - 2 * arc.band), min(1.0, high + 2 * arc.band)
+    low, high = max(0.0, low - 2 * arc.band), high + 2 * arc.band  # wide enough not to cut a corner off the band
     middle, reach = theta * (arc.start + arc.stop) / 2, theta * (arc.stop - arc.start) / 2
     return Patch(arc.start * m, arc.stop * m, low, high, middle, reach, arc.psi, arc.band, arc.given)
 

@@ -1,16 +1,15 @@
-"""The paper's three methods: which one suits a Model, its program, and a finer one."""
+"""The paper's three methods: which one suits a Model, and its program."""
 
 import math
 
 from tdsl.algebra.errors import SpecError
-from tdsl.family.records import Array, Model
+from tdsl.family.records import Model
 from tdsl.lifting import arcs
 from tdsl.lifting.cylinder import lift_on_cylinder
 from tdsl.lifting.forms import base_frequency, lifted_degree, time_scale
 from tdsl.lifting.methods import Cylinder, Envelope, RealPoles
 from tdsl.lifting.modes import Inexpressible, describe, expand, locate, starts_at_zero
 from tdsl.lifting.records import Lifted
-from tdsl.lifting.refinement import finer_regions, higher_order
 from tdsl.lifting.univariate import lift_in_lambda
 
 SMALL_LAMBDA_DEGREE = 24
@@ -26,11 +25,6 @@ def lift(model: Model, method: RealPoles | Envelope | Cylinder) -> Lifted:
     if isinstance(method, RealPoles | Envelope):
         return lift_in_lambda(model, method)
     raise SpecError(f"method={method!r} is not a method: give RealPoles(), Envelope(), Cylinder(), Segments() or None")
-
-
-def refine(model: Model, lifted: Lifted, x: Array, tolerance: float) -> Lifted | None:
-    """Finer regions where they cost more than `tolerance` at x, or else the next order; None if neither is left."""
-    return finer_regions(model, lifted, x, tolerance) or higher_order(model, lifted)
 
 
 def default_method(model: Model) -> tuple[RealPoles | Cylinder | None, str]:

@@ -45,6 +45,15 @@ class Condition:
         """The polynomial at points that cover the region closely, as a matrix on (1, x)."""
         return self.region.samples(len(self.coefficients)) @ self.coefficients
 
+    def lowest_rows(self, x: Array) -> Array:
+        """On a Patch where the polynomial nears 0 at x, more rows: from a much finer grid, where it is least."""
+        point = np.append(1.0, x)[: self.coefficients.shape[1]]
+        values = self.rows() @ point
+        if not isinstance(self.region, Patch) or values.min() > 0.01 * np.ptp(values):
+            return self.coefficients[:0]
+        rows = self.region.samples(len(self.coefficients), density=24) @ self.coefficients
+        return rows[np.argsort(rows @ point)[:48]]
+
 
 @dataclass(frozen=True)
 class Lifted:

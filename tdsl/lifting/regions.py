@@ -64,10 +64,18 @@ class Patch:
         across = np.linspace(-self.band, self.band, 2 if thin else 5)
         return np.clip(harmonics(angles, self.degree) @ self.psi + across[:, None], self.low, self.high)
 
-    def samples(self, count: int) -> Array:
+    def samples(self, count: int, density: int = 1) -> Array:
         """The first `count` basis functions, at points that cover the region closely."""
-        angles = self.angles(cylinder_degree(count))
+        angles = self.angles(density * cylinder_degree(count))
         levels = self.levels(angles, cylinder_degree(count))
+        return cylinder_values(self.local(levels.ravel()), np.tile(angles, len(levels)), count)
+
+    def nodes(self, count: int) -> Array:
+        """The first `count` basis functions on an arc, at just enough Chebyshev points to tell them apart."""
+        degree = cylinder_degree(count)
+        along, across = (np.cos(np.pi * (np.arange(n) + 0.5) / n) for n in (2 * degree + 3, degree + 1))
+        angles = 2 * np.arcsin(math.sin(self.reach / 2) * along)
+        levels = harmonics(angles, self.degree) @ self.psi + self.band * across[:, None]
         return cylinder_values(self.local(levels.ravel()), np.tile(angles, len(levels)), count)
 
     def inequalities(self) -> list[Array]:

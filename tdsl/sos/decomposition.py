@@ -10,6 +10,8 @@ from tdsl.lifting.records import Condition, Lifted
 from tdsl.sos.blocks import Block, blocks
 from tdsl.sos.via_clarabel import solve_with_grams
 
+_LAST_TO_RAISE = 4
+
 
 @dataclass(frozen=True)
 class Decomposition:
@@ -21,6 +23,14 @@ class Decomposition:
 
 
 def decompose(condition: Condition) -> Decomposition | None:
+    """At the condition's order, or at the next if that falls short: a solve leaves out conditions that do not bind."""
+    found = [_decompose(condition)]
+    if 0 < condition.order <= _LAST_TO_RAISE and (found[0] is None or found[0].shortfall > 1e-7):
+        found.append(_decompose(replace(condition, order=condition.order + 1)))
+    return min((each for each in found if each), key=lambda each: each.shortfall, default=None)
+
+
+def _decompose(condition: Condition) -> Decomposition | None:
     """Subtract the greatest constant that leaves a certificate, and then put it back into the squares.
 
     Asking for the polynomial itself would fail on an active condition, which has no interior.

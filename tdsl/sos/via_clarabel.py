@@ -9,7 +9,7 @@ import numpy as np
 
 from tdsl.family.records import Array
 from tdsl.lifting.records import Lifted
-from tdsl.lifting.regions import Patch
+from tdsl.sos.balance import balanced
 from tdsl.sos.blocks import blocks, unpack
 from tdsl.sos.cones import own_dual, standard_rows
 from tdsl.sos.records import Solution, Status
@@ -30,10 +30,10 @@ def solve(lifted: Lifted, time_limit: float) -> Solution:
 
 def solve_with_grams(lifted: Lifted, time_limit: float, want_grams: bool = True) -> tuple[Solution, list[Array]]:
     """The solution, and the Gram matrices of every condition's blocks, in order."""
-    matrix, constants, cones, sizes = _standard_form(lifted)
+    matrix, constants, cones, sizes = _standard_form(lifted, plain=want_grams)
     cost = np.zeros(matrix.shape[1])
     cost[: lifted.size] = lifted.cost[1:]
-    result = _run(cost, matrix, constants, cones, _settings(lifted, sizes, time_limit))
+    result = _run(cost, matrix, constants, cones, _settings(sizes, time_limit))
     status = "failed" if result is None else _STATUS.get(str(result.status), "failed")
     if status in ("failed", "unbounded"):
         return Solution(status), []
@@ -54,8 +54,8 @@ def solve_with_grams(lifted: Lifted, time_limit: float, want_grams: bool = True)
     return Solution(status, x, offset + float(lifted.cost[1:] @ x), offset + result.obj_val_dual, tuple(duals)), grams
 
 
-def _standard_form(lifted: Lifted) -> tuple[Any, Array, list[Any], list[tuple[int, int]]]:
-    """A, b, the cones, and the first row and the size of each Gram matrix."""
+def _standard_form(lifted: Lifted, plain: bool) -> tuple[Any, Array, list[Any], list[tuple[int, int]]]:
+    """A, b, the cones, and the first row and the size of each Gram matrix. `plain` keeps the regions' own bases."""
     import clarabel
     from scipy.sparse import csc_matrix
 
@@ -76,9 +76,9 @@ def _standard_form(lifted: Lifted) -> tuple[Any, Array, list[Any], list[tuple[in
             cones.append(kind(len(rows)))
             row += len(rows)
     for condition in lifted.conditions:
-        own = blocks(condition)
+        coefficients, own = (condition.coefficients, blocks(condition)) if plain else balanced(condition)
         top, count = row, len(own[0].matrix)
-        place(-condition.coefficients[:, 1:], top, 0)
+        place(-coefficients[:, 1:], top, 0)
         cones.append(clarabel.ZeroConeT(count))
         row += count
         for block in own:
@@ -88,13 +88,13 @@ def _standard_form(lifted: Lifted) -> tuple[Any, Array, list[Any], list[tuple[in
             cones.append(clarabel.PSDTriangleConeT(block.size) if block.size > 1 else clarabel.NonnegativeConeT(1))
             sizes.append((row, block.size))
             row, column = row + len(packed), column + len(packed)
-        constants += [condition.coefficients[:, 0], np.zeros(row - top - len(condition.coefficients))]
+        constants += [coefficients[:, 0], np.zeros(row - top - len(coefficients))]
     at_rows, at_columns, values = map(np.concatenate, zip(*entries))
     matrix = csc_matrix((values, (at_rows, at_columns)), shape=(row, column), dtype=float)
     return matrix, np.concatenate(constants), cones, sizes
 
 
-def _settings(lifted: Lifted, sizes: list[tuple[int, int]], time_limit: float) -> Any:
+def _settings(sizes: list[tuple[int, int]], time_limit: float) -> Any:
     import clarabel
 
     settings = clarabel.DefaultSettings()
@@ -105,8 +105,6 @@ def _settings(lifted: Lifted, sizes: list[tuple[int, int]], time_limit: float) -
     settings.chordal_decomposition_enable = False  # the Gram matrices are dense
     if all(size <= 16 for _, size in sizes):  # up to twice as fast as the supernodal method that it would choose
         settings.direct_solve_method = "qdldl"
-    if any(isinstance(each.region, Patch) for each in lifted.conditions):  # thin bands stall at the default, 1e-8
-        settings.static_regularization_constant = 1e-10
     return settings
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from tdsl.lifting.records import Lifted
-from tdsl.sos.blocks import blocks, padded, triangle
+from tdsl.sos.balance import balanced
+from tdsl.sos.blocks import padded, triangle
 from tdsl.sos.cones import standard_rows
 from tdsl.sos.records import Solution
 
@@ -37,7 +38,7 @@ def build(lifted: Lifted, stacked: bool = False) -> tuple[Any, list[Any]]:
     if not lifted.conditions:
         return point, constraints
 
-    layouts = [blocks(condition) for condition in lifted.conditions]
+    polynomials, layouts = zip(*map(balanced, lifted.conditions))
     heights = [len(layout[0].matrix) for layout in layouts]
     tops = np.cumsum([0, *heights])
     by_size = defaultdict(list)
@@ -61,7 +62,7 @@ def build(lifted: Lifted, stacked: bool = False) -> tuple[Any, list[Any]]:
         else:
             grams = [cvxpy.Variable((size, size), PSD=True) for _ in members]
             total += joint @ cvxpy.hstack([cvxpy.vec(gram, order="C") for gram in grams])
-    wanted = np.vstack([padded(each.coefficients, rows, width) for each, rows in zip(lifted.conditions, heights)])
+    wanted = np.vstack([padded(each, rows, width) for each, rows in zip(polynomials, heights)])
     return point, [*constraints, total == wanted @ point]
 
 

@@ -22,7 +22,11 @@ def roundings(aim: Aim, lifted: Lifted, x: Array, margin: float) -> Iterator[tup
     The last moves x by less than the margin. The others are offered only if floats find no fault with them.
     """
     model = aim.model
-    finest = margin / (2 * math.sqrt(model.size + 1))
+    # A condition that is divided by a power of λ may be far steeper in x than the response itself.
+    steepest = max(
+        (np.abs(c.coefficients[:, 1:]).sum(axis=0).max(initial=1) for c in lifted.conditions if c.form), default=1
+    )
+    finest = margin / (2 * math.sqrt(model.size + 1) * steepest)
     rounder, screen = _Rounder(model, x), _Screen(aim, lifted, x)
     # Far from the sampled optimum, a certificate of fixed order is what binds, and samples cannot see it.
     stalled = (
@@ -86,9 +90,9 @@ class _Screen:
         self._order = [*range(model.size, lifted.size), *self._helpers]
         self._claims = [claim for claim in model.claims if not claim.wave.is_fixed]
         rows = [aim.samples.times(claim)[1] for claim in self._claims]
-        rows += [
-            c.rows() for c in lifted.conditions if not isinstance(c.region, Interval) and c.coefficients[:, 1:].any()
-        ]
+        for condition in lifted.conditions:
+            if not isinstance(condition.region, Interval) and condition.coefficients[:, 1:].any():
+                rows += [condition.rows(), condition.lowest_rows(x)]
         matrix = np.vstack(
             [np.zeros((0, len(x) + 1)), *(np.pad(r, ((0, 0), (0, len(x) + 1 - r.shape[1]))) for r in rows)]
         )
