@@ -42,8 +42,9 @@ def test_the_gram_matrices_rebuild_their_polynomial(task, method):
         assert (certificate.source, certificate.region) == (condition.source, condition.region)
         local, angle = rng.uniform(-1, 1, 20), rng.uniform(0, 7, 20)
         height = np.exp(-float(condition.region.start)) * (1 - 0.1 * local**2)
+        point = (height, np.cos(angle), np.sin(angle), local)
 
-        def at(expr, point=(height, np.cos(angle), np.sin(angle), local)):
+        def at(expr, point=point):
             return sympy.lambdify((lam, lifted.u, lifted.v, x), expr)(*point) + 0 * point[0]
 
         total = 0

@@ -72,18 +72,14 @@ class Certificate:
     def grams(self) -> tuple[Gram, ...]:
         region = self._condition.region
         return tuple(
-            Gram(gram * self._unit, sympy.ImmutableMatrix(symbolic.region_basis(region, len(gram))))
+            Gram(gram * self._condition.unit, sympy.ImmutableMatrix(symbolic.region_basis(region, len(gram))))
             for gram in self._solved.grams
         )
 
     @property
     def shortfall(self) -> float:
         """0, unless rounding q moved the polynomial a hair outside what these squares can certify."""
-        return self._solved.shortfall * self._unit
-
-    @property
-    def _unit(self) -> float:
-        return self._condition.form.unit if self._condition.form else 1.0
+        return self._solved.shortfall * self._condition.unit
 
     @property
     def _values(self) -> Array:

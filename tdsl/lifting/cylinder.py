@@ -21,6 +21,7 @@ from tdsl.lifting.forms import (
     divided,
     find_poles,
     lifted_degree,
+    row_size,
     time_scale,
     window,
 )
@@ -48,11 +49,10 @@ class Surface:
     def degree(self) -> int:
         return max(power + harmonic for power, harmonic in zip(self.powers, self.harmonics))
 
-    def at(self, lam: Array, angles: Array, point: Array) -> Array:
-        """The values for (1, x) = `point`. The last axis of λ goes with the angles θτ."""
-        multiples = np.outer(angles, self.harmonics)
-        waves = np.cos(multiples) * (self.cos @ point) + np.sin(multiples) * (self.sin @ point)
-        return (lam[..., None] ** np.array(self.powers) * waves).sum(axis=-1)
+    def at(self, lam: Array, angles: Array) -> Array:
+        """A row on (1, x) for each λ. The last axis of λ goes with the angles θτ."""
+        multiples, decay = np.outer(angles, self.harmonics), lam[..., None] ** np.array(self.powers)
+        return (decay * np.cos(multiples)) @ self.cos + (decay * np.sin(multiples)) @ self.sin
 
 
 @dataclass(frozen=True)
@@ -129,9 +129,10 @@ def build(model: Model, chart: Chart) -> Lifted:
     size += sum(span_size(len(each.coefficients) - 1) for each in cover.in_lambda)
     limits.check_size(size, "lower relaxation_order, use fewer arcs, or use method=Segments()")
     conditions = [
-        Condition(sheet.source, patch, _coefficients(surface, patch), surface.form, order)
+        Condition(sheet.source, patch, _coefficients(surface, patch), surface.form, order, surface.form.unit)
         for (sheet, surface, patch, _), order in zip(parts, orders)
     ]
+    conditions = [each.scaled(row_size(each.rows())) for each in conditions]
     method = replace(asked, theta=to_sympy(chart.theta), relaxation_order=max(orders, default=cover.order))
     if asked.psi is None:
         method = replace(

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from flint import fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO, to_float
-from tdsl.family.records import Claim, Model
+from tdsl.family.records import Array, Claim, Model
 from tdsl.lifting.modes import Inexpressible, Located, Mode, describe, locate
 
 
@@ -17,8 +18,8 @@ from tdsl.lifting.modes import Inexpressible, Located, Mode, describe, locate
 class Form:
     """A claim's response, divided by λ^`power` (1 - λ)^`roots` and then differentiated `derivatives` times in τ.
 
-    The modes are in the user's units, with a column for the constant and for each free variable. A condition's
-    coefficients are this over `unit`. With a `norm`, each oscillating mode stands for its lower bound in that norm.
+    The modes are in the user's units, with a column for the constant and for each free variable. `unit` is their
+    typical size. With a `norm`, each oscillating mode stands for its lower bound in that norm.
     """
 
     modes: tuple[Mode, ...]
@@ -78,6 +79,16 @@ def divided(modes: Sequence[Mode], m: fmpq, unit: float) -> Form:
     """The response over its slowest power of λ. Otherwise it would be 0 at λ = 0, and have no margin there."""
     slowest = modes[0].rate
     return Form(tuple(replace(mode, rate=mode.rate - slowest) for mode in modes), unit, int(slowest * m))
+
+
+def row_size(rows: Array) -> float:
+    """What to divide a condition by, given its rows over its region.
+
+    The sampled problem sets the margin, and its rows have length 1. Dividing by the shortest row here keeps that margin
+    from costing more than it does there, as far as the solver's accuracy allows.
+    """
+    lengths = np.linalg.norm(rows, axis=-1)
+    return float(max(lengths.min(), 1e-3 * lengths.max())) or 1.0
 
 
 def window(claim: Claim) -> tuple[float, float]:

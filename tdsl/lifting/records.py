@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -32,7 +32,8 @@ class Interval:
 class Condition:
     """Σ basis[k] · coefficients[k] · (1, x) >= 0 on the region. basis[0] is 1, and the sum is of order one.
 
-    The paper's methods keep the exact polynomial in `form`. `order` is the relaxation order, on a Patch.
+    The paper's methods keep the exact polynomial in `form`; it is `unit` times this one. `order` is the relaxation
+    order, on a Patch.
     """
 
     source: Any
@@ -40,10 +41,15 @@ class Condition:
     coefficients: Array
     form: Form | None = None
     order: int = 0
+    unit: float = 1.0
 
     def rows(self) -> Array:
         """The polynomial at points that cover the region closely, as a matrix on (1, x)."""
         return self.region.samples(len(self.coefficients)) @ self.coefficients
+
+    def scaled(self, size: float) -> Condition:
+        """The same condition, divided by a positive number."""
+        return replace(self, coefficients=self.coefficients / size, unit=self.unit * size)
 
     def lowest_rows(self, x: Array) -> Array:
         """On a Patch where the polynomial nears 0 at x, more rows: from a much finer grid, where it is least."""

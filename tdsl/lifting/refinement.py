@@ -12,7 +12,7 @@ from tdsl.family.records import Array, Model
 from tdsl.lifting import arcs, limits
 from tdsl.lifting.arcs import Arc
 from tdsl.lifting.cylinder import Cover, Surface, build, pieces
-from tdsl.lifting.forms import Chart
+from tdsl.lifting.forms import Chart, row_size
 from tdsl.lifting.methods import Cylinder
 from tdsl.lifting.records import Lifted
 from tdsl.lifting.regions import Patch
@@ -94,7 +94,8 @@ def _finer_arc(arc: Arc, asked: Cylinder, theta: fmpq, fitted: arcs.Fitter) -> l
 def _costs(surface: Surface, patch: Patch, m: float, theta: float, point: Array, tolerance: float) -> bool:
     """Whether the condition binds at the point, and is more than `tolerance` lower there than the curve needs."""
     angles = patch.angles(2 * surface.degree)
-    values = surface.at(patch.levels(angles, surface.degree), patch.middle + angles, point)
+    rows = surface.at(patch.levels(angles, surface.degree), patch.middle + angles)
+    values, tolerance = rows @ point, tolerance * row_size(rows)
     between_samples = np.pad(np.diff(values, 2).clip(0), ((0, 0), (1, 1)), "edge") / 8
     if (values - between_samples).min() > tolerance:
         return False
@@ -106,4 +107,4 @@ def _costs(surface: Surface, patch: Patch, m: float, theta: float, point: Array,
         first = math.floor(theta * patch.start / m / (2 * math.pi))
         turns = first + np.unique(np.r_[0:3, np.geomspace(1, 2 + 5 * theta, 8).round()])
         times = ((2 * math.pi * turns[:, None] + angles).ravel() / theta).clip(patch.start / m, patch.stop / m)
-    return bool(surface.at(np.exp(-times), theta * times, point).min() - values.min() > tolerance)
+    return bool((surface.at(np.exp(-times), theta * times) @ point).min() - values.min() > tolerance)

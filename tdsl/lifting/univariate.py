@@ -19,6 +19,7 @@ from tdsl.lifting.forms import (
     find_poles,
     lambda_range,
     lifted_degree,
+    row_size,
     time_scale,
     window,
 )
@@ -65,7 +66,7 @@ def real_condition(claim: Claim, modes: Sequence[Mode], m: fmpq, basis: fmpq_mat
     while not claim.start and starts_at_zero(form.modes):
         form = replace(form, modes=_over_one_minus_lambda(form.modes, m), roots=form.roots + 1)
     span = _span(claim, m)
-    return Condition(claim.source, span, _coefficients(form, span, m, basis), form)
+    return _condition(claim, span, _coefficients(form, span, m, basis), form)
 
 
 def least_slacks(lifted: Lifted, basis: fmpq_mat, x: Array) -> Array:
@@ -95,7 +96,12 @@ def _envelope(
             cones.append(Cone(claim.source, "nonneg" if norm == 1 else "norm", matrix))
             columns.append(-power[:, None])
             width += 1
-    return Condition(claim.source, span, np.hstack(columns), form), cones
+    return _condition(claim, span, np.hstack(columns), form), cones
+
+
+def _condition(claim: Claim, span: Span, coefficients: Array, form: Form) -> Condition:
+    condition = Condition(claim.source, span, coefficients, form, unit=form.unit)
+    return condition.scaled(row_size(condition.rows()))
 
 
 def _span(claim: Claim, m: fmpq) -> Span:
