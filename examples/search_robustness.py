@@ -20,9 +20,9 @@ import time
 from typing import Any, NamedTuple
 
 import sympy
+from reference_problems import BUS, KICK, REQUIREMENTS_ONLY, ROAD, SLOW
 from sympy import Abs, Eq, oo
 
-from reference_problems import BUS, KICK, REQUIREMENTS_ONLY, ROAD, SLOW
 from tdsl import Design, Problem, S, TdslError, during, hinf, overshoot, peak, response, rise_time, s, settling_time, t
 
 VARIANTS = ("nominal", "perturbed", "faster", "slower", "unlimited")

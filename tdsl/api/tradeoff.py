@@ -85,7 +85,7 @@ def tradeoff(
     given, pool, progress = _listed(values), as_executor(executor), solve_options.pop("progress", None)
     numbers = np.array([_number(value) for value in given])
     jobs = [partial(_solve, problem, {symbol: value}, solve_options) for value in given]
-    with Meter(sys.stderr.isatty() if progress is None else progress) as meter:
+    with Meter(bool(sys.stderr and sys.stderr.isatty() if progress is None else progress)) as meter:
         results = _serially(jobs, meter) if pool is None else _in_parallel(jobs, pool, meter)
     designs = tuple(result if isinstance(result, Design) else None for result in results)
     errors = tuple(None if isinstance(result, Design) else result for result in results)

@@ -62,6 +62,7 @@ class Bench:
         self._zs = [loop.z for loop in self.loops]
         self._moving, self._degree = space.moving, space.moving + len(self.kept)
         self._plant = [self._floats([p], self.loops[0].a.degree())[0] for p in (self.loops[0].b, self.loops[0].a)]
+        self.effort_unit = 1 / float(self._plant_gain(np.ones(1))[0])
         self._prepare_times([transforms(signal, self.loops, self._zs) for signal in signals], last)
         self._prepare_maps([*(closed_loop(channel) for channel in _CHANNELS), *maps])
         shared = Poly()
@@ -120,6 +121,7 @@ class Bench:
             for start, stop, per_octave in ((lowest, low, 1), (low, high, self.density * 3 / 8), (high, highest, 1))
         ]
         self.frequencies = np.unique(np.concatenate([*grids, *([abs(x) * 1.000001] for x in corners if x.imag)]))
+        self.shares = np.gradient(np.log(self.frequencies)).clip(max=0.2)  # the sparse ends count for little
         self._on_grid = self._numerators(1j * self.frequencies)
         self._fit = self._numerators(_FIT_POINTS)[:, : len(_CHANNELS)]
 
@@ -130,7 +132,7 @@ class Bench:
         maps = [nums @ vandermonde[: nums.shape[1]] / (den @ vandermonde[: len(den)]) for nums, den in self._maps]
         return np.stack(maps, axis=1) / kept
 
-    def plant_gain(self, frequencies: Reals) -> Reals:
+    def _plant_gain(self, frequencies: Reals) -> Reals:
         """|P| on a ray off the axis, where undamped modes do not blow it up."""
         b, a = (np.polyval(side[::-1], _RAY * frequencies) for side in self._plant)
         return np.abs(b / a)
@@ -161,7 +163,7 @@ class Bench:
         """The triangle R of [free loops, placed loop - aim], weighted for the poles' bandwidth."""
         bandwidth = np.exp(np.log(np.abs(poles)).mean(axis=1))[:, None]
         error = np.sqrt(bandwidth / (_FIT_POINTS.imag + bandwidth / 20))
-        effort = self.plant_gain(bandwidth) * np.ones_like(error) / 3
+        effort = self._plant_gain(bandwidth) * np.ones_like(error) / 3
         weight = np.stack([error, effort, error, effort], axis=1)[:, None]
         z = _product(_FIT_POINTS, poles)[:, None]
         placed = np.tensordot(placing, self._fit[: self._moving + 1], 1) / z - aim
@@ -210,7 +212,7 @@ class Bench:
         """The roots of each c, without those that the exact conditions force."""
         c = weights @ self._c
         companion = np.tile(np.eye(c.shape[1] - 1, k=-1), (len(c), 1, 1))
-        companion[:, :, -1:] = np.nan_to_num(-c[:, :-1, None] / c[:, -1:, None])
+        companion[:, :, -1:] = np.nan_to_num(-c[:, :-1, None] / c[:, -1:, None]).clip(-1e100, 1e100)
         return np.linalg.eigvals(companion)
 
     def loop(self, point: Points) -> Loop:

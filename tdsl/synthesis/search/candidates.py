@@ -15,13 +15,15 @@ from tdsl.synthesis.search.surrogate import Surrogate
 GENTLE_SLACK, LEAN_SLACK, TIGHT_SLACK = 0.08, 0.02, 0.002
 """The share of each limit that is left unused: by choice, if that costs too much, and beside an objective."""
 
+_RESTARTS = 4
+_ROUND_OFF = 1e-9
 _BATCH = 48
 _DISTINCT = 0.35
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A controller as the surrogate judges it. `miss` is at most 0 if it meets the requirements."""
+    """A controller as the surrogate judges it. `miss` is at most 0, but for round-off, if it meets the requirements."""
 
     point: Points
     miss: float
@@ -33,7 +35,7 @@ class Candidate:
 
     @property
     def feasible(self) -> bool:
-        return self.miss <= 0
+        return self.miss <= _ROUND_OFF
 
     @property
     def robust(self) -> bool:
@@ -43,7 +45,8 @@ class Candidate:
     def rank(self) -> tuple[float, ...]:
         """Lower is better."""
         fragile = max(math.log(self.ms / ROBUST_MS), 0.0) + (0.0 if self.stable else 0.2)
-        return max(self.miss, 0.0), self.cost, self.harshness + 20 * fragile + 10 * max(self.miss + GENTLE_SLACK, 0.0)
+        cramped = max(self.miss + GENTLE_SLACK, 0.0)
+        return 0.0 if self.feasible else self.miss, self.cost, self.harshness + 20 * fragile + 10 * cramped
 
 
 def judge(surrogate: Surrogate, points: Points) -> list[Candidate]:
@@ -92,31 +95,40 @@ def raised(surrogate: Surrogate, lower: Surrogate, candidate: Candidate) -> list
     return judge(surrogate, _with_poles(surrogate, poles, free))
 
 
-def refine(surrogate: Surrogate, start: Candidate, goal: Goal, once: bool = False) -> Candidate:
-    """Meet the requirements if that is possible from this start; then lower the objective, or else grow gentler.
-
-    The descent is restarted while that pays, unless `once`.
-    """
-
-    def step(candidate: Candidate, slack: float, improve: bool) -> Candidate:
-        with np.errstate(all="ignore"):
-            point = descend(surrogate, candidate.point, replace(goal, slack=slack, improve=improve))
-        return judge(surrogate, point)[0]
-
-    best = step(start, goal.slack, False)
-    if 0 < best.miss < 0.1:
-        best = min(best, step(best, min(goal.slack, LEAN_SLACK), False), key=lambda each: each.miss)
+def refine(surrogate: Surrogate, start: Candidate, goal: Goal) -> Candidate:
+    """Meet the requirements if that is possible from this start; then lower the objective, or else grow gentler."""
+    best = _step(surrogate, start.point, goal)
+    lean = replace(goal, slack=min(goal.slack, LEAN_SLACK))
+    if not best.feasible and best.miss < 0.1:
+        best = _better(best, _step(surrogate, best.point, lean))
     if not best.feasible:
         return best
-    best = _better(best, step(best, goal.slack, True))
-    if once:
-        return best
-    if surrogate.task.spec.objective is None:
-        if not best.robust and goal.slack > LEAN_SLACK:
-            best = _better(best, step(best, LEAN_SLACK, True))
-        return best
-    before, best = best, _better(best, step(best, goal.slack, True))
-    return _better(best, step(best, goal.slack, True)) if gains(best.cost, before.cost, 0.02) else best
+    best = _better(best, _step(surrogate, best.point, replace(goal, improve=True)))
+    if not best.robust and lean != goal:
+        best = _better(best, _step(surrogate, best.point, replace(lean, improve=True)))
+    return best
+
+
+def pursue(surrogate: Surrogate, best: Candidate, goal: Goal) -> Candidate:
+    """Lower a feasible candidate's objective further, by fresh descents for as long as they pay."""
+    for _ in range(_RESTARTS):
+        before, best = best, _better(best, _step(surrogate, best.point, replace(goal, improve=True)))
+        if not gains(best.cost, before.cost, 0.01):
+            break
+    return best
+
+
+def leap(surrogate: Surrogate, start: Candidate, goal: Goal) -> Candidate:
+    """Try to meet the requirements with the start's extras held as they are.
+
+    A settling time falls by a jump when a lobe enters its band, which no slope foretells. So it is cut short outright.
+    """
+    return _step(surrogate, start.point, replace(goal, hold_extras=True))
+
+
+def _step(surrogate: Surrogate, start: Points, goal: Goal) -> Candidate:
+    with np.errstate(all="ignore"):
+        return judge(surrogate, descend(surrogate, start, goal))[0]
 
 
 def gains(cost: float, before: float, share: float) -> bool:

@@ -15,6 +15,7 @@ from tdsl.synthesis.search.surrogate import Surrogate
 _STEP = 1e-6
 _LEAST_DAMPING = 1e-3
 _TAIL_LEAD = 1.12
+_COMMENSURATE_SPREAD = 10.0
 _PATIENCE = 6
 _FRAGILITY_WEIGHT = 4.0
 _TIE_BREAK = 0.005
@@ -22,13 +23,18 @@ _TIE_BREAK = 0.005
 
 @dataclass(frozen=True)
 class Goal:
-    """Meet the requirements with `slack` to spare. If `improve`, then lower the cost while keeping what is met."""
+    """Meet the requirements with `slack` to spare. If `improve`, then lower the cost while keeping what is met.
+
+    `commensurate` poles will be rounded to small multiples of one number, so they must stay close together.
+    """
 
     slack: float
-    improve: bool
     iterations: int
+    improve: bool = False
+    commensurate: bool = False
     real_poles: bool = False
     deadline: float | None = None
+    hold_extras: bool = False
 
 
 class _Stop(Exception):
@@ -90,12 +96,12 @@ class _Chart:
         extras = self.knees * np.sinh(coordinates[:, self.count + self.free :])
         return Points(poles, coordinates[:, self.count : self.count + self.free], extras)
 
-    def box(self, slowest: float, fastest: float, least_damping: float) -> tuple[Reals, Reals]:
-        pairs = (self.count - self.lone) // 2
+    def box(self, slowest: float, fastest: float, goal: Goal) -> tuple[Reals, Reals]:
+        pairs, least_damping = (self.count - self.lone) // 2, 1.0 if goal.real_poles else _LEAST_DAMPING
         low = np.log([slowest] * (self.lone + pairs) + [least_damping] * pairs)
         high = np.log([fastest] * (self.lone + pairs) + [math.sqrt(fastest / slowest)] * pairs)
         rest = self.origin[self.count :]
-        reach = np.array([1e3] * self.free + [12.0] * len(self.knees))
+        reach = np.array([1e3] * self.free + [1e-9 if goal.hold_extras else 12.0] * len(self.knees))
         return np.concatenate([low, rest - reach]), np.concatenate([high, rest + reach])
 
 
@@ -119,7 +125,7 @@ class _Program:
 
     def begin(self) -> tuple[Reals, list[tuple[float | None, float | None]]]:
         chart, frame = self.chart, self.surrogate.frame
-        self._low, self._high = chart.box(frame.slowest, frame.fastest, 1.0 if self.goal.real_poles else _LEAST_DAMPING)
+        self._low, self._high = chart.box(frame.slowest, frame.fastest, self.goal)
         self._origin = chart.origin.clip(self._low, self._high)
         self._scale = np.ones(len(self._origin))
         table = self._table(self._origin + _STEP * np.eye(len(self._scale) + 1, len(self._scale), -1))
@@ -181,6 +187,8 @@ class _Program:
         fences = [frame.slowest / -pairs.real, np.abs(pairs) / frame.fastest]
         if self.surrogate.needs_real_tail:
             fences.append(_TAIL_LEAD * poles[:, :1].real / poles[:, 1:].real)
+        if self.goal.commensurate:
+            fences.append(np.abs(poles).max(axis=1, keepdims=True) / -poles.real / _COMMENSURATE_SPREAD)
         return np.log(np.hstack(fences))
 
     def _consider(self, here: Reals, table: Reals) -> None:

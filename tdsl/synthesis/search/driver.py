@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tdsl.algebra.errors import Infeasible, SpecError, Undecided
+from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, Undecided
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, from_poles
 from tdsl.analysis.margins import margins
@@ -45,7 +45,7 @@ WORTH_AN_ORDER = 0.05
 """The share by which a higher order must lower the objective, the peak sensitivity or the miss."""
 
 _ITERATIONS = 40
-_HARSH = 1.2
+_HARSH, _NOTABLE = 1.5, 0.7
 
 
 def search(
@@ -62,7 +62,8 @@ def search(
     frame = frame_at(task, first_rate(task))
     parametrise(task.plant, [(-frame.rate, ZERO)] * (2 * degree - 1))  # a plant past the size limit is refused here
     slack = GENTLE_SLACK if task.spec.objective is None else TIGHT_SLACK
-    goal = Goal(slack, False, _ITERATIONS, isinstance(options.method, RealPoles), options.deadline)
+    by_paper, real = not isinstance(options.method, Segments | None), isinstance(options.method, RealPoles)
+    goal = Goal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=options.deadline)
     with Meter(progress) as meter:
         explorer = Explorer(task, frame, goal, as_executor(executor), meter)
         return _Search(explorer, replace(options, explain=False), max_order, meter).run()
@@ -127,13 +128,15 @@ class _Search:
         order, held = finding.surrogate.space.order, _Manner.of(outcome, finding)
         for higher in range(order + 1, min(last, order + GENTLER_ORDERS) + 1):
             fragile = held.ms > ROBUST_MS or not held.stable
-            if not (fragile or finding.best.harshness > _HARSH) or self.explorer.is_late():
+            if not (fragile or held.harshness > _HARSH or self.explorer.has_sped_up) or self.explorer.is_late():
                 break
+            if self.explorer.has_sped_up and not fragile:  # an integrator may do what took a high gain
+                self.explorer.go_home()
             found = self._explore(higher)
             hopeful = found is not None and _Manner.promised(found).is_worth_an_order(held)
             other = self._realised(found) if found and hopeful else None
             if found and other and (manner := _Manner.of(other, found)).is_worth_an_order(held):
-                outcome, finding, held = other, found, manner
+                outcome, held = other, manner
                 if bounded:  # the user has said how robust is enough
                     break
             elif held.ms <= ROBUST_MS or bounded or higher > order + 1:
@@ -162,8 +165,8 @@ class _Search:
         """The fixed-pole design for the first proposal that has one."""
         if not finding.best.feasible:
             return None
-        tried, commensurate = set(), not isinstance(self.options.method, Segments | None)
-        for poles in proposals(finding, self.explorer.goal, commensurate):
+        tried = set()
+        for poles in proposals(finding, self.explorer.goal):
             if self.explorer.is_late():
                 break
             if poles not in tried:
@@ -171,7 +174,7 @@ class _Search:
                 self.meter.show(f"tdsl: proving a controller of order {finding.surrogate.space.order}")
                 try:
                     return fixed.design(self.task, poles, self.options)
-                except (Infeasible, Undecided) as error:
+                except (Infeasible, Undecided, LimitExceeded) as error:
                     self.refusal = str(error)
         return None
 
@@ -184,24 +187,30 @@ def _cost(outcome: Outcome) -> float:
 
 @dataclass(frozen=True)
 class _Manner:
-    """How gentle a loop is. `gain` is the peak gain from r or from noise to u."""
+    """How gentle a loop is. `gain` is the peak gain from r or from noise to u. `harshness` is relative to `rate`."""
 
     ms: float
     stable: bool
     gain: float
+    harshness: float
+    rate: float
 
     @staticmethod
     def of(outcome: Outcome, finding: Finding) -> "_Manner":
         found = margins(outcome.attempt.loop.reduced())
-        return _Manner(found.ms, found.controller_stable, finding.best.gain)
+        return replace(_Manner.promised(finding), ms=found.ms, stable=found.controller_stable)
 
     @staticmethod
     def promised(finding: Finding) -> "_Manner":
-        return _Manner(finding.best.ms, finding.best.stable, finding.best.gain)
+        best = finding.best
+        return _Manner(best.ms, best.stable, best.gain, best.harshness, float(finding.surrogate.frame.rate))
 
     def is_worth_an_order(self, held: "_Manner") -> bool:
         if held.ms > ROBUST_MS and (self.ms <= ROBUST_MS or gains(self.ms, held.ms, WORTH_AN_ORDER)):
             return True
         if self.ms > max(held.ms, ROBUST_MS):
             return False
-        return self.stable if self.stable != held.stable else self.gain < held.gain / FAR_LESS_GAIN
+        if self.stable != held.stable:
+            return self.stable
+        milder = self.rate < held.rate or self.harshness < held.harshness - _NOTABLE
+        return milder and self.gain < held.gain / FAR_LESS_GAIN

@@ -34,7 +34,8 @@ def conflict_message(task: Task, least: int | None, max_order: int | None) -> st
         return (
             f"no design: whatever its order, no stabilising controller was found to give {sources} the exact "
             "behaviour needed at t = 0 or as t grows. Look for a plant zero that blocks the input, a jump where a rate "
-            "is bounded, or final values that contradict each other, and ease or remove that constraint"
+            "is bounded, a norm that cannot be finite, or final values that contradict each other, and ease or remove "
+            "that constraint"
         )
     return (
         f"no design up to max_order={max_order}: exact conditions, such as an integrator, are needed for {sources}, "

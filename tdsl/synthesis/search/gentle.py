@@ -17,9 +17,10 @@ _NEGLIGIBLE_GAIN = 0.3
 def harshness(readings: Readings) -> Reals:
     """A smooth sum of logarithms: of the gains to u and of the sensitivity, and of poles slow, fast or undamped."""
     bench, poles = readings.bench, readings.points.poles
-    shares = np.gradient(np.log(bench.frequencies)).clip(max=0.2)
-    norms = (readings.gains[:, [NOISE_GAIN, EFFORT]] ** 6 @ shares) ** (1 / 6) * bench.plant_gain(np.ones(1))
-    sensitivity = (readings.gains[:, SENSITIVITY] ** 12 @ shares) ** (1 / 12)
+    cubes = readings.gains[:, [NOISE_GAIN, EFFORT, SENSITIVITY]] / [[bench.effort_unit], [bench.effort_unit], [1.0]]
+    cubes *= cubes * cubes
+    norms = (cubes[:, :2] ** 2 @ bench.shares) ** (1 / 6)
+    sensitivity = ((cubes[:, 2] ** 2) ** 2 @ bench.shares) ** (1 / 12)
     size = np.abs(poles)
     strays = (0.15 * _past(_DAMPED * size / -poles.real) + 0.15 * _past(_SLOW / size) + 0.03 * _past(size / _FAST)).sum(
         axis=1

@@ -1,10 +1,10 @@
 """The best candidates at one order, from several starts, with the frame moved if they lie at its edge."""
 
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from tdsl.algebra.polynomials import from_poles
 from tdsl.synthesis.jobs import Meter, await_done, submitted
 from tdsl.synthesis.records import Task
-from tdsl.synthesis.search.candidates import Candidate, gains, raised, refine, screen
+from tdsl.synthesis.search.candidates import Candidate, gains, leap, pursue, raised, refine, screen
 from tdsl.synthesis.search.descent import Goal
 from tdsl.synthesis.search.frame import Frame, frame_at
 from tdsl.synthesis.search.space import all_controllers, restrict
@@ -24,6 +24,10 @@ COARSE = 16
 _STARTS, _FEW_STARTS, _MANY_POLES = 6, 2, 14
 _OFF_CENTRE = 6.0
 _MOVES = 5
+_PURSUED = 2
+_LEAPS, _LEAP = 4, 0.9
+
+Work = Callable[[Surrogate, Candidate, Goal], Candidate]
 
 
 @dataclass(frozen=True)
@@ -49,12 +53,12 @@ class Explorer:
         self.task, self.frame, self.goal = task, frame, goal
         self._executor, self._meter = executor, meter
         self._last: Finding | None = None
-        self._moves = _MOVES
+        self._home, self._moves = frame, _MOVES
 
     def explore(self, order: int) -> Finding | None:
         """None if no controller of this order meets the exact conditions."""
         finding = self._within(self.frame, order, self._last)
-        while finding is not None and self._moves > 0 and (shift := self._shift(finding.best)) and not self.is_late():
+        while finding is not None and self._moves > 0 and (shift := self._shift(finding)) and not self.is_late():
             # An objective that nothing holds back gains from every move, so it gets fewer of them.
             self._moves -= 3 if finding.best.feasible else 1
             frame = frame_at(self.task, float(self.frame.rate) * shift)
@@ -64,6 +68,15 @@ class Explorer:
             finding, self.frame = moved, frame
         self._last = finding if finding is not None and finding.surrogate.frame == self.frame else None
         return finding
+
+    @property
+    def has_sped_up(self) -> bool:
+        """Whether a design took a far higher bandwidth than the requirements suggest."""
+        return bool(self.frame.rate > self._home.rate)
+
+    def go_home(self) -> None:
+        """Return to the first frame, and stay there."""
+        self.frame, self._last, self._moves = self._home, None, 0
 
     def nearly(self, order: int) -> Finding | None:
         """The candidates that come closest when the exact conditions are treated like any others."""
@@ -97,17 +110,32 @@ class Explorer:
         """Results are read in the order of their starts, so where the reading stops is the same on any executor."""
         found: list[Candidate] = []
         try:
-            with closing(self._results(surrogate, starts)) as results:
+            with closing(self._results(refine, surrogate, starts)) as results:
                 for candidate in results:
                     found.append(candidate)
                     if self.task.spec.objective is None and sum(x.feasible and x.robust for x in found) >= 2:
                         break
+            if self.task.spec.objective is not None:
+                self._pursue(surrogate, starts, found)
         except OutOfTime:
             found += starts
-        return Finding(surrogate, tuple(sorted(found, key=lambda each: each.rank)))
+        return Finding(surrogate, _ranked(found))
 
-    def _results(self, surrogate: Surrogate, starts: Sequence[Candidate]) -> Generator[Candidate, None, None]:
-        jobs = [partial(refine, surrogate, start, self.goal) for start in starts]
+    def _pursue(self, surrogate: Surrogate, starts: list[Candidate], found: list[Candidate]) -> None:
+        """Add to `found` what more work on the objective brings."""
+        for _ in range(_LEAPS if surrogate.index.settlings else 0):
+            best = _ranked(found)[0]
+            if not best.feasible:
+                return
+            sooner = _LEAP * best.point.extras
+            hurried = [replace(x, point=replace(x.point, extras=sooner)) for x in (best, *starts)]
+            found += self._results(leap, surrogate, hurried)
+            if not gains(_ranked(found)[0].cost, best.cost, 0.02):
+                break
+        found += self._results(pursue, surrogate, [x for x in _ranked(found)[:_PURSUED] if x.feasible])
+
+    def _results(self, work: Work, surrogate: Surrogate, starts: list[Candidate]) -> Generator[Candidate, None, None]:
+        jobs = [partial(work, surrogate, start, self.goal) for start in starts]
         if self._executor is None:
             for job in jobs:
                 self._tick()
@@ -123,14 +151,20 @@ class Explorer:
         if self.is_late():
             raise OutOfTime
 
-    def _shift(self, best: Candidate) -> float | None:
+    def _shift(self, finding: Finding) -> float | None:
         """Where the poles are centred, if that is far from the frame's rate and the frame may be what holds them."""
-        centre = float(np.exp(np.log(np.abs(best.point.poles)).mean()))
-        content = best.feasible and best.robust and self.task.spec.objective is None
+        best, sizes = finding.best, np.abs(finding.best.point.poles)
+        centre, fenced = float(np.exp(np.log(sizes).mean())), sizes.max() > 0.97 * finding.surrogate.frame.fastest
+        content = best.feasible and best.robust and not fenced and self.task.spec.objective is None
         return None if content or 1 / _OFF_CENTRE < centre < _OFF_CENTRE else centre
+
+
+def _ranked(candidates: list[Candidate]) -> tuple[Candidate, ...]:
+    return tuple(sorted(candidates, key=lambda each: each.rank))
 
 
 def _clearly_better(new: Candidate, old: Candidate) -> bool:
     if not (new.feasible and old.feasible):
         return new.feasible or (not old.feasible and gains(new.miss, old.miss, 0.02))
-    return gains(new.cost, old.cost, 0.02) or (new.cost <= old.cost and new.robust and not old.robust)
+    roomier = new.robust and (not old.robust or new.miss < old.miss - 0.01)
+    return gains(new.cost, old.cost, 0.02) or (new.cost <= old.cost and roomier)

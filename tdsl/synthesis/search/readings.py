@@ -93,9 +93,9 @@ class Readings:
     def _at(self, values: Reals, time: Any, side: Any = "right") -> Reals:
         """A signal at a time, or at a column of times, by linear interpolation."""
         times = self.bench.times
-        after = np.clip(times.searchsorted(time, side), 1, len(times) - 1)
+        after = times[1:-1].searchsorted(time, side) + 1
         rows = np.arange(len(values))[:, None]
-        share = np.clip((time - times[after - 1]) / (times[after] - times[after - 1]), 0, 1)
+        share = np.minimum((time - times[after - 1]) / (times[after] - times[after - 1]), 1.0)
         return values[rows, after - 1] * (1 - share) + values[rows, after] * share
 
     def from_time(self, values: Reals, starts: Reals) -> Reals:
@@ -145,7 +145,8 @@ class Readings:
                 trace = self.trace(atom)
                 return trace[:, -1:] if atom.time is None else self._at(trace, float(atom.time * self.bench.frame.rate))
             case kinds.Peak():
-                return self.thinned(np.abs(self.trace(atom)))
+                size = np.abs(self.trace(atom))
+                return np.hstack([size[:, :1], self.thinned(size)])
             case kinds.Overshoot() | kinds.Undershoot():
                 return np.hstack([self.thinned(self.percent(atom)), np.zeros((len(self.points), 1))])
             case kinds.Settling():
@@ -157,7 +158,7 @@ class Readings:
                 return (high - low) / self.rate
             case kinds.Energy():
                 times = self._between(self.bench.times[None], atom)
-                return np.trapezoid(self.window(atom) ** 2, times)[:, None] / self.rate
+                return np.reshape(np.trapezoid(self.window(atom) ** 2, times), (-1, 1)) / self.rate
             case kinds.Square():
                 base = self.options(atom.base)
                 return base**2 if atom.base.is_affine else np.maximum(base, 0) ** 2

@@ -17,14 +17,11 @@ from tdsl.synthesis.search.surrogate import Surrogate
 
 _FINE = 64
 _DIGITS = (2, 3, 4, 5, 6, 8, 12)
-_MOST_MULTIPLES = 120
+_MOST_MULTIPLES = 48
 
 
-def proposals(finding: Finding, goal: Goal, commensurate: bool) -> Iterator[tuple[Pole, ...]]:
-    """Sets of closed-loop poles to try, best first. Later ones keep more slack, or come from other starts.
-
-    With `commensurate`, the poles are distinct small multiples of one number, as the paper's methods need.
-    """
+def proposals(finding: Finding, goal: Goal) -> Iterator[tuple[Pole, ...]]:
+    """Sets of closed-loop poles to try, best first. Later ones keep more slack, or come from other starts."""
     coarse = finding.surrogate
     fine = Surrogate(coarse.task, coarse.frame, coarse.space, _FINE)
     feasible = [each for each in finding.candidates if each.feasible]
@@ -33,20 +30,22 @@ def proposals(finding: Finding, goal: Goal, commensurate: bool) -> Iterator[tupl
     for rough, aim in [(x, brief) for x in feasible[:1]] + [(x, careful) for x in feasible[:3]]:
         candidate = judge(fine, rough.point)[0]
         if not candidate.feasible or aim is careful:
-            candidate = refine(fine, candidate, aim, once=True)
+            candidate = refine(fine, candidate, aim)
         if candidate.feasible:
-            moving = _first_as_good(fine, candidate, list((_lattices if commensurate else _decimals)(fine, candidate)))
+            moving = (_multiples if goal.commensurate else _decimals)(fine, candidate)
             yield tuple(sorted([*moving, *coarse.frame.kept], key=lambda pole: (-pole[0], pole[1])))
 
 
-def _first_as_good(surrogate: Surrogate, candidate: Candidate, choices: list[list[Pole]]) -> list[Pole]:
+def _first_as_good(surrogate: Surrogate, candidate: Candidate, choices: list[list[Pole]]) -> int:
+    """The index of the first set of poles that does about as well as the candidate, or else of the last."""
     poles = np.array([unfolded(choice, surrogate.frame.rate) for choice in choices])
     points = replace(candidate.point.take([0] * len(choices)), poles=poles)
-    for choice, rounded in zip(choices, judge(surrogate, points)):
+    for k, rounded in enumerate(judge(surrogate, points)):
         as_robust = rounded.robust if candidate.robust else rounded.ms <= 1.01 * candidate.ms
-        if rounded.miss <= 0.6 * candidate.miss and as_robust and not gains(candidate.cost, rounded.cost, 1e-3):
-            return choice
-    return choices[-1]
+        as_safe = rounded.feasible and rounded.miss <= 0.6 * candidate.miss + 1e-6
+        if as_safe and as_robust and not gains(candidate.cost, rounded.cost, 1e-3):
+            return k
+    return len(choices) - 1
 
 
 def _upper(surrogate: Surrogate, candidate: Candidate) -> list[complex]:
@@ -55,20 +54,37 @@ def _upper(surrogate: Surrogate, candidate: Candidate) -> list[complex]:
     return sorted(poles, key=abs)
 
 
-def _decimals(surrogate: Surrogate, candidate: Candidate) -> Iterator[list[Pole]]:
-    for digits in _DIGITS:
-        choice: list[Pole] = []
-        for pole in _upper(surrogate, candidate):
-            re = decimal(pole.real, digits)
-            if pole.imag > abs(pole) * 10 ** (-digits / 2):
-                choice.append((re, decimal(pole.imag, digits)))
-            else:
-                choice += [(re, ZERO)] * (2 if pole.imag else 1)
-        yield choice
-
-
-def _lattices(surrogate: Surrogate, candidate: Candidate) -> Iterator[list[Pole]]:
+def _decimals(surrogate: Surrogate, candidate: Candidate) -> list[Pole]:
+    """The fewest digits that do for all the poles. If that is many, the poles that do with three get three."""
     poles = _upper(surrogate, candidate)
+
+    def shortest(options: list[list[int]]) -> list[int]:
+        return options[_first_as_good(surrogate, candidate, [_rounded(poles, digits) for digits in options])]
+
+    digits = shortest([[count] * len(poles) for count in _DIGITS])
+    for k in reversed(range(len(poles)) if digits[0] > 3 else ()):
+        digits = shortest([[*digits[:k], 3, *digits[k + 1 :]], digits])
+    return _rounded(poles, digits)
+
+
+def _rounded(poles: list[complex], digits: list[int]) -> list[Pole]:
+    rounded: list[Pole] = []
+    for pole, count in zip(poles, digits):
+        re = decimal(pole.real, count)
+        if pole.imag > abs(pole) * 10 ** (-count / 2):
+            rounded.append((re, decimal(pole.imag, count)))
+        else:
+            rounded += [(re, ZERO)] * (2 if pole.imag else 1)
+    return rounded
+
+
+def _multiples(surrogate: Surrogate, candidate: Candidate) -> list[Pole]:
+    """Distinct multiples of the largest round number that does, as the paper's methods need."""
+    choices = list(_lattices(_upper(surrogate, candidate)))
+    return choices[_first_as_good(surrogate, candidate, choices)]
+
+
+def _lattices(poles: list[complex]) -> Iterator[list[Pole]]:
     largest = abs(poles[-1])
     top = math.floor(math.log10(largest))
     for unit in (lead * fmpq(10) ** power for power in range(top, top - 3, -1) for lead in (5, 2, 1)):

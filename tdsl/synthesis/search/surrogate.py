@@ -28,20 +28,23 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class _Habit:
-    """What a gap does for every controller: it starts or ends at 0, or at a level that caps its slack."""
+    """What a gap does for every controller: it starts or ends at 0, or at the level `cap`.
+
+    A gap with a unit is somewhere no wider than `room` of them, so it cannot be asked for as much slack as that.
+    """
 
     starts_closed: bool = False
     ends_closed: bool = False
     cap: float = np.inf
+    room: float = np.inf
 
 
 @dataclass(frozen=True)
 class _Gap:
-    """`values` must not be negative. `unit` is their limit, if they have one."""
+    """`values` must not be negative. `unit` is their limit; those without one are a signal in time."""
 
     values: Reals
     unit: Any = None
-    timed: bool = False
 
 
 class Surrogate:
@@ -117,7 +120,7 @@ class Surrogate:
             if isinstance(clause, Sign):
                 values, facing = readings.window(clause), self._facing.get(id(clause))
                 width = None if facing is None else np.abs(values + readings.window(facing)) / 2
-                yield _Gap(values, width, timed=width is None)
+                yield _Gap(values, width)
             elif isinstance(clause, Equal):
                 difference, size = readings.options(clause.difference), readings.size(clause.difference)
                 yield _Gap(np.hstack([difference, -difference]) + (_EQUALITY_BAND + slack) * size, size)
@@ -139,8 +142,9 @@ class Surrogate:
 
 
 def _habit(gap: _Gap) -> _Habit:
-    if not gap.timed:
-        return _Habit()
+    if gap.unit is not None:
+        first, second = gap.values / (gap.unit + _TINY)
+        return _Habit(room=max(first[np.abs(first - second) < 1e-5].min(initial=np.inf), 0.0))
     size = np.abs(gap.values).max(axis=1)
     ends = gap.values[:, [0, -1]]
     closed = (np.abs(ends) <= 1e-12 * size[:, None]).all(axis=0)
@@ -153,7 +157,7 @@ def _shortfall(gap: _Gap, habit: _Habit, slack: float) -> Reals:
     values = gap.values
     if gap.unit is not None:
         noise = _NOISE * np.max(gap.unit, axis=-1, keepdims=True) if np.ndim(gap.unit) else 0.0
-        return slack - (values + noise) / (gap.unit + noise + _TINY)
+        return min(slack, habit.room / 2) - (values + noise) / (gap.unit + noise + _TINY)
     magnitude = np.abs(values)
     size = magnitude.max(axis=1, keepdims=True) + _TINY
     unit = np.minimum(size, habit.cap)
@@ -188,4 +192,4 @@ def _measure_gap(readings: Readings, atom: Any, limit: fmpq, slack: float) -> _G
         start = float(limit * readings.bench.frame.rate) * (1 - slack / 2)
         return _settling_gap(readings, atom, np.full(len(readings.points), start))
     values = float(limit) - readings.percent(atom)
-    return _Gap(values, abs(float(limit))) if limit else _Gap(values, timed=True)
+    return _Gap(values, abs(float(limit)) or None)

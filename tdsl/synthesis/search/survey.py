@@ -13,7 +13,7 @@ from tdsl.algebra.polynomials import Pole, Poly
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part, lowest_terms, total
 from tdsl.language.respond import scaled
-from tdsl.language.spec import Atom, AtMost, Largest, Sign, Signal, Spec, Square, Sum, Unknown, Value
+from tdsl.language.spec import AtMost, Atom, Largest, Sign, Signal, Spec, Square, Sum, Unknown, Value
 from tdsl.proof.roots import Spectrum
 
 _BITS = 96
