@@ -123,7 +123,7 @@ def test_bad_questions():
     assert sympy.cancel(program.controller_at(program.youla.q) - program.youla.controller) == 0
 
 
-@pytest.mark.parametrize(("task", "method"), [(problem, printed_regions(3)), (LATE, Cylinder(arc=0.3))])
+@pytest.mark.parametrize(("task", "method"), [(problem, printed_regions(3)), (LATE, Cylinder())])
 def test_extending_in_cvxpy(task, method):
     program = task.compile(method)
     by_hand, variables = program.to_cvxpy()

@@ -11,7 +11,22 @@ from scipy.signal import residue
 from simulated import coefficients, inverse_transform, least_bound
 from sympy import Abs, Eq, I, Rational, oo, pi
 
-from tdsl import Cylinder, Envelope, Problem, RealPoles, Segments, during, e, lifted, s, settling_time, t, u, y
+from tdsl import (
+    Cylinder,
+    Envelope,
+    Problem,
+    RealPoles,
+    Segments,
+    Undecided,
+    during,
+    e,
+    lifted,
+    s,
+    settling_time,
+    t,
+    u,
+    y,
+)
 from tdsl.lifted import lam
 
 LEAST_PEAK = 1.0713997
@@ -152,3 +167,28 @@ def test_the_envelope_is_conservative_and_less_so_in_norm_2():
     for design, size in ((first, lambda r: abs(r.real) + abs(r.imag)), (second, abs)):
         residues, poles, _ = residue(*coefficients(1 / (1 + PLANT * design.controller) / s))
         assert design.objective == pytest.approx(size(residues) @ np.exp(0.25 * poles.real), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("plant", "poles", "constraints"),
+    [
+        # An objective a thousandth of the signal's size, on thin bands.
+        (PLANT, [-0.5 + 0.5j, -1 + 1j, -2], [Abs(u(t)) <= 30, during(2.6, oo, Abs(e(t)) <= g)]),
+        # Residues that are hundreds of times the response, and a tail that binds.
+        (1 / (s**2 + 1), [-0.5 + 0.5j, -0.5 + 0.25j, -1, -1 + 0.25j], [Abs(e(t)) <= g * exp(-t / 2)]),
+        # A bound that binds at t = 0, at the end of the first band.
+        (1 / (s**2 + 1), [-1 + 10j, -1, -2, -3, -4], [Abs(u(t)) <= g]),
+    ],
+)
+def test_cylinder_reaches_tol_where_floats_are_strained(plant, poles, constraints):
+    problem = Problem(plant, [Eq(y(oo), 1), *constraints], poles=poles, minimize=g)
+    design = problem.solve(Cylinder())
+    assert design.objective == pytest.approx(problem.solve(Segments()).objective, rel=1e-4)
+    assert max(certificate.shortfall for certificate in design.sos) < 1e-5
+
+
+def test_coarse_regions_are_undecided_and_never_infeasible():
+    problem = Problem(PLANT, [Eq(y(oo), 1), y(t) <= 1.072], poles=POLES)
+    with pytest.raises(Undecided, match="conservative"):
+        problem.solve(Cylinder(epsilon=0.1, arc=2, degree=1))
+    assert problem.solve(Cylinder()).report

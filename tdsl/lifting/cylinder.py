@@ -125,6 +125,8 @@ def build(model: Model, chart: Chart) -> Lifted:
             f"the least order is {max(least)}"
         )
     orders = [max(cover.order, each) for each in least]
+    if asked.relaxation_order is None:  # a band whose multipliers are only constants holds the polynomial poorly
+        orders = [max(order, min((part[2].degree + 3) // 2, limits.MAX_ORDER)) for part, order in zip(parts, orders)]
     size = sum(patch_size(patch, order) for (_, _, patch, _), order in zip(parts, orders))
     size += sum(span_size(len(each.coefficients) - 1) for each in cover.in_lambda)
     limits.check_size(size, "lower relaxation_order, use fewer arcs, or use method=Segments()")

@@ -92,7 +92,9 @@ def row_size(rows: Array) -> float:
 
 
 def window(claim: Claim) -> tuple[float, float]:
-    return to_float(claim.start), math.inf if claim.stop is None else to_float(claim.stop)
+    """The claim's window in floats. One too short for them is lengthened, not lost."""
+    start = to_float(claim.start)
+    return start, math.inf if claim.stop is None else max(to_float(claim.stop), start * (1 + 1e-12) + 1e-300)
 
 
 def lambda_range(start: float, stop: float) -> tuple[float, float]:

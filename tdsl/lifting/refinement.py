@@ -21,6 +21,9 @@ _ROUNDS = 12
 _LAST_TAIL = 300.0
 """No arc goes past this τ, so that λ stays far from underflow."""
 
+_AFFORDABLE_ORDER = 5
+"""ψ's degree is raised only as far as suits this order, where a solve already takes seconds."""
+
 _SHORTEST = 0.01
 """No arc is split once it spans less than this, in τ and in angle: its chord is then too close to a tangent."""
 
@@ -80,7 +83,7 @@ def _finer(cover: Cover, chart: Chart, fitted: arcs.Fitter, point: Array, tolera
 
 def _finer_arc(arc: Arc, asked: Cylinder, theta: fmpq, fitted: arcs.Fitter) -> list[Arc]:
     if asked.arc is not None and asked.degree is None:
-        if arc.degree >= 2 * (asked.relaxation_order or limits.MAX_ORDER):
+        if arc.degree >= 2 * ((asked.relaxation_order or _AFFORDABLE_ORDER) - 1):
             return [arc]
         closer = fitted(arc.start, arc.stop, arc.degree + 1)
         return [closer if closer.band < arc.band else arc]
