@@ -9,7 +9,7 @@ from paper_overshoot import EPSILON, PLANT, POLES, PSI, gamma, printed_regions
 from reference_problems import GIVEN_POLES, g
 from scipy.signal import residue
 from simulated import coefficients, inverse_transform, least_bound
-from sympy import Abs, Eq, I, Rational, oo, pi
+from sympy import Abs, Eq, I, Rational, exp, oo, pi
 
 from tdsl import (
     Cylinder,
