@@ -22,7 +22,7 @@ def harshness(readings: Readings) -> Reals:
     norms = (cubes[:, :2] ** 2 @ bench.shares) ** (1 / 6)
     sensitivity = ((cubes[:, 2] ** 2) ** 2 @ bench.shares) ** (1 / 12)
     size = np.abs(poles)
-    strays = (0.15 * _past(_DAMPED * size / -poles.real) + 0.15 * _past(_SLOW / size) + 0.03 * _past(size / _FAST)).sum(
+    strays = (0.15 * _past(_DAMPED * size / -poles.real) + 0.3 * _past(_SLOW / size) + 0.03 * _past(size / _FAST)).sum(
         axis=1
     )
     return np.log(norms + _NEGLIGIBLE_GAIN).mean(axis=1) + np.log(sensitivity) + strays
