@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -64,13 +65,11 @@ class Problem:
             object.__setattr__(self, "parameters", dict(self.parameters))
         if self.two_dof not in (True, False):
             raise SpecError(f"two_dof={self.two_dof!r} is not a truth value: give True or False")
-        if self.max_order is not None:
-            if isinstance(self.max_order, bool) or not isinstance(self.max_order, Integral) or int(self.max_order) < 0:
-                raise SpecError(f"max_order={self.max_order!r} is not an order: give a whole number from 0 up")
-        try:
-            self._read  # noqa: B018
-        except MissingValue:
-            pass  # `tradeoff` or `with_parameters` may yet give it
+        order: Any = 0 if self.max_order is None else self.max_order
+        if isinstance(order, bool) or not isinstance(order, Integral) or int(order) < 0:
+            raise SpecError(f"max_order={order!r} is not an order: give a whole number from 0 up")
+        with suppress(MissingValue):  # `tradeoff` or `with_parameters` may yet give it
+            _ = self._read
 
     @cached_property
     def _read(self) -> tuple[Task, tuple[Pole, ...] | None]:
@@ -156,5 +155,5 @@ def _options(method: Method | None, solver: Any, tol: Any, time_limit: Any) -> O
         raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
     if time_limit is not None and (not isinstance(time_limit, Real) or not float(time_limit) >= 0):
         raise SpecError(f"time_limit={time_limit!r} is not a duration: give a number of seconds, or None")
-    unlimited = time_limit is None or math.isinf(time_limit)
-    return Options(method, solver, float(tol), None if unlimited else time.time() + float(time_limit))
+    seconds = math.inf if time_limit is None else float(time_limit)
+    return Options(method, solver, float(tol), time.time() + seconds if seconds < math.inf else None)

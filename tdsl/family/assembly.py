@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import dyadic
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
@@ -26,9 +27,10 @@ from tdsl.language import spec
 from tdsl.language.respond import closed_loop, scaled
 from tdsl.language.spec import Sign, Signal, Spec, Sum, Value
 
-FLOOR = 1e-6
-"""`tol` is relative to the objective, or to this fraction of its typical size if that is more."""
+_RESOLUTION = 1e-6
+"""An objective is resolved to `tol` of itself down to this fraction of its typical size."""
 
+_LATEST = 1e13
 _STEP = Rat(1, S)
 
 
@@ -64,7 +66,7 @@ class Draft:
         for column, index in enumerate(space.free[space.controls :], space.controls + 1):
             basis[column, column] = _power_of_two(self.units.unknowns.get(space.names[index], 1.0))
         unit = self.units.total(self.demands.cost) or 1.0
-        return Assembly(self, orthonormalise(self._probes, basis, space.controls)).model(unit, FLOOR * unit)
+        return Assembly(self, orthonormalise(self._probes, basis, space.controls)).model(unit, _RESOLUTION * unit)
 
     def about(self, model: Model, x: Array) -> Model:
         """The Model again, centred at x and scaled by the sizes that things have there."""
@@ -147,10 +149,13 @@ class Assembly:
         return self._waves[expansion]
 
     def sign(self, source: Any, sign: Sign) -> tuple[list[Claim], list[Limit]]:
-        """A claim for each piece in the window, or a limit where they share one instant."""
+        """A claim for each piece in the window, or a limit where they share one instant, as far as floats can tell."""
         claims, limits = [], []
         for expansion, start, stop in self.draft.spans(sign):
-            if start == stop:
+            elapsed = start - expansion.piece.start
+            if elapsed > dyadic(_LATEST / max(mode.pace for mode in expansion.modes)):
+                raise LimitExceeded(f"{source} starts over {_LATEST:g} time constants late: use an earlier window")
+            if stop is not None and (stop - start) * 10**9 <= elapsed:
                 limits += self.affine(source, Affine(single(Value(sign.signal, start))))
             else:
                 unit = self.draft.units.signal(sign.signal) or 1.0

@@ -14,7 +14,7 @@ from tdsl.family.records import Model
 from tdsl.family.residues import Shared
 from tdsl.family.space import Space
 from tdsl.family.youla import Youla, parametrise
-from tdsl.language.spec import ModeEnergy, Signal, Spec, Value
+from tdsl.language.spec import ModeEnergy, Signal, Spec
 from tdsl.proof.balls import Exhausted
 from tdsl.proof.roots import Spectrum
 
@@ -50,11 +50,12 @@ def _final_values(youla: Youla, spec: Spec, spectrum: Spectrum) -> dict[Signal, 
     space = _closed_space(youla, spec, lower(spec, {}), spectrum)
     finals = {}
     for signal, atom in relative.items():
-        final, *varying = space.value(Value(signal, None)) or ()
+        final, *varying = space.final(signal)
         if any(varying) or not final:
             raise SpecError(
                 f"{atom.label} is relative to the final value, which {'is not fixed' if any(varying) else 'is 0'}: "
-                "fix it away from 0, as with Eq(y(oo), 1), or use an absolute band, as with settling_time(y, within=0.02)"
+                "fix it away from 0, as with Eq(y(oo), 1), or use an absolute band, as with "
+                "settling_time(y, within=0.02)"
             )
         finals[signal] = final
     return finals

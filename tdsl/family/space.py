@@ -73,7 +73,7 @@ class Space:
     def value(self, value: Value) -> Row | None:
         """A point value, if it is rational: at 0, at infinity, or where the signal is a polynomial."""
         if value.time is None:
-            return self._final(self.pieces(value.signal)[-1])
+            return self.final(value.signal)
         piece = self.pieces(value.signal)[self.piece_at(value.signal, value.time)]
         if not piece.parts:
             return [ZERO] * self.width
@@ -86,8 +86,9 @@ class Space:
             weights.append(weights[-1] * elapsed / k)
         return [sum((w * num[order - 1 - k] for k, w in enumerate(weights)), ZERO) for num in part.nums]
 
-    def _final(self, piece: Piece) -> Row:
-        for part in piece.parts:
+    def final(self, signal: Signal) -> Row:
+        """The constant among the last piece's modes."""
+        for part in self.pieces(signal)[-1].parts:
             if order := valuation(part.den):
                 return [num[order - 1] for num in modes_of(part, Poly([1]).left_shift(order)).nums]
         return [ZERO] * self.width

@@ -162,18 +162,14 @@ class Wave:
         rows, scales = self.evaluate(times)
         return rows * np.exp(self.slowest * times + scales)[:, None]
 
-    def rows(self, times: Array) -> tuple[Array, Array]:
-        """Positive multiples of the response at each τ, of length one unless the response is fixed.
-
-        Times the weights that come with them, they are smooth in τ, and neither vanish at 0 nor grow at infinity.
-        """
+    def rows(self, times: Array) -> Array:
+        """The response at each τ, times a smooth positive weight that keeps it from vanishing at 0 or at infinity."""
         rows, logs = self.evaluate(times)
-        lengths = np.ones(len(rows)) if self.is_fixed else np.sqrt(np.einsum("ij,ij->i", rows, rows) + 1e-300)
         if power := self.powers[self.poles.real == self.slowest].max():
             logs = logs - power * np.log1p(times * self.expansion.pace)
         if order := self.expansion.zero_order:
             logs = logs + order * np.log1p(1 / (times * self.paces.max() + 1e-300))
-        return rows / lengths[:, None], lengths * np.exp(np.clip(logs, -600, 600))
+        return rows * np.exp(np.clip(logs - self._offsets.max(), -300, 300))[:, None]
 
     def energy(self, start: fmpq, stop: fmpq | None, bits: int) -> arb_mat:
         """∫ response² dτ, as a form on (1, x)."""

@@ -19,12 +19,15 @@ Weighted = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Survey:
-    """A claim at values of τ that are close enough to show every dip. `rows` times `weights` is smooth in τ."""
+    """A claim at values of τ that are close enough to show every dip.
+
+    `rows` are the wave's, divided by `lengths`: the greatest of their lengths there and next to it.
+    """
 
     grid: Grid
     times: Array
     rows: Array
-    weights: Array
+    lengths: Array
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,18 @@ def survey(claim: Claim) -> Survey:
         if times[0] == 0:  # a response that starts flat can dip very early
             first = [1e-7 * times[1] if wave.expansion.zero_order else 0]
             times = np.concatenate([first, times[1] * _EARLY, times[1:]])
-        rows, weights = zip(*(wave.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)))
-        wave.surveys[key] = Survey(grid, times, np.vstack(rows), np.concatenate(weights))
+        rows = np.vstack([wave.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
+        own = np.pad(np.linalg.norm(rows, axis=1), 1, constant_values=1e-300)
+        lengths = np.maximum(np.maximum(own[:-2], own[2:]), own[1:-1])
+        wave.surveys[key] = Survey(grid, times, rows / lengths[:, None], lengths)
     return wave.surveys[key]
+
+
+def rows_at(claim: Claim, times: Array) -> tuple[Array, Array]:
+    """Rows and lengths as in the survey, at any τ in the window."""
+    full = survey(claim)
+    lengths = np.interp(times, full.times, full.lengths)
+    return claim.wave.rows(times) / lengths[:, None], lengths
 
 
 def sparse_times(claim: Claim) -> tuple[Array, Array]:
@@ -85,10 +97,10 @@ def claim_dips(claim: Claim, x: Array, below: float) -> Dips:
     point = np.append(1.0, x[: full.rows.shape[1] - 1])
 
     def at(times: Array) -> tuple[Array, Array]:
-        rows, weights = claim.wave.rows(times)
-        return rows @ point, weights
+        rows, lengths = rows_at(claim, times)
+        return rows @ point, lengths
 
-    return _dips(full.times, (full.rows @ point, full.weights), at, below)
+    return _dips(full.times, (full.rows @ point, full.lengths), at, below)
 
 
 def gain_dips(gain: Gain, x: Array, below: float) -> Dips:
@@ -119,7 +131,7 @@ def _dips(places: Array, surveyed: Weighted, function: Callable[[Array], Weighte
     smooth = (values - level) * weights
     padded = np.concatenate([[np.inf], smooth, [np.inf]])
     lowest = np.flatnonzero((smooth <= padded[:-2]) & (smooth < padded[2:]))
-    middle = np.clip(lowest, 1, len(values) - 2)[:, None] + [-1, 0, 1]
+    middle = np.clip(lowest, 1, len(values) - 2)[:, None] + np.arange(-1, 2)
     doubtful = smooth[lowest] < np.ptp(smooth[middle], axis=1)
     order = np.argsort(values[lowest[doubtful]])[:400]
     lowest, middle = lowest[doubtful][order], middle[doubtful][order]

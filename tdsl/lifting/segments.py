@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
 from tdsl.family.records import Array, Claim, Cone, Model
 from tdsl.lifting.grid import Grid
@@ -47,12 +48,12 @@ def lift_segments(model: Model, x: Array | None = None, tolerance: float = 1e-6)
     return assemble(model, Segments(), conditions, "sufficient", cones, slacks)
 
 
-def _enveloped(claim: Claim, grid: Grid) -> Array:
+def _enveloped(claim: Claim, grid: Grid) -> NDArray[np.bool_]:
     return np.asarray(grid.faded.any(axis=0) | (grid.tail & grid.lasting & (claim.wave.poles.imag > 0)))
 
 
 def _polynomials(
-    claim: Claim, grid: Grid, modes: Array, point: Array | None, tolerance: float
+    claim: Claim, grid: Grid, modes: NDArray[np.intp], point: Array | None, tolerance: float
 ) -> list[tuple[Interval, Array]]:
     """The conditions on (1, x, this claim's amplitudes)."""
     wave, count = claim.wave, len(grid.edges) - 1

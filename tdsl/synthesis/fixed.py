@@ -8,7 +8,6 @@ from tdsl.algebra.polynomials import Pole
 from tdsl.family.model import build_model
 from tdsl.family.records import Model
 from tdsl.family.space import Contradiction
-from tdsl.family.timing import rises
 from tdsl.lifting.methods import Segments
 from tdsl.lifting.paper import default_method, lift
 from tdsl.lifting.segments import lift_segments
@@ -19,6 +18,9 @@ from tdsl.synthesis.propose import propose
 from tdsl.synthesis.realise import Realised, realise
 from tdsl.synthesis.records import Options, Outcome, Task
 from tdsl.synthesis.target import take_aim
+
+_PROMISED_FLOOR = 1e3
+"""An objective of 0 cannot be resolved as finely as a small one, so the promised floor is this much higher."""
 
 
 def design(task: Task, poles: Sequence[Pole], options: Options) -> Outcome:
@@ -37,7 +39,7 @@ def design(task: Task, poles: Sequence[Pole], options: Options) -> Outcome:
     if task.spec.objective is not None and result.cost is not None and aim.bound is not None:
         sign = -1 if task.spec.objective.maximize else 1
         objective, bound = sign * result.cost, sign * min(aim.bound, result.cost)
-        if not _within_tol(aim, result, options):
+        if _gap(aim, result) > options.tol:
             reason += f"; its gap of {_gap(aim, result):.2g} is above tol"
     lifted = result.lifted
     return Outcome(
@@ -54,7 +56,7 @@ def _by_any_method(aim: Aim, options: Options) -> tuple[Realised, str]:
     if method is not None:
         try:
             result = by_paper(aim, method, options)
-            if _within_tol(aim, result, options) or (rises(aim.model) and _near_aim(aim, result)):
+            if _near_aim(aim, result):
                 return result, reason
             reason = f"{type(method).__name__} could not reach tol"
         except (Unmet, LimitExceeded, SpecError):
@@ -63,17 +65,19 @@ def _by_any_method(aim: Aim, options: Options) -> tuple[Realised, str]:
 
 
 def _by_segments(aim: Aim, options: Options) -> Realised:
-    lifted = lift_segments(aim.model, aim.x, aim.margin / 4)
-    result = realise(aim, lifted, propose(aim, lifted, aim.margin, options), options)
-    if _near_aim(aim, result):
-        return result
-    finer = replace(aim, margin=aim.margin / 20)
-    try:
-        lifted = lift_segments(aim.model, result.x, finer.margin / 4)
-        other = realise(finer, lifted, propose(finer, lifted, finer.margin, options), options)
-    except Unmet:
-        return result
-    return min(result, other, key=lambda realised: realised.cost or 0.0)
+    """If the first try fails, or costs too much, a second has a smaller margin and smaller remainders."""
+    results, failures = [], []
+    for tuned in (aim, replace(aim, margin=aim.margin / 30)):
+        lifted = lift_segments(aim.model, aim.x, min(tuned.margin / 4, 1e-6))
+        try:
+            results.append(realise(tuned, lifted, propose(tuned, lifted, tuned.margin, options), options))
+        except Unmet as unmet:
+            failures.append(unmet)
+        if results and _near_aim(aim, results[-1]):
+            break
+    if not results:
+        raise failures[0]
+    return min(results, key=lambda realised: realised.cost or 0.0)
 
 
 def _near_aim(aim: Aim, result: Realised) -> bool:
@@ -84,8 +88,4 @@ def _gap(aim: Aim, result: Realised) -> float:
     model: Model = aim.model
     if result.cost is None or aim.bound is None:
         return 0.0
-    return (result.cost - aim.bound) / max(abs(result.cost), model.floor)
-
-
-def _within_tol(aim: Aim, result: Realised, options: Options) -> bool:
-    return _gap(aim, result) <= options.tol
+    return (result.cost - aim.bound) / max(abs(result.cost), _PROMISED_FLOOR * model.floor)

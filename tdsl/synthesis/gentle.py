@@ -1,25 +1,28 @@
-"""With no objective: robustness first, then little effort, then slack on every constraint."""
+"""With no objective: robustness first, then a stable controller and little effort, then slack on every constraint."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from tdsl.family.gains import Gain
-from tdsl.family.records import Array, Cone, Model
+from tdsl.family.records import Array, Claim, Cone, Model
 from tdsl.language.respond import closed_loop
 from tdsl.synthesis.records import Options
 from tdsl.synthesis.sampled import Goal, Sampled, Samples, minimise
+from tdsl.synthesis.stability import stabilising_cone
 
 SENSITIVITY = 2.0
 """The peak sensitivity that a gentle design stays within, where the requirements allow."""
 
 _EXTRA_EFFORT = 1.25
+_EFFORT_FOR_STABILITY = 3.0
 _FULL_SLACK = 0.03
 
 
 def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) -> tuple[Array, float]:
     """A gentle point, and the least amount by which it clears a constraint. `room` is the point of most slack."""
-    sources = list({id(item.source): item.source for item in (*model.claims, *model.cones, *model.gains)})
+    items: list[Claim | Cone | Gain] = [*model.claims, *model.cones, *model.gains]
+    sources = list(dict.fromkeys(id(item.source) for item in items))
     channels = ["un", "ur"] if model.family.youla.two_dof else ["un"]
     peak, efforts = model.size + 1, model.size + 2 + np.arange(2 * len(channels))
     slacks = {source: int(efforts[-1]) + 1 + k for k, source in enumerate(sources)}
@@ -64,7 +67,17 @@ def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) ->
         calm = solve(effort, robust, accuracy=0.001)
         if calm.status != "solved":
             return sturdy.x[: model.size], least / 2
-    modest = (_EXTRA_EFFORT * calm.value + 1e-4) * unit[0] - effort
-    easy = solve(0.1 * effort / (calm.value + 1e-4) + 0.01 * unit[peak] - comfort, robust, modest, accuracy=0.002)
-    chosen = easy if easy.status == "solved" else calm
-    return chosen.x[: model.size], min((chosen.x[column - 1] for column in slacks.values()), default=_FULL_SLACK) / 2
+
+    def eased(calm: Sampled) -> Sampled:
+        modest = (_EXTRA_EFFORT * calm.value + 1e-4) * unit[0] - effort
+        easy = solve(0.1 * effort / (calm.value + 1e-4) + 0.01 * unit[peak] - comfort, robust, modest, accuracy=0.002)
+        return easy if easy.status == "solved" else calm
+
+    chosen, step = eased(calm), np.inf
+    if (stable := stabilising_cone(model, chosen.x)) is not None:
+        cones.append(stable)
+        steady = solve(effort, robust)
+        if steady.status == "solved" and steady.value <= _EFFORT_FOR_STABILITY * calm.value + 1e-4:
+            chosen, step = eased(steady), 1e-6  # so that rounding does not undo it
+    cleared = min((chosen.x[column - 1] for column in slacks.values()), default=_FULL_SLACK)
+    return chosen.x[: model.size], min(cleared / 2, step)

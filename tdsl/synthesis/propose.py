@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tdsl import sos
 from tdsl.family.records import Array, Cone
@@ -49,7 +50,7 @@ def propose(aim: Aim, lifted: Lifted, margin: float, options: Options) -> Array 
     return None
 
 
-def doubtful(conditions: list[Condition], x: Array, margin: float) -> Array:
+def doubtful(conditions: list[Condition], x: Array, margin: float) -> NDArray[np.bool_]:
     """Which conditions are not clearly above the margin at x, allowing for what lies between the samples."""
     point, result = np.append(1.0, x), np.zeros(len(conditions), dtype=bool)
     groups: dict[object, list[int]] = defaultdict(list)

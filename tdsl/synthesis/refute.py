@@ -7,6 +7,7 @@ weights. Some are then solved for again, in balls, so that x cancels exactly.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from flint import acb, arb, arb_mat, fmpq, fmpq_mat
@@ -50,7 +51,9 @@ def refuted(model: Model, samples: Samples, x: Array) -> bool:
             return True
         for chosen in ([k for k, cut in enumerate(cuts) if cut.rational], list(range(len(cuts)))):
             weights = _weights(matrix[chosen])
-            for threshold in () if weights is None else (1e-7, 1e-10, 1e-4, 1e-2):
+            if weights is None:
+                continue
+            for threshold in (1e-7, 1e-10, 1e-4, 1e-2):
                 kept = np.flatnonzero(weights > threshold)
                 support = [chosen[k] for k in kept]
                 if _cancels([cuts[k] for k in support], [rows[k] for k in support], matrix[support], weights[kept]):
@@ -96,18 +99,20 @@ def _cancels(cuts: list[_Cut], rows: list[arb_mat], matrix: Array, weights: Arra
 
 def _opposed(cuts: list[_Cut], matrix: Array) -> bool:
     """Whether two cuts bound one signal at one instant from both sides, with no room between."""
-    instants: dict[fmpq, list[int]] = {}
+    instants: dict[fmpq, list[tuple[int, fmpq, Wave]]] = {}
     for k, cut in enumerate(cuts):
         if cut.point is not None:
-            instants.setdefault(cut.point[1].origin + cut.point[2], []).append(k)
+            weight, wave, time = cut.point
+            instants.setdefault(wave.origin + time, []).append((k, weight, wave))
     for members in instants.values():
-        for first, second in ((j, k) for j in members for k in members if j < k and matrix[j, 1:] @ matrix[k, 1:] < 0):
-            (weight, wave, _), (other_weight, other, _) = cuts[first].point or (), cuts[second].point or ()
+        for (first, weight, wave), (second, other_weight, other) in combinations(members, 2):
+            if matrix[first, 1:] @ matrix[second, 1:] >= 0:
+                continue
             (scale, shape), (other_scale, other_shape) = _shape(wave), _shape(other)
             scale, other_scale = scale * weight, other_scale * other_weight
-            if shape == other_shape and scale * other_scale < 0:
-                if cuts[first].row[0, 0] / abs(scale) + cuts[second].row[0, 0] / abs(other_scale) < 0:
-                    return True
+            room = cuts[first].row[0, 0] / abs(scale) + cuts[second].row[0, 0] / abs(other_scale)
+            if shape == other_shape and scale * other_scale < 0 and room < 0:
+                return True
     return False
 
 

@@ -12,10 +12,11 @@ from tdsl.family.gains import Gain
 from tdsl.family.records import Array, Claim, Cone, Model
 from tdsl.lifting.grid import window
 from tdsl.lifting.records import Lifted
-from tdsl.lifting.samples import claim_dips, gain_dips, sparse_frequencies, sparse_times, survey
+from tdsl.lifting.samples import claim_dips, gain_dips, rows_at, sparse_frequencies, sparse_times, survey
 from tdsl.synthesis.records import Options
 
 _ROUNDS = 40
+_CLEAR = 1e-12
 _RADII = (1e2, 1e5, 1e8)
 
 
@@ -37,7 +38,7 @@ class Samples:
         ends = survey(claim).times[[0, -1]]
         times = np.unique(np.clip(times, *ends))
         old_times, old_rows = self.times(claim)
-        rows = np.vstack([old_rows, claim.wave.rows(times)[0]])
+        rows = np.vstack([old_rows, rows_at(claim, times)[0]])
         self._times[claim.wave, window(claim)] = np.append(old_times, times), rows
 
     def frequencies(self, gain: Gain) -> Array:
@@ -143,9 +144,10 @@ def tighten(
         column = None if claim.wave.is_fixed else slack(claim.source)
         level = 0.0 if column is None else float(x[column - 1])
         dips = claim_dips(claim, x, level)
-        if dips.least < level - allowed / 4:
+        forgiven = 4 * _CLEAR if claim.wave.is_fixed else allowed
+        if dips.least < level - forgiven / 4:
             samples.add_times(claim, dips.around(level, most, 7 if len(x) <= 10 else 5))
-            short |= dips.least < level - allowed
+            short |= dips.least < level - forgiven
     for gain in gains:
         column = slack(gain.source)
         level = 0.0 if column is None else float(x[column - 1])
@@ -162,8 +164,7 @@ def tighten(
 def _claim_rows(claim: Claim, samples: Samples, goal: Goal, width: int) -> Array:
     rows = samples.times(claim)[1]
     if claim.wave.is_fixed:  # only a clear violation matters; the prover decides the rest
-        rows = rows[rows[:, 0] < -1e-12]
-        rows = rows / np.abs(rows[:, :1])
+        rows = np.sign(rows[rows[:, 0] < -_CLEAR])
     padded = np.zeros((len(rows), width))
     padded[:, : rows.shape[1]] = rows
     if (column := goal.slack(claim.source)) is not None and not claim.wave.is_fixed:

@@ -1,5 +1,6 @@
 """Solve the sampled problem for what the Spec asks: an optimum, a least time, or a gentle controller."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from tdsl.algebra.errors import SpecError
 from tdsl.family.records import Array, Model
 from tdsl.family.timing import open_times, place, rises
+from tdsl.language.spec import Largest, Sum, Unknown, Value
 from tdsl.synthesis.aim import Aim, Unmet
 from tdsl.synthesis.gentle import gentlest
 from tdsl.synthesis.records import Options
@@ -81,14 +83,19 @@ def _optimal(model: Model, options: Options) -> Aim:
 
         def merit(placed: Model) -> float:
             rough = _least_cost(placed, samples, replace(options, tol=max(options.tol, 1e-2)))
-            return rough.value if rough.status == "solved" else 1e9 * (1 + most_slack(placed, samples, options).value)
+            if rough.status == "solved":  # negative, and in the order of the cost
+                return math.asinh(rough.value / 1e-9) - 1e3
+            return abs(most_slack(placed, samples, options).value)
 
         starts, best = choose_starts(model, None, merit, -np.inf, 5)
-        if best > 1e8:
+        if best >= 0:
             raise Unmet(_NO_RISE)
     model, samples, found = _scaled_optimum(model, lambda base: place(base, None, starts), options)
     relaxed = _least_cost(model, samples, options) if starts else found
     bound = -np.inf if relaxed.boxed or relaxed.status != "solved" else relaxed.bound * model.unit
+    cost = model.spec.objective.cost if model.spec.objective else Sum()
+    if not any(isinstance(atom, Unknown | Value | Largest) for _, atom in cost.terms):
+        bound = max(bound, float(cost.constant))  # no measure and no square is negative
     budget = _budget(model, found.value, options)
     margin = float(np.clip(0.04 * budget / max(found.sensitivity, 1e-9), _LEAST_MARGIN, 1e-4))
     return Aim(place(model, None, starts), samples, found.x, False, margin, found.value, budget, bound)

@@ -18,6 +18,8 @@ Starts = Sequence[fmpq | None]
 _FIRST_STARTS = (0.25, 0.5, 0.1, 1.0, 0.0, 2.0, 4.0, 10.0)
 """When a rise may start, as multiples of its allowed time, likeliest first."""
 
+_MOST_HALVINGS = 20
+
 
 def choose_starts(
     model: Model, level: fmpq | None, merit: Callable[[Model], float], enough: float, halvings: int, known: Starts = ()
@@ -30,28 +32,32 @@ def choose_starts(
     for index, span in enumerate(spans):
 
         def merit_at(start: float, index: int = index) -> float:
-            starts[index] = decimal(start, 6)
+            starts[index] = decimal(start, 8)
             return merit(place(model, level, starts))
 
         scale = span or 1 / model.assembly.draft.units.pace
         start, best = _line_search(merit_at, [scale * x for x in _FIRST_STARTS], enough, halvings)
-        starts[index] = decimal(start, 6)
+        starts[index] = decimal(start, 8)
     return starts, best
 
 
 def _line_search(
     merit: Callable[[float], float], first: list[float], enough: float, halvings: int
 ) -> tuple[float, float]:
+    """Halve the gaps beside the best point. A positive merit is a failure, and is chased while 0 seems in reach."""
     tried: dict[float, float] = {}
     pending = first
-    for _ in range(halvings + 1):
+    for turn in range(_MOST_HALVINGS):
         for point in pending:
             tried[point] = merit(point)
             if tried[point] <= enough:
                 return point, tried[point]
         best, ordered = min(tried, key=tried.__getitem__), sorted(tried)
         at = ordered.index(best)
-        pending = [(best + other) / 2 for other in ordered[max(at - 1, 0) : at + 2] if other != best]
+        beside = [other for other in ordered[max(at - 1, 0) : at + 2] if other != best]
+        if turn >= halvings and not 0 <= 2 * tried[best] < max(tried[other] for other in beside):
+            break
+        pending = [(best + other) / 2 for other in beside]
     return best, tried[best]
 
 
