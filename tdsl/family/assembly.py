@@ -101,12 +101,26 @@ class Draft:
         if self.spec.objective is None:  # a gentle design minds the effort
             wanted += [(Sign(closed_loop("u" + channel[1], _STEP)), 10) for channel in channels]
         probes = []
-        for window, looseness in dict.fromkeys(wanted):
-            unit = looseness * (self.units.signal(window.signal) or 1.0)
+        for window, unit in _unpaired([(x, k * (self.units.signal(x.signal) or 1.0)) for x, k in dict.fromkeys(wanted)]):
             for expansion, start, stop in self.spans(window):
                 origin = expansion.piece.start
                 probes.append(Probe(expansion, start - origin, None if stop is None else stop - origin, unit))
         return probes
+
+
+def _unpaired(windows: list[tuple[Sign, float]]) -> list[tuple[Sign, float]]:
+    """The two sides of a band make one probe: the signal's distance from the band's middle."""
+    kept: dict[object, tuple[Sign, float]] = {}
+    for window, unit in windows:
+        live = tuple(term for term in window.signal if term.channel is not None)
+        if live and (key := replace(window, signal=scaled(live, -1))) in kept:
+            other, other_unit = kept.pop(key)
+            middle = scaled(window.signal, fmpq(1, 2)) + scaled(other.signal, fmpq(-1, 2))
+            kept[len(kept), middle] = replace(window, signal=middle), (unit + other_unit) / 3
+        else:
+            key = replace(window, signal=live)
+            kept[key if key not in kept else window] = window, unit
+    return list(kept.values())
 
 
 def _power_of_two(size: float) -> fmpq:

@@ -41,7 +41,7 @@ class Shared:
     """The work that the responses of one loop have in common."""
 
     spectrum: Spectrum = field(default_factory=Spectrum)
-    products: dict[object, Any] = field(default_factory=dict)
+    products: dict[object, arb_mat] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shared, ()
@@ -132,22 +132,26 @@ class Expansion:
     def energy(self, start: fmpq, stop: fmpq | None, bits: int, fading: fmpq = ZERO) -> arb_mat:
         """∫ (response · exp(-fading·(τ - start)))² dτ, as a form on (1, free variables)."""
         with precision(bits):
-            plain, conjugate = self._products(start, stop, bits, fading)
             weights = self.weights(bits)
-            doubled = (weights.transpose() * (plain * weights + conjugate * weights.conjugate())).real
+            stacked = arb_mat(weights.real.tolist() + weights.imag.tolist())
+            doubled = stacked.transpose() * (self._products(start, stop, bits, fading) * stacked)
             return doubled * (arb(2 * fading * start).exp() / 2)
 
-    def _products(self, start: fmpq, stop: fmpq | None, bits: int, fading: fmpq) -> tuple[acb_mat, acb_mat]:
-        """The integrals of mode·mode and of mode·conj(mode)."""
+    def _products(self, start: fmpq, stop: fmpq | None, bits: int, fading: fmpq) -> arb_mat:
+        """Twice the integrals of the products of the functions Re(mode), then -Im(mode)."""
         key = (tuple(self.modes), start, stop, bits, fading)
         if key not in self._shared.products:
-            runs = [(m, list(same)) for m, same in groupby(self.modes, lambda mode: (mode.factor, mode.index))]
-            roots = [(modes[0].ball(bits) - fading, len(modes)) for _, modes in runs]
+            runs = [list(same) for _, same in groupby(self.modes, lambda mode: (mode.factor, mode.index))]
+            roots = [(modes[0].ball(bits) - fading, len(modes)) for modes in runs]
             scales = [arb(mode.pace) ** mode.power / factorial(mode.power) for mode in self.modes]
-            self._shared.products[key] = tuple(
+            plain, conjugate = (
                 _product_matrix(roots, others, scales, start, stop)
                 for others in (roots, [(pole.conjugate(), count) for pole, count in roots])
             )
+            both, apart = conjugate + plain, conjugate - plain
+            blocks = ((both.real, apart.imag), (-both.imag, apart.real))
+            rows = [x + y for left, right in blocks for x, y in zip(left.tolist(), right.tolist())]
+            self._shared.products[key] = arb_mat(rows)
         return self._shared.products[key]
 
 

@@ -178,7 +178,7 @@ def _relevant(matrix: Array, points: Array) -> Array:
     if points.shape[1] < 2:
         return matrix
     reach = np.abs(matrix @ (points[:, -1] - points[:, -2]))
-    return np.asarray(matrix[matrix @ points[:, -1] < 4 * reach + 0.02])
+    return np.asarray(matrix[matrix @ points[:, -1] < 4 * reach + min(0.02, 20 * reach.mean())])
 
 
 def _cleared(cone: Cone, goal: Goal, width: int) -> Cone:

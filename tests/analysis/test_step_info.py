@@ -5,43 +5,12 @@ import math
 import control
 import numpy as np
 import pytest
+from reference_problems import STEP_METRICS
 
 from tdsl import SpecError, s, step_info
 
-# system, final value, overshoot, settling time, rise time
 TABLE = {
-    "fourth_order": (
-        (s**2 + 5 * s + 5) / (s**4 + 1.65 * s**3 + 5 * s**2 + 6.5 * s + 2),
-        2.5,
-        7.5129892,
-        27.980086,
-        3.8434168,
-    ),
-    "inverse": ((1 - s) / (s**2 + s + 1), 1, 20.871343, 8.9930097, 1.2661125),
-    "negative_gain": (
-        (3.32 * s**2 - 162.8) / (s**4 + 24.56 * s**3 + 186.5 * s**2 + 457.8 * s + 116.2),
-        -1.4010327,
-        0,
-        14.131416,
-        7.7042226,
-    ),
-    "near_cancellation": (
-        (106700 * s + 57910) / (10.67 * s**2 + 106700 * s + 57910),
-        1,
-        0.0054221711,
-        0.00039095796,
-        0.00021968615,
-    ),
-    "slow_dipole": (
-        10000 * (s / 0.0101 + 1) / ((s**2 + 60 * s + 10000) * (100 * s + 1)),
-        1,
-        35.874116,
-        0.14307719,
-        0.013337228,
-    ),
-    "barely_damped": (1 / (s**2 + 0.01 * s + 1), 1, 98.441457, 782.30353, 1.0235339),
-    "double_pair": (768 / (s**2 + 6 * s + 25) ** 2, 1.2288, 15.047936, 1.9974083, 0.46648899),
-    "sixfold": (544.49693870986994 / (s + 2.8576) ** 6, 0.99996965, 0, 4.208769, 2.1426287),
+    **STEP_METRICS,
     "sixfold_rounded": (([544.49693870986994], list(np.poly([-2.8576] * 6))), 0.99996965, 0, 4.208769, 2.1426287),
 }
 
