@@ -85,7 +85,9 @@ def given():
         row(name, segments, default, errors[0], theirs, errors[1], breach)
         ratios.append((segments / theirs, default / theirs))
     for label, column in zip(("Segments", "The default"), zip(*ratios)):
-        print(f"\n{label} over the peer: geometric mean {statistics.geometric_mean(column):.2f}, worst {max(column):.2f}")
+        print(
+            f"\n{label} over the peer: geometric mean {statistics.geometric_mean(column):.2f}, worst {max(column):.2f}"
+        )
 
 
 def search():
@@ -97,7 +99,9 @@ def search():
         row(name, design.order, ours, theirs, breach, ours / theirs)
         times.append(ours)
         ratios.append(ours / theirs)
-    print(f"\nMedian {statistics.median(times):.2f} s, slowest {max(times):.2f} s; at most {max(ratios):.0f} peer solves")
+    print(
+        f"\nMedian {statistics.median(times):.2f} s, slowest {max(times):.2f} s; at most {max(ratios):.0f} peer solves"
+    )
 
 
 def step():
