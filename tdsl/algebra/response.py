@@ -10,6 +10,7 @@ from math import factorial
 
 from flint import fmpq
 
+from tdsl.algebra.advance import advance
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, inverse_mod, shared_part, valuation
 from tdsl.algebra.rational import Rat
@@ -20,7 +21,7 @@ class Burst:
     """One stretch of an input: the inverse transform of `transform`, begun at `start` and cut off at `stop`.
 
     `stop` is None for an input that never ends. Otherwise `rest` is the transform of the part that is cut off, in the
-    time t - stop.
+    time t - stop. Its constants may be rounded, as the next burst's are, so that a smooth joint holds no impulse.
     """
 
     transform: Rat
@@ -103,22 +104,44 @@ def _piece(drives: Sequence[Drive], width: int, start: fmpq, stop: fmpq | None) 
     by_anchor: dict[fmpq, list[Part]] = {}
     for drive in drives:
         burst = drive.burst
-        over = burst.stop is not None and burst.stop <= start
-        edges = [(burst.start, burst.transform)] if burst.start <= start else []
-        if over and burst.rest is not None:
-            edges.append((burst.stop, -burst.rest))
-        for anchor, transform in edges:
-            den = drive.den * transform.den
-            split = [divmod(num * transform.num, den) for num in drive.nums]
-            if anchor == start:
-                impulses = [old + quotient for old, (quotient, _) in zip(impulses, split)]
-            part = Part(anchor, tuple(remainder for _, remainder in split), den)
-            if over:  # the input's own modes end with it
-                part = modes_of(part, shared_part(den, drive.den))
-            for moved in _anchor_polynomial(part, start):
+        if burst.start > start:
+            continue
+        quotients, part = _driven(drive, burst.transform, burst.start)
+        if burst.start == start:
+            impulses = [old + new for old, new in zip(impulses, quotients)]
+        if burst.stop == start and burst.rest is not None:
+            impulses = [old - new for old, new in zip(impulses, _driven(drive, burst.rest, start)[0])]
+        for alive in (
+            _after_burst(drive, part, burst.stop) if burst.stop is not None and burst.stop <= start else [part]
+        ):
+            for moved in _anchor_polynomial(alive, start):
                 by_anchor.setdefault(moved.anchor, []).append(moved)
     parts = (lowest_terms(total(by_anchor[anchor])) for anchor in sorted(by_anchor))
     return Piece(start, stop, tuple(part for part in parts if part.den.degree() > 0), tuple(impulses))
+
+
+def _driven(drive: Drive, transform: Rat, anchor: fmpq) -> tuple[list[Poly], Part]:
+    """The impulses in the response to an input, and the rest of it."""
+    den = drive.den * transform.den
+    split = [divmod(num * transform.num, den) for num in drive.nums]
+    return [quotient for quotient, _ in split], Part(anchor, tuple(remainder for _, remainder in split), den)
+
+
+def _after_burst(drive: Drive, part: Part, stop: fmpq) -> list[Part]:
+    """What remains of the response `part` once its input is cut off.
+
+    The input and the modes at its poles are moved to `stop` by one and the same factor, so the input's own modes cancel
+    exactly, in resonance too. `Burst.rest` would not do: a pole near the input's magnifies its rounding.
+    """
+    if drive.den.degree() == 0:
+        return []
+    transform = drive.burst.transform
+    own = shared_part(part.den, transform.den)
+    others = part.den // own
+    factor = advance(stop - part.anchor, own, others)
+    moved = Part(stop, tuple(num * factor % own for num in modes_of(part, own).nums), own)
+    cut = _driven(drive, Rat(-transform.num * factor % transform.den, transform.den), stop)[1]
+    return [modes_of(part, others), lowest_terms(total([moved, cut]))]
 
 
 def _anchor_polynomial(part: Part, anchor: fmpq) -> list[Part]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from tdsl.algebra.errors import SpecError
 from tdsl.analysis.step import step_metrics
+from tdsl.language.coefficients import is_sequence
 from tdsl.language.reader import Reader
 
 
@@ -17,9 +18,9 @@ def step_info(system: Any, *, band: Any = 0.02, limits: Any = (0.1, 0.9)) -> dic
     reader = Reader()
     transfer = reader.system(system, "system")
     width = reader.number(band, "band")
-    if width <= 0:
-        raise SpecError(f"band is {band}: give a positive fraction of the final value, such as 0.02")
-    levels = [reader.number(level, "limits") for level in limits] if isinstance(limits, tuple | list) else []
+    if not 0 < width < 1:
+        raise SpecError(f"band is {band}: give a positive fraction of the final value, below 1, such as 0.02")
+    levels = [reader.number(level, "limits") for level in limits] if is_sequence(limits) else []
     if len(levels) != 2 or not 0 <= levels[0] < levels[1] <= 1:
         raise SpecError(f"limits is {limits}: give two ascending fractions from 0 to 1, such as (0.1, 0.9)")
     return step_metrics(transfer, width, *levels)

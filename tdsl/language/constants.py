@@ -1,11 +1,12 @@
 """SymPy numbers and rational functions to exact ones, and back."""
 
 import math
+from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
 import sympy
-from flint import fmpq
+from flint import fmpq, fmpq_poly
 from sympy import Basic, Expr
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
@@ -34,6 +35,8 @@ def as_expr(value: Any, role: str) -> Expr:
         value = float(str(value)) if narrow else value.item()
     try:
         expr = None if isinstance(value, bool | str) else sympy.sympify(value, strict=True)
+    except SpecError as error:
+        raise SpecError(f"{role}: {error}") from None
     except sympy.SympifyError:
         expr = None
     if not isinstance(expr, Expr):
@@ -45,15 +48,18 @@ def to_sympy(value: fmpq | Poly | Rat, variable: Expr = s) -> Expr:
     """An exact number, polynomial or rational function as SymPy's."""
     if isinstance(value, Rat):
         return to_sympy(value.num, variable) / to_sympy(value.den, variable)
-    if isinstance(value, Poly):
+    if isinstance(value, fmpq_poly):
         return sympy.Add(*(to_sympy(c) * variable**k for k, c in enumerate(value.coeffs()) if c))
     return sympy.Rational(int(value.p), int(value.q))
 
 
 def read_float(value: sympy.Float) -> fmpq:
-    """A float's decimal reading, to 15 significant digits."""
+    """A float's decimal reading, to 15 significant digits. A narrow one, such as a float32, reads as it was typed."""
     double = float(value)
     if math.isfinite(double) and (abs(double) > 1e-300 or value.is_zero):
+        for digits in range(1, 15) if value._prec < 53 else ():
+            if sympy.Float(f"{double:.{digits - 1}e}", precision=value._prec) == value:
+                return decimal(double, digits)
         return decimal(double)
     if abs(sympy.log(abs(value))) > MAX_BITS:
         raise LimitExceeded(f"the number {value} is too far from 1 to hold exactly: choose other units")
@@ -79,10 +85,15 @@ def is_integer_power(expr: Expr) -> bool:
 
 
 class Constants:
-    """Makes numbers exact, and remembers the irrational ones that it had to round."""
+    """Makes numbers exact, and remembers the irrational ones that it had to round.
+
+    `joints` holds what each rounded joint stood for, such as pi. `unknowns` only serves to explain an error.
+    """
 
     def __init__(self) -> None:
         self.rounded: dict[str, None] = {}
+        self.joints: dict[fmpq, Expr] = {}
+        self.unknowns: Collection[str] = ()
 
     def number(self, expr: Expr) -> fmpq:
         """A real number. Sums, products and powers are exact, so that pi is the same number wherever it stands."""
@@ -102,7 +113,7 @@ class Constants:
         return self._irrational(expr)
 
     def complex_number(self, expr: Expr) -> tuple[fmpq, fmpq]:
-        _refuse_non_number(expr)
+        _refuse_non_number(expr, self.unknowns)
         real, imaginary = expr.as_real_imag()
         return self.number(real), self.number(imaginary)
 
@@ -118,7 +129,10 @@ class Constants:
                     raise LimitExceeded(f"{role} has a degree above the limit of {MAX_DEGREE}: reduce the model")
             return result
         if not any(x.name in ("s", "t") for x in expr.atoms(sympy.Symbol)):
-            return Rat(self.number(expr))
+            try:
+                return Rat(self.number(expr))
+            except SpecError as error:
+                raise type(error)(f"in {role}, {error}") from None
         if is_integer_power(expr):
             base = self.rational(expr.base, role)
             if not base and expr.exp < 0:
@@ -134,23 +148,27 @@ class Constants:
         raise SpecError(f"{role} holds {expr}, which is not rational in s: give a ratio of polynomials in s")
 
     def _irrational(self, expr: Expr) -> fmpq:
-        _refuse_non_number(expr)
+        _refuse_non_number(expr, self.unknowns)
         exact = without_floats(expr)
         if exact.is_Rational:
             return self.number(exact)
         value = exact.evalf(30)
         if not value.is_Number:
-            raise SpecError(f"{expr} is not a real number: only poles may be complex")
+            raise SpecError(f"{expr} is not a real number: give one, since only poles may be complex")
         self.rounded[str(expr)] = None
         return read_float(sympy.Float(str(sympy.Float(value, 15)), 15))
 
 
-def _refuse_non_number(expr: Expr) -> None:
+def _refuse_non_number(expr: Expr, unknowns: Collection[str]) -> None:
     if expr.has(Sample, Measured, LoopMap):
         raise SpecError(f"{expr} depends on the loop, where a fixed number is needed: put a number in its place")
     symbols = sorted(x.name for x in expr.atoms(sympy.Symbol))
-    if symbols and symbols[0] in ("s", "t"):
-        raise SpecError(f"{expr} depends on {symbols[0]}, where a fixed number is needed: put a number in its place")
+    if "s" in symbols:
+        raise SpecError("s stands where a fixed number is needed: put one in its place, or filter with through(G, x)")
+    if "t" in symbols:
+        raise SpecError("t stands where a fixed number is needed: put one in its place")
+    if symbols and symbols[0] in unknowns:
+        raise SpecError(f"the unknown {symbols[0]} stands where a fixed number is needed: make it a parameter")
     if symbols:
         raise MissingValue(f"the symbol {symbols[0]} has no value: give it one with parameters={{{symbols[0]}: ...}}")
     if expr.has(sympy.nan):

@@ -16,15 +16,17 @@ from tdsl.algebra.response import Burst
 from tdsl.language import spec
 from tdsl.language.constants import MAX_DEGREE, Constants, MissingValue, is_integer_power
 from tdsl.language.formulas import Formula, read_formula
-from tdsl.language.joints import has_joints, read_input
+from tdsl.language.joints import has_joints, has_kinks, read_input, spans
 from tdsl.language.nodes import Filtered, LoopMap, Measured, Sample, Tap, has_time, is_named
 from tdsl.language.respond import closed_loop, scaled
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value
+from tdsl.language.squares import Squares, as_written, completed
 
 MAX_BRANCHES = 256
 """The most affine cases that the Abs and Max in one relation may expand to."""
 
-_MAPS = {"S": ("yw", 1), "T": ("yn", -1), "CS": ("un", -1), "PS": ("yd", 1)}
+MAPS = {"S": ("yw", 1), "T": ("yn", -1), "CS": ("un", -1), "PS": ("yd", 1)}
+"""Each closed-loop map, as a channel and a sign."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Expressions:
 
     def __init__(self, constants: Constants, unknowns: Collection[str]) -> None:
         self.constants, self.unknowns = constants, unknowns
+        constants.unknowns = unknowns
 
     # Functions of time
 
@@ -54,11 +57,16 @@ class Expressions:
         """An affine expression, for all t."""
         terms: list[Term] = []
         for addend in sympy.Add.make_args(expr):
-            if not self._varies(addend) and has_joints(addend, self.constants):
+            switches = has_joints(addend, self.constants)
+            if switches and not self._varies(addend):
                 terms += [Term(None, Rat(1), burst) for burst in read_input(addend, "a formula", self.constants)]
                 continue
-            if any(self._varies(kink) for kink in addend.atoms(sympy.Abs, sympy.Max, sympy.Min)):
+            if has_kinks(addend):
                 raise SpecError(f"{addend} is not affine, as a signal must be: apply Abs or Max outside the measure")
+            if switches:
+                raise SpecError(
+                    f"{addend} switches a signal or an unknown on or off: bound it with during, or give Integral limits"
+                )
             terms += self.branches(addend, ZERO)[0]
         return _merged(terms)
 
@@ -75,7 +83,7 @@ class Expressions:
 
     def _forms(self, expr: Expr, scale: fmpq, anchor: fmpq) -> list[_Form]:
         """The forms whose least is scale · expr."""
-        if not self._varies(expr):
+        if not self._varies(expr) and not has_kinks(expr):
             return [_Form(known=((None, read_formula(expr, anchor, self.constants) * Formula.of(scale)),))]
         if isinstance(expr, Sample) and has_time(expr):
             if not is_named(expr.time, "t"):
@@ -115,7 +123,7 @@ class Expressions:
 
     def _split_product(self, expr: Expr) -> tuple[Expr, Expr]:
         """The one factor that varies, and the product of the others."""
-        variable, fixed = sympy.sift(expr.args, self._varies, binary=True)
+        variable, fixed = sympy.sift(expr.args, lambda arg: self._varies(arg) or has_kinks(arg), binary=True)
         if len(variable) > 1:
             raise _not_affine(expr)
         return variable[0], sympy.Mul(*fixed)
@@ -172,7 +180,7 @@ class Expressions:
         if isinstance(expr, sympy.Max):
             return spec.Largest(tuple(self.scalar(arg) for arg in expr.args))
         if is_integer_power(expr) and int(expr.exp) == 2:
-            return spec.Square(self.scalar(expr.base))
+            return spec.Square(self.scalar(expr.base.args[0] if isinstance(expr.base, sympy.Abs) else expr.base))
         raise _not_affine(expr)
 
     def _value(self, sample: Sample) -> Value:
@@ -209,12 +217,14 @@ class Expressions:
             if numbers[0] <= 0 or (relative and numbers[0] >= 1):
                 raise SpecError(f"{label}: give a positive amount as within, or a band between 0 and 1 (0.02 is 2%)")
             return spec.Settling(signal, numbers[0], relative, label)
-        return {"peak": spec.Peak, "overshoot": spec.Overshoot, "undershoot": spec.Undershoot}[kind](signal, label)
+        if kind == "peak":
+            return spec.Peak(signal, label)
+        return spec.Overshoot(signal, label) if kind == "overshoot" else spec.Undershoot(signal, label)
 
     def _map(self, expr: Expr) -> Signal:
         """The impulse response of a sum of weighted closed-loop maps and known systems."""
         if isinstance(expr, LoopMap):
-            channel, sign = _MAPS[expr.args[0].name]
+            channel, sign = MAPS[expr.args[0].name]
             return closed_loop(channel, Rat(sign))
         if not expr.has(LoopMap):
             return (Term(None, self.constants.rational(expr, "a weight"), Burst(Rat(1))),)
@@ -234,18 +244,19 @@ class Expressions:
         start, stop = (self.time(limit, str(expr)) for limit in limits[1:])
         if start is None or (stop is not None and stop < start):
             raise SpecError(f"{expr} ends before it starts: swap its limits")
-        squares = self._squares(expr.function, ONE, expr)
-        return sum((_single(spec.Energy(signal, start, stop, str(expr))) * w for w, signal in squares), Sum())
+        if (squares := as_written(expr.function)) is not None:
+            return self._energies(squares, start, stop, expr)
+        total = Sum()  # SymPy moves a Piecewise out of a square, and the squares may have been multiplied out
+        for left, right, integrand in spans(expr.function, start, stop, self.constants):
+            total += self._energies(as_written(integrand) or completed(integrand), left, right, expr)
+        return total
 
-    def _squares(self, expr: Expr, weight: fmpq, integral: Expr) -> list[tuple[fmpq, Signal]]:
-        if expr.is_Add:
-            return [square for arg in expr.args for square in self._squares(arg, weight, integral)]
-        timed, fixed = sympy.sift(sympy.Mul.make_args(expr), has_time, binary=True)
-        if len(timed) == 1 and fixed:
-            return self._squares(timed[0], weight * self.constants.number(sympy.Mul(*fixed)), integral)
-        if is_integer_power(expr) and int(expr.exp) == 2:
-            return [(weight, self.signal(expr.base))]
-        raise SpecError(f"{integral} is not a quadratic cost: integrate a weighted sum of squares, such as e(t)**2")
+    def _energies(self, squares: Squares | None, start: fmpq, stop: fmpq | None, integral: Expr) -> Sum:
+        if squares is None:
+            raise SpecError(f"{integral} is not a quadratic cost: integrate a weighted sum of squares, such as e(t)**2")
+        label = sympy.sstr(integral, full_prec=False)
+        energies = ((self.constants.number(w), spec.Energy(self.signal(x), start, stop, label)) for w, x in squares)
+        return sum((_single(energy) * weight for weight, energy in energies), Sum())
 
 
 def not_convex(piece: object) -> SpecError:

@@ -15,7 +15,6 @@ from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.language.constants import (
     MAX_BITS,
-    MAX_DEGREE,
     Constants,
     check_power,
     is_integer_power,
@@ -26,6 +25,9 @@ from tdsl.language.nodes import has_time, is_named
 
 Mode = tuple[int, fmpq, fmpq]
 """(k, a, b) stands for t^k·exp((a + jb) t)."""
+
+MAX_ORDER = 100
+"""The highest degree of a formula's transform: each exponential, sine and cosine counts once for each power of t."""
 
 _CONSTANT: Mode = (0, ZERO, ZERO)
 
@@ -90,11 +92,12 @@ def read_formula(expr: Expr, anchor: fmpq, constants: Constants) -> Formula:
             result *= base
         return result
     if expr.is_Pow and not has_time(expr.base) and expr.base.is_positive:
-        return _exponential(sympy.exp, expr.exp * sympy.log(expr.base), anchor, constants)
+        base, power = map(without_floats, expr.args)
+        return _exponential(sympy.exp, power * sympy.log(base), anchor, constants)
     if expr.is_Pow and isinstance(expr.base, sympy.exp):
         return _exponential(sympy.exp, expr.exp * expr.base.args[0], anchor, constants)
     if isinstance(expr, sympy.sinh | sympy.cosh):
-        return read_formula(expr.rewrite(sympy.exp), anchor, constants)
+        return read_formula(without_floats(expr).rewrite(sympy.exp), anchor, constants)
     if isinstance(expr, sympy.exp | sympy.cos | sympy.sin):
         return _exponential(expr.func, expr.args[0], anchor, constants)
     if isinstance(expr, sympy.DiracDelta):
@@ -110,7 +113,7 @@ def _exponential(function: type, argument: Expr, anchor: fmpq, constants: Consta
         raise LimitExceeded(f"exp({argument}) is too far from 1 to hold exactly at t = {anchor}: use earlier times")
     rate = line[1]
     # The phase stays symbolic until after the function is applied, so that cos(pi*t) is exactly -1 at t = 1.
-    times = {x: to_sympy(anchor) for x in argument.atoms(sympy.Symbol) if x.name == "t"}
+    times = {x: constants.joints.get(anchor, to_sympy(anchor)) for x in argument.atoms(sympy.Symbol) if x.name == "t"}
     phase = without_floats(argument).xreplace(times)
     if function is sympy.exp:
         return _collect([((0, rate, ZERO), (constants.number(sympy.exp(phase)), ZERO))])
@@ -124,8 +127,11 @@ def _collect(terms: list[tuple[Mode, tuple[fmpq, fmpq]]]) -> Formula:
     for mode, (re, im) in terms:
         old_re, old_im = weights.get(mode, (ZERO, ZERO))
         weights[mode] = (old_re + re, old_im + im)
-    if len(weights) > MAX_DEGREE or any(k > MAX_DEGREE for k, _, _ in weights):
-        raise LimitExceeded(f"a formula has more than {MAX_DEGREE} terms, or a higher power of t: simplify it")
+    orders: dict[tuple[fmpq, fmpq], int] = {}
+    for k, a, b in weights:
+        orders[a, b] = max(orders.get((a, b), 0), k + 1)
+    if sum(orders.values()) > MAX_ORDER:
+        raise LimitExceeded(f"a formula's Laplace transform has a degree above {MAX_ORDER}: use fewer or lower terms")
     return Formula({mode: weight for mode, weight in weights.items() if any(weight)})
 
 

@@ -9,14 +9,17 @@ from flint import fmpq
 from sympy import Basic, Expr
 from sympy.core.relational import Relational
 
-from tdsl.algebra.errors import SpecError
+from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
-from tdsl.language.constants import MAX_DEGREE, Constants, to_sympy
+from tdsl.language.constants import MAX_DEGREE, Constants, to_sympy, without_floats
 from tdsl.language.formulas import read_formula
 from tdsl.language.nodes import Sample, has_time
+
+MAX_JOINTS = 100
+"""The most times at which one input or one relation changes its formula."""
 
 _KINKS = (sympy.Min, sympy.Max, sympy.Abs)
 
@@ -32,19 +35,35 @@ class Stretch:
 
 
 def stretches(expr: Expr, start: fmpq, stop: fmpq | None, constants: Constants) -> list[Stretch]:
-    """The closed window, cut where the expression changes its formula."""
-    joints = sorted(set(_joints(expr, constants)))
-    if not joints:
+    """The closed window, cut where the formula changes. A value that holds at a joint alone is a stretch too."""
+    if not has_joints(expr, constants):
         return [Stretch(expr, start, stop, False)]
-    starts = [start, *(x for x in joints if start < x and (stop is None or x < stop))]
-    result = []
-    for left, right in zip(starts, [*starts[1:], stop]):
-        inside = _resolve(expr, left + 1 if right is None else (left + right) / 2, constants)
+    expr = without_floats(expr)
+    result: list[Stretch] = []
+    for left, right, inside in spans(expr, start, stop, constants):
+        at_start = _resolve(expr, left, constants)
+        if at_start != inside and not (result and not result[-1].open_end):
+            result.append(Stretch(at_start, left, left, False))
         at_end = inside if right is None else _resolve(expr, right, constants)
         result.append(Stretch(inside, left, right, at_end != inside))
         if right is not None and right == stop and at_end != inside:
             result.append(Stretch(at_end, right, right, False))
     return result
+
+
+def spans(expr: Expr, start: fmpq, stop: fmpq | None, constants: Constants) -> list[tuple[fmpq, fmpq | None, Expr]]:
+    """The intervals between the joints, each with the formula that holds inside it."""
+    if not has_joints(expr, constants):
+        return [(start, stop, expr)]
+    expr = without_floats(expr)  # or SymPy would add up the pieces in floating point
+    joints = sorted(set(_joints(expr, constants)))
+    if len(joints) > MAX_JOINTS:
+        raise LimitExceeded(f"a formula has {len(joints)} joints, past the limit of {MAX_JOINTS}: use fewer pieces")
+    starts = [start, *(x for x in joints if start < x and (stop is None or x < stop))]
+    return [
+        (left, right, _resolve(expr, left + 1 if right is None else (left + right) / 2, constants))
+        for left, right in zip(starts, [*starts[1:], stop])
+    ]
 
 
 def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
@@ -54,20 +73,27 @@ def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
         if "t" in names:
             raise SpecError(f"{role} is {expr}, in both s and t: give a formula in t or a Laplace transform in s")
         return [Burst(constants.rational(expr, role))]
-    terms = sympy.Add.make_args(sympy.expand_mul(expr) if expr.has(sympy.DiracDelta) else expr)
+    terms = sympy.Add.make_args(sympy.expand_mul(without_floats(expr)) if expr.has(sympy.DiracDelta) else expr)
     impulses = [term for term in terms if _is_impulse(term)]
     bursts = [_impulse(term, constants) for term in impulses]
     smooth = sympy.Add(*(term for term in terms if term not in impulses)) if impulses else expr
-    for stretch in stretches(smooth, ZERO, None, constants):
-        transform = read_formula(stretch.expr, stretch.start, constants).transform()
-        rest = None if stretch.stop is None else read_formula(stretch.expr, stretch.stop, constants).transform()
+    for start, stop, formula in spans(smooth, ZERO, None, constants):
+        transform = read_formula(formula, start, constants).transform()
         if transform:
-            bursts.append(Burst(transform, stretch.start, stretch.stop, rest))
+            rest = None if stop is None else read_formula(formula, stop, constants).transform()
+            bursts.append(Burst(transform, start, stop, rest))
     return bursts
 
 
 def has_joints(expr: Expr, constants: Constants) -> bool:
     return any(True for _ in _joints(expr, constants))
+
+
+def has_kinks(expr: Expr) -> bool:
+    """Whether a Min, Max or Abs holds t, a signal or an unknown. Those within a signal's inputs do not count."""
+    if isinstance(expr, _KINKS):
+        return bool(expr.atoms(sympy.Symbol, Sample))
+    return not isinstance(expr, Sample) and any(has_kinks(arg) for arg in expr.args)
 
 
 def _is_impulse(term: Expr) -> bool:
@@ -92,9 +118,15 @@ def _line(expr: Expr, constants: Constants) -> Poly | None:
 
 def _switch(expr: Basic, constants: Constants) -> Poly:
     """The line whose sign decides a Heaviside or a condition."""
-    line = _line(expr.lhs - expr.rhs if isinstance(expr, Relational) else expr.args[0], constants)
-    if line is None or isinstance(expr, sympy.Eq | sympy.Ne):
+    argument = expr.lhs - expr.rhs if isinstance(expr, Relational) else expr.args[0]
+    line = _line(argument, constants)
+    if line is None:
         raise SpecError(f"{expr} does not switch at a fixed time: compare t with a number, as in t < 2")
+    if constants.rounded and line.degree() == 1:  # so that sin(t) is exactly 0 where it is cut off at pi
+        times = [x for x in argument.atoms(sympy.Symbol) if x.name == "t"]
+        at_0, at_1 = (without_floats(argument).xreplace(dict.fromkeys(times, sympy.Integer(k))) for k in (0, 1))
+        if not (joint := at_0 / (at_0 - at_1)).is_Rational:
+            constants.joints[-line[0] / line[1]] = joint
     return line
 
 
@@ -133,7 +165,7 @@ def _joints(expr: Basic, constants: Constants) -> Iterator[fmpq]:
 
 
 def _resolve(expr: Basic, time: fmpq, constants: Constants) -> Basic:
-    """The formula that holds at that time. A Heaviside is 1 at its own joint."""
+    """The formula that holds at that time. A Heaviside takes its limit from the right."""
     if isinstance(expr, Sample) or not expr.args or not has_time(expr):
         return expr
     if isinstance(expr, Relational):

@@ -13,6 +13,7 @@ from sympy import Basic, Expr, Symbol
 from sympy.core.symbol import Str
 from sympy.logic.boolalg import Boolean
 
+from tdsl.algebra.errors import SpecError
 from tdsl.language.latex_names import quote_names
 
 t = Symbol("t", real=True)
@@ -42,6 +43,11 @@ def bind(expr: Basic) -> Basic:
     return expr.xreplace({x: Bound("t", real=True) if x.name == "t" else Bound("s") for x in free})
 
 
+def unify_time(expr: Basic) -> Basic:
+    """The expression with this package's t for the user's own."""
+    return expr.xreplace({x: t for x in expr.free_symbols if is_named(x, "t") and x != t})
+
+
 def has_time(expr: Basic) -> bool:
     """Whether the expression varies with t. A measure or an integral over t does not."""
     if isinstance(expr, Sample):
@@ -49,6 +55,26 @@ def has_time(expr: Basic) -> bool:
     if isinstance(expr, Measured | sympy.Integral):
         return False
     return is_named(expr, "t") or any(has_time(arg) for arg in expr.args)
+
+
+def require_intact(expr: Basic) -> None:
+    """Refuse a bound t outside its node. SymPy lifts any Piecewise to the top, which makes one run into several."""
+    if isinstance(expr, Bound):
+        raise SpecError(
+            "simplify or piecewise_fold has moved a Piecewise out of an input or a measure, which changes its meaning: "
+            "give the expression as it was written"
+        )
+    if not isinstance(expr, Sample | Measured):
+        for arg in expr.args:
+            require_intact(arg)
+
+
+def in_terms_of(time: Symbol, variables: tuple[Any, ...]) -> list[Any]:
+    """The arguments of `diff`, with `time` for any symbol named t."""
+    return [
+        tuple(in_terms_of(time, tuple(x))) if isinstance(x, tuple | sympy.Tuple) else time if is_named(x, "t") else x
+        for x in variables or (time,)
+    ]
 
 
 class Tap(Basic):
@@ -90,10 +116,37 @@ class _Node(Expr):
     def _eval_evalf(self, prec: int) -> None:
         return None
 
+    def __le__(self, other: Any) -> Any:
+        bound = self._bound(other)
+        return sympy.LessThan(self, bound, evaluate=bound != sympy.oo)
+
+    def __ge__(self, other: Any) -> Any:
+        bound = self._bound(other)
+        return sympy.GreaterThan(self, bound, evaluate=bound != -sympy.oo)
+
+    def _eval_Eq(self, other: Basic) -> None:
+        if other is sympy.nan:  # SymPy would make the equation False
+            self._bound(other)
+
+    def _bound(self, other: Any) -> Expr:
+        try:
+            bound = sympy.sympify(other, strict=True)
+        except sympy.SympifyError as error:
+            if isinstance(error, SpecError):
+                raise
+            bound = None
+        if not isinstance(bound, Expr) or bound is sympy.nan or bound.is_extended_real is False:
+            shown = "NaN" if bound is sympy.nan else repr(other)
+            raise SpecError(f"{self} is compared with {shown}, which is not a real number or expression: give one")
+        return bound
+
     def is_constant(self, *wrt: Any, **flags: Any) -> bool:
         return False
 
     def doit(self, **hints: Any) -> Expr:
+        return self
+
+    def _eval_simplify(self, **options: Any) -> Expr:
         return self
 
     def _pretty(self, printer: Any) -> Any:
@@ -127,8 +180,7 @@ class Sample(_Node):
     def diff(self, *symbols: Any, **options: Any) -> Expr:
         """As in SymPy, but any symbol named t is this sample's t."""
         own = self.time if is_named(self.time, "t") else None
-        swap = [own if own is not None and is_named(x, "t") else x for x in symbols or (t,)]
-        return Expr.diff(self, *swap, **options)
+        return Expr.diff(self, *(symbols if own is None else in_terms_of(own, symbols)), **options)
 
     def _eval_derivative(self, symbol: Symbol) -> Expr | None:
         if symbol in self.stream.free_symbols:
@@ -136,7 +188,7 @@ class Sample(_Node):
         return Sample(self.stream, Str("'" * (self.order + 1)), self.time) * self.time.diff(symbol)
 
     def _eval_subs(self, old: Basic, new: Basic) -> Expr:
-        stream = self.stream._subs(old, new) if isinstance(old, Symbol) else self.stream
+        stream = self.stream._subs(old, bind(new)) if isinstance(old, Symbol) else self.stream
         return Sample(stream, self.args[1], self.time._subs(old, new))
 
     def _sympystr(self, printer: Any) -> str:
@@ -185,8 +237,8 @@ class Measured(_Node):
     def kind(self) -> str:
         return str(self.args[0].name)
 
-    def _eval_subs(self, old: Basic, new: Basic) -> Expr | None:
-        return None if isinstance(old, Symbol) else self
+    def _eval_subs(self, old: Basic, new: Basic) -> Expr:
+        return self.func(*(arg._subs(old, bind(new)) for arg in self.args)) if isinstance(old, Symbol) else self
 
     def _arguments(self, printer: Any) -> str:
         shown = [printer._print(option) for option in self.args[2:]]
@@ -215,6 +267,16 @@ class Measured(_Node):
 class _Statement(Boolean):
     def __bool__(self) -> bool:
         raise TypeError(f"{self} is a requirement, not a truth value: pass it to Problem or verify")
+
+    def evalf(self, *digits: Any, **options: Any) -> Boolean:
+        """The same requirement with floats for its numbers, as for a relation."""
+        return self.func(*(arg.evalf(*digits, **options) if hasattr(arg, "evalf") else arg for arg in self.args))
+
+    def _eval_simplify(self, **options: Any) -> Boolean:
+        return self.func(*(sympy.simplify(arg, **options) for arg in self.args))
+
+    def expand(self, **hints: Any) -> Boolean:
+        return self.func(*(arg.expand(**hints) if hasattr(arg, "expand") else arg for arg in self.args))
 
     def _sympystr(self, printer: Any) -> str:
         return f"{type(self).__name__.lower()}({', '.join(printer._print(arg) for arg in self.args)})"

@@ -1,5 +1,6 @@
 """The way in: everything that a user states, with the parameters put in, as exact records."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,19 +10,23 @@ import sympy
 from flint import fmpq
 from sympy import Basic, Expr, Symbol
 
-from tdsl.algebra.errors import SpecError
+from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, is_hurwitz
 from tdsl.algebra.rational import Rat
 from tdsl.language import vocabulary
 from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
 from tdsl.language.expressions import Expressions
-from tdsl.language.nodes import has_time
+from tdsl.language.nodes import During, has_time, require_intact, unify_time
 from tdsl.language.relations import read_clauses, read_cost
 from tdsl.language.spec import Objective, Requirement, Signal, Spec, Sum
 from tdsl.language.systems import system_expr
 
 _ROUND_OFF = fmpq(1, 10**13)
+_FOLDED = (
+    "SymPy reduced a constraint to True before tdsl saw it, so it checks nothing. If it should, look for a derivative "
+    "that vanished: write y(t).diff(t).subs(t, 0), not y(0).diff(t), and use one symbol t throughout"
+)
 
 
 class Reader:
@@ -32,6 +37,8 @@ class Reader:
             raise SpecError(f"parameters is {parameters!r}: give a dict from symbols to values, such as {{umax: 5}}")
         self.constants = Constants()
         self._values = {_name(key): _parameter(key, value) for key, value in (parameters or {}).items()}
+        if len(self._values) < len(parameters or {}):
+            raise SpecError(f"parameters gives one name two values in {parameters}: keep one key for each name")
         self._used: set[str] = set()
 
     def system(self, system: Any, role: str) -> Rat:
@@ -80,17 +87,26 @@ class Reader:
         objective = None
         if stated is not None:
             with _about("the objective", source):
+                require_intact(source)
                 objective = Objective(source, stated, read_cost(stated, reader, minimize is None), minimize is None)
         requirements = []
-        for constraint in [*vocabulary.flatten(constraints), *_assumed_signs(unknowns)]:
+        given, assumed = list(vocabulary.flatten(constraints)), list(_assumed_signs(unknowns))
+        if not assumed and any(map(_has_folded, given)):
+            warnings.warn(_FOLDED, stacklevel=3)
+        for constraint in [*given, *assumed]:
             with _about("the constraint", constraint):
+                require_intact(constraint)
                 meant = self._stated(constraint)
                 requirements.append(Requirement(constraint, meant, tuple(read_clauses(meant, reader))))
         return Spec(tuple(requirements), unknowns, objective, tuple(self.constants.rounded))
 
+    def expression(self, expr: Any) -> Expr:
+        """An expression or a signal, with the parameters put in."""
+        return self._stated(expr.expr if isinstance(expr, vocabulary.Signal) else as_expr(expr, "the expression"))
+
     def quantity(self, expr: Any, unknowns: Sequence[Symbol] = ()) -> Sum | Signal:
         """An expression to evaluate: a signal if it varies with t."""
-        stated = self._stated(expr.expr if isinstance(expr, vocabulary.Signal) else as_expr(expr, "the expression"))
+        stated = self.expression(expr)
         reader = Expressions(self.constants, {x.name for x in unknowns})
         return reader.signal(stated) if has_time(stated) else reader.scalar(stated)
 
@@ -101,6 +117,8 @@ class Reader:
 
     def _stated(self, expr: Basic) -> Basic:
         """The expression with the parameters put in, and those within their values."""
+        if expr.has(sympy.re, sympy.im, sympy.conjugate):  # left by Abs, where the user's own t is not declared real
+            expr = unify_time(expr)
         if not self._values:
             return expr
         for _ in range(len(self._values) + 1):
@@ -108,6 +126,8 @@ class Reader:
             if not found:
                 return expr
             self._used.update(x.name for x in found)
+            for symbol, value in found.items():
+                _check_declaration(symbol, value)
             try:
                 expr = without_floats(expr).xreplace(found)
             except (TypeError, ValueError) as error:
@@ -120,7 +140,7 @@ def _about(role: str, piece: Basic | None = None) -> Iterator[None]:
     """Name the user's piece in any error that reading it raises."""
     try:
         yield
-    except SpecError as error:
+    except (SpecError, LimitExceeded) as error:
         shown = "" if piece is None else f" {sympy.sstr(piece, full_prec=False)}"
         raise type(error)(f"{role}{shown}: {error}") from None
 
@@ -137,6 +157,21 @@ def _parameter(key: Any, value: Any) -> Expr:
     if expr.has(sympy.nan):
         raise SpecError(f"the parameter {key} is NaN: give it a finite value")
     return without_floats(expr)
+
+
+def _check_declaration(symbol: Symbol, value: Expr) -> None:
+    """SymPy has already simplified by what was declared: Abs(k*x) is k*Abs(x) for a positive k."""
+    for declared, contradicted, word in (
+        (symbol.is_nonnegative, value.is_extended_negative, "positive" if symbol.is_positive else "nonnegative"),
+        (symbol.is_nonpositive, value.is_extended_positive, "negative" if symbol.is_negative else "nonpositive"),
+        (symbol.is_integer, value.is_integer is False, "an integer"),
+    ):
+        if declared and contradicted:
+            raise SpecError(f"the parameter {symbol} is declared {word}, but is given {value}: declare it real")
+
+
+def _has_folded(constraint: Basic) -> bool:
+    return constraint is sympy.true or (isinstance(constraint, During) and any(map(_has_folded, constraint.args[2:])))
 
 
 def _unknowns(objective: Expr) -> tuple[Symbol, ...]:

@@ -34,7 +34,8 @@ def read_clauses(constraint: Basic, reader: Expressions, window: Window | None =
         return _ordered(constraint.lts, constraint.gts, reader, window)
     if isinstance(constraint, sympy.Eq):
         if has_time(constraint) or window is not None:
-            return _ordered(*constraint.args, reader, window) + _ordered(*constraint.args[::-1], reader, window)
+            left, right = constraint.args
+            return _ordered(left, right, reader, window) + _ordered(right, left, reader, window)
         return [_equal(constraint, reader)]
     if isinstance(constraint, sympy.StrictLessThan | sympy.StrictGreaterThan):
         raise SpecError(f"a strict inequality has no best solution: write {constraint.rel_op}= for {constraint.rel_op}")
@@ -83,12 +84,19 @@ def _signs(stretch: Stretch, reader: Expressions) -> list[Clause]:
     if sympy.oo in sympy.Add.make_args(stretch.expr):
         return []
     anchor = ZERO
-    if stretch.start > 0:  # a bound such as exp(2 - t) is exact only about its own start
-        trial = Expressions(Constants(), reader.unknowns)
-        trial.branches(stretch.expr, ZERO)
-        anchor = stretch.start if trial.constants.rounded else ZERO
+    if stretch.start > 0 and (early := _roundings(stretch.expr, ZERO, reader)):
+        # A bound such as exp(2 - t) is exact only about its own start.
+        anchor = stretch.start if _roundings(stretch.expr, stretch.start, reader) <= early else ZERO
     signals = reader.branches(stretch.expr, anchor)
     return [Sign(signal, stretch.start, stretch.stop, stretch.open_end) for signal in signals]
+
+
+def _roundings(expr: Expr, anchor: fmpq, reader: Expressions) -> int:
+    """How many constants have to be rounded to write the expression in the time t - anchor."""
+    trial = Expressions(Constants(), reader.unknowns)
+    trial.constants.joints = reader.constants.joints
+    trial.branches(expr, anchor)
+    return len(trial.constants.rounded)
 
 
 def _equal(constraint: sympy.Eq, reader: Expressions) -> Equal:

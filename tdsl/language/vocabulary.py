@@ -24,10 +24,23 @@ from tdsl.language.nodes import (
     Tap,
     bind,
     has_time,
+    in_terms_of,
     is_named,
+    s,
     t,
+    unify_time,
 )
-from tdsl.language.systems import system_expr
+from tdsl.language.systems import is_foreign, system_expr
+
+
+class _NotCalled(SpecError, sympy.SympifyError):
+    """A signal stands where a value should. SymPy's operators catch this kind, and hand over to the signal's own."""
+
+    def __init__(self, message: str) -> None:
+        ValueError.__init__(self, message)
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,8 +51,16 @@ class Signal:
 
     __array_ufunc__ = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "expr", unify_time(self.expr))
+
     def __call__(self, time: Any) -> Expr:
-        return self.expr.xreplace({t: as_expr(time, f"the time in {self}({time})")})
+        when = as_expr(time, f"the time in {self}({time})")
+        if not isinstance(self.expr, Sample) and not has_time(when):
+            known = self.expr.xreplace({x: sympy.Dummy() for x in self.expr.atoms(Sample)})
+            if has_time(known) and (when == sympy.oo or known.has(sympy.Heaviside, sympy.Piecewise)):
+                return through(1, self)(when)  # a limit, which substitution would not take
+        return self.expr.xreplace({t: when})
 
     def __add__(self, other: Any) -> Signal:
         return Signal(self.expr + _in_time(other))
@@ -63,13 +84,18 @@ class Signal:
     def __neg__(self) -> Signal:
         return Signal(-self.expr)
 
-    def __le__(self, other: Any) -> Any:
-        raise SpecError(f"{self} is a signal, not a value: call it with a time, as in y(t) <= 1.05")
+    def __pos__(self) -> Signal:
+        return self
 
-    __ge__ = __lt__ = __gt__ = __le__
+    def _refuse(self, *_: Any) -> Any:
+        raise _NotCalled(f"{self} is a signal, not a value: call it with a time, as in y(t) <= 1.05")
 
-    def __abs__(self) -> Any:
-        return self <= 0
+    # SymPy tries float() on what it does not know, so Abs(y) and Eq(y, 1) end here too.
+    __le__ = __ge__ = __lt__ = __gt__ = __abs__ = __pow__ = __rtruediv__ = __float__ = _refuse
+
+    def diff(self, *variables: Any) -> Signal:
+        """The signal's rate: u.diff(t), or u.diff(t, 2) for the second."""
+        return Signal(self.expr.diff(*in_terms_of(t, variables)))
 
     def subs(self, *replacements: Any) -> Signal:
         """The signal with symbols replaced, as by SymPy's `subs`."""
@@ -80,7 +106,7 @@ class Signal:
         return sympy.sstr(self.expr.stream if bare else self.expr, full_prec=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Run:
     """The loop's signals under one set of inputs."""
 
@@ -92,13 +118,25 @@ class Run:
     w: Signal
     n: Signal
 
+    def subs(self, *replacements: Any) -> Run:
+        """The run with symbols in its inputs replaced, as by SymPy's `subs`."""
+        return Run(*(signal.subs(*replacements) for signal in vars(self).values()))
+
+    def __repr__(self) -> str:
+        return repr(self.d).removesuffix(".d")
+
 
 def response(*, r: Any = 0, d: Any = 0, w: Any = 0, n: Any = 0) -> Run:
     """The loop's response to a reference r, a load d, an output disturbance w and sensor noise n.
 
     Each is a number (a step of that size), a formula in t, DiracDelta(t), or a Laplace transform in s.
     """
-    inputs = [bind(system_expr(value, f"the input {name}")) for name, value in zip(INPUTS, (r, d, w, n))]
+    inputs = [bind(_input(name, value)) for name, value in zip(INPUTS, (r, d, w, n))]
+    if all(value.is_Number and value.is_zero for value in inputs):
+        raise SpecError(
+            "response has no input, so every signal is 0: give one, as in response(d=1). SymPy makes DiracDelta(t) 0 "
+            "for a t that is declared positive: use tdsl's t"
+        )
     return Run(*(_signal(Tap(Str(name), *inputs)) for name in "yuerdwn"))
 
 
@@ -116,7 +154,7 @@ def during(start: Any, stop: Any, *constraints: Any) -> Boolean:
     """The constraints, only for start <= t <= stop. `stop` may be oo."""
     inner = list(flatten(constraints))
     if not inner:
-        raise SpecError(f"during({start}, {stop}) holds no constraint: write during({start}, {stop}, y(t) <= 1)")
+        raise SpecError(f"during({start}, {stop}) holds no constraint: write during(start, stop, y(t) <= 1)")
     return During(as_expr(start, "the start of during"), as_expr(stop, "the stop of during"), *inner)
 
 
@@ -134,7 +172,7 @@ def settling_time(signal: Signal | Expr, band: Any = 0.02, *, within: Any = None
     """The time after which the signal stays near its final value: by the fraction `band`, or the amount `within`."""
     if within is None:
         return _measure("settling_time", signal, band)
-    if band != 0.02:
+    if as_expr(band, "the band of settling_time") != sympy.Float(0.02):
         raise SpecError("settling_time got both band and within: give a fraction (band) or an amount (within)")
     return _measure("settling_within", signal, within)
 
@@ -178,6 +216,22 @@ class ClosedLoopMap:
             raise SpecError(f"{self.name}({variable}): a closed-loop map is a function of s, so write {self.name}(s)")
         return LoopMap(Str(self.name))
 
+    def _sympy_(self) -> Expr:
+        return self(s)
+
+    def __mul__(self, weight: Any) -> Expr:
+        return self(s) * weight
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, weight: Any) -> Expr:
+        return self(s) / weight
+
+    def __le__(self, other: Any) -> Any:
+        raise SpecError(f"{self} is a transfer function: bound its norm, as in hinf({self}(s)) <= 2")
+
+    __ge__ = __lt__ = __gt__ = __le__
+
     def __repr__(self) -> str:
         return self.name
 
@@ -191,10 +245,19 @@ def flatten(constraints: Any) -> Iterator[Boolean]:
     if isinstance(constraints, Boolean) and not isinstance(constraints, Expr):
         yield constraints
     elif isinstance(constraints, Iterable) and not isinstance(constraints, str | bytes | dict):
-        for constraint in constraints:
+        # A set's order changes from one process to the next, and the checks are reported in order.
+        for constraint in sorted(constraints, key=str) if isinstance(constraints, set | frozenset) else constraints:
             yield from flatten(constraint)
     else:
         raise SpecError(f"{constraints!r} is not a constraint: write a relation, such as y(t) <= 1.05")
+
+
+def _input(name: str, value: Any) -> Expr:
+    if callable(value) and not isinstance(value, Expr) and not is_foreign(value):
+        raise SpecError(
+            f"the input {name} is {value!r}: give a number, a SymPy formula in t, or a Laplace transform in s"
+        )
+    return system_expr(value, f"the input {name}")
 
 
 def _signal(stream: Tap | Filtered) -> Signal:
@@ -213,9 +276,7 @@ def _measure(kind: str, signal: Any, *options: Any) -> Expr:
 
 
 def _norm(kind: str, system: Any) -> Expr:
-    subject = (
-        system(sympy.Symbol("s")) if isinstance(system, ClosedLoopMap) else system_expr(system, f"the map in {kind}")
-    )
+    subject = system_expr(system, f"the map in {kind}")
     if not subject.has(LoopMap):
         raise SpecError(
             f"{kind}({subject}) holds no closed-loop map: use S(s), T(s), CS(s) or PS(s), imported from tdsl "

@@ -3,6 +3,7 @@
 from flint import arb, fmpq
 
 from tdsl.algebra.numbers import ZERO, midpoint
+from tdsl.algebra.polynomials import pole_factor
 from tdsl.language.spec import (
     H2,
     Atom,
@@ -33,6 +34,8 @@ def enclose(scope: Scope, quantity: Sum, budget: Budget) -> Measured:
     times = [term.time for _, term in terms if term.time is not None]
     notes = [term.note for _, term in terms if term.note]
     total = sum((_times(weight, term.value) for weight, term in terms), quantity.constant)
+    if isinstance(total, arb) and not total.mid().is_finite() and total.rad().is_finite():
+        total = total.mid()  # an infinity, without the other terms' radii
     return Measured(total, times[0] if len(times) == 1 else None, "; ".join(notes))
 
 
@@ -48,7 +51,9 @@ def measure(scope: Scope, atom: Atom, budget: Budget) -> Measured:
         case Largest():
             return highest([enclose(scope, option, budget) for option in atom.options])
         case ModeEnergy():
-            return Measured(residue_energy(scope.transform(atom.signal), atom.pole))
+            system = scope.transform(atom.signal)
+            note = "the signal has no mode at exactly this pole" if system.den % pole_factor(atom.pole) else ""
+            return Measured(residue_energy(system, atom.pole), note=note)
         case Energy():
             return energy(scope.response(atom.signal), atom.start, atom.stop, budget)
         case H2():

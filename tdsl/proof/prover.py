@@ -7,6 +7,7 @@ from functools import partial
 from types import MappingProxyType
 
 from flint import fmpq
+from sympy import false
 
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.loop import Loop
@@ -19,6 +20,7 @@ from tdsl.language.spec import (
     Largest,
     Overshoot,
     Peak,
+    Requirement,
     Settling,
     Sign,
     Spec,
@@ -51,10 +53,7 @@ def prove(loop: Loop, spec: Spec, values: Mapping[str, fmpq] = NO_VALUES) -> Pro
     """Decide the loop's stability and each requirement. `values` gives the unknowns, by name."""
     scope = Scope(loop, values)
     instability = scope.instability()
-    checks = tuple(
-        replace(worst([_decide(scope, clause) for clause in requirement.clauses]), source=requirement.source)
-        for requirement in spec.requirements
-    )
+    checks = tuple(_check(scope, requirement) for requirement in spec.requirements)
     return Proof(not instability, checks, instability)
 
 
@@ -110,6 +109,14 @@ def _narrowest(enclosure: Callable[[Budget], Measured]) -> tuple[Measured, str]:
     if vanishes or is_tight(best.value, 33):
         return best, ""
     return best, _CANCELLED if best.value is ANY and budget.left == BUDGET else _TOO_CLOSE
+
+
+def _check(scope: Scope, requirement: Requirement) -> Check:
+    if not requirement.clauses:
+        return Check(requirement.source, "proved", math.inf, note="it bounds nothing")
+    if requirement.stated is false:
+        return Check(requirement.source, "violated", -math.inf, note="no signal or value can meet it")
+    return replace(worst([_decide(scope, clause) for clause in requirement.clauses]), source=requirement.source)
 
 
 def _decide(scope: Scope, clause: Clause) -> Check:

@@ -81,7 +81,8 @@ def _refine(poly: Poly, low: fmpq, high: fmpq) -> arb:
         while (missing := log2_size((high - low) / low) + bits) > 0:
             grid = min(grid, missing + 1)
             step = (high - low) / 2**grid
-            left = low + step * (at_low / (at_low - at_high) * 2**grid).mid().floor().unique_fmpz()
+            cell = (at_low / (at_low - at_high) * 2**grid).mid().floor().unique_fmpz()
+            left = low + step * min(cell, 2**grid - 1)  # the secant may round to `high` itself
             for x in (left, left + step):
                 if low < x < high:
                     here = value(x)

@@ -26,7 +26,10 @@ class Measured:
 
 
 def impulse_note(wave: Wave) -> str:
-    return f"the signal holds an impulse at t = {to_float(wave.start):g}, as the derivative of a jump does"
+    note = f"the signal holds an impulse at t = {to_float(wave.start):g}, as the derivative of a jump does"
+    if (size := to_float(wave.impulse)) < 1e-10:
+        note += f"; its size is only {size:.2g}, so if rounding made it, write Rational(3, 10) for a float such as 0.3"
+    return note
 
 
 def check_sign(

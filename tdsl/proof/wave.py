@@ -52,7 +52,8 @@ def taylor_terms() -> int:
 class Wave:
     """offset + Σ modes, on 0 <= τ < stop - start. The modes have distinct roots, and none is a constant.
 
-    `transform` is its exact Laplace transform in τ, as (num, den), if that has rational coefficients.
+    `transform` is its exact Laplace transform in τ, as (num, den), if that has rational coefficients. `impulse` is the
+    size of the impulse, or derivative of one, at its start.
     """
 
     start: fmpq
@@ -60,7 +61,7 @@ class Wave:
     offset: Number
     modes: tuple[Mode, ...]
     transform: tuple[Poly, Poly] | None
-    has_impulse: bool = False
+    impulse: fmpq = ZERO
 
     def __neg__(self) -> Wave:
         modes = tuple(Mode(mode.root, tuple(-c for c in mode.coefficients)) for mode in self.modes)
@@ -73,6 +74,10 @@ class Wave:
             num, den = self.transform
             transform = (num * S + den * level, den * S) if den[0] else (num + den.right_shift(1) * level, den)
         return replace(self, offset=self.offset + level, transform=transform)
+
+    @property
+    def has_impulse(self) -> bool:
+        return bool(self.impulse)
 
     @property
     def length(self) -> fmpq | None:
@@ -126,7 +131,8 @@ def wave_of(piece: Piece, weights: Sequence[Number], spectrum: Spectrum) -> Wave
     transform = None
     if len(current) == len(piece.parts) and not any(num for part in current for num in part.nums[1:]):
         transform = (current[0].nums[0], current[0].den) if current else (Poly(), Poly([1]))
-    return Wave(piece.start, piece.stop, level[0], tuple(modes), transform, any(piece.impulses))
+    impulse = max((abs(c) for column in piece.impulses for c in column.coeffs()), default=ZERO)
+    return Wave(piece.start, piece.stop, level[0], tuple(modes), transform, impulse)
 
 
 def polynomial_part(part: Part) -> list[Poly]:
