@@ -101,7 +101,10 @@ class Draft:
         if self.spec.objective is None:  # a gentle design minds the effort
             wanted += [(Sign(closed_loop("u" + channel[1], _STEP)), 10) for channel in channels]
         probes = []
-        for window, unit in _unpaired([(x, k * (self.units.signal(x.signal) or 1.0)) for x, k in dict.fromkeys(wanted)]):
+        sized = [
+            (window, factor * (self.units.signal(window.signal) or 1.0)) for window, factor in dict.fromkeys(wanted)
+        ]
+        for window, unit in _unpaired(sized):
             for expansion, start, stop in self.spans(window):
                 origin = expansion.piece.start
                 probes.append(Probe(expansion, start - origin, None if stop is None else stop - origin, unit))

@@ -11,6 +11,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
+from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint, precision
 from tdsl.family.residues import Expansion
 
@@ -67,10 +68,12 @@ def orthonormalise(probes: Sequence[Probe], basis: fmpq_mat, controls: int, cent
             if all(abs(entry - 1) < 1e-6 for entry in check.entries()):
                 break
         bits *= 2
+    else:
+        raise LimitExceeded("the responses are too nearly alike to tell apart: use fewer poles, or less extreme ones")
     result = basis.tolist()
     for row, entries, constant in zip(result[1:], factor.tolist(), offset.entries()):
-        row[free] = [midpoint(entry) if entry.is_finite() else ZERO for entry in entries]
-        row[0] = midpoint(constant) if centre and constant.is_finite() else row[0]
+        row[free] = map(midpoint, entries)
+        row[0] = midpoint(constant) if centre else row[0]
     return fmpq_mat(result)
 
 

@@ -36,6 +36,10 @@ class Units:
             if not fresh:
                 break
             self.unknowns |= fresh
+        for _, demand in demands.items:  # as a last resort, from a number that bounds it
+            for weight, atom in demand.total.terms if isinstance(demand, Affine) and demand.total.constant else ():
+                if isinstance(atom, Unknown):
+                    self.unknowns.setdefault(atom.name, abs(float(demand.total.constant / weight)))
 
     def _at(self, system: Rat) -> acb:
         return acb_poly(system.num)(self._point) / acb_poly(system.den)(self._point)

@@ -94,8 +94,9 @@ def grip(matrix: Array) -> float:
     return min(1.0, 100 * float(np.sum(matrix[:, 1:] ** 2)))
 
 
-def minimise(model: Model, samples: Samples, goal: Goal, options: Options) -> Sampled:
-    width, radii = len(goal.cost), list(_RADII)
+def minimise(model: Model, samples: Samples, goal: Goal, options: Options, far: bool = False) -> Sampled:
+    """x is kept within a radius, which grows if it leaves no solution. With `far`, it starts one size larger."""
+    width, radii = len(goal.cost), list(_RADII[far:])
     gains = (*model.gains, *goal.gains)
     fixed = [*(_cleared(cone, goal, width) for cone in model.cones), *goal.cones]
     result, last = Sampled("failed"), None

@@ -34,7 +34,7 @@ def roundings(aim: Aim, lifted: Lifted, x: Array, margin: float) -> Iterator[tup
         and not aim.pinned
         and lifted.cost @ np.append(1, x) > aim.value + aim.budget
     )
-    step = finest if stalled else 30 * margin if aim.pinned else 0.3
+    step = finest if stalled else 5 * margin if aim.pinned else 0.3
     while step > 2 * finest:
         for unknowns_step in (step, finest) if model.spec.unknowns else (finest,):
             free, moved = rounder.round(step, unknowns_step)
@@ -99,15 +99,16 @@ class _Screen:
         self._cones = [Cone(None, "nonneg", matrix), *(cone for cone in lifted.cones if cone.kind != "zero")]
         self._cones += [cone for gain in model.gains for cone in gain.cones(aim.samples.frequencies(gain))]
         self._gains, self._cost = model.gains, lifted.cost
-        self._ceiling = (
-            float(lifted.cost @ np.append(1, x)) + (0.0 if aim.pinned else 0.05 * aim.budget) + 1e-6 * aim.pinned
-        )
+        self._ceiling = float(lifted.cost @ np.append(1, x)) + (1e-6 if aim.pinned else 0.05 * aim.budget)
+        kept = 0.7 if aim.pinned and not self._order else 0.0  # a gentle design keeps most of its slack
+        self._floors = [_TOUCH + np.clip(kept * clearances(cone, np.append(1, x)), 0, 0.02) for cone in self._cones]
 
     def passed(self, x: Array) -> Array | None:
         """x with its helpers and slacks at their least, if it then meets every constraint at little cost."""
         x = least_values(x, self._order, self._cones)
         point = np.append(1.0, x)
-        if self._cost @ point > self._ceiling or any(clearances(c, point).min(initial=0) < _TOUCH for c in self._cones):
+        broken = (np.any(clearances(cone, point) < floor) for cone, floor in zip(self._cones, self._floors))
+        if self._cost @ point > self._ceiling or any(broken):
             return None
         # Helpers were fitted to samples, so only the constraints without them can be checked between the samples.
         columns = [k + 1 for k in self._helpers]

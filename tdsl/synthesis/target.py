@@ -18,6 +18,8 @@ from tdsl.synthesis.windows import Starts, choose_starts, least_level
 
 _RESCALINGS = 4
 _LEAST_MARGIN = 2e-9
+_RUNAWAY = 1e30
+_NOT_AT_SAMPLES = "the requirements cannot be met even at sample times"
 _NO_RISE = "no start was found for the rise, whose convex stand-in asks for more than rise_time does"
 
 
@@ -46,7 +48,7 @@ def _roomiest(model: Model, options: Options) -> tuple[Model, Samples, Sampled]:
         samples = Samples()
         room = most_slack(model, samples, options)
     if room.status != "solved" or room.value > 1e-8:
-        raise Unmet("the requirements cannot be met even at sample times", sampled=room.status != "failed")
+        raise Unmet(_NOT_AT_SAMPLES, sampled=room.status != "failed")
     return model, samples, room
 
 
@@ -97,29 +99,26 @@ def _optimal(model: Model, options: Options) -> Aim:
     if not any(isinstance(atom, Unknown | Value | Largest) for _, atom in cost.terms):
         bound = max(bound, float(cost.constant))  # no measure and no square is negative
     budget = _budget(model, found.value, options)
-    margin = float(np.clip(0.04 * budget / max(found.sensitivity, 1e-9), _LEAST_MARGIN, 1e-4))
+    margin = float(np.clip(0.04 * budget / max(found.sensitivity, 1e-9), _LEAST_MARGIN, 1e-3))
     return Aim(place(model, None, starts), samples, found.x, False, margin, found.value, budget, bound)
 
 
 def _scaled_optimum(model: Model, placed: Callable[[Model], Model], options: Options) -> tuple[Model, Samples, Sampled]:
     """The optimum, in a basis in which it is of order one. An optimum that keeps running away is unbounded."""
-    for turn in range(_RESCALINGS + 1):
+    rescalings, running = 0, False
+    while rescalings <= 3 * _RESCALINGS:
         samples = Samples()
-        found = _least_cost(placed(model), samples, options)
+        found = _least_cost(placed(model), samples, options, far=running)
+        running = found.boxed and found.value < 0
+        if found.status == "unbounded" or (running and found.value * model.unit < -_RUNAWAY * model.floor):
+            break
         if found.status != "solved":
             found = most_slack(placed(model), samples, options)
-            if turn == _RESCALINGS or found.status != "solved" or not (found.boxed or found.value < 0):
-                raise Unmet("the requirements cannot be met even at sample times", sampled=found.status != "failed")
-        else:
-            too_small = (
-                _budget(model, found.value, options) < 1e-7 * found.sensitivity and model.unit > 20 * model.floor
-            )
-            too_large = found.boxed or np.abs(found.x).max(initial=0) > 200
-            if found.boxed and found.value * model.unit < -1e13 * model.floor:
-                break
-            if turn == _RESCALINGS or not (too_large or (too_small and abs(found.value) < 0.1)):
-                return model, samples, found
-        model = rescaled(model, found.x)
+            if rescalings >= _RESCALINGS or found.status != "solved" or not (found.boxed or found.value < 0):
+                raise Unmet(_NOT_AT_SAMPLES, sampled=found.status != "failed")
+        elif not running and (rescalings >= _RESCALINGS or _is_well_scaled(model, found, options)):
+            return model, samples, found
+        model, rescalings = rescaled(model, found.x), rescalings + 1
     assert model.spec.objective is not None
     raise SpecError(
         f"the objective {model.spec.objective.source} is unbounded: add a constraint that limits it, "
@@ -127,10 +126,16 @@ def _scaled_optimum(model: Model, placed: Callable[[Model], Model], options: Opt
     )
 
 
+def _is_well_scaled(model: Model, found: Sampled, options: Options) -> bool:
+    """Whether x is moderate, and the cost large enough for a margin that a solver can see to fit in its budget."""
+    faint = abs(found.value) < 0.1 and _budget(model, found.value, options) < 1e-7 * found.sensitivity
+    return not (found.boxed or np.abs(found.x).max(initial=0) > 200 or (faint and model.unit > 20 * model.floor))
+
+
 def _budget(model: Model, value: float, options: Options) -> float:
     """The gap that `tol` allows, in the Model's units."""
     return options.tol * max(abs(value), model.floor / model.unit)
 
 
-def _least_cost(model: Model, samples: Samples, options: Options) -> Sampled:
-    return minimise(model, samples, Goal(model.cost, lambda value: 0.1 * _budget(model, value, options)), options)
+def _least_cost(model: Model, samples: Samples, options: Options, far: bool = False) -> Sampled:
+    return minimise(model, samples, Goal(model.cost, lambda value: 0.1 * _budget(model, value, options)), options, far)

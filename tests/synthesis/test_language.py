@@ -214,3 +214,15 @@ def test_a_window_of_next_to_no_length(stop):
 def test_a_very_late_window():
     design = least([ONE, during(1e9, oo, Abs(e(t)) <= 1e-3), y(t) <= g], poles=[-1 + 2j, -2 + 4j])
     assert design.objective == pytest.approx(1.0713998, rel=1e-4)
+
+
+def test_a_distant_optimum_is_not_taken_for_an_unbounded_one():
+    near, far = (Problem(LAG, [Abs(u(t)) <= k], poles=POLES, maximize=y(1) - y(2)).solve() for k in (1e6, 1e12))
+    assert far.objective == pytest.approx(1e6 * near.objective, rel=2e-4)
+    assert Problem(LAG, [g <= 1e20], poles=POLES, maximize=g).solve().objective == pytest.approx(1e20, rel=1e-4)
+
+
+def test_q_is_shorter_for_a_looser_tol():
+    problem = Problem(LAG, [ONE, y(t) <= g], poles=[-1 + 2j, -2 + 4j], minimize=g)
+    loose, tight = (max(c.q for c in sympy.Poly(problem.solve(tol=tol).q, s).coeffs()) for tol in (1e-2, 1e-6))
+    assert 100 * loose <= tight
