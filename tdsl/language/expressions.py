@@ -46,6 +46,15 @@ class Expressions:
     def __init__(self, constants: Constants, unknowns: Collection[str]) -> None:
         self.constants, self.unknowns = constants, unknowns
         constants.unknowns = unknowns
+        self._inputs: dict[Expr, list[Burst]] = {}
+        self._owner = self
+
+    def roundings(self, expr: Expr, anchor: fmpq) -> int:
+        """How many constants, its inputs' aside, have to be rounded to write the expression in the time t - anchor."""
+        trial = Expressions(Constants(), self.unknowns)
+        trial._owner, trial.constants.joints = self, self.constants.joints
+        trial.branches(expr, anchor)
+        return len(trial.constants.rounded)
 
     # Functions of time
 
@@ -143,12 +152,17 @@ class Expressions:
         for source, value in tap.inputs().items():
             if any(x.name in self.unknowns for x in value.atoms(sympy.Symbol)):
                 raise SpecError(f"the input {source}={value} holds an unknown, which is not convex: give it a value")
-            for burst in read_input(value, f"the input {source}", self.constants):
+            for burst in self._owner._bursts(source, value):
                 if name == source or (name, source) == ("e", "r"):
                     terms.append(Term(None, Rat(1), burst))
                 if name in "yue":
                     terms.append(Term(("u" if name == "u" else "y") + source, Rat(-1 if name == "e" else 1), burst))
         return tuple(terms)
+
+    def _bursts(self, source: str, value: Expr) -> list[Burst]:
+        if value not in self._inputs:
+            self._inputs[value] = read_input(value, f"the input {source}", self.constants)
+        return self._inputs[value]
 
     # Numbers
 

@@ -7,7 +7,6 @@ from sympy import Basic, Expr
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.language import spec
-from tdsl.language.constants import Constants
 from tdsl.language.expressions import Expressions, not_convex
 from tdsl.language.joints import Stretch, stretches
 from tdsl.language.nodes import Between, During, has_time
@@ -84,19 +83,11 @@ def _signs(stretch: Stretch, reader: Expressions) -> list[Clause]:
     if sympy.oo in sympy.Add.make_args(stretch.expr):
         return []
     anchor = ZERO
-    if stretch.start > 0 and (early := _roundings(stretch.expr, ZERO, reader)):
+    if stretch.start > 0 and (early := reader.roundings(stretch.expr, ZERO)):
         # A bound such as exp(2 - t) is exact only about its own start.
-        anchor = stretch.start if _roundings(stretch.expr, stretch.start, reader) <= early else ZERO
+        anchor = stretch.start if reader.roundings(stretch.expr, stretch.start) <= early else ZERO
     signals = reader.branches(stretch.expr, anchor)
     return [Sign(signal, stretch.start, stretch.stop, stretch.open_end) for signal in signals]
-
-
-def _roundings(expr: Expr, anchor: fmpq, reader: Expressions) -> int:
-    """How many constants have to be rounded to write the expression in the time t - anchor."""
-    trial = Expressions(Constants(), reader.unknowns)
-    trial.constants.joints = reader.constants.joints
-    trial.branches(expr, anchor)
-    return len(trial.constants.rounded)
 
 
 def _equal(constraint: sympy.Eq, reader: Expressions) -> Equal:
