@@ -77,8 +77,8 @@ class Transfer:
         sizes = np.append(np.abs(self.poles), self.pace)
         low, high = sizes.min() / 100, sizes.max() * 100
         sharp = self.poles[self.poles.imag > -2 * self.poles.real]
-        near = sharp.imag[:, None] + sharp.real[:, None] * np.sinh(np.linspace(-3, 3, 19))
-        spread = np.geomspace(low, high, int(16 * np.log10(high / low)))
+        near = sharp.imag[:, None] + sharp.real[:, None] * np.sinh(np.linspace(-4, 4, 41))
+        spread = np.geomspace(low, high, int(32 * np.log10(high / low)))
         return np.unique(np.concatenate([[0, np.inf], spread, near[near > 0]]))
 
     @cached_property

@@ -36,10 +36,10 @@ class Units:
             if not fresh:
                 break
             self.unknowns |= fresh
-        for _, demand in demands.items:  # as a last resort, from a number that bounds it
-            for weight, atom in demand.total.terms if isinstance(demand, Affine) and demand.total.constant else ():
-                if isinstance(atom, Unknown):
-                    self.unknowns.setdefault(atom.name, abs(float(demand.total.constant / weight)))
+        for total in (demand.total for _, demand in demands.items if isinstance(demand, Affine)):
+            for weight, atom in total.terms:  # as a last resort, from a number that bounds it
+                if isinstance(atom, Unknown) and total.constant:
+                    self.unknowns.setdefault(atom.name, abs(float(total.constant / weight)))
 
     def _at(self, system: Rat) -> acb:
         return acb_poly(system.num)(self._point) / acb_poly(system.den)(self._point)

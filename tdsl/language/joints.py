@@ -16,6 +16,7 @@ from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
 from tdsl.language.constants import MAX_DEGREE, Constants, to_sympy, without_floats
 from tdsl.language.formulas import read_formula
+from tdsl.language.mending import holds_floats, mended
 from tdsl.language.nodes import Sample, has_time
 
 MAX_JOINTS = 100
@@ -75,14 +76,16 @@ def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
         return [Burst(constants.rational(expr, role))]
     terms = sympy.Add.make_args(sympy.expand_mul(without_floats(expr)) if expr.has(sympy.DiracDelta) else expr)
     impulses = [term for term in terms if _is_impulse(term)]
-    bursts = [_impulse(term, constants) for term in impulses]
+    bursts = []
     smooth = sympy.Add(*(term for term in terms if term not in impulses)) if impulses else expr
     for start, stop, formula in spans(smooth, ZERO, None, constants):
         transform = read_formula(formula, start, constants).transform()
         if transform:
             rest = None if stop is None else read_formula(formula, stop, constants).transform()
             bursts.append(Burst(transform, start, stop, rest))
-    return bursts
+    if holds_floats(expr) and (joined := mended(bursts)):
+        bursts, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = joined, None
+    return [*(_impulse(term, constants) for term in impulses), *bursts]
 
 
 def has_joints(expr: Expr, constants: Constants) -> bool:

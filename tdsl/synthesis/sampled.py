@@ -176,7 +176,7 @@ def _claim_rows(claim: Claim, samples: Samples, goal: Goal, width: int) -> Array
 def _relevant(matrix: Array, points: Array) -> Array:
     """The rows that some recent solution came near. Leaving the others out is still a relaxation."""
     points = points.reshape(len(points), -1)
-    if points.shape[1] < 2:
+    if points.shape[1] < 2 or not len(matrix):
         return matrix
     reach = np.abs(matrix @ (points[:, -1] - points[:, -2]))
     return np.asarray(matrix[matrix @ points[:, -1] < 4 * reach + min(0.02, 20 * reach.mean())])

@@ -114,12 +114,20 @@ def test_a_continuous_input_holds_no_impulse_in_its_rate(reference):
     assert lag(Abs(response(r=reference).u(t).diff(t)) <= 4)
 
 
-def test_a_jump_left_by_rounding_is_explained():
-    def limit(rise):
-        return Abs(response(r=Piecewise((t / rise, t < rise), (1, True))).u(t).diff(t)) <= 4
+@pytest.mark.parametrize("rise", [0.3, 0.37, 1.7e-3])
+@pytest.mark.parametrize("shape", [lambda x: x, lambda x: 10 * x**3 - 15 * x**4 + 6 * x**5], ids=["ramp", "quintic"])
+def test_pieces_that_miss_by_round_off_are_joined(shape, rise):
+    def rate(rise):
+        return response(r=Piecewise((0, t < rise), (shape(t / rise - 1), t < 2 * rise), (1, True))).u(t).diff(t)
 
-    assert "its size is only 1e-15, so if rounding made it, write Rational" in lag(limit(0.3)).checks[0].note
-    assert lag(limit(k), parameters={k: 0.3})
+    report = lag([Abs(rate(rise)) <= k], parameters={k: 1e4})
+    assert report and "so that its pieces join" in str(report)
+    assert report[peak(rate(rise))] == pytest.approx(report[peak(rate(Rational(str(rise))))], rel=1e-12)
+
+
+def test_a_tiny_jump_that_is_meant_stays():
+    step = response(r=Piecewise((t, t < 1), (1 + Rational(1, 10**15), True)))
+    assert "its size is only 1e-15" in lag(Abs(step.u(t).diff(t)) <= 4).checks[0].note
 
 
 @pytest.mark.parametrize("number", [0.3, 0.1 + 0.2, np.float64(0.3), np.float32(0.3), np.array(0.3), Fraction(3, 10)])

@@ -1,0 +1,63 @@
+"""Polynomial pieces that were meant to join, and miss only because their floats were rounded.
+
+t/0.3 is 3.33333333333333·t, which misses 1 at t = 0.3. That jump of 1e-15 would break a rate limit.
+"""
+
+from collections.abc import Sequence
+from math import factorial
+
+from flint import fmpq
+from sympy import Basic, Float, Rational
+
+from tdsl.algebra.numbers import ZERO, decimal
+from tdsl.algebra.polynomials import Poly, valuation
+from tdsl.algebra.rational import Rat
+from tdsl.algebra.response import Burst
+
+_ROUND_OFF = fmpq(1, 10**12)
+_SHORT = 9
+
+
+def holds_floats(expr: Basic) -> bool:
+    """Whether it has floats, or the long decimals that putting in parameters has made of them."""
+    numbers = (fmpq(x.p, x.q) for x in expr.atoms(Rational) if x.p.bit_length() > 30 and abs(x.p) < 10**300)
+    return bool(expr.has(Float)) or any(decimal(float(x)) == x for x in numbers)
+
+
+def mended(bursts: Sequence[Burst]) -> list[Burst] | None:
+    """The bursts with short decimals for each polynomial's coefficients, in units of its own length.
+
+    None unless that only removes round-off, and closes a jump in the input or in one of its derivatives.
+    """
+    result = [_shortened(burst) for burst in bursts]
+    return result if result != list(bursts) and _smoothness(result) > _smoothness(bursts) else None
+
+
+def _shortened(burst: Burst) -> Burst:
+    num, den = burst.transform.num, burst.transform.den
+    order = den.degree()
+    if burst.stop is None or valuation(den) < order:
+        return burst
+    length = burst.stop - burst.start
+    scaled = [num[order - 1 - k] / factorial(k) * length**k for k in range(order)]
+    noise = max(map(abs, scaled)) * _ROUND_OFF
+    short = [decimal(float(x), _SHORT) if abs(x) > noise else ZERO for x in scaled]
+    if any(abs(x - y) > noise for x, y in zip(scaled, short)):
+        return burst
+    shape = Poly([x / length**k for k, x in enumerate(short)])
+    return Burst(_transform(shape), burst.start, burst.stop, _transform(shape(Poly([length, 1]))))
+
+
+def _transform(shape: Poly) -> Rat:
+    order = shape.length()
+    return Rat(Poly([shape[k] * factorial(k) for k in reversed(range(order))]), Poly([1]).left_shift(order))
+
+
+def _smoothness(bursts: Sequence[Burst]) -> int:
+    """The number of derivatives, from the 0th on, that are continuous, summed over the joints."""
+    changes: dict[fmpq, Rat] = {}
+    for burst in bursts:
+        changes[burst.start] = changes.get(burst.start, Rat(0)) + burst.transform
+        if burst.stop is not None and burst.rest is not None:
+            changes[burst.stop] = changes.get(burst.stop, Rat(0)) - burst.rest
+    return sum(change.relative_degree if change else 100 for change in changes.values())
