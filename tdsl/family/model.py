@@ -7,8 +7,8 @@ from flint import fmpq
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.polynomials import Pole, Poly, pole_factor
 from tdsl.algebra.rational import Rat
-from tdsl.family.assembly import Draft
 from tdsl.family.demands import Demands, check_times, is_relative, lower, measures
+from tdsl.family.draft import Draft
 from tdsl.family.forced import close
 from tdsl.family.records import Model
 from tdsl.family.residues import Shared

@@ -57,6 +57,7 @@ class Expansion:
         self.piece, self.pace, self._shared, self._spectrum = piece, pace, shared, shared.spectrum
         self.bits = 64 * (3 + max((part.den.degree() for part in piece.parts), default=0) // 8)
         self._weights: dict[int, acb_mat] = {}
+        self._energies: dict[object, arb_mat] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Expansion, (self.piece, self.pace, self._shared)
@@ -131,11 +132,14 @@ class Expansion:
 
     def energy(self, start: fmpq, stop: fmpq | None, bits: int, fading: fmpq = ZERO) -> arb_mat:
         """∫ (response · exp(-fading·(τ - start)))² dτ, as a form on (1, free variables)."""
-        with precision(bits):
-            weights = self.weights(bits)
-            stacked = arb_mat(weights.real.tolist() + weights.imag.tolist())
-            doubled = stacked.transpose() * (self._products(start, stop, bits, fading) * stacked)
-            return doubled * (arb(2 * fading * start).exp() / 2)
+        key = (start, stop, bits, fading)
+        if key not in self._energies:
+            with precision(bits):
+                weights = self.weights(bits)
+                stacked = arb_mat(weights.real.tolist() + weights.imag.tolist())
+                doubled = stacked.transpose() * (self._products(*key) * stacked)
+                self._energies[key] = doubled * (arb(2 * fading * start).exp() / 2)
+        return self._energies[key]
 
     def _products(self, start: fmpq, stop: fmpq | None, bits: int, fading: fmpq) -> arb_mat:
         """Twice the integrals of the products of the functions Re(mode), then -Im(mode)."""

@@ -2,24 +2,34 @@
 
 import math
 import statistics
+from collections.abc import Mapping
 
 from flint import acb, acb_poly
 
 from tdsl.algebra.numbers import precision
+from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
 from tdsl.family.demands import Affine, Demand, Demands, Quadratic, Timed
 from tdsl.family.youla import Youla
 from tdsl.language import spec
+from tdsl.language.respond import scaled
 from tdsl.language.spec import Sign, Signal, Sum, Term, Unknown, Value
+
+
+def integrated(signal: Signal) -> Signal:
+    """The step response, from the impulse response."""
+    return scaled(signal, Rat(1, S))
 
 
 class Units:
     """Sizes are read off the Laplace transforms at one point, as far from 0 as the median pole.
 
-    The loop is taken to track there: y follows r, and u is what the plant needs for that.
+    The loop is taken to track there: y follows r, and u is what the plant needs for that. A signal that has
+    been `measured` to be larger takes that size.
     """
 
-    def __init__(self, youla: Youla, demands: Demands) -> None:
+    def __init__(self, youla: Youla, demands: Demands, measured: Mapping[Signal, float] | None = None) -> None:
+        self.measured = measured or {}
         self.pace = statistics.median_low(math.hypot(float(re), float(im)) for re, im in youla.poles)
         self._point = acb(0.6 * self.pace, 0.8 * self.pace)
         with precision(128):
@@ -60,7 +70,12 @@ class Units:
             live = [self._term(term) for term in signal if term.channel is not None]
             points = [self._term(x) * self.signal(x.factor.signal) for x in signal if isinstance(x.factor, Value)]
             self._signals[signal] = max(fixed, default=0) or max(live + points, default=0)
-        return self._signals[signal]
+        return max(self._signals[signal], self.measured.get(signal, 0))
+
+    def reach(self, signal: Signal) -> float:
+        """How many times its response's usual size a signal's bound is."""
+        usual = max((self._term(term) for term in signal if term.channel is not None), default=0)
+        return self.signal(signal) / usual if usual else 0.0
 
     def total(self, total: Sum) -> float:
         """The size of an affine sum's largest term."""
@@ -75,8 +90,9 @@ class Units:
         """The size of a norm, or of a quadratic's square root."""
         if isinstance(atom, spec.Square):
             return self.total(atom.base) or abs(float(atom.base.constant))
-        power = {spec.ModeEnergy: 0, spec.Hinf: 1}.get(type(atom), 0.5)
-        return float(self.signal(atom.signal) / self.pace**power)
+        if isinstance(atom, spec.Hinf):
+            return self.signal(integrated(atom.signal))
+        return self.signal(atom.signal) / (1 if isinstance(atom, spec.ModeEnergy) else math.sqrt(self.pace))
 
     def _sizes(self, demand: Demand) -> list[tuple[str, float]]:
         if isinstance(demand, Sign):

@@ -31,7 +31,9 @@ def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) ->
     least, start = -room.value / 5, np.append(1, room.x[: model.size])
 
     # The effort is the peak of CS (and of the map from r to u), plus its value at infinity.
-    gains, cones = [Gain(None, model.assembly.transfer(closed_loop("yw")), 1.0, unit[peak])], []
+    sensitivity = model.assembly.transfer(closed_loop("yw"))
+    scale = max(1.0, 0.01 * float(np.abs(sensitivity.on_grid @ start).max()))
+    gains, cones, limit = [Gain(None, sensitivity, scale, unit[peak])], [], SENSITIVITY / scale
     for k, channel in enumerate(channels):
         transfer = model.assembly.transfer(closed_loop(channel))
         typical = model.assembly.draft.units.signal(closed_loop(channel)) / transfer.pace
@@ -56,14 +58,14 @@ def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) ->
         )
         return minimise(model, samples, goal, options)
 
-    robust = 0.95 * SENSITIVITY * unit[0] - unit[peak]
+    robust = 0.95 * limit * unit[0] - unit[peak]
     calm = solve(effort, robust)
     if calm.status != "solved":
         sturdy = solve(unit[peak] + 1e-5 * effort, accuracy=0.001)
         if sturdy.status != "solved":
             return room.x[: model.size], -room.value / 2
         best = float(sturdy.x[peak - 1])
-        robust = ((best + SENSITIVITY) / 2 if best < SENSITIVITY else 1.05 * best) * unit[0] - unit[peak]
+        robust = ((best + limit) / 2 if best < limit else 1.05 * best) * unit[0] - unit[peak]
         calm = solve(effort, robust, accuracy=0.001)
         if calm.status != "solved":
             return sturdy.x[: model.size], least / 2

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,16 @@ _NO_RISE = "no start was found for the rise, whose convex stand-in asks for more
 
 
 def take_aim(model: Model, options: Options) -> Aim:
+    try:
+        return _aim(model, options)
+    except Unmet:
+        if (distant := model.assembly.draft.afar()) is not None:
+            with suppress(Unmet):
+                return _aim(distant, options)
+        raise
+
+
+def _aim(model: Model, options: Options) -> Aim:
     if model.spec.objective is None:
         return _gentle(model, options)
     if any(demand.head.terms for _, demand in open_times(model)):

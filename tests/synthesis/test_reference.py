@@ -10,7 +10,7 @@ from random_designs import run
 from reference_problems import GIVEN_POLES, g, settle
 from sympy import Abs, Eq, Integral, oo
 
-from tdsl import CS, Cylinder, Problem, RealPoles, S, Segments, e, hinf, peak, s, settling_time, t, u, y
+from tdsl import CS, Cylinder, Problem, RealPoles, S, Segments, during, e, hinf, peak, s, settling_time, t, u, verify, y
 
 
 def solve(name, method=None, **options):
@@ -120,3 +120,14 @@ print(design.objective, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 
     objective, memory = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.split()
     assert float(objective) < GIVEN_POLES["two_mass_40"].optimum  # its poles are among these
     assert int(memory) < 2**30
+
+
+@pytest.mark.parametrize("objective", [None, peak(u)], ids=str)
+def test_bounds_around_a_huge_response(objective):
+    plant, poles = 1 / ((s + 30) * (s - 20)), [-0.01, -0.02 + 0.01j, -0.05, -0.03]
+    known = verify(plant, Problem(plant, poles=poles).compile(Segments()).controller_at(3 * s))
+    final, effort = known[y(oo)], known[peak(u)]
+    assert abs(final) > 1e9
+    limits = [during(1500, oo, Abs(y(t) - final) <= 1e-3 * abs(final)), Abs(u(t)) <= 1.001 * effort]
+    design = Problem(plant, limits, poles=poles, minimize=objective).solve()
+    assert step(plant, design, "yr", np.array([1500.0]))[0] == pytest.approx(final, rel=1e-3)
