@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint, precision
-from tdsl.family.residues import Expansion
+from tdsl.family.residues import TOO_ALIKE, Expansion
 
 _DOUBLINGS = 6
 
@@ -37,10 +37,13 @@ class Probe:
 
     def size(self, point: fmpq_mat) -> float:
         """Its root mean square at a column (1, free variables), in units."""
-        bits = self.expansion.bits
-        with precision(bits):
-            column = arb_mat(point)
-            return float(abs((column.transpose() * self.gram(bits) * column)[0, 0].mid()).sqrt())
+        for bits in (self.expansion.bits << k for k in range(_DOUBLINGS)):
+            with precision(bits):
+                column = arb_mat(point)
+                square = (column.transpose() * self.gram(bits) * column)[0, 0]
+                if square.rad() < 1e-3 * abs(square.mid()) + 1e-20:
+                    return float(abs(square.mid()).sqrt())
+        raise LimitExceeded(TOO_ALIKE)
 
 
 def _lifetime(poles: NDArray[np.complex128], pace: float) -> float:
@@ -69,7 +72,7 @@ def orthonormalise(probes: Sequence[Probe], basis: fmpq_mat, controls: int, cent
                 break
         bits *= 2
     else:
-        raise LimitExceeded("the responses are too nearly alike to tell apart: use fewer poles, or less extreme ones")
+        raise LimitExceeded(TOO_ALIKE)
     result = basis.tolist()
     for row, entries, constant in zip(result[1:], factor.tolist(), offset.entries()):
         row[free] = map(midpoint, entries)

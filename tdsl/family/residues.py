@@ -35,6 +35,8 @@ class Mode:
 
 _FIRST_BITS = 192
 
+TOO_ALIKE = "the modes are too nearly alike to tell apart: make nearly equal poles equal, or move them apart"
+
 
 @dataclass
 class Shared:

@@ -10,9 +10,10 @@ from flint import acb_mat, arb, arb_mat, fmpq, fmpq_mat
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
+from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import dyadic, precision
 from tdsl.family.records import Array
-from tdsl.family.residues import Expansion
+from tdsl.family.residues import TOO_ALIKE, Expansion
 
 _CANCELLATION = 1e6
 """Floats are kept while they lose fewer digits than this."""
@@ -49,7 +50,9 @@ class Wave:
         self._balls: dict[int, acb_mat] = {}
         self.bits = expansion.bits
         self.weights = self._accurate_weights()
-        self.sizes = np.maximum(np.linalg.norm(self.weights, axis=1), 1e-300)
+        self.sizes = np.maximum(np.hypot.reduce(np.abs(self.weights), axis=1), 1e-300)
+        if not self.sizes.max() < 1e140:
+            raise LimitExceeded(TOO_ALIKE)
         self._offsets = np.log(self.sizes) - [math.lgamma(power + 1) for power in self.powers]
         unit = self.weights / self.sizes[:, None]
         self._stacked = np.vstack([unit.real, -unit.imag])

@@ -16,7 +16,7 @@ SENSITIVITY = 2.0
 
 _EXTRA_EFFORT = 1.25
 _EFFORT_FOR_STABILITY = 3.0
-_FULL_SLACK = 0.03
+_FULL_SLACK = 0.3
 
 
 def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) -> tuple[Array, float]:
