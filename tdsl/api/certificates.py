@@ -17,7 +17,7 @@ from tdsl.language.constants import to_sympy
 from tdsl.lifting import symbolic
 from tdsl.lifting.records import Condition
 from tdsl.lifting.univariate import least_slacks
-from tdsl.output.program_text import shown, written
+from tdsl.output.program_text import latex, shown, written
 from tdsl.output.program_views import Listing, RegionView
 from tdsl.sos.decomposition import Decomposition, decompose
 
@@ -36,6 +36,10 @@ class Gram:
 
     def __repr__(self) -> str:
         return f"{len(self.matrix)}×{len(self.matrix)} Gram matrix on {shown(sympy.Tuple(*self.basis), 3)}"
+
+    def _repr_latex_(self) -> str:
+        basis, matrix = (latex(sympy.Matrix(each).evalf(3)) for each in (self.basis, self.matrix))
+        return rf"$b^T {matrix} b, \quad b = {basis}$"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,6 +106,11 @@ class Certificate:
     def __repr__(self) -> str:
         sizes = ", ".join(str(block.size) for block in self._solved.blocks)
         return f"{written(self.source)}, by Gram matrices of sizes {sizes}, on {self.region}"
+
+    def _repr_latex_(self) -> str:
+        terms = (rf"\left({latex(each.evalf(3))}\right) \sigma_{{{k}}}" for k, each in enumerate(self.multipliers))
+        total = " + ".join(terms).replace(r"\left(1.0\right) ", "")
+        return rf"${latex(self.polynomial.evalf(4))} = {total} \quad \text{{for }} {self.region._times_latex()}$"
 
 
 def certificates(program: Program, x: Array) -> Listing:

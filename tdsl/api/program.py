@@ -29,6 +29,8 @@ from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaV
 from tdsl.sos import via_cvxpy, via_sumofsquares
 from tdsl.sos.blocks import gram_sizes
 
+_STRENGTHS = {"exact": "exact: they hold just when the bounds do", "sufficient": "sufficient: they imply the bounds"}
+
 
 class Program:
     """The polynomial conditions that a method makes of a problem. `Problem.compile` and `Design.program` give one.
@@ -61,7 +63,7 @@ class Program:
 
     def controller_at(self, q: Any) -> Expr:
         """The family's member for a polynomial q in s, in lowest terms. 0 gives the d-minimal controller."""
-        youla, expr = self._model.family.youla, as_expr(q, "q")
+        youla, expr = self._model.family.youla, as_expr(q.as_expr() if isinstance(q, sympy.Poly) else q, "q")
         expr = expr.xreplace({x: s for x in expr.free_symbols if is_named(x, "s")})
         if not expr.is_polynomial(s) or sympy.degree(expr, s) >= youla.q_count:
             most = f"a polynomial in s of degree {youla.q_count - 1} at most" if youla.q_count else "0 with these poles"
@@ -127,7 +129,7 @@ class Program:
         """A `cvxpy.Problem` with every condition, and its expression for each coefficient and unknown."""
         import cvxpy
 
-        point, constraints = via_cvxpy.build(self._lifted)
+        point, constraints = via_cvxpy.build(self._lifted, gains=self._model.gains)
         sense, row = self._objective
         problem = cvxpy.Problem((cvxpy.Maximize if sense == "max" else cvxpy.Minimize)(row @ point), constraints)
         return problem, {symbol: row @ point for symbol, row in self._variable_rows.items()}
@@ -137,7 +139,7 @@ class Program:
 
         The problem knows those symbols, so they may appear in the constraints that you add.
         """
-        problem, names = via_sumofsquares.build(self._lifted)
+        problem, names = via_sumofsquares.build(self._lifted, gains=self._model.gains)
         for symbol, row in self._variable_rows.items():
             problem.add_constraint(problem[symbol] == problem.sp_to_picos(via_sumofsquares.affine(row, names)))
         sense, row = self._objective
@@ -174,16 +176,19 @@ class Program:
             regions.insert(0, "u**2 + v**2 = 1, with each arc cut off by its chord")
         sizes = Counter(size for each in self._lifted.conditions for size in gram_sizes(each))
         grams = ", ".join(f"{count} of {size}×{size}" for size, count in sorted(sizes.items(), reverse=True))
-        goal = self._model.spec.objective
+        goal, count = self._model.spec.objective, len(self.conditions)
+        others = [each.source for each in self._model.cones] + [each.source for each in self._model.gains]
+        others = [each for each in others if each is not None and (goal is None or each is not goal.source)]
         return [
             ("coordinates", [self._coordinates()]),
             ("variables", [", ".join(map(str, self._free[1:])) or "none"]),
             ("eliminated", text.abridged(self.equalities, lambda each: f"{each.lhs} = {text.shown(each.rhs)}", 6)),
             ("maximise" if goal and goal.maximize else "minimise", [text.written(goal.source)] if goal else []),
             ("conditions", "\n".join(text.abridged(list(groups.values()), _group_text, 8)).splitlines()),
+            ("strength", [_STRENGTHS[self._lifted.strength]] if groups else []),
             ("regions", regions),
-            ("SOS size", [f"{len(self.conditions)} conditions; Gram matrices: {grams or 'none'}"]),
-            ("other cones", [str(len(self._lifted.cones))] if self._lifted.cones else []),
+            ("SOS size", [f"{count} condition{'s' * (count != 1)}; Gram matrices: {grams or 'none'}"]),
+            ("without SOS", text.abridged(list(dict.fromkeys(others)), text.written)),
         ]
 
     def _coordinates(self) -> str:
@@ -250,7 +255,10 @@ class Program:
         (inverse, digits), width = self._inverse_basis, len(self._free)
         count, extra = condition.coefficients.shape
         slacks = fresh_symbols([f"slack{k}" for k in range(extra - width)], {x.name for x in self._symbols})
-        exact = chebyshev_to_powers(count) * fmpq_mat([list(map(dyadic, row)) for row in condition.coefficients])
+        series = condition.coefficients * (
+            abs(condition.coefficients) > 1e-14 * abs(condition.coefficients).max(axis=0)
+        )
+        exact = chebyshev_to_powers(count) * fmpq_mat([list(map(dyadic, row)) for row in series])
         rows = exact.tolist()
         own = (fmpq_mat([(row + [0] * width)[:width] for row in rows]) * inverse).tolist()
         return sympy.Add(

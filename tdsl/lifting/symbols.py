@@ -2,7 +2,15 @@
 
 from sympy import Symbol
 
-lam = Symbol("λ", real=True)
+
+class _Lambda(Symbol):
+    """λ in text, where the name `lambda` would not survive `lambdify`, and \\lambda in LaTeX."""
+
+    def _latex(self, printer: object) -> str:
+        return r"\lambda"
+
+
+lam = _Lambda("λ", real=True)
 u = Symbol("u", real=True)
 v = Symbol("v", real=True)
 x = Symbol("x", real=True)

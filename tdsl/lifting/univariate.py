@@ -28,6 +28,12 @@ from tdsl.lifting.modes import Mode, amplitudes, expand, starts_at_zero
 from tdsl.lifting.records import Condition, Lifted, assemble
 from tdsl.lifting.regions import Span
 
+_NEGLIGIBLE = 1e-11
+"""Far below what any solver resolves in a condition of order one."""
+
+_ALWAYS_KEPT = 25
+"""Terms. Up to this many, the certificate is an identity for every λ, and not only on the region."""
+
 
 def lift_in_lambda(model: Model, method: RealPoles | Envelope) -> Lifted:
     """Each claim as a polynomial on an interval of λ. Envelope adds slacks that bound the oscillating modes."""
@@ -101,7 +107,11 @@ def _envelope(
 
 def _condition(claim: Claim, span: Span, coefficients: Array, form: Form) -> Condition:
     condition = Condition(claim.source, span, coefficients, form, unit=form.unit)
-    return condition.scaled(row_size(condition.rows()))
+    condition = condition.scaled(row_size(condition.rows()))
+    # The Chebyshev series of λ^n falls off like exp(-k²/n), so floats hold little more than half of it at n = 100.
+    remainders = np.cumsum(abs(condition.coefficients[::-1]).max(axis=1))
+    count = max(int((remainders > _NEGLIGIBLE).sum()), _ALWAYS_KEPT)
+    return replace(condition, coefficients=condition.coefficients[:count])
 
 
 def _span(claim: Claim, m: fmpq) -> Span:

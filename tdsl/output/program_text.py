@@ -93,5 +93,11 @@ def equations_latex(named: Sequence[tuple[str, Any]]) -> str:
     return r"$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$"
 
 
+def lines_latex(lines: Sequence[str]) -> str:
+    """Lines of LaTeX, one under another. The line that `abridged` adds is set as text."""
+    rows = (rf"\text{{{line}}}" if line.startswith("... and") else line for line in lines)
+    return r"$\begin{array}{l}" + r" \\ ".join(rows) + r"\end{array}$"
+
+
 def _escaped(name: str) -> str:
     return "".join(c if c.isalnum() or c in " ." else r"\_" if c == "_" else "?" for c in name)

@@ -12,7 +12,17 @@ from tdsl.lifting import symbolic
 from tdsl.lifting.records import Condition, Interval
 from tdsl.lifting.regions import Patch, Span
 from tdsl.lifting.symbols import lam, u, v
-from tdsl.output.program_text import equations_latex, latex, listing, region_text, shown, written
+from tdsl.output.program_text import (
+    abridged,
+    equations_latex,
+    latex,
+    lines_latex,
+    listing,
+    region_text,
+    shown,
+    window_text,
+    written,
+)
 
 
 class Listing(tuple[Any, ...]):
@@ -20,6 +30,13 @@ class Listing(tuple[Any, ...]):
 
     def __repr__(self) -> str:
         return listing(self)
+
+    def _repr_latex_(self) -> str:
+        return lines_latex(abridged(self, _item_latex))
+
+
+def _item_latex(item: Any) -> str:
+    return latex(item) if isinstance(item, sympy.Basic) else str(item._repr_latex_()[1:-1])
 
 
 class _Equations:
@@ -110,10 +127,14 @@ class RegionView:
     def __repr__(self) -> str:
         return region_text(self._region)
 
+    def _times_latex(self) -> str:
+        return window_text(self._region.start, self._region.stop).replace("<=", r"\leq").replace(">=", r"\geq")
+
     def _repr_latex_(self) -> str:
-        lines = [sympy.latex(each) + " = 0" for each in self.equalities]
+        lines = [self._times_latex() + ":"]
+        lines += [sympy.latex(each) + " = 0" for each in self.equalities]
         lines += [sympy.latex(each.evalf(4)) + r" \geq 0" for each in self.inequalities]
-        return r"$\begin{array}{l}" + r" \\ ".join(lines) + r"\end{array}$"
+        return lines_latex(lines)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -148,7 +169,7 @@ class ConditionView:
         return f"{written(self.source)}:  {shown(self.polynomial)} >= 0  on  {self.region}"
 
     def _repr_latex_(self) -> str:
-        return rf"${latex(self.polynomial)} \geq 0$"
+        return rf"${latex(self.polynomial)} \geq 0 \quad \text{{for }} {self.region._times_latex()}$"
 
 
 def fresh_symbols(names: Sequence[str], taken: set[str]) -> list[Symbol]:

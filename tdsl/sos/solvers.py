@@ -15,7 +15,7 @@ SOLVERS = tuple(_BACKENDS)
 
 
 def solve(lifted: Lifted, solver: str = "clarabel", time_limit: float | None = None) -> Solution:
-    """A solver's proposal. Its failures are reported in the status, never raised."""
+    """A solver's proposal. Its failures are reported in the status. Only a program too large for it is refused."""
     if solver not in SOLVERS:
         raise SpecError(f"solver={solver!r} is not a solver that tdsl knows: use one of {', '.join(SOLVERS)}")
     data = (lifted.cost, *(cone.matrix for cone in lifted.cones), *(each.coefficients for each in lifted.conditions))

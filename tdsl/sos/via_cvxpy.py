@@ -1,21 +1,30 @@
 """The program as a CVXPY problem, and SCS through it."""
 
 import math
+import time
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tdsl.family.gains import Gain
+from tdsl.family.records import Array
 from tdsl.lifting.records import Lifted
 from tdsl.sos.balance import balanced
 from tdsl.sos.blocks import padded, triangle
+from tdsl.sos.bounded_real import inequality
 from tdsl.sos.cones import standard_rows
-from tdsl.sos.records import Solution
+from tdsl.sos.records import Solution, Status
+
+_SETTINGS = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000, "acceleration_lookback": 0}
+"""With Anderson acceleration, even programs of three variables may never settle."""
 
 
-def build(lifted: Lifted, stacked: bool = False) -> tuple[Any, list[Any]]:
-    """(1, x) as a CVXPY expression, and every cone and condition on it.
+def build(lifted: Lifted, stacked: bool = False, gains: Sequence[Gain] = ()) -> tuple[Any, list[Any]]:
+    """(1, x) as a CVXPY expression, and every cone, gain and condition on it.
 
     With `stacked`, the Gram matrices of each size are one 3-D variable. That compiles several times faster, but only
     with CVXPY's SciPy backend, and it warns unless that backend is named.
@@ -25,16 +34,24 @@ def build(lifted: Lifted, stacked: bool = False) -> tuple[Any, list[Any]]:
 
     width = lifted.size + 1
     point = cvxpy.hstack([np.ones(1), cvxpy.Variable(lifted.size, name="x")]) if lifted.size else cvxpy.Constant([1.0])
-    constraints = []
+    constraints, norms = [], defaultdict(list)
     for cone in lifted.cones:
         if len(rows := standard_rows(cone)):
-            value = padded(rows, len(rows), width) @ point
+            rows = padded(rows, len(rows), width)
             if cone.kind == "zero":
-                constraints.append(value == 0)
+                constraints.append(rows @ point == 0)
             elif cone.kind == "nonneg" or len(rows) == 1:
-                constraints.append(value >= 0)
+                constraints.append(rows @ point >= 0)
             else:
-                constraints.append(cvxpy.SOC(value[0], value[1:]))
+                norms[len(rows)].append(rows)
+    for height, matrices in norms.items():  # one constraint for all of a height compiles much faster
+        values = cvxpy.reshape(np.vstack(matrices) @ point, (height, len(matrices)), order="F")
+        constraints.append(cvxpy.SOC(values[0], values[1:]))
+    for bound in map(inequality, gains):
+        size, order = bound.left.shape
+        half = bound.left @ cvxpy.Variable((order, order), symmetric=True) @ bound.right
+        half += cvxpy.reshape(padded(bound.entries, size**2, width) @ point, (size, size), order="F")
+        constraints.append(half + half.T << 0)
     if not lifted.conditions:
         return point, constraints
 
@@ -67,22 +84,57 @@ def build(lifted: Lifted, stacked: bool = False) -> tuple[Any, list[Any]]:
 
 
 def solve(lifted: Lifted, time_limit: float) -> Solution:
+    """SCS needs x to be of order one. If it ends unsettled at a large x, it runs again in that scale."""
+    deadline = time.monotonic() + time_limit
+    status, x, settled = _run(lifted, deadline)
+    if x is not None and not settled and abs(x).max(initial=0) > 10:
+        sizes = np.maximum(abs(x), 1)
+        if (scaled := _run(_rescaled(lifted, sizes), deadline)[1]) is not None:
+            x = scaled * sizes
+    if x is None:
+        return Solution(status)
+    value = float(lifted.cost @ np.append(1, x))
+    return Solution(status, x, value, value)
+
+
+def _run(lifted: Lifted, deadline: float) -> tuple[Status, Array | None, bool]:
+    """The status, x, and whether SCS reached its accuracy."""
     import cvxpy
 
     point, constraints = build(lifted, stacked=True)
     problem = cvxpy.Problem(cvxpy.Minimize(lifted.cost @ point), constraints)
-    limit = {"time_limit_secs": time_limit} if math.isfinite(time_limit) else {}
+    limit = {"time_limit_secs": max(deadline - time.monotonic(), 1e-3)} if math.isfinite(deadline) else {}
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver="SCS", canon_backend="SCIPY", eps_abs=1e-8, eps_rel=1e-8, max_iters=20_000, **limit)
+            problem.solve(solver="SCS", canon_backend="SCIPY", **_SETTINGS, **limit)
     except (cvxpy.SolverError, ValueError):
-        return Solution("failed")
-    if problem.status.startswith("infeasible"):
-        return Solution("infeasible")
-    if problem.status.startswith("unbounded"):
-        return Solution("unbounded")
-    if not problem.status.startswith("optimal") or not np.isfinite(point.value).all():
-        return Solution("failed")
-    value = float(lifted.cost @ point.value)
-    return Solution("solved", np.array(point.value[1:], float), value, value)
+        return "failed", None, False
+    status, _, inaccurate = problem.status.partition("_")
+    if status in ("infeasible", "unbounded"):
+        return status, None, not inaccurate
+    if status != "optimal" or not np.isfinite(point.value).all():
+        return "failed", None, False
+    return "solved", np.array(point.value[1:], float), not inaccurate
+
+
+def _rescaled(lifted: Lifted, sizes: Array) -> Lifted:
+    """The same program in x/sizes, with its cost and each of its cones and conditions of order one again."""
+    factors = np.append(1, sizes)
+
+    def stretched(matrix: Array) -> tuple[Array, float]:
+        wide = matrix * factors[: matrix.shape[-1]]
+        return wide, float(max(abs(wide).max(initial=0), 1))
+
+    cones, conditions = [], []
+    for cone in lifted.cones:
+        matrix, size = stretched(cone.matrix)
+        if cone.kind == "square":
+            size = stretched(cone.matrix[0])[1]
+            matrix[1:] *= math.sqrt(size)
+        cones.append(replace(cone, matrix=matrix / size))
+    for condition in lifted.conditions:
+        matrix, size = stretched(condition.coefficients)
+        conditions.append(replace(condition, coefficients=matrix / size))
+    cost, size = stretched(lifted.cost)
+    return replace(lifted, conditions=tuple(conditions), cones=tuple(cones), cost=cost / size)

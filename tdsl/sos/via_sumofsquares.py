@@ -7,16 +7,20 @@ import contextlib
 import math
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import sympy
 from numpy.polynomial import chebyshev
 
+from tdsl.algebra.errors import LimitExceeded
+from tdsl.family.gains import Gain
 from tdsl.family.records import Array
-from tdsl.lifting.bases import cylinder_terms
+from tdsl.lifting.bases import cylinder_degree, cylinder_terms
 from tdsl.lifting.records import Condition, Lifted
 from tdsl.lifting.regions import Patch
+from tdsl.sos.bounded_real import inequality
 from tdsl.sos.cones import standard_rows
 from tdsl.sos.records import Solution
 
@@ -25,12 +29,18 @@ Terms = dict[tuple[int, ...], Any]
 
 _OPTIONS = {"max_iterations": 60, "rel_ipm_opt_tol": 1e-7, "rel_prim_fsb_tol": 1e-7, "rel_dual_fsb_tol": 1e-7}
 
+MAX_ENTRIES = 6_000
+"""The most Gram entries in one solve. CVXOPT factors a dense matrix of that size at each step."""
+
+MAX_DEGREE = 42
+"""The highest degree in one variable. Past it, monomials are too nearly dependent for CVXOPT."""
+
 _LOCAL = list(sympy.symbols("_w0:3"))
 """A region's own coordinates: μ, cos φ and sin φ."""
 
 
-def build(lifted: Lifted) -> tuple[Any, list[sympy.Symbol]]:
-    """An SOSProblem with every cone and condition, and the symbols that stand for x in it."""
+def build(lifted: Lifted, gains: Sequence[Gain] = ()) -> tuple[Any, list[sympy.Symbol]]:
+    """An SOSProblem with every cone, gain and condition, and the symbols that stand for x in it."""
     import picos
     from SumOfSquares import SOSProblem
 
@@ -46,6 +56,11 @@ def build(lifted: Lifted) -> tuple[Any, list[sympy.Symbol]]:
                 problem.add_constraint(value >= 0)
             else:
                 problem.add_constraint(abs(value[1:]) <= value[0])
+    for index, bound in enumerate(map(inequality, gains)):
+        size, order = bound.left.shape
+        half = picos.Constant(bound.left) * picos.SymmetricVariable(f"_p{index}", order) * picos.Constant(bound.right)
+        half += (picos.Constant(bound.entries) * point[: bound.entries.shape[1]]).reshaped((size, size))
+        problem.add_constraint(half + half.T << 0)
     for index, condition in enumerate(lifted.conditions):
         _add_condition(problem, condition, names, f"_c{index}")
     return problem, names
@@ -57,6 +72,7 @@ def affine(row: Array, names: list[sympy.Symbol]) -> sympy.Expr:
 
 
 def solve(lifted: Lifted, time_limit: float) -> Solution:
+    _check_size(lifted)
     problem, names = build(lifted)
     if lifted.cost[1:].any():
         problem.set_objective("min", problem.sp_to_picos(affine(lifted.cost, names)))
@@ -76,6 +92,27 @@ def solve(lifted: Lifted, time_limit: float) -> Solution:
         return Solution("failed")
     value = float(lifted.cost[0] + lifted.cost[1:] @ x)
     return Solution("solved", x, value, value)
+
+
+def _check_size(lifted: Lifted) -> None:
+    entries = sum(map(_entries, lifted.conditions))
+    degree = max((len(each.coefficients) - 1 for each in lifted.conditions if not each.order), default=0)
+    for what, size, limit in (("Gram entries", entries, MAX_ENTRIES), ("powers of λ", degree, MAX_DEGREE)):
+        if size > limit:
+            raise LimitExceeded(
+                f'solver="sumofsquares" would need {size:,} {what}, past its limit of {limit:,}: use '
+                'solver="clarabel", or a lower relaxation_order, or method=Segments()'
+            )
+
+
+def _entries(condition: Condition) -> int:
+    """The distinct entries of a condition's Gram matrices, on monomials."""
+    if isinstance(condition.region, Patch):
+        lost = [0, *((cylinder_degree(len(each)) + 1) // 2 for each in condition.region.inequalities())]
+        sizes = [math.comb(condition.order - each + 3, 3) for each in lost]
+    else:
+        sizes = [len(condition.coefficients) // 2 + 1, len(condition.coefficients) // 2]
+    return sum(size * (size + 1) // 2 for size in sizes)
 
 
 def _add_condition(problem: Any, condition: Condition, names: list[sympy.Symbol], label: str) -> None:

@@ -5,32 +5,51 @@ from dataclasses import replace
 import numpy as np
 
 from tdsl import sos
+from tdsl.algebra.errors import LimitExceeded
+from tdsl.algebra.numbers import decimal
 from tdsl.family.records import Array, Cone
+from tdsl.family.timing import open_times, place, rises
 from tdsl.lifting.methods import Cylinder, Envelope, RealPoles
 from tdsl.lifting.paper import lift
 from tdsl.lifting.records import Lifted
 from tdsl.lifting.refinement import finer_regions, higher_order
-from tdsl.synthesis.aim import Aim
+from tdsl.synthesis.aim import Aim, Unmet
 from tdsl.synthesis.propose import propose
 from tdsl.synthesis.realise import Realised, realise
 from tdsl.synthesis.records import Options
-from tdsl.synthesis.sampled import check_time
+from tdsl.synthesis.sampled import Samples, check_time, most_slack
 
 _SOLVES = 6
 _CUTS = 6
+_LENGTHENINGS = 7
 
-_RISES = 2
+_ORDER_RAISES = 2
 """How often a named method may raise its order. The default does not: Segments is quicker than one more order."""
 
 
 def by_paper(aim: Aim, method: RealPoles | Envelope | Cylinder, options: Options) -> Realised:
+    try:
+        return realise(aim, *_refined(aim, method, options), options)
+    except Unmet:
+        timed = any(demand.head.terms for _, demand in open_times(aim.model))
+        if options.method is None or not timed or rises(aim.model) or not (later := _later(aim, method, options)):
+            raise
+    return realise(*later, options)
+
+
+def _refined(aim: Aim, method: RealPoles | Envelope | Cylinder, options: Options) -> tuple[Lifted, Array | None]:
     """Regions are refined first, at the sampled optimum, since that takes no solver. Orders rise last."""
     model, tolerance = aim.model, aim.margin if aim.pinned else 5 * aim.margin
-    lifted, rises = lift(model, method), 0 if options.method is None else _RISES
+    lifted, raises = lift(model, method), 0 if options.method is None else _ORDER_RAISES
     lifted = finer_regions(model, lifted, aim.x, tolerance) or lifted
     best: tuple[float, Lifted, Array | None] = (np.inf, lifted, None)
     for turn in range(_SOLVES):
-        x = propose(aim, lifted, aim.margin, options)
+        try:
+            x = propose(aim, lifted, aim.margin, options)
+        except LimitExceeded:
+            if not turn:
+                raise
+            break
         value = np.inf if x is None else float(lifted.cost @ np.append(1, x))
         if best[2] is None or value < best[0] - 0.01 * aim.budget:
             best = (value, lifted, x)
@@ -39,11 +58,44 @@ def by_paper(aim: Aim, method: RealPoles | Envelope | Cylinder, options: Options
         tolerance /= 5
         finer = finer_regions(model, lifted, aim.x if x is None else x, tolerance) if turn < 2 else None
         if finer is None:
-            finer, rises = higher_order(model, lifted) if rises else None, rises - 1
+            finer, raises = higher_order(model, lifted) if raises else None, raises - 1
             if finer is None or not _order_binds(aim, lifted, value, options):
                 break
         lifted = finer
-    return realise(aim, best[1], best[2], options)
+    return best[1:]
+
+
+def _later(aim: Aim, method: RealPoles | Envelope | Cylinder, options: Options) -> tuple[Aim, Lifted, Array] | None:
+    """The least settling time that a conservative method can show, by bisection upward from the sampled one."""
+    assert aim.bound is not None
+    draft, samples = aim.model.assembly.draft, Samples()
+    base, cost = aim.model.assembly.model(aim.model.unit, aim.model.floor), draft.demands.cost
+
+    def attempt(level: float) -> tuple[Aim, Lifted, Array] | None:
+        model = place(base, decimal(level, 9))
+        room = most_slack(model, samples, options, 1e-3)
+        if room.status != "solved" or room.value >= 0:
+            return None
+        placed = replace(aim, model=model, samples=samples, x=room.x[: model.size], margin=min(-room.value / 3, 1e-6))
+        lifted = lift(model, method)
+        lifted = finer_regions(model, lifted, placed.x, -room.value / 10) or lifted
+        x = propose(placed, lifted, placed.margin, options)
+        return None if x is None else (placed, lifted, x)
+
+    low = (aim.bound - float(cost.constant)) / float(cost.terms[0][0])
+    step = 0.01 * (abs(low) or 1 / draft.units.pace)
+    for _ in range(_LENGTHENINGS):
+        if found := attempt(high := low + step):
+            break
+        low, step = high, 4 * step
+    else:
+        return None
+    while high - low > max(options.tol, 1e-3) * max(abs(high), step / 100):
+        if closer := attempt(middle := (low + high) / 2):
+            found, high = closer, middle
+        else:
+            low = middle
+    return found
 
 
 def _order_binds(aim: Aim, lifted: Lifted, value: float, options: Options) -> bool:

@@ -14,7 +14,8 @@ from tdsl.synthesis.records import Options
 from tdsl.synthesis.sampled import check_time, grip, tighten
 
 _ROUNDS = 25
-_FEW_CONDITIONS = 8
+_FEW_CONDITIONS = {"clarabel": 8, "scs": 3, "sumofsquares": 3}
+"""Up to this many, a solver is given every condition at once."""
 
 
 def propose(aim: Aim, lifted: Lifted, margin: float, options: Options) -> Array | None:
@@ -24,12 +25,14 @@ def propose(aim: Aim, lifted: Lifted, margin: float, options: Options) -> Array 
         return np.zeros(0)
     x = with_slacks(lifted, aim.x[: model.size])
     movable = [condition for condition in lifted.conditions if condition.coefficients[:, 1:].any()]
-    few = len(movable) <= _FEW_CONDITIONS
+    few = len(movable) <= _FEW_CONDITIONS[options.solver]
     active = np.full(len(movable), True) if few else doubtful(movable, x, margin)
     rows = np.vstack(
         [np.zeros((0, model.size + 1)), *(aim.samples.times(c)[1] for c in model.claims if not c.wave.is_fixed)]
     )
     near = (rows @ np.append(1, x[: model.size]) < 1e-3) & (not few)
+    if options.solver == "scs":  # it would rest on these rows, and take ages to find the conditions a hair inside them
+        rows[:, 0] += 1e-2
     cost, distance = _with_distance(aim, lifted)
     for _ in range(_ROUNDS):
         gains = [cone for gain in model.gains for cone in gain.cones(aim.samples.frequencies(gain))]
