@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 from flint import fmpq
-from sympy import sstr
+from sympy import Eq, sstr
 
 from tdsl.algebra.numbers import dyadic, to_float
 from tdsl.algebra.rational import Rat
@@ -40,6 +40,8 @@ class SimulatedCheck:
 
     def __str__(self) -> str:
         amount = f"by {-self.slack:.4g}" if self.verdict == "missed" else f"slack {self.slack:.4g}"
+        if self.verdict == "met" and not self.slack and isinstance(self.source, Eq):
+            amount = "to round-off"
         details = self.note or amount + ("" if self.time is None else f" at t = {self.time:.4g}")
         return f"{self.verdict:9} {sstr(self.source, full_prec=False)}   ({details})"
 

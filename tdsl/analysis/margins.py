@@ -24,7 +24,8 @@ class Margins:
     `ms` is the peak of |S|. The gain may rise by `gain_up_db` or fall by `gain_down_db`, and the phase may move either
     way by `phase_deg`; none is negative, and inf means no limit. `crossover` is where the phase margin is least, in
     radians per unit of t (nan if |L| is never 1). `delay` is the least delay that destabilises, in units of t.
-    `controller_stable` says that the controller's poles, integrators aside, are in the open left half-plane.
+    `controller_stable` says that the controller has no pole in the open right half-plane. It may have poles on the
+    imaginary axis, as an integrator and the internal model of a sinusoid do.
     """
 
     ms: float
@@ -38,9 +39,13 @@ class Margins:
     def __str__(self) -> str:
         if math.isinf(self.ms):
             return "no margins: the loop is not stable"
-        parts = [f"Ms {self.ms:.4g}", f"gain +{self.gain_up_db:.3g} dB / -{self.gain_down_db:.3g} dB"]
         at = "" if math.isnan(self.crossover) else f" at ω = {self.crossover:.4g}"
-        parts += [f"phase {self.phase_deg:.3g}°{at}", f"delay {self.delay:.3g}"]
+        limits = {
+            "gain": " / ".join(f"{x:+.3g} dB" for x in (self.gain_up_db, -self.gain_down_db) if math.isfinite(x)),
+            "phase": f"{self.phase_deg:.3g}°{at}" if math.isfinite(self.phase_deg) else "",
+            "delay": f"{self.delay:.3g}" if math.isfinite(self.delay) else "",
+        }
+        parts = [f"Ms {self.ms:.4g}", *(f"{name} {limit or 'unlimited'}" for name, limit in limits.items())]
         return ", ".join(parts) + ("" if self.controller_stable else "; the controller itself is not stable")
 
 
@@ -51,8 +56,7 @@ def margins(loop: Loop) -> Margins:
 
 def _margins(loop: Loop) -> Margins:
     scope = Scope(loop, {})
-    own_poles = Rat(loop.d, loop.c).den
-    controller_stable = scope.is_stable(own_poles.right_shift(valuation(own_poles)))
+    controller_stable = _never_grows(Rat(loop.d, loop.c).den, scope)
     if scope.instability():
         return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable)
     gain = Rat(loop.b * loop.d, loop.a * loop.c)
@@ -71,6 +75,25 @@ def _margins(loop: Loop) -> Margins:
     return Margins(ms, up, down, phase, crossover, delay, controller_stable)
 
 
+def _never_grows(den: Poly, scope: Scope) -> bool:
+    """Whether no root is to the right of the axis. Those on it are roots of den(-s) too, and have ω² = -s² > 0."""
+    den = den.right_shift(valuation(den))
+    mirrored = den.gcd(den(-S))
+    if not scope.is_stable(den // mirrored):
+        return False
+    squares = Poly(mirrored.coeffs()[::2])(-S)
+    distinct = squares.degree() - squares.gcd(squares.derivative()).degree()
+    return bool(not distinct or len(_frequencies(squares)) == distinct)
+
+
+def _frequencies(poly: Poly) -> list[arb]:
+    """ω at each positive root ω² of poly."""
+    try:
+        return [x.sqrt() for x in positive_roots(poly)]
+    except Exhausted as error:
+        raise Undecided(f"The margins could not be found: {error}.") from None
+
+
 def _real_values(gain: Rat) -> list[Number]:
     """L(jω) wherever it is real and finite, ω = 0 and ω = ∞ included."""
     values: list[Number] = [gain.num[0] / gain.den[0]] if gain.den[0] else []
@@ -87,10 +110,7 @@ def _response_at(gain: Rat, poly: Poly) -> list[tuple[arb, acb]]:
     """ω and L(jω) at each positive root ω² of poly."""
     for bits in PRECISIONS:
         with precision(bits):
-            try:
-                frequencies = [x.sqrt() for x in positive_roots(poly)]
-            except Exhausted as error:
-                raise Undecided(f"The margins could not be found: {error}.") from None
+            frequencies = _frequencies(poly)
             num, den = acb_poly(gain.num), acb_poly(gain.den)
             values = [num(acb(0, frequency)) / den(acb(0, frequency)) for frequency in frequencies]
             if all(is_tight(abs(value), 60) and is_tight(abs(1 + value), 50) for value in values):

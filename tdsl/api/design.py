@@ -20,6 +20,7 @@ from tdsl.output.design_text import describe_design
 from tdsl.output.foreign import Exported, as_control, as_scipy, in_floats
 from tdsl.output.json_file import FilePath, as_path, parse, render, write_atomically
 from tdsl.output.notebook import design_html
+from tdsl.output.report_text import rounding_warning
 from tdsl.proof import prove
 from tdsl.synthesis.records import Outcome
 
@@ -151,22 +152,21 @@ class Design:
         write_atomically(target, content)
 
     def _in_floats(self) -> Exported:
-        report = self.report
-        exported, rounded = in_floats(report.loop, self._outcome.task.two_dof)
-        proof = report.proof if rounded == report.loop else prove(rounded, report.spec, report.values)
-        if proof.verdict != "proved":
-            failures = [f"  {check}" for check in proof.checks if check.verdict != "proved"]
-            lines = ["rounded to floats, the controller is no longer proved to meet its requirements:"]
-            lines += failures if proof.stable else [f"  {proof.note}"]
-            lines.append("design.controller is exact. If such a miss matters, design with slack, or an integrator.")
-            warnings.warn("\n".join(lines), stacklevel=3)
+        report, failures = self.report, []
+        for exported, rounded in in_floats(report.loop, self._outcome.task.two_dof):
+            proof = report.proof if rounded == report.loop else prove(rounded, report.spec, report.values)
+            if proof.verdict == "proved":
+                return exported
+            failures.append((exported, proof))
+        exported, proof = failures[0]
+        warnings.warn(rounding_warning(proof), stacklevel=3)
         return exported
 
     def __getitem__(self, expr: Any) -> Any:
         return self.report[expr]
 
     def __repr__(self) -> str:
-        return describe_design(self._outcome, self.margins)
+        return describe_design(self._outcome, self.margins, self._parameters)
 
     def _repr_html_(self) -> str:
-        return design_html(self._outcome, self.margins)
+        return design_html(self._outcome, self.margins, self._parameters)

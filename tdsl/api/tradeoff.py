@@ -13,10 +13,11 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from tdsl.algebra.errors import SpecError
+from tdsl.algebra.errors import Infeasible, SpecError
 from tdsl.api.design import Design
 from tdsl.api.problem import Problem
 from tdsl.output.optional import require
+from tdsl.output.plots import given_axes, plain_text
 from tdsl.synthesis.jobs import Meter, as_executor, await_done, submitted
 
 Result = Design | BaseException
@@ -38,21 +39,26 @@ class Tradeoff:
         return np.array([math.nan if design is None else design.objective or 0.0 for design in self.designs])
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the objective against the parameter, with a cross on the axis where there is no design."""
-        ax = ax or require("matplotlib.pyplot", "plot").subplots()[1]
-        ascending = np.argsort(self.values)
-        values, objectives = self.values[ascending], self.objectives[ascending]
+        """Draw the objective against the parameter, with a cross on the axis where there is no design.
+
+        Without an objective, it draws the peak sensitivity.
+        """
+        ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else given_axes(ax)[0]
+        ascending, (name, figures) = np.argsort(self.values), self._figures()
+        values, objectives = self.values[ascending], figures[ascending]
         (line,) = ax.plot(values, objectives, "o-", label="proved design")
         if (failed := values[np.isnan(objectives)]).size:
             style = {"color": line.get_color(), "clip_on": False, "transform": ax.get_xaxis_transform()}
             ax.plot(failed, np.zeros(failed.size), "x", label="no design", **style)
             ax.legend()
-        ax.set(xlabel=str(self.symbol), ylabel=self._objective_name())
+        ax.set(xlabel=plain_text(str(self.symbol)), ylabel=plain_text(name))
+        ax.grid(alpha=0.25)
         return ax
 
     def __repr__(self) -> str:
-        rows = [(str(self.symbol), self._objective_name(), "")]
-        for value, objective, design, error in zip(self.values, self.objectives, self.designs, self.errors):
+        name, figures = self._figures()
+        rows = [(str(self.symbol), name, "")]
+        for value, objective, design, error in zip(self.values, figures, self.designs, self.errors):
             if design is None:
                 rows.append((f"{value:.6g}", "-", f"{type(error).__name__}: {_headline(error)}"))
             else:
@@ -62,9 +68,13 @@ class Tradeoff:
         solved = sum(design is not None for design in self.designs)
         return "\n".join([f"Tradeoff: a design for {solved} of {len(self.designs)} values", *table])
 
-    def _objective_name(self) -> str:
+    def _figures(self) -> tuple[str, NDArray[np.float64]]:
+        """The objective's name and values, or else the peak sensitivity's."""
         objective = next((design.report.spec.objective for design in self.designs if design is not None), None)
-        return "objective" if objective is None else sympy.sstr(objective.source, full_prec=False)
+        if objective is not None:
+            return sympy.sstr(objective.source, full_prec=False), self.objectives
+        peaks = np.array([math.nan if design is None else design.margins.ms for design in self.designs])
+        return "peak sensitivity" if any(self.designs) else "objective", peaks
 
 
 def tradeoff(
@@ -159,5 +169,8 @@ def _number(value: Any) -> float:
 
 
 def _headline(error: BaseException | None, width: int = 80) -> str:
-    line = str(error).partition("\n")[0]
+    if isinstance(error, Infeasible) and error.conflict:
+        line = f"these poles rule out {' with '.join(sympy.sstr(x, full_prec=False) for x in error.conflict)}"
+    else:
+        line = str(error).partition("\n")[0]
     return line if len(line) <= width else line[: width - 3] + "..."

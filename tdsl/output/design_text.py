@@ -3,8 +3,9 @@
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Context, Decimal
+from typing import Any
 
 import sympy
 from flint import fmpq
@@ -12,6 +13,7 @@ from flint import fmpq
 from tdsl.algebra.polynomials import Pole, Poly
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import Margins
+from tdsl.output.report_text import as_shown
 from tdsl.synthesis.records import Outcome
 
 DIGITS = 6
@@ -24,14 +26,14 @@ _WIDTH, _LABEL = 116, 13
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
-def describe_design(outcome: Outcome, margins: Margins) -> str:
+def describe_design(outcome: Outcome, margins: Margins, parameters: Mapping[Any, Any]) -> str:
     """A headline, the controller and its figures, each constraint with its slack, and any warnings."""
     lines = [design_headline(outcome)]
-    for label, text in design_facts(outcome, margins):
+    for label, text in design_facts(outcome, margins, parameters):
         glued = re.sub(r"(?<= [-+±]) | (?=±|\(×)", _GLUE, text)  # a term or a pole stays on one line
         wrapped = textwrap.wrap(glued, _WIDTH - _LABEL, break_long_words=False, break_on_hyphens=False) or [""]
         lines += [f"  {'' if k else label:{_LABEL - 2}}{part}".replace(_GLUE, " ") for k, part in enumerate(wrapped)]
-    lines += [f"  {check}" for check in outcome.attempt.proof.checks]
+    lines += [f"  {as_shown(check)}" for check in outcome.attempt.proof.checks]
     return "\n".join(lines + design_notes(outcome, margins))
 
 
@@ -42,13 +44,16 @@ def design_headline(outcome: Outcome) -> str:
     return f"Design of order {order}, proved: the loop is stable" + (f", and {holds} for all t" if count else "")
 
 
-def design_facts(outcome: Outcome, margins: Margins) -> list[tuple[str, str]]:
+def design_facts(outcome: Outcome, margins: Margins, parameters: Mapping[Any, Any]) -> list[tuple[str, str]]:
     """Labelled lines of plain text."""
     loop, spec, values = outcome.attempt.loop, outcome.task.spec, outcome.attempt.values
     facts = [("controller", equation("C", Rat(loop.d, loop.c)))]
     if outcome.task.two_dof:
         facts.append(("reference", equation("F", Rat(loop.f, loop.c))))
     facts.append(("poles", _poles(outcome.poles)))
+    if parameters:
+        given = (f"{key} = {sympy.sstr(value, full_prec=False)}" for key, value in parameters.items())
+        facts.append(("parameters", ", ".join(given)))
     goal = spec.objective
     if others := [x.name for x in spec.unknowns if goal is None or x != goal.source]:
         facts.append(("unknowns", ", ".join(f"{name} = {_decimal(values[name], 4)[0]}" for name in others)))

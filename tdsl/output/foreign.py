@@ -1,5 +1,7 @@
 """A controller as a python-control or scipy.signal system."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +11,7 @@ from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import dyadic, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.analysis.discrete_controller import MEASUREMENT, REFERENCE, Sampled
-from tdsl.analysis.realisation import Array, floats, realise, sections_of
+from tdsl.analysis.realisation import Array, Realisation, floats, realise, sections_of
 from tdsl.output.optional import require
 
 
@@ -22,19 +24,45 @@ class Exported:
     dt: float = 0
 
 
-def in_floats(loop: Loop, two_dof: bool) -> tuple[Exported, Loop]:
-    """The controller of a reduced loop rounded to floats, and the exact loop that those floats make.
+def in_floats(loop: Loop, two_dof: bool) -> Iterator[tuple[Exported, Loop]]:
+    """Ways to round the controller of a reduced loop to floats, best first, each with the exact loop that it makes.
 
     [F, -C] comes as one state-space model: as two transfer functions, each would get its own copy of an integrator.
     """
     if not two_dof:
         num, den = (floats(p.coeffs()[::-1]) if p else np.zeros(1) for p in (loop.d, loop.c))
         d, c = (Poly([dyadic(x) for x in side[::-1]]) for side in (num, den))
-        return Exported((num, den), ("e",)), replace(loop, c=c, d=d, f=d)
+        yield Exported((num, den), ("e",)), replace(loop, c=c, d=d, f=d)
+        return
     system = realise([loop.f, -loop.d], sections_of(loop.c))
+    yield _from_two_inputs(system, loop)
+    if loop.f[0] == loop.d[0] and loop.c[0] and system.b.sum(axis=1).any():
+        yield _from_two_inputs(_idle_without_error(system), loop)
+
+
+def _from_two_inputs(system: Realisation, loop: Loop) -> tuple[Exported, Loop]:
     (f, c), (negated, _) = system.polynomials(0), system.polynomials(1)
     arrays = (system.a, system.b, system.c[None, :], system.d[None, :])
     return Exported(arrays, ("r", "y")), replace(loop, c=c, d=-negated, f=f)
+
+
+def _idle_without_error(system: Realisation) -> Realisation:
+    """The same system, in floats that keep F(0) = C(0) exact. With that, an integrating plant has no final error.
+
+    The state at rest under r = y = 1 is made the unit vector k. The equality then says that three entries of each
+    row add up to 0, and a sum, unlike a product, can be kept exact.
+    """
+    rest = np.linalg.solve(system.a, -system.b.sum(axis=1))
+    k = int(np.argmax(np.abs(rest)))
+    basis = rest[k] * np.eye(len(rest))
+    basis[:, k] = rest
+    rows = np.vstack([np.linalg.solve(basis, np.hstack([system.a @ basis, system.b])), [*system.c @ basis, *system.d]])
+    for row in rows:
+        *lesser, greatest = sorted((k, -2, -1), key=lambda column: abs(row[column]))
+        spacing = 2 * math.ulp(row[greatest])
+        row[lesser] = np.round(row[lesser] / spacing) * spacing
+        row[greatest] = -row[lesser].sum()
+    return Realisation(rows[:-1, :-2], rows[:-1, -2:], rows[-1, :-2], rows[-1, -2:])
 
 
 def sampled_in_floats(sampled: Sampled, two_dof: bool) -> Exported:

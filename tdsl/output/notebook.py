@@ -1,15 +1,16 @@
 """Designs and reports as HTML. Users' names stand escaped in <code>, where a notebook does not look for LaTeX."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from typing import Any
 
 from sympy import sstr
 
 from tdsl.analysis.margins import Margins
 from tdsl.language.spec import Spec
 from tdsl.output.design_text import design_facts, design_headline, design_notes
-from tdsl.output.report_text import report_text
+from tdsl.output.report_text import as_shown, report_text
 from tdsl.proof import Check, Proof
 from tdsl.synthesis.records import Outcome
 
@@ -17,10 +18,9 @@ _LEFT = 'style="text-align: left; vertical-align: top"'
 _COLOURS = {"proved": "#1e8449", "violated": "#c0392b", "undecided": "#b9770e"}
 
 
-def design_html(outcome: Outcome, margins: Margins) -> str:
-    facts = "".join(
-        f"<tr><th {_LEFT}>{label}</th>{_cells([_code(text)])}</tr>" for label, text in design_facts(outcome, margins)
-    )
+def design_html(outcome: Outcome, margins: Margins, parameters: Mapping[Any, Any]) -> str:
+    labelled = design_facts(outcome, margins, parameters)
+    facts = "".join(f"<tr><th {_LEFT}>{label}</th>{_cells([_code(text)])}</tr>" for label, text in labelled)
     body = f"<table>{facts}</table>{_checks(outcome.attempt.proof.checks)}"
     return _page(design_headline(outcome), body, design_notes(outcome, margins))
 
@@ -36,7 +36,7 @@ def _page(headline: str, body: str, notes: Iterable[str]) -> str:
 
 def _checks(checks: Sequence[Check]) -> str:
     head = "".join(f"<th {_LEFT}>{name}</th>" for name in ("", "constraint", "slack", "at t", ""))
-    return f"<table><tr>{head}</tr>{''.join(map(_row, checks))}</table>" if checks else ""
+    return f"<table><tr>{head}</tr>{''.join(_row(as_shown(x)) for x in checks)}</table>" if checks else ""
 
 
 def _row(check: Check) -> str:

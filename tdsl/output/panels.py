@@ -9,6 +9,8 @@ from typing import Any
 import sympy
 from flint import fmpq
 from sympy import Basic
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import BooleanFunction
 
 from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.algebra.loop import Loop
@@ -88,6 +90,8 @@ class Panels:
         for channel, name in _MAPS.items():
             if subject is getattr(vocabulary, name) or subject == getattr(vocabulary, name)(sympy.Symbol("s")):
                 return self._gain.get(name) or GainPanel(name, closed_loop(channel))
+        if isinstance(subject, list | tuple | str | Relational | BooleanFunction):
+            raise SpecError(f"{subject!r} is not one signal: plot one such as y or u(t), or leave it out to see all")
         signal = self._reader.quantity(subject, self._unknowns)
         if isinstance(signal, Sum):
             raise SpecError(f"{subject} does not vary with t: plot a signal such as y or u(t), or S, T, CS or PS")

@@ -39,14 +39,14 @@ def draw(
         raise SpecError(
             "the loop is ill-posed, since 1 + PC is 0, so it has no response to draw: change the controller"
         )
-    axes = _new_axes(len(panels)) if ax is None else _given_axes(ax)[: len(panels)]
+    axes = _new_axes(len(panels)) if ax is None else given_axes(ax)[: len(panels)]
     for panel, each in zip(panels, axes):
         marks = _draw_time(each, panel, loop, values) if isinstance(panel, TimePanel) else _draw_gain(each, panel, loop)
         title = panel.title if len(panel.title) <= 46 else f"{panel.title[:30]} … {panel.title[-12:]}"
-        each.set_title(_text(title), fontsize=10, usetex=False)
+        each.set_title(plain_text(title), fontsize=10, usetex=False)
         each.grid(alpha=0.25)
         if label is not None:
-            each.lines[-1].set_label(_text(str(label)))
+            each.lines[-1].set_label(plain_text(str(label)))
         for x, y, check, is_later in marks:
             style = _MARKS[check.verdict]
             style = style | {"marker": ">", "label": f"{style['label']} later"} if is_later else style
@@ -64,7 +64,7 @@ def _legend(ax: Any) -> None:
         ax.legend(handles.values(), handles.keys(), fontsize=8, **(below if only_marks else {}))
 
 
-def _text(text: str) -> str:
+def plain_text(text: str) -> str:
     """A user's name, which matplotlib must not read as mathtext."""
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
 
@@ -77,7 +77,7 @@ def _new_axes(count: int) -> list[Any]:
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def _given_axes(ax: Any) -> list[Any]:
+def given_axes(ax: Any) -> list[Any]:
     axes = list(np.ravel(np.array(ax, dtype=object)))
     if not axes or not all(isinstance(each, require("matplotlib.axes", "plot").Axes) for each in axes):
         raise SpecError(f"ax is {ax!r}: give matplotlib axes or a list of them, or leave it out")
@@ -102,6 +102,7 @@ def _draw_time(ax: Any, panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]
             ax.plot(x, y, color=_FORBIDDEN, lw=0.9)
         elif len(x):
             ax.plot([x[0], x[0]], [y[0], far], color=_FORBIDDEN, lw=3, alpha=0.5, solid_capstyle="butt")
+    _name_distant_limits(ax, panel.zones, [edge[inside] for edge, inside in zip(edges, windows)], low, high)
     for level in panel.levels:
         ax.axhline(level, color="0.4", lw=0.8, ls=":")
     ax.plot(times, curve, lw=1.6, zorder=3)
@@ -110,11 +111,22 @@ def _draw_time(ax: Any, panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]
     notes = [check.note for _, check in panel.marks if check.note and check.verdict != "proved"]
     if notes:
         place = {"ha": "right", "transform": ax.transAxes, "bbox": {"color": "white", "alpha": 0.85}, "zorder": 5}
-        ax.text(0.95, 0.3, textwrap.fill(_text(notes[0]), 36), fontsize=8, usetex=False, **place)
+        ax.text(0.95, 0.3, textwrap.fill(plain_text(notes[0]), 36), fontsize=8, usetex=False, **place)
     return [
         (min(time, times[-1]), float(np.interp(time, times, curve)), check, time > times[-1])
         for time, check in panel.marks
     ]
+
+
+def _name_distant_limits(ax: Any, zones: Sequence[Zone], edges: Sequence[Array], low: float, high: float) -> None:
+    """A zone too far off to be drawn is named at the edge that it lies beyond."""
+    above = [x.min() for zone, x in zip(zones, edges) if zone.above and len(x) and x.min() > high]
+    below = [x.max() for zone, x in zip(zones, edges) if not zone.above and len(x) and x.max() < low]
+    style = {"transform": ax.transAxes, "ha": "right", "color": _FORBIDDEN, "fontsize": 8, "usetex": False}
+    if above:
+        ax.text(0.99, 0.99, f"↑ limit at {min(above):.4g}", va="top", **style)
+    if below:
+        ax.text(0.99, 0.01, f"↓ limit at {max(below):.4g}", va="bottom", **style)
 
 
 def _range(curve: Array, limits: list[Array]) -> tuple[float, float]:

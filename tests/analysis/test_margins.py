@@ -55,10 +55,25 @@ def test_poles_on_the_axis_are_not_phase_crossovers():
 
 
 def test_text():
-    assert (
-        str(verify(1 / (s + 1) ** 3, 2).margins)
-        == "Ms 1.667, gain +12 dB / -inf dB, phase 67.6° at ω = 0.7664, delay 1.54"
-    )
+    assert str(verify(1 / (s + 1) ** 3, 2).margins) == "Ms 1.667, gain +12 dB, phase 67.6° at ω = 0.7664, delay 1.54"
+    assert str(verify(1 / (s + 1), 0.5).margins) == "Ms 1, gain unlimited, phase unlimited, delay unlimited"
+    # s² + (3 - k) s + 4 (k - 1) is stable for 1 < k < 3.
+    assert "gain +3.52 dB / -6.02 dB" in str(verify((4 - s) / ((s - 1) * (s + 4)), 2).margins)
     assert str(verify(1 / (s - 2), 1).margins) == "no margins: the loop is not stable"
     assert verify(1 / (s + 1), (3 * s + 20) / s).margins.controller_stable
     assert str(verify(1 / (s + 3), 10 / (s - 1)).margins).endswith("the controller itself is not stable")
+
+
+@pytest.mark.parametrize(
+    ("den", "stable"),
+    [
+        (s**2 * (s + 1), True),
+        (s * (s**2 + 9) * (s + 2), True),
+        ((s**2 + 2) ** 2 * (s**4 + 3 * s**2 + 1), True),
+        ((s**2 + 9) * (s - 2), False),
+        ((s**2 + 9) * (s**2 - 4), False),
+        (s**4 + 4, False),
+    ],
+)
+def test_an_internal_model_is_not_an_unstable_controller(den, stable):
+    assert verify(1 / (s + 1), 1 / den).margins.controller_stable == stable

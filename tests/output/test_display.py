@@ -202,3 +202,13 @@ def test_requirements_in_latex():
     escaped = r"\mathtt{{<}b{>}\$\backslash oops\{\$\ \&\ 100\%}"
     for requirement in (y(t) <= ODD, between(ODD, y(t), 1), during(ODD, oo, y(t) <= 1), peak(response(d=ODD).u) <= 1):
         assert escaped in requirement._repr_latex_()
+
+
+def test_the_summary_gives_the_parameters_and_the_plot_a_distant_limit():
+    umax = Symbol("umax")
+    design = design_with(1 / (s + 1), [-2, -3], [Abs(u(t)) <= umax], integrator=True, parameters={umax: 250.5})
+    assert "  parameters umax = 250.5\n" in str(design) and "umax = 250.5" in design._repr_html_()
+    ax = design.plot(u, Figure().subplots())
+    assert [text.get_text() for text in ax.texts] == ["↑ limit at 250.5", "↓ limit at -250.5"]
+    with pytest.raises(SpecError, match="is not one signal"):
+        design.plot([y, u])

@@ -10,7 +10,7 @@ import sympy
 from given_designs import design_with, steady
 from sympy import Eq, Rational, oo
 
-from tdsl import s, t, u, verify, y
+from tdsl import Problem, s, t, u, verify, y
 
 
 def test_one_degree_of_freedom():
@@ -36,6 +36,26 @@ def test_two_degrees_of_freedom_are_one_system():
     loop = control.interconnect([plant, system], inputs="r", outputs="y")
     times = np.linspace(0, 5, 11)
     assert control.step_response(loop, times).outputs == pytest.approx(sympy.lambdify(t, design[y(t)])(times), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("plant", "poles"),
+    [(0.21 / s**2, [-1.3, -0.7 + 1.1j]), (7 / (s * (s + 3) * (s + 900)), [-13 + 12j, -21, -110, -170, -900])],
+)
+def test_a_final_value_that_the_plant_enforces_survives_rounding(plant, poles):
+    design = Problem(plant, [Eq(y(oo), 1)], poles=poles, two_dof=True).solve()
+    with warnings.catch_warnings(action="error"):
+        system = design.to_control()
+    a, b, c, d = (sympy.Matrix(x).applyfunc(Rational) for x in (system.A, system.B, system.C, system.D))
+    assert sum(d - c * a.inv() * b) == 0
+    wanted = [complex(x.subs(s, 2j)) for x in (design.reference_path, -design.controller)]
+    assert system(2j)[0] == pytest.approx(wanted, rel=1e-11)
+
+
+def test_a_final_value_that_nothing_enforces_gets_one_line():
+    design = Problem(7 / (s + 3), [Eq(y(oo), 1)], poles=[-4, -5], two_dof=True).solve()
+    with pytest.warns(UserWarning, match=r"meets Eq\(y\(oo\), 1\) only to within \S+e-1[5-9]\. Stability and all else"):
+        design.to_control()
 
 
 def test_a_bound_that_rounding_breaks_is_named():

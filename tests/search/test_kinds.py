@@ -10,6 +10,7 @@ from sympy import Abs, Eq, Heaviside, I, Integral, Piecewise, Symbol, exp, oo, s
 from tdsl import (
     CS,
     Cylinder,
+    Envelope,
     Problem,
     RealPoles,
     S,
@@ -130,6 +131,20 @@ def test_a_pole_named_by_mode_energy_is_a_pole_of_the_loop():
 def test_a_named_method_gets_poles_that_it_can_use(method):
     design = Problem(1 / (s * (s + 1)), [y(t) <= 1.05, during(4, oo, y(t) >= 0.95)]).solve(method)
     assert type(design.method) is type(method)
+
+
+def test_a_conservative_method_falls_back_on_real_poles():
+    design = Problem((1 - 2 * s) / ((s + 1) * (3 * s + 1)), [TRACKS, settling_time(y) <= 15, overshoot(y) <= 5]).solve(
+        Envelope()
+    )
+    assert isinstance(design.method, Envelope) and design.order == 2
+    assert "chosen by a local search" in " ".join(str(design).split())
+
+
+def test_a_gentle_design_does_not_ride_its_settling_band():
+    design = Problem(1 / s**3, [TRACKS, settling_time(y) <= 10, overshoot(y) <= 5, peak(u) <= 5], two_dof=True).solve()
+    assert design[settling_time(y, 0.019)] <= 10
+    assert [check.verdict for check in design.discretize(0.01).checks] == ["met"] * 4
 
 
 @pytest.mark.parametrize("limit", [Abs(u(t)) <= 1, peak(u) <= 1, hinf(S(s)) <= 1], ids=str)

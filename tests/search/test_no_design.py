@@ -94,6 +94,13 @@ def test_no_time_at_all():
     assert error.best.stable
 
 
+def test_a_time_limit_leaves_time_for_the_proof_and_the_summary_says_so(monkeypatch):
+    problem = Problem(1 / (s + 1), [TRACKS, Abs(u(t)) <= 2], minimize=settling_time(y), max_order=1)
+    assert "cut short" not in problem.solve(time_limit=1000).reason
+    monkeypatch.setattr(orders, "_IMPROVING", 0.0)
+    assert "time_limit cut short" in problem.solve(time_limit=1000).reason
+
+
 def test_the_design_in_hand_is_returned_when_time_runs_out(monkeypatch):
     designs, design = [], fixed.design
     monkeypatch.setattr(fixed, "design", lambda *arguments: designs.append(design(*arguments)) or designs[-1])

@@ -39,6 +39,15 @@ def test_it_prints_as_a_table_and_pickles():
     assert lines[1].split() == ["umax", "u(0)"]
     assert "proved, order" in lines[2]
     assert lines[3].split()[:3] == ["-1", "-", "Infeasible:"]
+    assert lines[3].endswith("rule out u(0) <= umax with u(0) >= 0")
+
+
+def test_without_an_objective_it_shows_the_peak_sensitivity():
+    # The controller is the gain umax - 1, so S = (s - 1)/(s + umax - 2), whose peak is 1/(umax - 2), or else 1.
+    curve = tradeoff(Problem(1 / (s - 1), poles=[2 - umax]), umax, [2.25, 4])
+    assert curve.objectives.tolist() == [0, 0] and "peak sensitivity" in repr(curve)
+    ax = curve.plot(pytest.importorskip("matplotlib.figure").Figure().subplots())
+    assert ax.lines[0].get_ydata() == pytest.approx([4, 1])
 
 
 def test_the_plot_is_sorted_and_marks_the_failures():

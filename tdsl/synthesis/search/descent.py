@@ -26,6 +26,7 @@ class Goal:
     """Meet the requirements with `slack` to spare. If `improve`, then lower the cost while keeping what is met.
 
     `commensurate` poles will be rounded to small multiples of one number, so they must stay close together.
+    All work stops at the `deadline`, and improvement at `last_call`, which leaves time for the proof.
     """
 
     slack: float
@@ -34,7 +35,12 @@ class Goal:
     commensurate: bool = False
     real_poles: bool = False
     deadline: float | None = None
+    last_call: float | None = None
     hold_extras: bool = False
+
+    def is_late(self, improving: bool) -> bool:
+        limit = self.last_call if improving else self.deadline
+        return limit is not None and time.time() > limit
 
 
 class _Stop(Exception):
@@ -157,7 +163,7 @@ class _Program:
 
     def _lookup(self, step: Reals, sloped: bool) -> tuple[Reals, Reals | None]:
         if self._cache is None or self._cache[0] != step.tobytes() or (sloped and self._cache[2] is None):
-            late = self.goal.deadline is not None and time.time() > self.goal.deadline
+            late = self.goal.is_late(self.goal.improve or self.goal.hold_extras)
             if late or not np.isfinite(step).all() or (sloped and self._stalled()):
                 raise _Stop
             here = (self._origin + self._scale * step).clip(self._low, self._high)

@@ -66,7 +66,12 @@ def search(
     goal = Goal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=options.deadline)
     with Meter(progress) as meter:
         explorer = Explorer(task, frame, goal, as_executor(executor), meter)
-        return _Search(explorer, replace(options, explain=False), max_order, meter).run()
+        searcher = _Search(explorer, replace(options, explain=False), max_order, meter)
+        outcome = searcher.run()
+    caveat = "" if task.spec.objective is None else ", and others may do better"
+    if searcher.explorer.was_hurried or explorer.is_late():
+        caveat = " that time_limit cut short, and others may do far better"
+    return replace(outcome, reason=f"{outcome.reason}. The poles were chosen by a local search{caveat}")
 
 
 class _Search:
@@ -109,18 +114,32 @@ class _Search:
                 continue
             if outcome := self._realised(finding):
                 return outcome, finding
+            if finding.best.feasible and (real := self._with_real_poles(order)):
+                return real
             before = math.inf if nearest is None else nearest.best.miss
             gained = nearest is None or (before > 0 and gains(finding.best.miss, before, WORTH_AN_ORDER))
             idle = 0 if gained and (nearest is None or not limit) else idle + 1
             nearest = finding if finding.best.miss < 0.99 * before or nearest is None else nearest
         attempt = closest(nearest or self.explorer.nearly(first))
         if self.explorer.is_late():
-            ending, remedy = "the time limit was reached", "Raise time_limit"
+            ending, remedy, self.refusal = "the time limit was reached", "Raise time_limit", ""
         elif idle:
             ending, remedy = "a higher order did not come closer", "Ease that, or give poles"
         else:
             ending, remedy = "no higher order is allowed", f"Set max_order above {last}, or ease that"
         raise Undecided(miss_message((first, order), ending, attempt, limit, self.refusal, remedy), attempt)
+
+    def _with_real_poles(self, order: int) -> tuple[Outcome, Finding] | None:
+        """Envelope and Cylinder lose nothing on real poles, so the search goes on with those if they give a design."""
+        usual = self.explorer
+        if not usual.goal.commensurate or usual.goal.real_poles or usual.is_late():
+            return None
+        self.explorer = usual.with_real_poles()
+        finding = self._explore(order)
+        if finding and (outcome := self._realised(finding)):
+            return outcome, finding
+        self.explorer = usual
+        return None
 
     def _gentler(self, outcome: Outcome, finding: Finding, last: int) -> Outcome:
         """Raise the order while that mends a fragile loop, or lets it work with far less gain."""
@@ -128,7 +147,7 @@ class _Search:
         order, held = finding.surrogate.space.order, _Manner.of(outcome, finding)
         for higher in range(order + 1, min(last, order + GENTLER_ORDERS) + 1):
             fragile = held.ms > ROBUST_MS or not held.stable
-            if not (fragile or held.harshness > _HARSH or self.explorer.has_sped_up) or self.explorer.is_late():
+            if not (fragile or held.harshness > _HARSH or self.explorer.has_sped_up) or self.explorer.was_hurried:
                 break
             if self.explorer.has_sped_up and not fragile:  # an integrator may do what took a high gain
                 self.explorer.go_home()

@@ -50,11 +50,11 @@ def miss_message(
     lines = [f"the pole search found no design at controller {tried}, and {ending}."]
     if attempt is not None and attempt.proof.verdict == "proved":
         lines.append("The controller in .best meets every constraint, but no design was completed on its poles.")
-        lines += [f"The last try ended: {refusal}"] if refusal else []
         remedy = remedy if "time_limit" in remedy else "Check it with verify, or solve with another method or solver"
     elif attempt is not None:
         lines.append(f"The closest controller, of order {attempt.loop.reduced().c.degree()}, is in .best. It misses")
         lines += [f"  {_miss(check)}" for check in attempt.proof.checks if check.verdict != "proved"]
+    lines += [f"The last try at a proof ended: {refusal}"] if refusal else []
     return "\n".join([*lines, limit or f"{remedy}."])
 
 

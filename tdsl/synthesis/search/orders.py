@@ -26,6 +26,8 @@ _OFF_CENTRE = 6.0
 _MOVES = 5
 _PURSUED = 2
 _LEAPS, _LEAP = 4, 0.9
+_IMPROVING = 0.6
+"""The share of the time left after which an order's candidates are no longer improved, but proved."""
 
 Work = Callable[[Surrogate, Candidate, Goal], Candidate]
 
@@ -54,11 +56,16 @@ class Explorer:
         self._executor, self._meter = executor, meter
         self._last: Finding | None = None
         self._home, self._moves = frame, _MOVES
+        self.was_hurried = False
 
     def explore(self, order: int) -> Finding | None:
         """None if no controller of this order meets the exact conditions."""
+        if (deadline := self.goal.deadline) is not None:
+            self.goal = replace(self.goal, last_call=time.time() + _IMPROVING * (deadline - time.time()))
         finding = self._within(self.frame, order, self._last)
-        while finding is not None and self._moves > 0 and (shift := self._shift(finding)) and not self.is_late():
+        while finding is not None and self._moves > 0 and (shift := self._shift(finding)):
+            if self.goal.is_late(finding.best.feasible):
+                break
             # An objective that nothing holds back gains from every move, so it gets fewer of them.
             self._moves -= 3 if finding.best.feasible else 1
             frame = frame_at(self.task, float(self.frame.rate) * shift)
@@ -66,6 +73,7 @@ class Explorer:
             if moved is None or not _clearly_better(moved.best, finding.best):
                 break
             finding, self.frame = moved, frame
+        self.was_hurried |= self.goal.is_late(improving=True)
         self._last = finding if finding is not None and finding.surrogate.frame == self.frame else None
         return finding
 
@@ -73,6 +81,9 @@ class Explorer:
     def has_sped_up(self) -> bool:
         """Whether a design took a far higher bandwidth than the requirements suggest."""
         return bool(self.frame.rate > self._home.rate)
+
+    def with_real_poles(self) -> "Explorer":
+        return Explorer(self.task, self.frame, replace(self.goal, real_poles=True), self._executor, self._meter)
 
     def go_home(self) -> None:
         """Return to the first frame, and stay there."""
@@ -86,7 +97,7 @@ class Explorer:
         return self._refined(surrogate, screen(surrogate, _FEW_STARTS))
 
     def is_late(self) -> bool:
-        return self.goal.deadline is not None and time.time() > self.goal.deadline
+        return self.goal.is_late(improving=False)
 
     def _with_room(self, frame: Frame, order: int) -> Frame | None:
         """The frame, with fewer kept poles if they would leave none to move."""
@@ -115,17 +126,19 @@ class Explorer:
                     found.append(candidate)
                     if self.task.spec.objective is None and sum(x.feasible and x.robust for x in found) >= 2:
                         break
+                    if self.goal.is_late(any(x.feasible for x in found)):
+                        raise OutOfTime
             if self.task.spec.objective is not None:
                 self._pursue(surrogate, starts, found)
         except OutOfTime:
-            found += starts
+            found = found or starts
         return Finding(surrogate, _ranked(found))
 
     def _pursue(self, surrogate: Surrogate, starts: list[Candidate], found: list[Candidate]) -> None:
         """Add to `found` what more work on the objective brings."""
         for _ in range(_LEAPS if surrogate.index.settlings else 0):
             best = _ranked(found)[0]
-            if not best.feasible:
+            if not best.feasible or self.goal.is_late(improving=True):
                 return
             sooner = _LEAP * best.point.extras
             hurried = [replace(x, point=replace(x.point, extras=sooner)) for x in (best, *starts)]

@@ -18,6 +18,8 @@ from tdsl.synthesis.search.surrogate import Surrogate
 _FINE = 64
 _DIGITS = (2, 3, 4, 5, 6, 8, 12)
 _MOST_MULTIPLES = 48
+_LATTICE_SLACK = 0.15
+"""The slack that lets poles be rounded as coarsely as the paper's methods may need."""
 
 
 def proposals(finding: Finding, goal: Goal) -> Iterator[tuple[Pole, ...]]:
@@ -27,13 +29,16 @@ def proposals(finding: Finding, goal: Goal) -> Iterator[tuple[Pole, ...]]:
     feasible = [each for each in finding.candidates if each.feasible]
     careful = replace(goal, slack=max(goal.slack, LEAN_SLACK), iterations=goal.iterations // 2)
     brief = replace(careful, slack=goal.slack)
-    for rough, aim in [(x, brief) for x in feasible[:1]] + [(x, careful) for x in feasible[:3]]:
+    tries = [(x, brief) for x in feasible[:1]] + [(x, careful) for x in feasible[:3]]
+    if goal.commensurate:
+        tries.insert(1, (feasible[0], replace(careful, slack=_LATTICE_SLACK)))
+    for rough, aim in tries:
         candidate = judge(fine, rough.point)[0]
-        if not candidate.feasible or aim is careful:
+        if not candidate.feasible or aim is not brief:
             candidate = refine(fine, candidate, aim)
         if candidate.feasible:
-            moving = (_multiples if goal.commensurate else _decimals)(fine, candidate)
-            yield tuple(sorted([*moving, *coarse.frame.kept], key=lambda pole: (-pole[0], pole[1])))
+            for moving in _multiples(fine, candidate) if goal.commensurate else [_decimals(fine, candidate)]:
+                yield tuple(sorted([*moving, *coarse.frame.kept], key=lambda pole: (-pole[0], pole[1])))
 
 
 def _first_as_good(surrogate: Surrogate, candidate: Candidate, choices: list[list[Pole]]) -> int:
@@ -78,10 +83,10 @@ def _rounded(poles: list[complex], digits: list[int]) -> list[Pole]:
     return rounded
 
 
-def _multiples(surrogate: Surrogate, candidate: Candidate) -> list[Pole]:
-    """Distinct multiples of the largest round number that does, as the paper's methods need."""
+def _multiples(surrogate: Surrogate, candidate: Candidate) -> list[list[Pole]]:
+    """Distinct multiples of the largest round number that does, and then of larger ones, which lift to less."""
     choices = list(_lattices(_upper(surrogate, candidate)))
-    return choices[_first_as_good(surrogate, candidate, choices)]
+    return choices[_first_as_good(surrogate, candidate, choices) :: -1]
 
 
 def _lattices(poles: list[complex]) -> Iterator[list[Pole]]:

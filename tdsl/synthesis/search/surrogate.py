@@ -24,6 +24,8 @@ from tdsl.synthesis.search.survey import bands, holders
 _NOISE, _TAIL_NOISE = 1e-10, 1e-14
 _EQUALITY_BAND = 0.01
 _TINY = 1e-300
+_BAND_SLACK = 2.0
+"""The further slack on a settling band, in units of the usual: a late lobe that leaves the band costs a whole swing."""
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ class Surrogate:
             else:
                 yield _Gap(-readings.options(clause.excess), readings.size(clause.excess))
         for column, atom in self.index.open_settlings():
-            yield _settling_gap(readings, atom, readings.points.extras[:, column])
+            yield _settling_gap(readings, atom, readings.points.extras[:, column], 0.0)
 
     def _observe(self) -> list[_Habit]:
         """Find each gap's habits by trying two unrelated controllers."""
@@ -181,15 +183,15 @@ def _single_limit(clause: Any) -> tuple[Any, fmpq] | None:
     return None
 
 
-def _settling_gap(readings: Readings, atom: kinds.Settling, starts: Reals) -> _Gap:
+def _settling_gap(readings: Readings, atom: kinds.Settling, starts: Reals, slack: float) -> _Gap:
     """A signal many bands away may be only a little late, so far from the band it counts by its fourth root."""
-    bands_away = readings.from_time(readings.excursion(atom), starts)
+    bands_away = readings.from_time(readings.excursion(atom), starts) * (1 + _BAND_SLACK * slack)
     return _Gap(-np.sinh(np.arcsinh(4 * (bands_away - 1)) / 4), 1.0)
 
 
 def _measure_gap(readings: Readings, atom: Any, limit: fmpq, slack: float) -> _Gap:
     if isinstance(atom, kinds.Settling):
         start = float(limit * readings.bench.frame.rate) * (1 - slack / 2)
-        return _settling_gap(readings, atom, np.full(len(readings.points), start))
+        return _settling_gap(readings, atom, np.full(len(readings.points), start), slack)
     values = float(limit) - readings.percent(atom)
     return _Gap(values, abs(float(limit)) or None)
