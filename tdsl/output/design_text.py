@@ -14,6 +14,7 @@ from tdsl.algebra.polynomials import Pole, Poly
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import Margins
 from tdsl.output.report_text import as_shown
+from tdsl.synthesis.limits import sensitivity_floor
 from tdsl.synthesis.records import Outcome
 
 DIGITS = 6
@@ -78,9 +79,17 @@ def design_notes(outcome: Outcome, margins: Margins) -> list[str]:
     if margins.ms > ROBUST_MS:
         notes.append(
             f"Warning: the peak sensitivity, {margins.ms:.4g}, is above {ROBUST_MS:g}, so small errors in the model "
-            f"matter. Consider hinf(S(s)) <= {ROBUST_MS:g}."
+            f"matter. {_to_robustness(outcome)}."
         )
     return notes
+
+
+def _to_robustness(outcome: Outcome) -> str:
+    if floor := sensitivity_floor(outcome.task.plant, ROBUST_MS):
+        return floor
+    if outcome.task.spec.objective is None:  # the design aimed below it already
+        return "Easier requirements, or other or more poles, may lower it"
+    return f"Consider hinf(S(s)) <= {ROBUST_MS:g}"
 
 
 def equation(name: str, system: Rat) -> str:

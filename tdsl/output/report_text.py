@@ -21,12 +21,17 @@ def report_text(spec: Spec, proof: Proof) -> str:
 def rounding_warning(proof: Proof) -> str:
     """What a controller has lost by being rounded to floats."""
     failures = [check for check in proof.checks if check.verdict != "proved"]
-    if proof.stable and all(isinstance(check.source, Eq) and -math.inf < check.slack < 0 for check in failures):
-        missed = " and ".join(f"{sstr(x.source, full_prec=False)} only to within {-x.slack:.2g}" for x in failures)
+    if proof.stable and all(isinstance(x.source, Eq) and x.verdict == "violated" for x in failures):
+        missed = " and ".join(f"{sstr(x.source, full_prec=False)} only {_nearly(x)}" for x in failures)
         return f"rounded to floats, the controller meets {missed}. Stability and all else are still proved."
     lines = ["rounded to floats, the controller is no longer proved to meet its requirements:"]
     lines += [f"  {check}" for check in failures] if proof.stable else [f"  {proof.note}"]
     return "\n".join([*lines, "design.controller is exact. If such a miss matters, design with slack."])
+
+
+def _nearly(check: Check) -> str:
+    """Rounding moves an internal model's poles too, and what it should cancel then lasts, at the size of round-off."""
+    return f"to within {-check.slack:.2g}" if math.isfinite(check.slack) else "up to a lasting round-off error"
 
 
 def as_shown(check: Check) -> Check:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tdsl.algebra.polynomials import Poly, S, valuation
+from tdsl.algebra.rational import Rat
 from tdsl.language.respond import closed_loop
 from tdsl.language.spec import AtMost, Equal, Hinf, Overshoot, Peak, Settling, Sign, Signal, Undershoot, Value
 from tdsl.synthesis.records import Task
@@ -40,15 +41,23 @@ def broken_limit(task: Task) -> str | None:
     return next(_broken(task, _asked(task)), None)
 
 
+def sensitivity_floor(plant: Rat, wanted: float) -> str | None:
+    """Why the plant allows no peak sensitivity as low as that, if its real unstable poles and zeros say so."""
+    floors = [((z + p) / abs(z - p), p, z) for p in _real_unstable(plant.den) for z in _real_unstable(plant.num)]
+    if not floors or wanted > max(floors)[0]:
+        return None
+    least, p, z = max(floors)
+    return (
+        f"With the plant's pole at {p:.4g} and zero at {z:.4g}, no controller has a peak sensitivity below "
+        f"(z + p)/|z - p| = {least:.4g}"
+    )
+
+
 def _broken(task: Task, asked: _Asked) -> Iterator[str]:
     a, b = task.plant.den, task.plant.num
     poles, zeros, integrators = _real_unstable(a), _real_unstable(b), valuation(a)
-    for p, z in ((p, z) for p in poles for z in zeros):
-        if asked.ms <= (least := (z + p) / abs(z - p)):
-            yield (
-                f"With the plant's pole at {p:.4g} and zero at {z:.4g}, no controller has a peak sensitivity below "
-                f"(z + p)/|z - p| = {least:.4g}: allow more than that."
-            )
+    if floor := sensitivity_floor(task.plant, asked.ms):
+        yield f"{floor}: allow more than that."
     if not (asked.tracks or (integrators and not task.two_dof)):
         return
     for z in zeros:
@@ -69,7 +78,7 @@ def _broken(task: Task, asked: _Asked) -> Iterator[str]:
         for size, rate in asked.fading_pull:
             if size <= (least := rate**2 / float(b[0])):
                 yield (
-                    f"A double integrator that stops at 1 under u >= -g exp(-{rate:.4g} t) needs g above {least:.4g}, "
+                    f"A double integrator that stops at 1 under u >= -g*exp(-{rate:.4g}*t) needs g above {least:.4g}, "
                     "for each unit of r: allow more than that."
                 )
     if not task.two_dof:

@@ -212,3 +212,16 @@ def test_the_summary_gives_the_parameters_and_the_plot_a_distant_limit():
     assert [text.get_text() for text in ax.texts] == ["↑ limit at 250.5", "↓ limit at -250.5"]
     with pytest.raises(SpecError, match="is not one signal"):
         design.plot([y, u])
+
+
+@pytest.mark.parametrize(
+    ("plant", "poles", "options", "advice"),
+    [
+        ((s - 3) / ((s - 2) * (s + 1)), [-1, -2, -3], {}, "below (z + p)/|z - p| = 5."),
+        (1 / (s - 1), [-0.25], {}, "other or more poles, may lower it."),
+        (1 / (s - 1), [-0.25], {"minimize": peak(u)}, "Consider hinf(S(s)) <= 2."),
+    ],
+)
+def test_a_fragile_loop_gets_advice_that_can_be_followed(plant, poles, options, advice):
+    warning = str(design_with(plant, poles, **options)).splitlines()[-1]
+    assert warning.startswith("Warning: the peak sensitivity") and warning.endswith(advice)

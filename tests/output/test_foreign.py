@@ -10,7 +10,7 @@ import sympy
 from given_designs import design_with, steady
 from sympy import Eq, Rational, oo
 
-from tdsl import Problem, s, t, u, verify, y
+from tdsl import Problem, response, s, t, u, verify, y
 
 
 def test_one_degree_of_freedom():
@@ -55,6 +55,13 @@ def test_a_final_value_that_the_plant_enforces_survives_rounding(plant, poles):
 def test_a_final_value_that_nothing_enforces_gets_one_line():
     design = Problem(7 / (s + 3), [Eq(y(oo), 1)], poles=[-4, -5], two_dof=True).solve()
     with pytest.warns(UserWarning, match=r"meets Eq\(y\(oo\), 1\) only to within \S+e-1[5-9]\. Stability and all else"):
+        design.to_control()
+
+
+def test_an_internal_model_that_rounding_detunes_gets_one_line():
+    wave = response(r=sympy.sin(sympy.pi * t))
+    design = Problem(1 / ((s + 1) * (s + 4)), [Eq(wave.e(oo), 0)], poles=[-2 + 3j, -3, -5, -7]).solve()
+    with pytest.warns(UserWarning, match="only up to a lasting round-off error. Stability and all else"):
         design.to_control()
 
 

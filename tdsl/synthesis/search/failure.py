@@ -60,7 +60,9 @@ def miss_message(
 
 def _miss(check: Check) -> str:
     amount = f" by {-check.slack:.3g}" if -np.inf < check.slack < 0 else ""
-    time = f" at t = {check.time:.4g}" if amount and check.time is not None else ""
+    time = ""
+    if amount and check.time is not None:
+        time = " as t → ∞" if np.isinf(check.time) else f" at t = {check.time:.4g}"
     return f"{_listed([check.source])}{amount}{time}" + (f" ({check.note})" if check.note else "")
 
 
