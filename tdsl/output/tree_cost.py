@@ -16,6 +16,8 @@ from tdsl.output.trees import FUNCTIONS, MAX_NODES
 
 _MAX_LENGTH = 10 * MAX_BITS
 _MAX_ARGUMENT_BITS = 4096
+_MAX_WRITTEN = 10**4000
+"""Python refuses to print an integer that is much longer, and a report prints its constraints."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ def _combined(expr: Basic, parts: list[_Cost]) -> _Cost:
     values, name = [part.value for part in parts], type(expr).__name__
     bits, nodes = 1 + sum(part.bits for part in parts), 1 + sum(part.nodes for part in parts)
     if expr.is_Rational:
+        if max(abs(expr.p), expr.q) >= _MAX_WRITTEN:
+            raise _too_large()
         value, bits = acb(fmpq(expr.p, expr.q)), max(expr.p.bit_length(), expr.q.bit_length())
     elif expr.is_Float:
         _, mantissa, exponent, _ = expr._mpf_

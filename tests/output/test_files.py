@@ -191,6 +191,7 @@ def nested(depth):
             LimitExceeded,
             "too far from 1",
         ),
+        (bound("1" * 5000), LimitExceeded, "too large"),
         (bound(["gamma", "1000000000"]), LimitExceeded, "too large"),
         (bound(["Pow", "9", ["Symbol", "a"]]) | {"parameters": {"a": "1" + "0" * 30}}, LimitExceeded, "too large"),
         (
