@@ -74,7 +74,7 @@ def _gentle(model: Model, options: Options) -> Aim:
     if room.value > -10 * _LEAST_MARGIN or model.size == 0:
         return Aim(model, samples, room.x[: model.size], True, max(-room.value / 3, _LEAST_MARGIN))
     x, slack = gentlest(model, samples, room, options)
-    return Aim(model, samples, x, True, min(slack / 2, 1e-3))
+    return Aim(model, samples, x, True, float(np.clip(slack / 2, _LEAST_MARGIN, 1e-3)))
 
 
 def _quickest(model: Model, options: Options) -> Aim:
