@@ -9,12 +9,28 @@ from paper_overshoot import PLANT, POLES, gamma, printed_regions, problem
 from simulated import inverse_transform
 from sympy import Abs, Eq, Heaviside, Symbol, exp, oo
 
-from tdsl import Cylinder, Envelope, Problem, RealPoles, Segments, SpecError, during, lifted, response, s, t, u, y
-from tdsl.lifted import lam
+from tdsl import (
+    CS,
+    Cylinder,
+    Envelope,
+    Problem,
+    RealPoles,
+    S,
+    Segments,
+    SpecError,
+    during,
+    hinf,
+    lifted,
+    response,
+    s,
+    t,
+    u,
+    y,
+)
+from tdsl.lifted import lam, x
 
 REAL = Problem((s + 0.5) / (s * (s - 2)), [y(t) >= 0, y(t) <= gamma], poles=[-1, -2, -3, -4, -5], minimize=gamma)
 LATE = Problem(PLANT, [Eq(y(oo), 1), Abs(u(t)) <= 4, during(1, 3, y(t) >= gamma)], poles=POLES, maximize=gamma)
-x = Symbol("x", real=True)
 
 
 def values_in(design):
@@ -142,6 +158,41 @@ def test_extending_in_sumofsquares():
     by_hand.add_sos_constraint(x**2 + 2 * x + gamma - 1, [x])
     by_hand.solve()
     assert variables[gamma].value == pytest.approx(2, abs=1e-5)
+
+
+@pytest.mark.parametrize("poles", [[-2, -3, -4], [-2, -2, -1 + 3j]])
+def test_a_norm_bound_holds_in_what_is_solved_by_hand(poles):
+    weight = (s + 3) / (s + 0.5)
+    task = Problem(PLANT, [Eq(y(oo), 1), hinf(CS(s)) <= 3], poles=poles, minimize=hinf(weight * S(s)))
+    program, points = task.compile(), 1j * np.geomspace(1e-4, 1e6, 20_000)
+    for by_hand, variables in (program.to_cvxpy(), program.to_sumofsquares()):
+        by_hand.solve(**({"solver": "CLARABEL"} if isinstance(by_hand, cvxpy.Problem) else {}))
+        q = sympy.Poly([float(variables[each].value) for each in program.youla.coefficients[::-1]], s)
+        controller = program.controller_at(q)
+        weighted, effort = (
+            abs(sympy.lambdify(s, top / (1 + PLANT * controller))(points)) for top in (weight, controller)
+        )
+        assert effort.max() <= 3 + 1e-5
+        assert by_hand.value == pytest.approx(weighted.max(), rel=1e-5)
+        assert by_hand.value == pytest.approx(task.solve().objective, rel=1e-4)
+    assert "without SOS  hinf(CS(s)) <= 3" in repr(program)
+
+
+def test_lists_and_certificates_in_a_notebook():
+    design = problem.solve()
+    program, certificate = design.program, design.sos[0]
+    assert sympy.latex(lam**2) == r"\lambda^{2}"
+    for shown, part in (
+        (program.modes(y), r"\frac{374}{925}"),
+        (program.regions, r"t \geq 4.605:"),
+        (program.conditions, r"\geq 0 \quad \text{for } 0 \leq t"),
+        (program.equalities, "q_{0} = -32"),
+        (problem.compile(Segments()).conditions, "more ...}"),
+        (certificate, r"\sigma_{4}"),
+        (certificate.grams[1], r"\begin{matrix}"),
+    ):
+        text = shown._repr_latex_()
+        assert part in text and text.count("$") == 2 and text.count("{") == text.count("}")
 
 
 def test_plots():

@@ -21,6 +21,7 @@ from tdsl import (
     during,
     e,
     lifted,
+    mode_energy,
     s,
     settling_time,
     t,
@@ -185,6 +186,42 @@ def test_cylinder_reaches_tol_where_floats_are_strained(plant, poles, constraint
     design = problem.solve(Cylinder())
     assert design.objective == pytest.approx(problem.solve(Segments()).objective, rel=1e-4)
     assert max(certificate.shortfall for certificate in design.sos) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("method", "poles"), [(RealPoles(), [-1, -2, -3, -4]), (Cylinder(), [-1 + 1j, -2, -3]), (Segments(), POLES)]
+)
+@pytest.mark.parametrize("solver", ["scs", "sumofsquares"])
+def test_the_other_solvers_reach_the_optimum(method, poles, solver):
+    problem = Problem(PLANT, [Eq(y(oo), 1), Abs(u(t)) <= 4, during(0.5, 2, y(t) >= g)], poles=poles, maximize=g)
+    times = np.arange(6001) / 400
+    inside = (times >= 0.5) & (times <= 2)
+    optimum = -least_bound(PLANT, poles, times, lambda y, u, one, g: [4 * one - u, 4 * one + u, (y + g)[inside]])
+    assert problem.solve(method, solver=solver).objective == pytest.approx(optimum, rel=1e-4)
+
+
+def test_scs_where_the_envelope_is_far_from_the_sampled_optimum():
+    cost = mode_energy(y, -2) + (u(0) - 1) ** 2
+    problem = Problem(PLANT, [Eq(y(oo), 1), y(t) <= 1.3], poles=[-1 + 1j, -2, -3], minimize=cost)
+    ours, theirs = (problem.solve(Envelope(), solver=solver) for solver in ("scs", "sumofsquares"))
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-4)
+
+
+def test_the_highest_degree_in_lambda():
+    poles, times = [-1, -7, -49, -100], np.append(0, np.geomspace(1e-4, 15, 6000))
+    problem = Problem(PLANT, [Eq(y(oo), 1), Abs(u(t)) <= g], poles=poles, minimize=g)
+    optimum = least_bound(PLANT, poles, times, lambda y, u, one, g: [g - u, g + u])
+    assert problem.solve(RealPoles()).objective == pytest.approx(optimum, rel=2e-4)
+
+
+def test_a_conservative_method_settles_later():
+    problem = Problem(PLANT, [Eq(y(oo), 1), Abs(u(t)) <= 12], poles=POLES, minimize=settling_time(y))
+    design = problem.solve(Envelope(2))
+    assert design.method == Envelope(2) and "gap" in design.reason
+    times = np.linspace(0, 8, 8001)
+    error = inverse_transform(1 / (1 + PLANT * design.controller) / s, times)
+    assert design.objective == pytest.approx(times[abs(error) > 0.02].max(), abs=2e-3)
+    assert design.lower_bound == pytest.approx(problem.solve(Segments()).objective, rel=1e-3)
 
 
 def test_coarse_regions_are_undecided_and_never_infeasible():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -84,9 +85,10 @@ def lift_on_cylinder(model: Model, method: Cylinder) -> Lifted:
     located, basis = find_poles(model, "Cylinder", rational=True), model.family.basis
     m = time_scale(model, located)
     theta = _theta(method, model, located, m)
+    remedy = "leave theta out, " if theta < base_frequency(model, located, m) else ""
     for claim, poles in zip(model.claims, located):
         limit = 2 * limits.MAX_ORDER if any(mode.frequency for _, _, mode in poles) else limits.MAX_LAMBDA_DEGREE
-        limits.check_degree("Cylinder", claim.source, lifted_degree(poles, m, theta), limit)
+        limits.check_degree("Cylinder", claim.source, lifted_degree(poles, m, theta), limit, remedy)
     for name, limit in (("relaxation_order", limits.MAX_ORDER), ("degree", 2 * limits.MAX_ORDER)):
         if (getattr(method, name) or 0) > limit:
             raise LimitExceeded(f"Cylinder({name}={getattr(method, name)}) is past the limit of {limit}: lower it")
@@ -156,7 +158,7 @@ def patch_size(patch: Patch, order: int) -> int:
 def _theta(method: Cylinder, model: Model, located: Sequence[Located], m: fmpq) -> fmpq:
     greatest = base_frequency(model, located, m)
     if method.theta is None:
-        return greatest
+        return greatest if method.psi is None else _fitted_theta(method, greatest)
     theta = Constants().number(as_expr(method.theta, "theta"))
     frequencies = sorted({mode.frequency * m for poles in located for _, _, mode in poles if mode.frequency})
     if frequencies:  # a float cannot hold 1/3
@@ -169,6 +171,15 @@ def _theta(method: Cylinder, model: Model, located: Sequence[Located], m: fmpq) 
                 f"m = {m}: use {greatest}, or that over a whole number, or leave theta out"
             )
     return theta
+
+
+def _fitted_theta(method: Cylinder, greatest: fmpq) -> fmpq:
+    """The θ that the user's ψ were fitted for. If there is none, the greatest, at which they are then refused."""
+    for theta in (greatest / k for k in range(1, 2 * limits.MAX_ORDER + 1)):
+        with suppress(SpecError):
+            first_arcs(method, theta, [])
+            return theta
+    return greatest
 
 
 def _sheet(claim: Claim, modes: Sequence[Mode], m: fmpq, theta: fmpq, basis: fmpq_mat) -> Sheet:

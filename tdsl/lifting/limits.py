@@ -29,9 +29,9 @@ def check_size(size: int, remedy: str) -> None:
         raise LimitExceeded(f"the SOS size is {size:,}, past the limit of {MAX_SIZE:,}: {remedy}")
 
 
-def check_degree(method: str, source: object, degree: int, limit: int) -> None:
+def check_degree(method: str, source: object, degree: int, limit: int, first_remedy: str = "") -> None:
     if degree > limit:
         raise LimitExceeded(
-            f"{method} lifts {source} to degree {degree}, past the limit of {limit}: choose poles that are small "
-            "multiples of one number, or use method=Segments()"
+            f"{method} lifts {source} to degree {degree}, past the limit of {limit}: {first_remedy}choose poles that "
+            "are small multiples of one number, or use method=Segments()"
         )

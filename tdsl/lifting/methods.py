@@ -7,9 +7,11 @@ from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import sympy
 
 from tdsl.algebra.errors import SpecError
+from tdsl.lifting.symbols import u, v
 
 
 class _Method:
@@ -48,7 +50,7 @@ class Cylinder(_Method):
     degree: the degree K of every ψ. Arcs are split until it fits.
     relaxation_order: half the degree of the Putinar certificates.
     psi: your own ψ, one for each of equal arcs from τ = 0 to -ln ε, as polynomials in `tdsl.lifted.u` and `.v`.
-        It needs `epsilon`, which is then the half-width of every band.
+        It needs `epsilon`, or `arc` to give it. That is then the half-width of every band.
     """
 
     theta: Any = None
@@ -68,11 +70,17 @@ class Cylinder(_Method):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, _count(name, getattr(self, name)))
         if self.psi is not None:
-            object.__setattr__(self, "psi", _polynomials(self.psi))
-            if self.epsilon is None:
+            self._read_psi()
+
+    def _read_psi(self) -> None:
+        psi = _polynomials(self.psi)
+        object.__setattr__(self, "psi", psi)
+        if self.epsilon is None:
+            if self.arc is None:
                 raise SpecError("Cylinder(psi=...) does not say where its arcs end: give the epsilon that it fits to")
-            if self.degree is not None:
-                raise SpecError("Cylinder(psi=..., degree=...) sets the degree of ψ twice: leave out degree")
+            object.__setattr__(self, "epsilon", _real("epsilon", math.exp(-self.arc * len(psi)), 1.0))
+        if self.degree is not None and self.degree < (own := max(sympy.total_degree(each, u, v) for each in psi)):
+            raise SpecError(f"Cylinder(psi=..., degree={self.degree}) has a ψ of degree {own}: leave out degree")
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,10 +109,8 @@ def _count(name: str, value: Any) -> int:
 
 
 def _polynomials(psi: Any) -> tuple[Any, ...]:
-    from tdsl.lifting.symbols import u, v
-
     remedy = "give a list of polynomials in tdsl.lifted.u and tdsl.lifted.v, one for each arc"
-    if not isinstance(psi, list | tuple) or not psi:
+    if not isinstance(psi, list | tuple | np.ndarray | sympy.Tuple) or not len(psi):
         raise SpecError(f"Cylinder(psi={psi!r}) is not a list of polynomials: {remedy}")
     read = []
     for item in psi:

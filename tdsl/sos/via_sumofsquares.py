@@ -1,6 +1,6 @@
 """The program in the sumofsquares package's own terms: monomial bases, and its own Gram matrices.
 
-It shares nothing with `blocks`, so it is a second opinion on that lowering.
+It uses none of the maps in `blocks`, so it is a second opinion on that lowering.
 """
 
 import contextlib
@@ -20,6 +20,7 @@ from tdsl.family.records import Array
 from tdsl.lifting.bases import cylinder_degree, cylinder_terms
 from tdsl.lifting.records import Condition, Lifted
 from tdsl.lifting.regions import Patch
+from tdsl.sos.blocks import padded
 from tdsl.sos.bounded_real import inequality
 from tdsl.sos.cones import standard_rows
 from tdsl.sos.records import Solution
@@ -44,7 +45,7 @@ def build(lifted: Lifted, gains: Sequence[Gain] = ()) -> tuple[Any, list[sympy.S
     import picos
     from SumOfSquares import SOSProblem
 
-    problem = SOSProblem(**_OPTIONS)
+    problem = SOSProblem(**_OPTIONS, cvxopt_kktsolver=_factorisations(lifted)[0])
     names = [sympy.Symbol(f"_x{k}") for k in range(lifted.size)]
     point = picos.block([[1.0], *([problem[name]] for name in names)])
     for cone in lifted.cones:
@@ -77,7 +78,7 @@ def solve(lifted: Lifted, time_limit: float) -> Solution:
     if lifted.cost[1:].any():
         problem.set_objective("min", problem.sp_to_picos(affine(lifted.cost, names)))
     deadline, answer = time.monotonic() + time_limit, None
-    for factorisation in ("qr", "ldl"):  # QR is faster; LDL also takes redundant equalities. Neither can be timed out.
+    for factorisation in _factorisations(lifted):  # CVXOPT cannot be timed out
         with contextlib.suppress(ArithmeticError, ValueError, TypeError):  # CVXOPT's ways to give up
             answer = problem.solve(solver="cvxopt", primals=None, cvxopt_kktsolver=factorisation)
         if (answer is not None and answer.problemStatus != "unknown") or time.monotonic() > deadline:
@@ -92,6 +93,13 @@ def solve(lifted: Lifted, time_limit: float) -> Solution:
         return Solution("failed")
     value = float(lifted.cost[0] + lifted.cost[1:] @ x)
     return Solution("solved", x, value, value)
+
+
+def _factorisations(lifted: Lifted) -> tuple[str, ...]:
+    """Those that CVXOPT can use, best first. QR is faster and steadier, but needs every direction of x constrained."""
+    matrices = [*(cone.matrix for cone in lifted.cones), *(each.coefficients for each in lifted.conditions)]
+    rows = np.vstack([np.zeros(lifted.size + 1), *(padded(each, len(each), lifted.size + 1) for each in matrices)])
+    return ("qr", "ldl") if lifted.size and np.linalg.matrix_rank(rows[:, 1:], 1e-9) == lifted.size else ("ldl",)
 
 
 def _check_size(lifted: Lifted) -> None:

@@ -25,7 +25,7 @@ def bounded(poles, *constraints):
         ({"degree": 1.5}, "degree=1.5.*whole number"),
         ({"relaxation_order": True}, "relaxation_order=True.*whole number"),
         ({"psi": PSI}, "give the epsilon"),
-        ({"psi": PSI, "epsilon": 0.1, "degree": 3}, "leave out degree"),
+        ({"psi": PSI, "epsilon": 0.1, "degree": 2}, "degree 3: leave out degree"),
         ({"psi": PSI[0], "epsilon": 0.1}, "not a list"),
         ({"psi": [1 / lifted.u], "epsilon": 0.1}, "1/u.*not a real polynomial"),
         ({"psi": [lifted.lam], "epsilon": 0.1}, "λ.*not a real polynomial"),
@@ -59,7 +59,7 @@ def test_methods_pickle_and_print():
         (Cylinder(epsilon=EPSILON, psi=PSI[:1]), SpecError, "too few polynomials"),
         (Cylinder(relaxation_order=9), LimitExceeded, "relaxation_order=9.*limit of 8"),
         (Cylinder(relaxation_order=8), LimitExceeded, "SOS size.*lower relaxation_order"),
-        (Cylinder(theta=0.125), LimitExceeded, "degree 34.*limit of 16"),
+        (Cylinder(theta=0.125), LimitExceeded, "degree 34.*limit of 16: leave theta out"),
         (Cylinder(arc=1e-300), LimitExceeded, "arcs.*limit of 400"),
         (Cylinder(epsilon=1e-9, degree=1), LimitExceeded, "arcs.*limit of 400"),
         (Cylinder(epsilon=1e-13), LimitExceeded, "epsilon=1e-13.*limit"),
@@ -96,6 +96,25 @@ def test_decimal_poles_are_past_the_limit_on_degree(method):
 
 def test_a_theta_given_as_a_float():
     assert bounded([-3 + 2j, -6]).compile(Cylinder(theta=1 / 3)).theta * 3 == 1
+
+
+@pytest.mark.parametrize("options", [{"epsilon": EPSILON}, {"arc": 0.75 * math.pi, "degree": 3}])
+def test_what_the_users_psi_imply_may_be_left_out(options):
+    program = problem.compile(Cylinder(psi=PSI, **options))
+    assert program.theta == 1
+    assert [float(each.start) for each in program.regions] == pytest.approx([0, 0.75 * math.pi, 1.5 * math.pi])
+
+
+@pytest.mark.parametrize(
+    ("task", "method", "message"),
+    [
+        (problem, printed_regions(5), "8,778 Gram entries.*6,000"),
+        (Problem(1 / (s + 1), [y(t) <= 2], poles=[-1, -7, -100], maximize=y(0.1)), RealPoles(), "powers of λ.*42"),
+    ],
+)
+def test_sumofsquares_has_limits_of_its_own(task, method, message):
+    with pytest.raises(LimitExceeded, match=f"sumofsquares.*{message}.*clarabel"):
+        task.solve(method, solver="sumofsquares")
 
 
 def test_a_staircase_bound_needs_no_segments():
