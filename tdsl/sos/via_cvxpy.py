@@ -84,20 +84,22 @@ def build(lifted: Lifted, stacked: bool = False, gains: Sequence[Gain] = ()) -> 
 
 
 def solve(lifted: Lifted, time_limit: float) -> Solution:
-    """SCS needs x to be of order one. If it ends unsettled at a large x, it runs again in that scale."""
+    """If SCS ends unsettled, it runs once more: in the scale of that x if it is large, or else in our own scaling."""
     deadline = time.monotonic() + time_limit
     status, x, settled = _run(lifted, deadline)
     if x is not None and not settled and abs(x).max(initial=0) > 10:
         sizes = np.maximum(abs(x), 1)
         if (scaled := _run(_rescaled(lifted, sizes), deadline)[1]) is not None:
             x = scaled * sizes
+    elif not settled and (again := _run(lifted, deadline, normalize=False))[2]:
+        status, x, _ = again
     if x is None:
         return Solution(status)
     value = float(lifted.cost @ np.append(1, x))
     return Solution(status, x, value, value)
 
 
-def _run(lifted: Lifted, deadline: float) -> tuple[Status, Array | None, bool]:
+def _run(lifted: Lifted, deadline: float, normalize: bool = True) -> tuple[Status, Array | None, bool]:
     """The status, x, and whether SCS reached its accuracy."""
     import cvxpy
 
@@ -107,7 +109,7 @@ def _run(lifted: Lifted, deadline: float) -> tuple[Status, Array | None, bool]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver="SCS", canon_backend="SCIPY", **_SETTINGS, **limit)
+            problem.solve(solver="SCS", canon_backend="SCIPY", normalize=normalize, **_SETTINGS, **limit)
     except (cvxpy.SolverError, ValueError):
         return "failed", None, False
     status, _, inaccurate = problem.status.partition("_")
