@@ -56,8 +56,9 @@ class Reader:
         return num / den
 
     def number(self, value: Any, role: str) -> fmpq:
+        expr = as_expr(value, role)
         with _about(role):
-            return self.constants.number(self._stated(as_expr(value, role)))
+            return self.constants.number(self._stated(expr))
 
     def poles(self, poles: Any) -> tuple[Pole, ...]:
         """Stable poles, each pair once for each time that it occurs, slowest first."""
