@@ -6,7 +6,7 @@ from typing import Any
 
 from flint import fmpq
 
-from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.numbers import ZERO, decimal
 from tdsl.family.demands import Affine, Timed, single
 from tdsl.family.records import Model
 from tdsl.language.spec import Rise, Sign, Sum
@@ -52,3 +52,10 @@ def place(model: Model, level: fmpq | None, starts: Sequence[fmpq | None] = ()) 
         limits += assembly.affine(None, Affine(single(unknown) + Sum(-level)))
     cones = (*model.cones, *(limit.cone() for limit in limits))
     return replace(model, claims=tuple(claims), cones=cones, limits=(*model.limits, *limits))
+
+
+def placed_anyhow(model: Model) -> Model:
+    """The Model with its open windows at some typical time, to show what kinds of claim it will have."""
+    typical = decimal(1 / model.assembly.draft.units.pace, 1)
+    minimised = any(demand.head.terms for _, demand in open_times(model))
+    return place(model, typical if minimised else None, [typical] * rises(model))

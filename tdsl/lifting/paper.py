@@ -41,14 +41,14 @@ def default_method(model: Model) -> tuple[RealPoles | Cylinder | None, str]:
     waving = [any(mode.frequency for _, _, mode in poles) for poles in located]
     in_lambda = max((lifted_degree(poles, m) for poles in located), default=0)
     if in_lambda > SMALL_LAMBDA_DEGREE:
-        return None, f"these poles would lift to degree {in_lambda} in λ"
+        return None, f"it takes any poles, and for these the other methods need degree {in_lambda} in λ"
     if not any(waving):
         return RealPoles(), f"no mode oscillates, and the degree in λ is only {in_lambda}"
     theta = base_frequency(model, located, m)
     sheets = [(claim, poles) for claim, poles, waves in zip(model.claims, located, waving) if waves]
     degree = max(lifted_degree(poles, m, theta) for _, poles in sheets)
     if degree > SMALL_CYLINDER_DEGREE:
-        return None, f"these poles would lift to degree {degree} in λ, u and v"
+        return None, f"it takes any poles, and for these Cylinder needs degree {degree} in λ, u and v"
     count = len(sheets) * (1 + math.ceil(-math.log(arcs.EPSILON) / arcs.longest_arc(Cylinder(), theta)))
     if count > SMALL_CONDITIONS:
         return None, f"the cylinder would need some {count} conditions"

@@ -1,13 +1,15 @@
 """A proved design with given poles."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.algebra.errors import LimitExceeded, SpecError, Undecided
 from tdsl.algebra.polynomials import Pole
 from tdsl.family.model import build_model
 from tdsl.family.records import Model
 from tdsl.family.space import Contradiction
+from tdsl.family.timing import placed_anyhow
 from tdsl.lifting.methods import Segments
 from tdsl.lifting.paper import default_method, lift
 from tdsl.lifting.segments import lift_segments
@@ -28,7 +30,7 @@ def design(task: Task, poles: Sequence[Pole], options: Options) -> Outcome:
     try:
         model = build_model(task.plant, poles, task.spec, task.two_dof)
         if options.method is not None and not isinstance(options.method, Segments):
-            lift(model, options.method)  # what the method refuses is refused before any work
+            lift(placed_anyhow(model), options.method)  # what the method refuses is refused before any work
         aim = take_aim(model, options)
         result, reason = _by_any_method(aim, options)
     except Contradiction as contradiction:
@@ -53,15 +55,17 @@ def _by_any_method(aim: Aim, options: Options) -> tuple[Realised, str]:
     if options.method is not None:
         return by_paper(aim, options.method, options), "it was asked for"
     method, reason = default_method(aim.model)
-    if method is not None:
-        try:
-            result = by_paper(aim, method, options)
-            if _near_aim(aim, result):
-                return result, reason
-            reason = f"{type(method).__name__} could not reach tol"
-        except (Unmet, LimitExceeded, SpecError):
-            reason = f"{type(method).__name__} could not reach a proof"
-    return _by_segments(aim, options), reason
+    if method is None:
+        return _by_segments(aim, options), reason
+    name = type(method).__name__
+    try:
+        result = by_paper(aim, method, options)
+    except (Unmet, LimitExceeded, SpecError):
+        return _by_segments(aim, options), f"{name} could not reach a proof"
+    if not _near_aim(aim, result):
+        with suppress(Unmet, Undecided):  # a proved design is never given up for none
+            return _by_segments(aim, options), f"{name} could not reach tol"
+    return result, reason
 
 
 def _by_segments(aim: Aim, options: Options) -> Realised:
@@ -71,8 +75,8 @@ def _by_segments(aim: Aim, options: Options) -> Realised:
         lifted = lift_segments(aim.model, aim.x, min(tuned.margin / 4, 1e-6))
         try:
             results.append(realise(tuned, lifted, propose(tuned, lifted, tuned.margin, options), options))
-        except Unmet as unmet:
-            failures.append(unmet)
+        except (Unmet, Undecided) as error:
+            failures.append(error)
         if results and _near_aim(aim, results[-1]):
             break
     if not results:

@@ -206,3 +206,9 @@ def test_size_limits(poles, message):
 def test_bad_options(options, message):
     with pytest.raises(SpecError, match=message):
         Problem(LAG, [y(t) <= 2], poles=PAPER).solve(**options)
+
+
+def test_a_named_method_refuses_before_any_solve(monkeypatch):
+    monkeypatch.delattr(tdsl.sos, "solve")
+    with pytest.raises(LimitExceeded, match="Segments"):
+        Problem(LAG, [ONE], poles=POLES, minimize=settling_time(y)).solve(Cylinder())
