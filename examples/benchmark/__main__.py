@@ -1,7 +1,7 @@
 """Time tdsl and its peers in one run, from a problem's statement to its answer, and print Markdown tables.
 
-    python examples/benchmark                  everything, which takes some ten minutes
-    python examples/benchmark given search     some of: paper given search step size load import
+    python examples/benchmark                  everything, which takes some five minutes
+    python examples/benchmark given search     some of: paper solvers given search step size load import
 
 Each time is a median after a warm-up, with SymPy's cache cleared. Anything over ten seconds is run once.
 """
@@ -72,6 +72,16 @@ def paper():
         theirs, (value, controller) = timed(lambda k=order: overshoot(k), 3)
         breach = max(0.0, -verify(PLANT, controller, y(t) <= value).checks[0].slack)
         row(order, ours, f"{design.objective:.5f}", theirs, f"{value:.5f}", breach, theirs / ours)
+
+
+def solvers():
+    from paper_overshoot import printed_regions, problem
+
+    table("Solver", "order", "time (s)", "γ")
+    for solver, orders in (("clarabel", [5]), ("scs", [3, 4, 5]), ("sumofsquares", [3])):
+        for order in orders:
+            seconds, design = timed(lambda k=order, x=solver: problem.solve(printed_regions(k), solver=x), 3)
+            row(solver, order, seconds, f"{design.objective:.5f}")
 
 
 def given():
@@ -158,7 +168,16 @@ def imports():
     row(theirs, ours, ours / theirs)
 
 
-PARTS = {"size": size, "given": given, "search": search, "step": step, "load": load, "import": imports, "paper": paper}
+PARTS = {
+    "size": size,
+    "given": given,
+    "search": search,
+    "step": step,
+    "load": load,
+    "import": imports,
+    "paper": paper,
+    "solvers": solvers,
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -4,9 +4,6 @@ from dataclasses import dataclass
 
 from tdsl.algebra.polynomials import Poly
 
-CHANNELS = ("yr", "yd", "yw", "yn", "ur", "ud", "uw", "un")
-"""The closed-loop maps, each named by its output and its input. S is yw, T is -yn, CS is -un and PS is yd."""
-
 
 @dataclass(frozen=True)
 class Loop:
@@ -24,7 +21,10 @@ class Loop:
         return self.a * self.c + self.b * self.d
 
     def numerator(self, channel: str) -> Poly:
-        """The numerator, over z, of a closed-loop map. It is linear in (c, d, f)."""
+        """The numerator, over z, of a closed-loop map. It is linear in (c, d, f).
+
+        A channel is named by its output and its input: S is yw, T is -yn, CS is -un and PS is yd.
+        """
         match channel:
             case "yr":
                 return self.b * self.f

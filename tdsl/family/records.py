@@ -13,7 +13,6 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from numpy.typing import NDArray
 
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import ONE
 from tdsl.algebra.response import Part
 from tdsl.family.youla import Youla
@@ -48,9 +47,6 @@ class Family:
 
     def variables(self, free: Sequence[fmpq]) -> list[fmpq]:
         return list((self.reduction * fmpq_mat(len(free) + 1, 1, [ONE, *free])).entries()[1:])
-
-    def loop(self, free: Sequence[fmpq]) -> Loop:
-        return self.youla.loop(self.variables(free))
 
 
 @dataclass(frozen=True)

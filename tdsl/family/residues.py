@@ -57,7 +57,7 @@ class Expansion:
 
     def __init__(self, piece: Piece, pace: float, shared: Shared) -> None:
         self.piece, self.pace, self._shared, self._spectrum = piece, pace, shared, shared.spectrum
-        self.bits = 64 * (3 + max((part.den.degree() for part in piece.parts), default=0) // 8)
+        self.bits = 64 * (3 + max((part.den.degree() for part in piece.parts), default=0) // 16)
         self._weights: dict[int, acb_mat] = {}
         self._energies: dict[object, arb_mat] = {}
 

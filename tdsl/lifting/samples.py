@@ -132,14 +132,17 @@ def _dips(places: Array, surveyed: Weighted, function: Callable[[Array], Weighte
     padded = np.concatenate([[np.inf], smooth, [np.inf]])
     lowest = np.flatnonzero((smooth <= padded[:-2]) & (smooth < padded[2:]))
     middle = np.clip(lowest, 1, len(values) - 2)[:, None] + np.arange(-1, 2)
-    doubtful = smooth[lowest] < np.ptp(smooth[middle], axis=1)
+    gaps = np.diff(places[middle], axis=1) + 1e-15 * np.abs(places[lowest, None])  # they may be very unequal
+    doubtful = smooth[lowest] < (np.abs(np.diff(smooth[middle], axis=1)) * (gaps.max(axis=1)[:, None] / gaps)).max(
+        axis=1
+    )
     order = np.argsort(values[lowest[doubtful]])[:400]
     lowest, middle = lowest[doubtful][order], middle[doubtful][order]
     if not len(lowest):
         return Dips(*[np.zeros(0)] * 4)
     left, right = places[middle[:, 0]], places[middle[:, 2]]
     vertex, _ = _parabola(places[middle], smooth[middle], places[lowest])
-    step = np.diff(places[middle], axis=1).min(axis=1) / 10
+    step = (right - left) / 20
     near = np.clip(vertex, left + step, right - step)[:, None] + step[:, None] * [-1, 0, 1]
     near = np.clip(near, places[0], places[-1])
     close, close_weights = function(near.ravel())

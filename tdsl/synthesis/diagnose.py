@@ -42,7 +42,7 @@ def failure(task: Task, poles: Sequence[Pole], options: Options, unmet: Unmet, d
     remedy = "ease the requirements, or try other or more poles"
     if not unmet.sampled and options.method is not None and not isinstance(options.method, Segments):
         remedy = "the method may be too conservative here, so try Segments(), or leave the method out"
-    proviso = ", though that could not be proved" if unmet.sampled and options.explain else ""
+    proviso = ", though it could not be proved that they conflict" if unmet.sampled and options.explain else ""
     return Undecided(f"no design: {unmet}{proviso}. To go on: {remedy}", best)
 
 

@@ -147,7 +147,7 @@ def tighten(
         dips = claim_dips(claim, x, level)
         forgiven = 4 * _CLEAR if claim.wave.is_fixed else allowed
         if dips.least < level - forgiven / 4:
-            samples.add_times(claim, dips.around(level, most, 7 if len(x) <= 10 else 5))
+            samples.add_times(claim, dips.around(level, most, 7 if len(x) <= 10 else 5 if len(x) <= 30 else 3))
             short |= dips.least < level - forgiven
     for gain in gains:
         column = slack(gain.source)
@@ -179,7 +179,7 @@ def _relevant(matrix: Array, points: Array) -> Array:
     if points.shape[1] < 2 or not len(matrix):
         return matrix
     reach = np.abs(matrix @ (points[:, -1] - points[:, -2]))
-    return np.asarray(matrix[matrix @ points[:, -1] < 4 * reach + min(0.02, 20 * reach.mean())])
+    return np.asarray(matrix[matrix @ points[:, -1] < reach + min(0.02, reach.mean())])
 
 
 def _cleared(cone: Cone, goal: Goal, width: int) -> Cone:

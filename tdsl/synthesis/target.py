@@ -20,7 +20,7 @@ from tdsl.synthesis.windows import Starts, choose_starts, least_level
 _RESCALINGS = 4
 _LEAST_MARGIN = 2e-9
 _RUNAWAY = 1e30
-_NOT_AT_SAMPLES = "the requirements cannot be met even at sample times"
+_NOT_AT_SAMPLES = "the solver could not meet the requirements even at sample times"
 _NO_RISE = "no start was found for the rise, whose convex stand-in asks for more than rise_time does"
 
 
@@ -59,7 +59,7 @@ def _roomiest(model: Model, options: Options) -> tuple[Model, Samples, Sampled]:
         samples = Samples()
         room = most_slack(model, samples, options)
     if room.status != "solved" or room.value > 1e-8:
-        raise Unmet(_NOT_AT_SAMPLES, sampled=room.status != "failed")
+        raise Unmet(_NOT_AT_SAMPLES, sampled=True)
     return model, samples, room
 
 
@@ -126,7 +126,7 @@ def _scaled_optimum(model: Model, placed: Callable[[Model], Model], options: Opt
         if found.status != "solved":
             found = most_slack(placed(model), samples, options)
             if rescalings >= _RESCALINGS or found.status != "solved" or not (found.boxed or found.value < 0):
-                raise Unmet(_NOT_AT_SAMPLES, sampled=found.status != "failed")
+                raise Unmet(_NOT_AT_SAMPLES, sampled=True)
         elif not running and (rescalings >= _RESCALINGS or _is_well_scaled(model, found, options)):
             return model, samples, found
         model, rescalings = rescaled(model, found.x), rescalings + 1

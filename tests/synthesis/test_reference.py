@@ -131,3 +131,10 @@ def test_bounds_around_a_huge_response(objective):
     limits = [during(1500, oo, Abs(y(t) - final) <= 1e-3 * abs(final)), Abs(u(t)) <= 1.001 * effort]
     design = Problem(plant, limits, poles=poles, minimize=objective).solve()
     assert step(plant, design, "yr", np.array([1500.0]))[0] == pytest.approx(final, rel=1e-3)
+
+
+def test_a_peak_between_unevenly_spaced_frequencies_is_found():
+    plant = 9.86026564 / (s * (s**2 + 0.0516 * s + 9.86026564))
+    poles = [-0.246 + 0.942j, -0.602, -0.602, -6.84, -2.28, -0.512, -3.16 + 1.574j, -0.312 + 1.168j]
+    design = Problem(plant, poles=poles, minimize=hinf(S(s))).solve()
+    assert design.objective == pytest.approx(design.lower_bound, rel=1e-4)
