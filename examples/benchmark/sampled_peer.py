@@ -67,7 +67,7 @@ class SampledDesign:
         return problem.value
 
     def violation(self) -> float:
-        """The worst breach of a bound, on 40 times as many samples over twice the time, and closer ones early on."""
+        """The worst breach of a bound, on a grid 20 times finer and twice as long, and a closer one early on."""
         worst = 0.0
         for stop in (2 * self.horizon, self.horizon / 100):
             self.times, self.frequencies = np.linspace(0, stop, 40 * SAMPLES), np.geomspace(1e-3, 1e3, 20_000)
