@@ -1,7 +1,6 @@
 """A design problem."""
 
 import math
-import sys
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -23,9 +22,10 @@ from tdsl.language.reader import Reader
 from tdsl.language.systems import system_expr
 from tdsl.language.vocabulary import flatten
 from tdsl.lifting.methods import Method
-from tdsl.sos import SOLVERS
+from tdsl.sos import check_solver
 from tdsl.synthesis import fixed
 from tdsl.synthesis.compiler import compile_program
+from tdsl.synthesis.jobs import as_executor
 from tdsl.synthesis.records import Attempt, Options, Task
 
 if TYPE_CHECKING:
@@ -116,15 +116,13 @@ class Problem:
         executor serve the search for poles; progress=None shows it on a terminal.
         """
         options = _options(_checked(method), solver, tol, time_limit)
-        if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise SpecError(f"executor={executor!r} cannot run tasks: give a concurrent.futures executor")
+        pool = as_executor(executor)
         task, poles = self._read
         try:
             if poles is None:
                 from tdsl.synthesis.search import search
 
-                shown = bool(sys.stderr and sys.stderr.isatty()) if progress is None else bool(progress)
-                outcome = search(task, options, max_order=self.max_order, progress=shown, executor=executor)
+                outcome = search(task, options, max_order=self.max_order, progress=progress, executor=pool)
             else:
                 outcome = fixed.design(task, poles, options)
         except Undecided as error:
@@ -149,8 +147,7 @@ def _checked(method: Any) -> Method | None:
 
 
 def _options(method: Method | None, solver: Any, tol: Any, time_limit: Any) -> Options:
-    if solver not in SOLVERS:
-        raise SpecError(f"solver={solver!r} is not a solver that tdsl knows: use one of {', '.join(SOLVERS)}")
+    check_solver(solver)
     if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
         raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
     if time_limit is not None and (not isinstance(time_limit, Real) or not float(time_limit) >= 0):

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
@@ -95,7 +94,7 @@ def tradeoff(
     given, pool, progress = _listed(values), as_executor(executor), solve_options.pop("progress", None)
     numbers = np.array([_number(value) for value in given])
     jobs = [partial(_solve, problem, {symbol: value}, solve_options) for value in given]
-    with Meter(bool(sys.stderr and sys.stderr.isatty() if progress is None else progress)) as meter:
+    with Meter(progress) as meter:
         results = _serially(jobs, meter) if pool is None else _in_parallel(jobs, pool, meter)
     designs = tuple(result if isinstance(result, Design) else None for result in results)
     errors = tuple(None if isinstance(result, Design) else result for result in results)

@@ -17,6 +17,11 @@ def open_times(model: Model) -> list[tuple[Any, Timed]]:
     return [(source, demand) for source, demand in model.assembly.draft.demands.items if isinstance(demand, Timed)]
 
 
+def minimised_times(model: Model) -> list[Timed]:
+    """The open times that the objective bounds, where the others have a number."""
+    return [demand for _, demand in open_times(model) if demand.head.terms]
+
+
 def rises(model: Model) -> int:
     return sum(isinstance(demand.atom, Rise) for _, demand in open_times(model))
 
@@ -57,5 +62,4 @@ def place(model: Model, level: fmpq | None, starts: Sequence[fmpq | None] = ()) 
 def placed_anyhow(model: Model) -> Model:
     """The Model with its open windows at some typical time, to show what kinds of claim it will have."""
     typical = decimal(1 / model.assembly.draft.units.pace, 1)
-    minimised = any(demand.head.terms for _, demand in open_times(model))
-    return place(model, typical if minimised else None, [typical] * rises(model))
+    return place(model, typical if minimised_times(model) else None, [typical] * rises(model))

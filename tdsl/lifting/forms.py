@@ -109,10 +109,6 @@ def _common_measure(present: Iterable[fmpq], absent: Iterable[fmpq]) -> fmpq:
     Closed-loop poles that no claim holds count as well, so that any signal can be inspected in the same coordinates,
     unless they would raise the degree more than fourfold.
     """
-    needed = reduce(_gcd, present, ZERO)
-    wanted = reduce(_gcd, absent, needed)
+    needed = reduce(fmpq.gcd, present, ZERO)
+    wanted = reduce(fmpq.gcd, absent, needed)
     return (wanted if needed <= 4 * wanted else needed) or ONE
-
-
-def _gcd(a: fmpq, b: fmpq) -> fmpq:
-    return fmpq(a.p.gcd(b.p), a.q.lcm(b.q))

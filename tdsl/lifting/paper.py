@@ -2,7 +2,6 @@
 
 import math
 
-from tdsl.algebra.errors import SpecError
 from tdsl.family.records import Model
 from tdsl.lifting import arcs
 from tdsl.lifting.cylinder import lift_on_cylinder
@@ -20,11 +19,7 @@ SMALL_CONDITIONS = 48
 
 def lift(model: Model, method: RealPoles | Envelope | Cylinder) -> Lifted:
     """The unrefined program."""
-    if isinstance(method, Cylinder):
-        return lift_on_cylinder(model, method)
-    if isinstance(method, RealPoles | Envelope):
-        return lift_in_lambda(model, method)
-    raise SpecError(f"method={method!r} is not a method: give RealPoles(), Envelope(), Cylinder(), Segments() or None")
+    return lift_on_cylinder(model, method) if isinstance(method, Cylinder) else lift_in_lambda(model, method)
 
 
 def default_method(model: Model) -> tuple[RealPoles | Cylinder | None, str]:

@@ -9,6 +9,7 @@ from flint import arb, arb_mat, arb_poly, fmpq, fmpq_mat
 
 from tdsl.algebra.numbers import ZERO, precision, to_float
 from tdsl.family.records import Array, Claim, Cone, Model
+from tdsl.family.waves import floats
 from tdsl.lifting import limits
 from tdsl.lifting.bases import chebyshev_to_powers
 from tdsl.lifting.forms import (
@@ -93,7 +94,7 @@ def _envelope(
     waves = [mode for mode in form.modes if mode.frequency]
     degree = int(form.modes[-1].rate * m)
     with precision(64 + 2 * degree):
-        powers = _floats(_powers(span, [int(mode.rate * m) for mode in waves], degree))
+        powers = floats(_powers(span, [int(mode.rate * m) for mode in waves], degree))
     columns, cones = [_widened(_coefficients(form, span, m, basis), width)], []
     for power, cos, sin in zip(powers.T, *amplitudes(waves, basis)):
         for bounded in ([cos], [sin]) if norm == 1 else ([cos, sin],):
@@ -134,7 +135,7 @@ def _coefficients(form: Form, span: Span, m: fmpq, basis: fmpq_mat) -> Array:
         return np.zeros((degree + 1, basis.ncols()))
     with precision(192 + 4 * degree):
         powers = _powers(span, [int(mode.rate * m) for mode in modes], degree)
-        return _floats(powers * arb_mat(fmpq_mat([list(mode.cos) for mode in modes]) * basis)) / form.unit
+        return floats(powers * arb_mat(fmpq_mat([list(mode.cos) for mode in modes]) * basis)) / form.unit
 
 
 def _powers(span: Span, powers: Sequence[int], degree: int) -> arb_mat:
@@ -142,10 +143,6 @@ def _powers(span: Span, powers: Sequence[int], degree: int) -> arb_mat:
     lam = arb_poly([arb(span.high) + span.low, arb(span.high) - span.low]) * 0.5
     monomials = arb_mat([(lam**power).coeffs() + [0] * (degree - power) for power in powers])
     return arb_mat(chebyshev_to_powers(degree + 1).inv()) * monomials.transpose()
-
-
-def _floats(matrix: arb_mat) -> Array:
-    return np.array([float(entry) for entry in matrix.entries()]).reshape(matrix.nrows(), matrix.ncols())
 
 
 def _widened(matrix: Array, width: int) -> Array:

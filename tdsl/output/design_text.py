@@ -14,14 +14,13 @@ from tdsl.algebra.polynomials import Pole, Poly
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import Margins
 from tdsl.output.report_text import as_shown
+from tdsl.synthesis.gentle import ROBUST_MS
 from tdsl.synthesis.limits import sensitivity_floor
 from tdsl.synthesis.records import Outcome
 
 DIGITS = 6
 """The significant digits shown of a controller's coefficients and of the poles."""
 
-ROBUST_MS = 2.0
-"""A peak sensitivity above this earns a warning."""
 
 _WIDTH, _LABEL = 116, 13
 _GLUE = "\N{NO-BREAK SPACE}"

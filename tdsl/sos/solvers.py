@@ -14,10 +14,14 @@ _BACKENDS = {"clarabel": via_clarabel.solve, "scs": via_cvxpy.solve, "sumofsquar
 SOLVERS = tuple(_BACKENDS)
 
 
-def solve(lifted: Lifted, solver: str = "clarabel", time_limit: float | None = None) -> Solution:
-    """A solver's proposal. Its failures are reported in the status. Only a program too large for it is refused."""
+def check_solver(solver: str) -> None:
     if solver not in SOLVERS:
         raise SpecError(f"solver={solver!r} is not a solver that tdsl knows: use one of {', '.join(SOLVERS)}")
+
+
+def solve(lifted: Lifted, solver: str = "clarabel", time_limit: float | None = None) -> Solution:
+    """A solver's proposal. Its failures are reported in the status. Only a program too large for it is refused."""
+    check_solver(solver)
     data = (lifted.cost, *(cone.matrix for cone in lifted.cones), *(each.coefficients for each in lifted.conditions))
     if (time_limit is not None and time_limit <= 0) or not all(np.isfinite(matrix).all() for matrix in data):
         return Solution("failed")

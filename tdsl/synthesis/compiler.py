@@ -8,7 +8,7 @@ from tdsl.algebra.polynomials import Pole
 from tdsl.family.model import build_model
 from tdsl.family.records import Model
 from tdsl.family.space import Contradiction
-from tdsl.family.timing import allowed, open_times, place
+from tdsl.family.timing import allowed, minimised_times, open_times, place
 from tdsl.lifting.methods import Method, Segments
 from tdsl.lifting.paper import default_method, lift
 from tdsl.lifting.records import Lifted
@@ -25,13 +25,11 @@ def compile_program(task: Task, poles: Sequence[Pole], method: Method | None) ->
         model = build_model(task.plant, poles, task.spec, task.two_dof)
     except Contradiction as contradiction:
         raise failure(task, poles, Options(), Unmet(str(contradiction), sampled=True), design) from None
-    demands = [demand for _, demand in open_times(model)]
-    for demand in demands:
-        if demand.head.terms:
-            raise SpecError(
-                f"minimising {demand.atom.label} is a bisection over many programs: bound it by a number to compile "
-                "one, or solve and look at design.program"
-            )
-    model = place(model, None, [allowed(demand, ZERO) / 4 for demand in demands])
+    if timed := minimised_times(model):
+        raise SpecError(
+            f"minimising {timed[0].atom.label} is a bisection over many programs: bound it by a number to compile "
+            "one, or solve and look at design.program"
+        )
+    model = place(model, None, [allowed(demand, ZERO) / 4 for _, demand in open_times(model)])
     chosen = default_method(model)[0] if method is None else method
     return model, lift_segments(model) if chosen is None or isinstance(chosen, Segments) else lift(model, chosen)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 import sympy
@@ -133,7 +133,7 @@ def _nearest(
         if loosened.direction == 0:  # step on, the way that it moved, to a short value
             before = float(loosened.cost.subs(FREE, value - 1e-9 * abs(value)))
             loosened = replace(loosened, direction=1 if before < float(loosened.cost.subs(FREE, value)) else -1)
-        rounding = {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[loosened.direction]
+        rounding = ROUND_CEILING if loosened.direction > 0 else ROUND_FLOOR
         return loosened.bound(float(Context(prec=6, rounding=rounding).plus(Decimal(repr(value)))))
     return None
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from tdsl.algebra.errors import LimitExceeded, SpecError, Undecided
 from tdsl.algebra.polynomials import Pole
 from tdsl.family.model import build_model
-from tdsl.family.records import Model
 from tdsl.family.space import Contradiction
 from tdsl.family.timing import placed_anyhow
 from tdsl.lifting.methods import Segments
@@ -89,7 +88,6 @@ def _near_aim(aim: Aim, result: Realised) -> bool:
 
 
 def _gap(aim: Aim, result: Realised) -> float:
-    model: Model = aim.model
     if result.cost is None or aim.bound is None:
         return 0.0
-    return (result.cost - aim.bound) / max(abs(result.cost), _PROMISED_FLOOR * model.floor)
+    return (result.cost - aim.bound) / max(abs(result.cost), _PROMISED_FLOOR * aim.model.floor)

@@ -11,7 +11,7 @@ from tdsl.synthesis.records import Options
 from tdsl.synthesis.sampled import Goal, Sampled, Samples, minimise
 from tdsl.synthesis.stability import stabilising_cone
 
-SENSITIVITY = 2.0
+ROBUST_MS = 2.0
 """The peak sensitivity that a gentle design stays within, where the requirements allow."""
 
 _EXTRA_EFFORT = 1.25
@@ -33,7 +33,7 @@ def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) ->
     # The effort is the peak of CS (and of the map from r to u), plus its value at infinity.
     sensitivity = model.assembly.transfer(closed_loop("yw"))
     scale = max(1.0, 0.01 * float(np.abs(sensitivity.on_grid @ start).max()))
-    gains, cones, limit = [Gain(None, sensitivity, scale, unit[peak])], [], SENSITIVITY / scale
+    gains, cones, limit = [Gain(None, sensitivity, scale, unit[peak])], [], ROBUST_MS / scale
     for k, channel in enumerate(channels):
         transfer = model.assembly.transfer(closed_loop(channel))
         typical = model.assembly.draft.units.signal(closed_loop(channel)) / transfer.pace

@@ -54,9 +54,10 @@ def await_done(future: Future, tick: Callable[[], None]) -> None:
 
 
 class Meter:
-    """One line on stderr, rewritten in place, and wiped when the `with` block ends."""
+    """One line on stderr, rewritten in place, and wiped when the `with` block ends. None wants it on a terminal."""
 
-    def __init__(self, enabled: bool) -> None:
+    def __init__(self, wanted: bool | None) -> None:
+        enabled = bool(sys.stderr and sys.stderr.isatty() if wanted is None else wanted)
         self._enabled, self._begun, self._width, self._text = enabled, time.monotonic(), 0, ""
 
     def __enter__(self) -> "Meter":

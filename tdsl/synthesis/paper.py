@@ -8,7 +8,7 @@ from tdsl import sos
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import decimal
 from tdsl.family.records import Array, Cone
-from tdsl.family.timing import open_times, place, rises
+from tdsl.family.timing import minimised_times, place, rises
 from tdsl.lifting.methods import Cylinder, Envelope, RealPoles
 from tdsl.lifting.paper import lift
 from tdsl.lifting.records import Lifted
@@ -31,7 +31,7 @@ def by_paper(aim: Aim, method: RealPoles | Envelope | Cylinder, options: Options
     try:
         return realise(aim, *_refined(aim, method, options), options)
     except Unmet:
-        timed = any(demand.head.terms for _, demand in open_times(aim.model))
+        timed = minimised_times(aim.model)
         if options.method is None or not timed or rises(aim.model) or not (later := _later(aim, method, options)):
             raise
     return realise(*later, options)

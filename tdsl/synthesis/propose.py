@@ -11,7 +11,7 @@ from tdsl.family.records import Array, Cone
 from tdsl.lifting.records import Condition, Interval, Lifted
 from tdsl.synthesis.aim import Aim
 from tdsl.synthesis.records import Options
-from tdsl.synthesis.sampled import check_time, grip, tighten
+from tdsl.synthesis.sampled import check_time, cleared, tighten
 
 _ROUNDS = 25
 _FEW_CONDITIONS = {"clarabel": 8, "scs": 3, "sumofsquares": 3}
@@ -36,7 +36,7 @@ def propose(aim: Aim, lifted: Lifted, margin: float, options: Options) -> Array 
     cost, distance = _with_distance(aim, lifted)
     for _ in range(_ROUNDS):
         gains = [cone for gain in model.gains for cone in gain.cones(aim.samples.frequencies(gain))]
-        cones = [*(_cleared(cone, margin) for cone in (*lifted.cones, *gains)), distance]
+        cones = [*(cleared(cone, 0, margin) for cone in (*lifted.cones, *gains)), distance]
         conditions = tuple(_tightened(movable[k], margin) for k in np.flatnonzero(active))
         program = replace(lifted, conditions=conditions, cones=(*cones, Cone(None, "nonneg", rows[near])), cost=cost)
         solution = sos.solve(program, options.solver, check_time(options))
@@ -115,11 +115,3 @@ def _tightened(condition: Condition, margin: float) -> Condition:
     coefficients = condition.coefficients.copy()
     coefficients[0, 0] -= margin
     return replace(condition, coefficients=coefficients)
-
-
-def _cleared(cone: Cone, margin: float) -> Cone:
-    if cone.kind == "zero":
-        return cone
-    matrix = cone.matrix.copy()
-    matrix[slice(None) if cone.kind == "nonneg" else 0, 0] -= margin * grip(matrix)
-    return Cone(cone.source, cone.kind, matrix)

@@ -25,7 +25,6 @@ class Realised:
 
     attempt: Attempt
     cost: float | None
-    model: Model
     lifted: Lifted
     x: Array
 
@@ -51,7 +50,7 @@ def realise(aim: Aim, lifted: Lifted, x: Array | None, options: Options) -> Real
             check_time(options)
             best = attempt_at(aim.model, free)
             if best.proof.verdict == "proved":
-                result = Realised(best, _proved_cost(aim.model, best), aim.model, lifted, moved)
+                result = Realised(best, _proved_cost(aim.model, best), lifted, moved)
                 if np.abs(moved - x).max(initial=0) <= margin or _as_good(result, aim, x):
                     return result
         missed = max((-claim_dips(c, x, 0).least for c in aim.model.claims if not c.wave.is_fixed), default=0)

@@ -43,8 +43,7 @@ def refuted(model: Model, samples: Samples, x: Array) -> bool:
     """Whether it is proved that the Model has no solution. x is the point that comes closest."""
     bits = 256 + 12 * model.family.youla.z.degree()
     with precision(bits):
-        spans = _Spans(model)
-        cuts = [cut for cut in _cuts(model, samples, x[: model.size], spans, bits) if _size(cut.row) > 0]
+        cuts = [cut for cut in _cuts(model, samples, x[: model.size], bits) if _size(cut.row) > 0]
         rows = [cut.row / _size(cut.row) for cut in cuts]
         matrix = np.array([floats(row)[0] for row in rows]).reshape(len(rows), model.size + 1)
         if _opposed(cuts, matrix):
@@ -123,37 +122,37 @@ def _shape(wave: Wave) -> tuple[fmpq, list[Part]]:
     return scale, [Part(part.anchor, tuple(num / scale for num in part.nums), part.den) for part in parts]
 
 
-class _Spans:
-    """Exact matrices on (1, free variables) whose rows span what a wave or a form can be.
+def _wave_span(wave: Wave) -> tuple[fmpq_mat, ...]:
+    """Exact matrices on (1, free variables) whose rows span what a wave can be.
 
     The basis is triangular, so the columns that span the others are the same in x.
     """
-
-    def __init__(self, model: Model) -> None:
-        self._basis = model.family.basis
-
-    def wave(self, wave: Wave) -> tuple[fmpq_mat, ...]:
-        return tuple(wave.expansion.numerators)
-
-    def form(self, form: Form) -> tuple[fmpq_mat, ...]:
-        free = self._basis.transpose().solve(form.exact.transpose()).transpose()
-        return (free, *(matrix for _, wave, _ in form.points for matrix in self.wave(wave)))
+    return tuple(wave.expansion.numerators)
 
 
-def _cuts(model: Model, samples: Samples, x: Array, spans: _Spans, bits: int) -> Iterator[_Cut]:
-    draft = model.assembly.draft
+def _form_span(form: Form, basis: fmpq_mat) -> tuple[fmpq_mat, ...]:
+    return (_on_free(form.exact, basis), *(matrix for _, wave, _ in form.points for matrix in _wave_span(wave)))
+
+
+def _on_free(matrix: fmpq_mat, basis: fmpq_mat) -> fmpq_mat:
+    """A matrix on (1, x), as one on (1, free variables)."""
+    return basis.transpose().solve(matrix.transpose()).transpose()
+
+
+def _cuts(model: Model, samples: Samples, x: Array, bits: int) -> Iterator[_Cut]:
+    draft, basis = model.assembly.draft, model.family.basis
     for row in end_signs(draft.space, draft.demands):
-        yield _Cut(arb_mat(fmpq_mat([row]) * model.family.basis), (fmpq_mat([row]),), rational=True)
+        yield _Cut(arb_mat(fmpq_mat([row]) * basis), (fmpq_mat([row]),), rational=True)
     instants = {end for claim in model.claims for end in (claim.start, claim.stop) if end is not None}
     instants |= {wave.origin + time for limit in model.limits for _, wave, time in limit.head.points}
     for claim in model.claims:
         times = _times(claim, samples, instants)
         for time, row in zip(times, claim.wave.balls(times, bits).tolist()):
-            yield _Cut(arb_mat([row]), spans.wave(claim.wave), point=(ONE, claim.wave, time))
+            yield _Cut(arb_mat([row]), _wave_span(claim.wave), point=(ONE, claim.wave, time))
     for limit in model.limits:
-        yield from _limit_cuts(limit, x, spans, bits)
+        yield from _limit_cuts(limit, x, basis, bits)
     for gain in model.gains:
-        yield from _gain_cuts(gain, samples, x, spans, model, bits)
+        yield from _gain_cuts(gain, samples, x, basis, bits)
 
 
 def _times(claim: Claim, samples: Samples, instants: set[fmpq]) -> list[fmpq]:
@@ -163,17 +162,17 @@ def _times(claim: Claim, samples: Samples, instants: set[fmpq]) -> list[fmpq]:
     return sorted(time for time in inside if time or not claim.wave.expansion.zero_order)
 
 
-def _limit_cuts(limit: Limit, x: Array, spans: _Spans, bits: int) -> Iterator[_Cut]:
+def _limit_cuts(limit: Limit, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
     form = limit.head
-    head, span = form.ball(bits), spans.form(form)
+    head, span = form.ball(bits), _form_span(form, basis)
     single = form.points[0] if len(form.points) == 1 and not any(form.exact.entries()[1:]) else None
     yield _Cut(head, span, not form.points, single)
     if limit.kind == "zero":
         yield _Cut(-head, span, not form.points)
     if limit.kind in ("zero", "nonneg"):
         return
-    span += tuple(m for square in limit.squares for m in spans.form(square))
-    span += tuple(m for wave, _, _ in limit.spans for m in spans.wave(wave))
+    span += tuple(m for square in limit.squares for m in _form_span(square, basis))
+    span += tuple(m for wave, _, _ in limit.spans for m in _wave_span(wave))
     gram, steps = limit.gram(bits), np.vstack([np.zeros(len(x)), np.eye(len(x)), -np.eye(len(x))])
     for near in x + 0.1 * steps:  # for the quadratic Q: Q(z) >= 2 Q(p, z) - Q(p), and sqrt(Q(z) Q(p)) >= Q(p, z)
         point = arb_mat([[1, *near.tolist()]])
@@ -185,12 +184,12 @@ def _limit_cuts(limit: Limit, x: Array, spans: _Spans, bits: int) -> Iterator[_C
             yield _Cut(head * value.sqrt() - slope, span)
 
 
-def _gain_cuts(gain: Gain, samples: Samples, x: Array, spans: _Spans, model: Model, bits: int) -> Iterator[_Cut]:
+def _gain_cuts(gain: Gain, samples: Samples, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
     """The real part of G(jω), turned through any angle, is at most |G(jω)|."""
     assert gain.limit is not None
     frequencies, transfer = samples.frequencies(gain), gain.transfer
-    head, head_span = gain.limit.ball(bits), spans.form(gain.limit)
-    numerator = model.family.basis.transpose().solve(transfer.numerator.transpose()).transpose()
+    head, head_span = gain.limit.ball(bits), _form_span(gain.limit, basis)
+    numerator = _on_free(transfer.numerator, basis)
     lines = numerator.tolist()
     ends = {ZERO: fmpq_mat(lines[:1]), None: fmpq_mat(lines[-1:])}
     exact = [dyadic(w) if np.isfinite(w) else None for w in frequencies]

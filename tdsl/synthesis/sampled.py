@@ -94,19 +94,32 @@ def grip(matrix: Array) -> float:
     return min(1.0, 100 * float(np.sum(matrix[:, 1:] ** 2)))
 
 
+def cleared(cone: Cone, column: int | None, amount: float = 1.0) -> Cone:
+    """The cone, to be cleared by `amount` times that entry of (1, x); with no column, as it is."""
+    if column is None or cone.kind == "zero":
+        return cone
+    matrix = np.zeros((len(cone.matrix), max(cone.matrix.shape[1], column + 1)))
+    matrix[:, : cone.matrix.shape[1]] = cone.matrix
+    matrix[slice(None) if cone.kind == "nonneg" else 0, column] -= amount * grip(cone.matrix)
+    return Cone(cone.source, cone.kind, matrix)
+
+
 def minimise(model: Model, samples: Samples, goal: Goal, options: Options, far: bool = False) -> Sampled:
     """x is kept within a radius, which grows if it leaves no solution. With `far`, it starts one size larger."""
     width, radii = len(goal.cost), list(_RADII[far:])
     gains = (*model.gains, *goal.gains)
-    fixed = [*(_cleared(cone, goal, width) for cone in model.cones), *goal.cones]
-    result, last = Sampled("failed"), None
+    fixed = [*(cleared(cone, goal.slack(cone.source)) for cone in model.cones), *goal.cones]
+    result = Sampled("failed")
+    points: list[Array] = []
     for turn in range(_ROUNDS):
         rows = [_claim_rows(claim, samples, goal, width) for claim in model.claims]
         matrix = np.vstack([np.zeros((0, width)), *rows])
-        if last is not None and model.size > 10 and turn < _ROUNDS // 2:
-            matrix = _relevant(matrix, last)
+        if len(points) > 1 and len(matrix) and model.size > 10 and turn < _ROUNDS // 2:
+            matrix = _relevant(matrix, *points[-2:])
         cones = [Cone(None, "nonneg", matrix), *fixed]
-        cones += [_cleared(cone, goal, width) for gain in gains for cone in gain.cones(samples.frequencies(gain))]
+        cones += [
+            cleared(cone, goal.slack(cone.source)) for gain in gains for cone in gain.cones(samples.frequencies(gain))
+        ]
         box = np.hstack([np.ones((2 * model.size, 1)), np.vstack([np.eye(model.size), -np.eye(model.size)]) / radii[0]])
         lifted = Lifted((), (*cones, Cone(None, "nonneg", box)), goal.cost, "necessary")
         solution = sos.solve(lifted, "clarabel", check_time(options))
@@ -127,7 +140,7 @@ def minimise(model: Model, samples: Samples, goal: Goal, options: Options, far: 
         dropped = min((float((part @ np.append(1, x)).min(initial=0)) for part in rows), default=0)
         if not tighten(model.claims, gains, samples, x, goal.slack, allowed) and dropped > -allowed:
             break
-        last = np.append(1, x) if last is None else np.column_stack([last, np.append(1, x)])
+        points.append(np.append(1, x))
     return result
 
 
@@ -173,23 +186,10 @@ def _claim_rows(claim: Claim, samples: Samples, goal: Goal, width: int) -> Array
     return padded
 
 
-def _relevant(matrix: Array, points: Array) -> Array:
-    """The rows that some recent solution came near. Leaving the others out is still a relaxation."""
-    points = points.reshape(len(points), -1)
-    if points.shape[1] < 2 or not len(matrix):
-        return matrix
-    reach = np.abs(matrix @ (points[:, -1] - points[:, -2]))
-    return np.asarray(matrix[matrix @ points[:, -1] < reach + min(0.02, reach.mean())])
-
-
-def _cleared(cone: Cone, goal: Goal, width: int) -> Cone:
-    column = goal.slack(cone.source)
-    if column is None or cone.kind == "zero":
-        return cone
-    matrix = np.zeros((len(cone.matrix), width))
-    matrix[:, : cone.matrix.shape[1]] = cone.matrix
-    matrix[slice(None) if cone.kind == "nonneg" else 0, column] -= grip(cone.matrix)
-    return Cone(cone.source, cone.kind, matrix)
+def _relevant(matrix: Array, before: Array, last: Array) -> Array:
+    """The rows that the last two solutions came near. Leaving the others out is still a relaxation."""
+    reach = np.abs(matrix @ (last - before))
+    return np.asarray(matrix[matrix @ last < reach + min(0.02, reach.mean())])
 
 
 def _box_matters(solution: sos.Solution) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tdsl.algebra.errors import SpecError
 from tdsl.family.records import Array, Model
-from tdsl.family.timing import open_times, place, rises
+from tdsl.family.timing import minimised_times, place, rises
 from tdsl.language.spec import Largest, Sum, Unknown, Value
 from tdsl.synthesis.aim import Aim, Unmet
 from tdsl.synthesis.gentle import gentlest
@@ -37,7 +37,7 @@ def take_aim(model: Model, options: Options) -> Aim:
 def _aim(model: Model, options: Options) -> Aim:
     if model.spec.objective is None:
         return _gentle(model, options)
-    if any(demand.head.terms for _, demand in open_times(model)):
+    if minimised_times(model):
         return _quickest(model, options)
     return _optimal(model, options)
 
@@ -49,15 +49,12 @@ def rescaled(model: Model, x: Array) -> Model:
 
 def _roomiest(model: Model, options: Options) -> tuple[Model, Samples, Sampled]:
     """The point of most slack with the open windows left out, in a basis that reaches it."""
-    for _ in range(_RESCALINGS):
+    for rescalings in range(_RESCALINGS + 1):
         samples = Samples()
         room = most_slack(model, samples, options)
-        if not room.boxed or room.value < -1e-3:
+        if not room.boxed or room.value < -1e-3 or rescalings == _RESCALINGS:
             break
         model = rescaled(model, room.x)
-    else:
-        samples = Samples()
-        room = most_slack(model, samples, options)
     if room.status != "solved" or room.value > 1e-8:
         raise Unmet(_NOT_AT_SAMPLES, sampled=True)
     return model, samples, room

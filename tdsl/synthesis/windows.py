@@ -7,7 +7,7 @@ from flint import fmpq
 
 from tdsl.algebra.numbers import ZERO, decimal
 from tdsl.family.records import Model
-from tdsl.family.timing import allowed, open_times, place, rises
+from tdsl.family.timing import allowed, minimised_times, open_times, place, rises
 from tdsl.language.spec import Rise
 from tdsl.synthesis.aim import Unmet
 from tdsl.synthesis.records import Options
@@ -63,7 +63,7 @@ def _line_search(
 
 def least_level(model: Model, samples: Samples, options: Options) -> tuple[fmpq, Starts, float]:
     """By bisection, a level of the minimised time that can be met, its rises' starts, and a level that cannot."""
-    demands = [demand for _, demand in open_times(model) if demand.head.terms]
+    demands = minimised_times(model)
     zero = max(float(-d.head.constant / d.head.terms[0][0]) for d in demands)
     unit = 1 / float(min(d.head.terms[0][0] for d in demands)) / model.assembly.draft.units.pace
     longest = 1e3 * unit * model.assembly.draft.units.pace / float(min(-re for re, _ in model.family.youla.poles))

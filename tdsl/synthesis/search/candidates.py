@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tdsl.synthesis.gentle import ROBUST_MS
 from tdsl.synthesis.search.bench import EFFORT, NOISE_GAIN, SENSITIVITY, Points
 from tdsl.synthesis.search.descent import Goal, descend
-from tdsl.synthesis.search.gentle import ROBUST_MS, fragility, harshness
+from tdsl.synthesis.search.gentle import fragility, harshness
 from tdsl.synthesis.search.modes import Complexes, Reals
 from tdsl.synthesis.search.seeds import confined, seeds
 from tdsl.synthesis.search.surrogate import Surrogate

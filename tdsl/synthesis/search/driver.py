@@ -1,9 +1,9 @@
 """The search's policy: which orders to try, which design to keep, and what to say when there is none."""
 
 import math
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, Undecided
 from tdsl.algebra.numbers import ZERO
@@ -16,14 +16,14 @@ from tdsl.language.respond import closed_loop
 from tdsl.language.spec import Hinf
 from tdsl.lifting.methods import RealPoles, Segments
 from tdsl.synthesis import fixed
-from tdsl.synthesis.jobs import Meter, as_executor
+from tdsl.synthesis.gentle import ROBUST_MS
+from tdsl.synthesis.jobs import Meter
 from tdsl.synthesis.limits import broken_limit
 from tdsl.synthesis.records import Options, Outcome, Task
 from tdsl.synthesis.search.candidates import GENTLE_SLACK, TIGHT_SLACK, gains
 from tdsl.synthesis.search.descent import Goal
 from tdsl.synthesis.search.failure import closest, conflict_message, miss_message
 from tdsl.synthesis.search.frame import first_rate, frame_at
-from tdsl.synthesis.search.gentle import ROBUST_MS
 from tdsl.synthesis.search.orders import Explorer, Finding
 from tdsl.synthesis.search.rounding import proposals
 from tdsl.synthesis.search.space import least_order
@@ -49,7 +49,12 @@ _HARSH, _NOTABLE = 1.5, 0.7
 
 
 def search(
-    task: Task, options: Options, *, max_order: int | None = None, progress: bool = False, executor: Any = None
+    task: Task,
+    options: Options,
+    *,
+    max_order: int | None = None,
+    progress: bool | None = False,
+    executor: Executor | None = None,
 ) -> Outcome:
     """A proved design, with poles chosen for it, of the lowest order that does the job well."""
     check_plant(task.plant)
@@ -65,7 +70,7 @@ def search(
     by_paper, real = not isinstance(options.method, Segments | None), isinstance(options.method, RealPoles)
     goal = Goal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=options.deadline)
     with Meter(progress) as meter:
-        explorer = Explorer(task, frame, goal, as_executor(executor), meter)
+        explorer = Explorer(task, frame, goal, executor, meter)
         searcher = _Search(explorer, replace(options, explain=False), max_order, meter)
         outcome = searcher.run()
     caveat = "" if task.spec.objective is None else ", and others may do better"

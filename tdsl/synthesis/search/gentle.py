@@ -6,9 +6,6 @@ from tdsl.synthesis.search.bench import EFFORT, NOISE_GAIN, SENSITIVITY
 from tdsl.synthesis.search.modes import Reals
 from tdsl.synthesis.search.readings import Readings
 
-ROBUST_MS = 2.0
-"""The peak sensitivity that a loop should stay below."""
-
 _MS_AIM = 1.88  # a little below what the fixed-pole design asks, which would otherwise have to spend its slack
 _DAMPED, _SLOW, _FAST = 0.6, 0.3, 4.0
 _NEGLIGIBLE_GAIN = 0.3
