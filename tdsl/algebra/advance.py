@@ -9,7 +9,7 @@ from math import factorial
 from flint import arb, arb_mat, arb_poly, fmpq
 
 from tdsl.algebra.numbers import log2_size, midpoint, precision
-from tdsl.algebra.polynomials import Poly, inverse_mod, valuation
+from tdsl.algebra.polynomials import Poly, inverse_mod, majorant, valuation
 
 GUARD_BITS = 128
 """The accuracy that is left once nearby poles have magnified the rounding."""
@@ -29,13 +29,9 @@ def advance(time: fmpq, modulus: Poly, others: Poly) -> Poly:
     reach = max(log2_size(c) // k for k, c in enumerate(reversed(away.coeffs())) if k and c)
     scale = max(fmpq(2) ** reach, 1 / time)
     divisor = others * power
-    loss = _size(divisor, scale) * _size(inverse_mod(divisor, away), scale)
+    loss = majorant(divisor, scale) * majorant(inverse_mod(divisor, away), scale)
     rounded = _rounded(time, scale, tuple(away.coeffs()), GUARD_BITS + 64 * (max(log2_size(loss), 0) // 64 + 1))
     return series + power * ((rounded - series) * inverse_mod(power, away) % away)
-
-
-def _size(poly: Poly, scale: fmpq) -> fmpq:
-    return Poly([abs(c) for c in poly.coeffs()])(scale)
 
 
 @lru_cache(maxsize=256)

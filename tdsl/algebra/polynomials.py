@@ -53,6 +53,11 @@ def inverse_mod(p: Poly, modulus: Poly) -> Poly:
     return (p % modulus).xgcd(modulus)[1]
 
 
+def majorant(p: Poly, radius: fmpq) -> fmpq:
+    """The sum of the sizes of the terms where |s| = radius, which bounds |p| there."""
+    return Poly([abs(c) for c in p.coeffs()])(radius)
+
+
 def is_hurwitz(p: Poly) -> bool:
     """Whether every root has a negative real part, by Routh's recursion in exact arithmetic."""
     if p.is_zero():

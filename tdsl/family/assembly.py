@@ -11,7 +11,7 @@ from flint import fmpq_mat
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import dyadic
 from tdsl.algebra.polynomials import Poly
-from tdsl.family.demands import Affine, Quadratic, single
+from tdsl.family.demands import Affine, Quadratic
 from tdsl.family.forced import energy_window, residue_rows
 from tdsl.family.gains import Gain, Transfer
 from tdsl.family.limits import Form, Limit
@@ -20,7 +20,7 @@ from tdsl.family.residues import Expansion
 from tdsl.family.space import coefficient_rows
 from tdsl.family.waves import Wave
 from tdsl.language import spec
-from tdsl.language.spec import Sign, Signal, Sum, Value
+from tdsl.language.spec import Sign, Signal, Sum, Value, single
 
 if TYPE_CHECKING:
     from tdsl.family.draft import Draft

@@ -7,10 +7,9 @@ from typing import Any
 from flint import fmpq
 
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.language import spec
 from tdsl.language.respond import constant, scaled
-from tdsl.language.spec import Sign, Signal, Spec, Sum, Unknown, Value
+from tdsl.language.spec import Sign, Signal, Spec, Sum, Unknown, Value, single
 
 
 @dataclass(frozen=True)
@@ -67,10 +66,6 @@ class Demands:
 
 
 Finals = Mapping[Signal, fmpq]
-
-
-def single(atom: spec.Atom) -> Sum:
-    return Sum(ZERO, ((ONE, atom),))
 
 
 def is_relative(atom: spec.Atom) -> bool:

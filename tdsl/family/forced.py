@@ -188,7 +188,7 @@ def _lasting(piece: Piece, spectrum: Spectrum, keep_constant: bool) -> list[Row]
     return rows
 
 
-def energy_window(atom: spec.Energy | spec.H2) -> Sign:
+def energy_window(atom: spec.Energy | spec.H2 | spec.Hinf) -> Sign:
     return Sign(atom.signal, atom.start, atom.stop) if isinstance(atom, spec.Energy) else Sign(atom.signal)
 
 
@@ -205,9 +205,7 @@ def _quadratic(demand: Quadratic, space: Space, spectrum: Spectrum, found: _Find
         found.zero += residue_rows(space, atom.signal, atom.pole) if vanishes else []
         return
     pieces = space.pieces(atom.signal)
-    for index, start, stop in windows(
-        pieces, Sign(atom.signal) if isinstance(atom, spec.Hinf) else energy_window(atom)
-    ):
+    for index, start, stop in windows(pieces, energy_window(atom)):
         piece = pieces[index]
         if start == piece.start:
             found.zero += coefficient_rows(piece.impulses)[isinstance(atom, spec.Hinf) and not vanishes :]

@@ -7,9 +7,9 @@ from typing import Any
 from flint import fmpq
 
 from tdsl.algebra.numbers import ZERO, decimal
-from tdsl.family.demands import Affine, Timed, single
+from tdsl.family.demands import Affine, Timed
 from tdsl.family.records import Model
-from tdsl.language.spec import Rise, Sign, Sum
+from tdsl.language.spec import Rise, Sign, Sum, single
 
 
 def open_times(model: Model) -> list[tuple[Any, Timed]]:

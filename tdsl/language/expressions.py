@@ -16,10 +16,10 @@ from tdsl.algebra.response import Burst
 from tdsl.language import spec
 from tdsl.language.constants import MAX_DEGREE, Constants, MissingValue, is_integer_power
 from tdsl.language.formulas import Formula, read_formula
-from tdsl.language.joints import has_joints, has_kinks, read_input, spans
+from tdsl.language.joints import has_joints, has_kinks, kink_choices, read_input, spans
 from tdsl.language.nodes import Filtered, LoopMap, Measured, Sample, Tap, has_time, is_named
 from tdsl.language.respond import closed_loop, scaled
-from tdsl.language.spec import Signal, Sum, Term, Unknown, Value
+from tdsl.language.spec import Signal, Sum, Term, Unknown, Value, single
 from tdsl.language.squares import Squares, as_written, completed
 
 MAX_BRANCHES = 256
@@ -113,8 +113,7 @@ class Expressions:
         if isinstance(expr, sympy.Abs | sympy.Max | sympy.Min):
             if (scale > 0) != isinstance(expr, sympy.Min):
                 raise not_convex(expr)
-            choices = (expr.args[0], -expr.args[0]) if isinstance(expr, sympy.Abs) else expr.args
-            return [form for choice in choices for form in self._forms(choice, scale, anchor)]
+            return [form for choice in kink_choices(expr) for form in self._forms(choice, scale, anchor)]
         if isinstance(expr, Measured | sympy.Integral):
             raise SpecError(f"{expr} is a measure, in a relation that varies with t: bound it in a relation of its own")
         raise _not_affine(expr)
@@ -176,10 +175,10 @@ class Expressions:
             variable, fixed = self._split_product(expr)
             return self.scalar(variable) * self.constants.number(fixed)
         if isinstance(expr, sympy.Min):
-            return _single(spec.Largest(tuple(self.scalar(arg) * -1 for arg in expr.args))) * -1
+            return single(spec.Largest(tuple(self.scalar(arg) * -1 for arg in expr.args))) * -1
         if isinstance(expr, sympy.Integral):
             return self._integral(expr)
-        return _single(self._atom(expr))
+        return single(self._atom(expr))
 
     def _atom(self, expr: Expr) -> spec.Atom:
         if expr.is_Symbol:
@@ -270,7 +269,7 @@ class Expressions:
             raise SpecError(f"{integral} is not a quadratic cost: integrate a weighted sum of squares, such as e(t)**2")
         label = sympy.sstr(integral, full_prec=False)
         energies = ((self.constants.number(w), spec.Energy(self.signal(x), start, stop, label)) for w, x in squares)
-        return sum((_single(energy) * weight for weight, energy in energies), Sum())
+        return sum((single(energy) * weight for weight, energy in energies), Sum())
 
 
 def not_convex(piece: object) -> SpecError:
@@ -289,10 +288,6 @@ def _not_affine(expr: Expr) -> SpecError:
         f"{expr} is not affine in the signals and unknowns: they may be added, scaled by numbers, and put in Abs or "
         "Max. Bound each factor by itself, and write Abs(x) <= c for x**2 <= c**2"
     )
-
-
-def _single(atom: spec.Atom) -> Sum:
-    return Sum(ZERO, ((ONE, atom),))
 
 
 def _signal(form: _Form, anchor: fmpq) -> Signal:

@@ -140,7 +140,7 @@ def _kink_lines(expr: Basic, constants: Constants) -> list[Poly] | None:
     if any(x.name != "t" for x in expr.atoms(sympy.Symbol)):
         return None
     lines = []
-    for choice in _choices(expr):
+    for choice in kink_choices(expr):
         inner = _kink_lines(choice, constants)
         line = None if choice.has(*_KINKS) else _line(choice, constants)
         if inner is None and line is None:
@@ -149,7 +149,7 @@ def _kink_lines(expr: Basic, constants: Constants) -> list[Poly] | None:
     return lines
 
 
-def _choices(expr: Expr) -> tuple[Expr, ...]:
+def kink_choices(expr: Expr) -> tuple[Expr, ...]:
     return (expr.args[0], -expr.args[0]) if isinstance(expr, sympy.Abs) else expr.args
 
 
@@ -182,7 +182,7 @@ def _resolve(expr: Basic, time: fmpq, constants: Constants) -> Basic:
                 return _resolve(value, time, constants)
         raise SpecError(f"{expr} has no value at t = {float(time):g}: end it with a piece whose condition is True")
     if _kink_lines(expr, constants) is not None:
-        choices = [_resolve(choice, time, constants) for choice in _choices(expr)]
+        choices = [_resolve(choice, time, constants) for choice in kink_choices(expr)]
         pick = min if isinstance(expr, sympy.Min) else max
         return pick(choices, key=lambda choice: Poly(_line(choice, constants))(time))
     return expr.func(*(_resolve(arg, time, constants) for arg in expr.args))

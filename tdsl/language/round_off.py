@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from flint import acb_poly, fmpq, fmpq_mat
 
 from tdsl.algebra.numbers import ZERO, decimal, dyadic, midpoint, precision
-from tdsl.algebra.polynomials import Poly, S, from_poles, monic
+from tdsl.algebra.polynomials import Poly, S, from_poles, majorant, monic
 
 TYPED_DIGITS = 10
 """A float with at most this many significant digits is never taken for round-off."""
@@ -122,7 +122,7 @@ def _restored(
     speed = _speed(num, den)
     for degree in range(num.degree() if speed else 0):
         kept, dropped = num.truncate(degree + 1), num.right_shift(degree + 1).left_shift(degree + 1)
-        if _is_computed(dropped) and _size(dropped, speed) <= 10 * ROUND_OFF * _size(kept, speed):
+        if _is_computed(dropped) and majorant(dropped, speed) <= 10 * ROUND_OFF * majorant(kept, speed):
             num = kept
             break
     num, den = (_on_axis(_at_origin(p, speed, tolerance), speed * tolerance, e) for p, e in zip((num, den), errors))
@@ -132,10 +132,6 @@ def _restored(
 def _is_computed(p: Poly) -> bool:
     """Whether no coefficient but 0 was typed."""
     return not any(x and _digits(x, TYPED_DIGITS) == _digits(x, 14) for x in p.coeffs())
-
-
-def _size(p: Poly, radius: fmpq) -> fmpq:
-    return Poly([abs(x) for x in p.coeffs()])(radius)
 
 
 def _exponent(value: fmpq) -> float:
@@ -172,7 +168,7 @@ def _speed(num: Poly, den: Poly) -> fmpq:
     lower = den.truncate(den.degree())
     if num.degree() < den.degree() and _is_computed(lower):
         crossover = _radius(den + num)
-        if _size(lower, crossover) <= ROUND_OFF / 10 * _size(den, crossover):
+        if majorant(lower, crossover) <= ROUND_OFF / 10 * majorant(den, crossover):
             return crossover
     return _radius(den)
 
@@ -198,7 +194,7 @@ def _without_difference_noise(num: Poly, den: Poly) -> tuple[Poly, fmpq]:
         if (
             _is_computed(num - kept)
             and noise <= 100 * ROUND_OFF
-            and 100 * _size(num - kept, speed) <= _size(kept, speed)
+            and 100 * majorant(num - kept, speed) <= majorant(kept, speed)
         ):
             num, level = kept, noise
             break

@@ -8,7 +8,7 @@ from typing import Any
 
 from flint import fmpq
 
-from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import Pole
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
@@ -178,6 +178,11 @@ class Sum:
             elif isinstance(atom, Largest):
                 for option in atom.options:
                     yield from option.atoms()
+
+
+def single(atom: Atom) -> Sum:
+    """The sum of that atom alone."""
+    return Sum(ZERO, ((ONE, atom),))
 
 
 # Clauses

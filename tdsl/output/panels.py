@@ -14,14 +14,14 @@ from sympy.logic.boolalg import BooleanFunction
 
 from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.algebra.loop import Loop
-from tdsl.algebra.numbers import ONE, ZERO, dyadic, to_float
+from tdsl.algebra.numbers import ZERO, dyadic, to_float
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.simulate import sample
 from tdsl.language import spec, vocabulary
 from tdsl.language.nodes import Measured, Sample, has_time, t
 from tdsl.language.reader import Reader
 from tdsl.language.respond import closed_loop, constant, scaled
-from tdsl.language.spec import Signal, Spec, Sum
+from tdsl.language.spec import Signal, Spec, Sum, single
 from tdsl.proof import Check, Proof, evaluate
 
 _MAPS = {"yw": "S", "yn": "T", "un": "CS", "yd": "PS"}
@@ -116,7 +116,7 @@ class Panels:
                 self._panel(atom.signal)
 
     def _value(self, total: Sum | spec.Atom) -> float:
-        value = evaluate(self.loop, total if isinstance(total, Sum) else Sum(ZERO, ((ONE, total),)), self.values)
+        value = evaluate(self.loop, total if isinstance(total, Sum) else single(total), self.values)
         if not math.isfinite(value):
             raise SpecError("the limit is not finite")
         return value
