@@ -39,25 +39,50 @@ if TYPE_CHECKING:
     from tdsl.api.step_info import step_info
     from tdsl.api.tradeoff import Tradeoff, tradeoff
     from tdsl.api.verify import verify
-    from tdsl.lifting.methods import Cylinder, Envelope, RealPoles, Segments
+    from tdsl.placement.lifting.methods import Cylinder, Envelope, RealPoles, Segments
 
 __version__ = "0.1.0"
 
 # These bring NumPy with them, so they are imported on first use.
 _HOMES = {
-    "Cylinder": "lifting.methods",
+    "Cylinder": "placement.lifting.methods",
     "Design": "api.design",
-    "Envelope": "lifting.methods",
+    "Envelope": "placement.lifting.methods",
     "Problem": "api.problem",
     "Program": "api.program",
-    "RealPoles": "lifting.methods",
+    "RealPoles": "placement.lifting.methods",
     "Report": "api.report",
-    "Segments": "lifting.methods",
+    "Segments": "placement.lifting.methods",
     "Tradeoff": "api.tradeoff",
     "load": "api.load",
     "step_info": "api.step_info",
     "tradeoff": "api.tradeoff",
     "verify": "api.verify",
+    "PI": "language.structures",
+    "PD": "language.structures",
+    "PID": "language.structures",
+    "Simplest": "language.structures",
+    "cascade": "language.structures",
+    "decentralized": "language.structures",
+    "Sampling": "language.sampling",
+    "tolerance": "language.sets",
+    "z": "language.nodes",
+    "S_in": "language.vocabulary",
+    "T_in": "language.vocabulary",
+    "bounded": "language.vocabulary",
+    "s_curve": "language.vocabulary",
+    "only": "language.vocabulary",
+    "phase_margin": "language.measures",
+    "gain_margin": "language.measures",
+    "delay_margin": "language.measures",
+    "disk_margin": "language.measures",
+    "crossover": "language.measures",
+    "damping": "language.measures",
+    "decay_rate": "language.measures",
+    "iae": "language.measures",
+    "itae": "language.measures",
+    "ise": "language.measures",
+    "total_variation": "language.measures",
 }
 
 __all__ = [

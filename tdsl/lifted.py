@@ -3,6 +3,6 @@
 This u is a plain symbol. The control signal is `tdsl.u`. Under Segments, x is the local time, from -1 to 1.
 """
 
-from tdsl.lifting.symbols import lam, u, v, x
+from tdsl.placement.lifting.symbols import lam, u, v, x
 
 __all__ = ["lam", "u", "v", "x"]

@@ -3,13 +3,13 @@
 import sympy
 
 from tdsl import s
-from tdsl.algebra.loop import Loop
 from tdsl.api.design import Design
-from tdsl.family.youla import parametrise
 from tdsl.language.constants import to_sympy
 from tdsl.language.reader import Reader
+from tdsl.placement.design.records import Attempt, Outcome, Task
+from tdsl.placement.family.youla import parametrise
 from tdsl.proof import prove, upper_bound
-from tdsl.synthesis.records import Attempt, Outcome, Task
+from tdsl.system.rational import RationalLoop
 
 
 def design_with(plant, poles, constraints=(), *, integrator=False, reference=None, values=None, method=None, **options):
@@ -23,7 +23,7 @@ def design_with(plant, poles, constraints=(), *, integrator=False, reference=Non
     youla = parametrise(process, placed)
     loop = youla.loop([-youla.c0[0] / youla.b[0]] if integrator else [])
     if reference is not None:
-        loop = Loop(loop.a, loop.b, loop.c, loop.d, reader.system(reference(to_sympy(loop.d)), "numerator").num)
+        loop = RationalLoop(loop.a, loop.b, loop.c, loop.d, reader.system(reference(to_sympy(loop.d)), "numerator").num)
     spec = reader.spec(constraints, **options)
     exact = {name: reader.number(value, name) for name, value in (values or {}).items()}
     objective = None

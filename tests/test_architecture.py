@@ -9,7 +9,7 @@ import pytest
 
 import tdsl
 
-LAYERS = ["algebra", "language", "proof", "analysis", "family", "lifting", "sos", "synthesis", "output", "api"]
+LAYERS = ["algebra", "runtime", "system", "language", "proof", "analysis", "placement", "output", "api"]
 SOURCE = Path(tdsl.__file__).parent
 SOLVERS = {"clarabel", "cvxpy", "scs", "picos", "SumOfSquares"}
 
@@ -41,7 +41,7 @@ def test_a_layer_imports_only_earlier_ones(layer):
         for name in imports(path):
             package, _, inner = name.partition(".")
             assert package != "tdsl" or inner.split(".")[0] in allowed, f"{path} imports {name}"
-            assert package not in SOLVERS or "sos" in allowed, f"{path} imports {name}"
+            assert package not in SOLVERS or "placement" in allowed, f"{path} imports {name}"
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -50,7 +50,7 @@ def test_importing_the_package_loads_nothing_heavy():
 
 def test_verifying_loads_no_solver_and_nothing_of_the_lowering():
     loaded = loaded_by("from tdsl import s, t, verify, y\nassert verify(1 / (s + 1), 1, y(t) <= 1)")
-    assert not loaded & {"tdsl.family", "tdsl.lifting", "tdsl.sos", *SOLVERS}
+    assert not loaded & {"tdsl.placement.family", "tdsl.placement.lifting", "tdsl.placement.sos", *SOLVERS}
 
 
 def test_every_public_name_exists():

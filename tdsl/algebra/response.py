@@ -29,6 +29,9 @@ class Burst:
     stop: fmpq | None = None
     rest: Rat | None = None
 
+    def delayed(self, delay: fmpq) -> "Burst":
+        return Burst(self.transform, self.start + delay, None if self.stop is None else self.stop + delay, self.rest)
+
 
 @dataclass(frozen=True)
 class Part:

@@ -7,7 +7,6 @@ import sympy
 from flint import arb, fmpq
 from sympy import Expr
 
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import midpoint, precision
 from tdsl.algebra.polynomials import Poly, inverse_mod
 from tdsl.algebra.response import Part, Piece
@@ -17,14 +16,15 @@ from tdsl.language.nodes import t
 from tdsl.language.spec import Signal
 from tdsl.proof.balls import square_root
 from tdsl.proof.prover import NO_VALUES
-from tdsl.proof.roots import Root, Spectrum
-from tdsl.proof.scope import Scope
-from tdsl.proof.wave import Mode, wave_of
+from tdsl.proof.rational.roots import Root, Spectrum
+from tdsl.proof.rational.scope import RationalScope
+from tdsl.proof.rational.wave import Mode, wave_of
+from tdsl.system.rational import RationalLoop
 
 
-def closed_form(loop: Loop, signal: Signal, values: Mapping[str, fmpq] = NO_VALUES) -> Expr:
+def closed_form(loop: RationalLoop, signal: Signal, values: Mapping[str, fmpq] = NO_VALUES) -> Expr:
     """The signal for t >= 0. Modes at poles with rational parts are exact; the rest have 24 digits or more."""
-    scope = Scope(loop, values)
+    scope = RationalScope(loop, values)
     response, bits = resolved(scope, signal)
     digits = bits // 4 - 8  # enough to outlast the cancellation that `resolved` allows at this precision
     branches, impulses = [], []

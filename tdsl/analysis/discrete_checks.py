@@ -107,11 +107,11 @@ class Simulation:
                     raise Skipped("the signal is past the range of floating point")
                 known.append(Term(None, term.gain * dyadic(factor), term.burst))
                 continue
-            if term.channel[1] != "d" and term.burst.transform.relative_degree < 1:
+            if term.channel.input != "d" and term.burst.transform.relative_degree < 1:
                 raise Skipped("a sampler cannot see an impulse")
             lead = term.gain.num.leading_coefficient()
             terms.append(to_float(lead) * self._response(replace(term, gain=term.gain * (1 / lead))))
-            if term.channel == "ud":  # the plant's states answer to u + d, so d's share is taken off again
+            if term.channel.name == "ud":  # the plant's states answer to u + d, so d's share is taken off again
                 state = split_filter(term.gain, self._sampled.loop.a)[1]
                 known += [Term(None, -Rat(state, self._sampled.loop.a), term.burst)] if state else []
         terms.append(sample(self._sampled.loop, tuple(known), self.clock.times))
@@ -121,9 +121,9 @@ class Simulation:
         assert term.channel is not None
         if term not in self._responses:
             gain, state = split_filter(term.gain, self._sampled.loop.a)
-            if term.channel[0] != "u":
+            if term.channel.output != "u":
                 gain, state = term.gain, state * 0
-            self._responses[term] = simulate(self._sampled, term.channel, gain, state, term.burst, self.clock)
+            self._responses[term] = simulate(self._sampled, term.channel.name, gain, state, term.burst, self.clock)
         return self._responses[term]
 
     def _window(self, start: fmpq, stop: fmpq | None, open_end: bool = False) -> Any:
@@ -147,9 +147,9 @@ class Simulation:
                 return value * value, size * size
             case spec.Largest(options):
                 return max(self._sum(option) for option in options)
-            case spec.ModeEnergy():
+            case spec.Residue():
                 raise Skipped("the sampled loop has other modes")
-            case spec.Hinf() | spec.H2():
+            case spec.PeakGain() | spec.RmsGain():
                 value = self._norm(atom)
                 return value, value
         values, times = self.signal(atom.signal)[0], self.clock.times
@@ -157,14 +157,12 @@ class Simulation:
         match atom:
             case spec.Value(_, time):
                 return final if time is None else float(values[self._window(time, time)][-1]), peak
-            case spec.Overshoot():
-                return 100 * max(0.0, float((values / final).max()) - 1), 100
-            case spec.Undershoot():
-                return 100 * max(0.0, -float((values / final).min())), 100
-            case spec.Settling(_, band, relative):
+            case spec.Excursion(_, (side,), level, True):
+                return max(0.0, float((side * values / final).max()) - to_float(level)), 1
+            case spec.LastExit(_, band, relative):
                 outside = abs(values - final) - to_float(band) * (abs(final) if relative else 1)
                 value = _crossing(times[::-1], outside[::-1], 0.0)
-            case spec.Rise(_, low, high):
+            case spec.Transit(_, low, high):
                 start, stop = (_crossing(times, values / final - to_float(x), math.inf) for x in (low, high))
                 value = stop - start
             case spec.Energy(_, start_time, stop_time):
@@ -184,11 +182,14 @@ class Simulation:
         grid = np.unique(np.concatenate([sweep, *near]).clip(bottom, top))
         return grid, frequency_response(self._polynomials, grid * dt)
 
-    def _norm(self, atom: spec.Hinf | spec.H2) -> float:
+    def _norm(self, atom: spec.PeakGain | spec.RmsGain) -> float:
         grid, maps = self._spectrum
-        weighted = (np.array([x.gain.at(1j * w) for w in grid]) * maps.get(x.channel or "", 1) for x in atom.signal)
+        weighted = (
+            np.array([x.gain.at(1j * w) for w in grid]) * maps.get(x.channel.name if x.channel else "", 1)
+            for x in atom.signal
+        )
         gain = abs(sum(weighted, np.zeros(len(grid))))
-        if isinstance(atom, spec.Hinf):
+        if isinstance(atom, spec.PeakGain):
             return float(gain.max())
         return math.sqrt((np.trapezoid(gain**2, grid) + gain[0] ** 2 * grid[0]) / math.pi)
 
@@ -216,7 +217,7 @@ def _parts(item: Clause | Atom) -> Iterator[Term | fmpq | None]:
     if isinstance(item, spec.AtMost | spec.Equal):
         for atom in (item.excess if isinstance(item, spec.AtMost) else item.difference).atoms():
             yield from _parts(atom)
-    elif not isinstance(item, spec.Hinf | spec.H2):
+    elif not isinstance(item, spec.PeakGain | spec.RmsGain):
         yield from (getattr(item, name, None) for name in ("start", "stop", "time"))
         for term in getattr(item, "signal", ()):
             yield from (term, term.burst.start, term.burst.stop)

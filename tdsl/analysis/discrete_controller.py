@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from flint import acb, fmpq
 
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint, precision, to_float
 from tdsl.algebra.polynomials import Pole, Poly, from_poles
 from tdsl.analysis.realisation import Realisation, poles_of, realise, sections_of
+from tdsl.system.rational import RationalLoop
 
 REFERENCE, MEASUREMENT, EXCESS = range(3)
 """The controller's inputs: r, y, and the limited output less the unlimited one."""
@@ -25,13 +25,13 @@ class Sampled:
     With v the three inputs, u = c x + d v and x(next) = x + a x + b v.
     """
 
-    loop: Loop
+    loop: RationalLoop
     controller: Realisation
     dt: fmpq
     delay: fmpq
 
 
-def tustin(loop: Loop, dt: fmpq, delay: fmpq) -> Sampled:
+def tustin(loop: RationalLoop, dt: fmpq, delay: fmpq) -> Sampled:
     """Put s = (2/dt) Δ/(Δ + 2) in a proper controller.
 
     The third input turns c u = f r - d y into o u = f r - d y + (o - c) limit(u). That is the same controller until
@@ -56,7 +56,7 @@ def _substituted(p: Poly, order: int, dt: fmpq) -> Poly:
     return sum((x * above**k * below ** (order - k) for k, x in enumerate(p.coeffs())), Poly())
 
 
-def _observer_poles(loop: Loop) -> list[Pole]:
+def _observer_poles(loop: RationalLoop) -> list[Pole]:
     """The fastest closed-loop poles that are not the plant's own, as many as the controller has states.
 
     The limit then sits in a loop that has the remaining ones, as under state feedback with an observer.

@@ -6,10 +6,10 @@ import numpy as np
 from flint import acb, arb, arb_mat, arb_poly, fmpq
 from numpy.typing import NDArray
 
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import precision
 from tdsl.analysis.discrete_controller import MEASUREMENT, Sampled
 from tdsl.analysis.realisation import Array
+from tdsl.system.rational import RationalLoop
 
 _PRECISIONS = (256, 1024, 4096)
 
@@ -50,7 +50,7 @@ def frequency_response(loop: Polynomials, angles: Array) -> dict[str, NDArray[np
     return dict(zip(("yw", "yn", "un", "yd"), np.array(rows).T))
 
 
-def _held_plant(loop: Loop, dt: fmpq, delay: fmpq) -> tuple[arb_poly, arb_poly]:
+def _held_plant(loop: RationalLoop, dt: fmpq, delay: fmpq) -> tuple[arb_poly, arb_poly]:
     """The plant's numerator and denominator. A fractional delay holds the old input for part of each period."""
     n, lead = loop.a.degree(), loop.a.leading_coefficient()
     whole, z = int(delay.floor()), arb_poly([1, 1])

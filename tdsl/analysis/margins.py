@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from flint import acb, acb_poly, arb
 
 from tdsl.algebra.errors import Undecided
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import precision
 from tdsl.algebra.polynomials import Poly, S, shared_part, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import Exhausted, Number, approximate, is_tight
-from tdsl.proof.norms import peak_gain, squared_gain
 from tdsl.proof.prover import PRECISIONS, settle
-from tdsl.proof.realroots import positive_roots
-from tdsl.proof.scope import Scope
+from tdsl.proof.rational.norms import peak_gain, squared_gain
+from tdsl.proof.rational.realroots import positive_roots
+from tdsl.proof.rational.scope import RationalScope
+from tdsl.system.rational import RationalLoop
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,13 @@ class Margins:
         return ", ".join(parts) + ("" if self.controller_stable else "; the controller itself is not stable")
 
 
-def margins(loop: Loop) -> Margins:
+def margins(loop: RationalLoop) -> Margins:
     with precision(PRECISIONS[0]):
         return _margins(loop)
 
 
-def _margins(loop: Loop) -> Margins:
-    scope = Scope(loop, {})
+def _margins(loop: RationalLoop) -> Margins:
+    scope = RationalScope(loop, {})
     controller_stable = _never_grows(Rat(loop.d, loop.c).den, scope)
     if scope.instability():
         return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable)
@@ -75,7 +75,7 @@ def _margins(loop: Loop) -> Margins:
     return Margins(ms, up, down, phase, crossover, delay, controller_stable)
 
 
-def _never_grows(den: Poly, scope: Scope) -> bool:
+def _never_grows(den: Poly, scope: RationalScope) -> bool:
     """Whether no root is to the right of the axis. Those on it are roots of den(-s) too, and have ω² = -s² > 0."""
     den = den.right_shift(valuation(den))
     mirrored = den.gcd(den(-S))

@@ -13,7 +13,7 @@ from tdsl.algebra.numbers import dyadic, midpoint, to_float
 from tdsl.algebra.polynomials import Pole, Poly, from_poles, pole_factor
 from tdsl.language.round_off import transfer_polynomials
 from tdsl.proof.balls import Exhausted
-from tdsl.proof.roots import Spectrum
+from tdsl.proof.rational.roots import Spectrum
 
 Array = NDArray[np.float64]
 

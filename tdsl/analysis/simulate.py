@@ -8,25 +8,27 @@ from flint import arb, fmpq
 from numpy.typing import ArrayLike, NDArray
 
 from tdsl.algebra.errors import SpecError, Undecided
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import precision, to_float
 from tdsl.language.spec import Signal
-from tdsl.proof.balls import Blurred, Exhausted, approximate
+from tdsl.proof.balls import Blurred, Exhausted, Undefined, approximate
 from tdsl.proof.prover import NO_VALUES, PRECISIONS
-from tdsl.proof.roots import ORIGIN, Spectrum
-from tdsl.proof.scope import Scope, Undefined
-from tdsl.proof.signs import Response
-from tdsl.proof.wave import Wave, require_precision
+from tdsl.proof.rational.roots import ORIGIN, Spectrum
+from tdsl.proof.rational.scope import RationalScope
+from tdsl.proof.rational.signs import Response
+from tdsl.proof.rational.wave import Wave, require_precision
+from tdsl.system.rational import RationalLoop
 
 FLOAT_CANCELLATION = 1e4
 """Floats sum the modes while these are at most so many times larger than their sum. Past that, balls do."""
 
 
-def sample(loop: Loop, signal: Signal, times: ArrayLike, values: Mapping[str, fmpq] = NO_VALUES) -> NDArray[np.float64]:
+def sample(
+    loop: RationalLoop, signal: Signal, times: ArrayLike, values: Mapping[str, fmpq] = NO_VALUES
+) -> NDArray[np.float64]:
     """The signal at each time: 0 before t = 0, the limit from the right at a jump, and without its impulses."""
     clock = np.asarray(times, dtype=float)
     samples = np.zeros(clock.shape)
-    response, bits = resolved(Scope(loop, values), signal)
+    response, bits = resolved(RationalScope(loop, values), signal)
     with precision(bits):
         for wave in response:
             start = to_float(wave.start)
@@ -36,7 +38,7 @@ def sample(loop: Loop, signal: Signal, times: ArrayLike, values: Mapping[str, fm
     return samples
 
 
-def time_scales(loop: Loop) -> tuple[float, float]:
+def time_scales(loop: RationalLoop) -> tuple[float, float]:
     """The shortest 1/|p| and the longest 1/|Re p| (1/|p| on the axis) among the closed-loop poles; 1 without any."""
     factors = [] if loop.z.is_zero() else Spectrum().factor(loop.z)
     try:
@@ -48,7 +50,7 @@ def time_scales(loop: Loop) -> tuple[float, float]:
     return 1 / max(speeds, default=1.0), 1 / min(rates, default=1.0)
 
 
-def resolved(scope: Scope, signal: Signal) -> tuple[Response, int]:
+def resolved(scope: RationalScope, signal: Signal) -> tuple[Response, int]:
     """The response, and a precision at which cancellation among its modes leaves more than a float's digits."""
     for bits in PRECISIONS:
         try:

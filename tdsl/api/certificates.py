@@ -12,14 +12,14 @@ from sympy import Expr
 from tdsl.algebra.errors import Undecided
 from tdsl.algebra.numbers import dyadic
 from tdsl.api.program import Program
-from tdsl.family.records import Array
 from tdsl.language.constants import to_sympy
-from tdsl.lifting import symbolic
-from tdsl.lifting.records import Condition
-from tdsl.lifting.univariate import least_slacks
 from tdsl.output.program_text import latex, shown, written
 from tdsl.output.program_views import Listing, RegionView
-from tdsl.sos.decomposition import Decomposition, decompose
+from tdsl.placement.family.records import Array
+from tdsl.placement.lifting import symbolic
+from tdsl.placement.lifting.records import Condition
+from tdsl.placement.lifting.univariate import least_slacks
+from tdsl.placement.sos.decomposition import Decomposition, decompose
 
 
 @dataclass(frozen=True, repr=False, eq=False)

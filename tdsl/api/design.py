@@ -13,7 +13,6 @@ from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import Margins
 from tdsl.api.discrete import DiscreteController, discretize
 from tdsl.api.report import Report
-from tdsl.family.youla import parametrise
 from tdsl.language.constants import to_sympy
 from tdsl.output.design_file import design_data, read_design
 from tdsl.output.design_text import describe_design
@@ -21,8 +20,9 @@ from tdsl.output.foreign import Exported, as_control, as_scipy, in_floats
 from tdsl.output.json_file import FilePath, as_path, parse, render, write_atomically
 from tdsl.output.notebook import design_html
 from tdsl.output.report_text import rounding_warning
+from tdsl.placement.design.records import Outcome
+from tdsl.placement.family.youla import parametrise
 from tdsl.proof import prove
-from tdsl.synthesis.records import Outcome
 
 if TYPE_CHECKING:
     from tdsl.api.program import Program

@@ -5,15 +5,15 @@ from typing import Any
 
 from flint import fmpq
 
-from tdsl.algebra.loop import Loop
 from tdsl.language.spec import Spec
 from tdsl.proof import Proof
+from tdsl.system.rational import RationalLoop
 
 
 class ReportDisplay:
     """The part of `Report` that shows it."""
 
-    loop: Loop
+    loop: RationalLoop
     spec: Spec
     proof: Proof
     values: Mapping[str, fmpq]

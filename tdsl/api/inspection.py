@@ -11,16 +11,16 @@ from sympy import Expr
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.analysis.closed_form import closed_form
-from tdsl.family.demands import factors
-from tdsl.family.records import Model
-from tdsl.family.space import Space, identity
 from tdsl.language.constants import to_sympy
 from tdsl.language.reader import Reader
 from tdsl.language.spec import Sign, Signal, Sum
-from tdsl.lifting import symbolic
-from tdsl.lifting.forms import Chart
-from tdsl.lifting.modes import Inexpressible, Mode, describe, expand, locate
 from tdsl.output.program_views import ModeView
+from tdsl.placement.family.demands import factors
+from tdsl.placement.family.records import Model
+from tdsl.placement.family.space import Space, identity
+from tdsl.placement.lifting import symbolic
+from tdsl.placement.lifting.forms import Chart
+from tdsl.placement.lifting.modes import Inexpressible, Mode, describe, expand, locate
 
 MAX_HARMONIC = 200
 """The highest degree in u and v that is written out."""

@@ -5,8 +5,8 @@ from tdsl.api.design import Design
 from tdsl.api.report import Report
 from tdsl.output.design_file import NewerFile, Saved, read_design
 from tdsl.output.json_file import FilePath, as_path, parse, read_bytes
+from tdsl.placement.design.records import Attempt, Outcome
 from tdsl.proof import prove, upper_bound
-from tdsl.synthesis.records import Attempt, Outcome
 
 _REMEDY = "Restore the file, or solve the problem and save it again"
 

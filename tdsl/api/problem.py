@@ -16,17 +16,17 @@ from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.polynomials import Pole
 from tdsl.api.design import Design
 from tdsl.api.report import Report
-from tdsl.family.youla import check_plant, parametrise
 from tdsl.language.constants import MissingValue
 from tdsl.language.reader import Reader
 from tdsl.language.systems import system_expr
 from tdsl.language.vocabulary import flatten
-from tdsl.lifting.methods import Method
-from tdsl.sos import check_solver
-from tdsl.synthesis import fixed
-from tdsl.synthesis.compiler import compile_program
-from tdsl.synthesis.jobs import as_executor
-from tdsl.synthesis.records import Attempt, Options, Task
+from tdsl.placement.design import fixed
+from tdsl.placement.design.compiler import compile_program
+from tdsl.placement.design.records import Attempt, Options, Task
+from tdsl.placement.family.youla import check_plant, parametrise
+from tdsl.placement.lifting.methods import Method
+from tdsl.placement.sos import check_solver
+from tdsl.runtime.jobs import as_executor
 
 if TYPE_CHECKING:
     from tdsl.api.program import Program
@@ -120,7 +120,7 @@ class Problem:
         task, poles = self._read
         try:
             if poles is None:
-                from tdsl.synthesis.search import search
+                from tdsl.placement.search import search
 
                 outcome = search(task, options, max_order=self.max_order, progress=progress, executor=pool)
             else:

@@ -15,19 +15,19 @@ from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import dyadic, log2_size, to_float
 from tdsl.algebra.rational import Rat
 from tdsl.api.inspection import Inspector
-from tdsl.family.records import Array, Model
 from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
 from tdsl.language.nodes import is_named, s
-from tdsl.lifting import symbolic, symbols
-from tdsl.lifting.bases import chebyshev_to_powers
-from tdsl.lifting.forms import Chart
-from tdsl.lifting.records import Condition, Lifted
-from tdsl.lifting.regions import Patch
 from tdsl.output import program_text as text
 from tdsl.output.program_plots import plot_regions
 from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaView, fresh_symbols
-from tdsl.sos import via_cvxpy, via_sumofsquares
-from tdsl.sos.blocks import gram_sizes
+from tdsl.placement.family.records import Array, Model
+from tdsl.placement.lifting import symbolic, symbols
+from tdsl.placement.lifting.bases import chebyshev_to_powers
+from tdsl.placement.lifting.forms import Chart
+from tdsl.placement.lifting.records import Condition, Lifted
+from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.sos import via_cvxpy, via_sumofsquares
+from tdsl.placement.sos.blocks import gram_sizes
 
 _STRENGTHS = {"exact": "exact: they hold just when the bounds do", "sufficient": "sufficient: they imply the bounds"}
 

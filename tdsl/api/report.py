@@ -9,7 +9,6 @@ import sympy
 from flint import fmpq
 
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.closed_form import closed_form
 from tdsl.analysis.margins import Margins, margins
@@ -21,6 +20,8 @@ from tdsl.language.reader import Reader
 from tdsl.language.spec import Spec, Sum
 from tdsl.output.report_text import report_text
 from tdsl.proof import Check, Proof, Verdict, evaluate
+from tdsl.system.loop import Channel
+from tdsl.system.rational import RationalLoop
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,7 +31,7 @@ class Report(ReportDisplay):
     `values` holds the unknowns by name, and `parameters` is the mapping that the user gave.
     """
 
-    loop: Loop
+    loop: RationalLoop
     spec: Spec
     proof: Proof
     values: Mapping[str, fmpq] = field(default_factory=dict)
@@ -83,7 +84,7 @@ class Report(ReportDisplay):
         if self.loop.z.is_zero():
             raise SpecError(f"{node} does not exist, since 1 + PC is 0: change the controller")
         channel, sign = MAPS[node.args[0].name]
-        return to_sympy(Rat(self.loop.numerator(channel) * sign, self.loop.z))
+        return to_sympy(Rat(self.loop.numerator(Channel(channel[0], channel[1])) * sign, self.loop.z))
 
     def _combined(self, expr: sympy.Expr) -> Any:
         """Any function of the language's quantities, from their values; None if the expression is not one."""

@@ -17,7 +17,7 @@ from tdsl.api.design import Design
 from tdsl.api.problem import Problem
 from tdsl.output.optional import require
 from tdsl.output.plots import given_axes, plain_text
-from tdsl.synthesis.jobs import Meter, as_executor, await_done, submitted
+from tdsl.runtime.jobs import Meter, as_executor, await_done, submitted
 
 Result = Design | BaseException
 Job = Callable[[], Result]

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tdsl.algebra.loop import Loop
 from tdsl.api.report import Report
 from tdsl.language.reader import Reader
 from tdsl.proof import prove
+from tdsl.system.rational import RationalLoop
 
 
 def verify(
@@ -29,5 +29,7 @@ def verify(
     reader.finish()
     # [F, -C] is one system, so a pole of F that C lacks is a closed-loop pole.
     c = feedback.den * (forward.den // forward.den.gcd(feedback.den))
-    loop = Loop(process.den, process.num, c, feedback.num * (c // feedback.den), forward.num * (c // forward.den))
+    loop = RationalLoop(
+        process.den, process.num, c, feedback.num * (c // feedback.den), forward.num * (c // forward.den)
+    )
     return Report(loop, spec, prove(loop, spec), parameters=parameters or {})

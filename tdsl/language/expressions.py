@@ -21,6 +21,7 @@ from tdsl.language.nodes import Filtered, LoopMap, Measured, Sample, Tap, has_ti
 from tdsl.language.respond import closed_loop, scaled
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value, single
 from tdsl.language.squares import Squares, as_written, completed
+from tdsl.system.loop import Channel
 
 MAX_BRANCHES = 256
 """The most affine cases that the Abs and Max in one relation may expand to."""
@@ -155,7 +156,9 @@ class Expressions:
                 if name == source or (name, source) == ("e", "r"):
                     terms.append(Term(None, Rat(1), burst))
                 if name in "yue":
-                    terms.append(Term(("u" if name == "u" else "y") + source, Rat(-1 if name == "e" else 1), burst))
+                    terms.append(
+                        Term(Channel("u" if name == "u" else "y", source), Rat(-1 if name == "e" else 1), burst)
+                    )
         return tuple(terms)
 
     def _bursts(self, source: str, value: Expr) -> list[Burst]:
@@ -178,15 +181,13 @@ class Expressions:
             return single(spec.Largest(tuple(self.scalar(arg) * -1 for arg in expr.args))) * -1
         if isinstance(expr, sympy.Integral):
             return self._integral(expr)
-        return single(self._atom(expr))
+        return self._measure(expr) if isinstance(expr, Measured) else single(self._atom(expr))
 
     def _atom(self, expr: Expr) -> spec.Atom:
         if expr.is_Symbol:
             return Unknown(expr.name)
         if isinstance(expr, Sample):
             return self._value(expr)
-        if isinstance(expr, Measured):
-            return self._measure(expr)
         if isinstance(expr, sympy.Abs):
             inner = self.scalar(expr.args[0])
             return spec.Largest((inner, inner * -1))
@@ -208,10 +209,11 @@ class Expressions:
             raise SpecError(f"{place} is at a negative time, when the loop is at rest: use a time from 0 on")
         return time
 
-    def _measure(self, expr: Measured) -> spec.Measure:
+    def _measure(self, expr: Measured) -> Sum:
         kind, subject, options, label = expr.kind, expr.args[1], expr.args[2:], sympy.sstr(expr, full_prec=False)
         if kind in ("hinf", "h2"):
-            return (spec.Hinf if kind == "hinf" else spec.H2)(self._map(subject), label)
+            system = self._map(subject)
+            return single(spec.PeakGain(((system,),), label=label) if kind == "hinf" else spec.RmsGain(system, label))
         if kind == "peak" and isinstance(subject, sympy.Abs):
             subject = subject.args[0]
         signal = self.signal(subject)
@@ -219,20 +221,21 @@ class Expressions:
             if any(term.burst.start or term.burst.stop is not None for term in signal):
                 raise SpecError(f"{label}: a signal in pieces has no single residue, so use an input without joints")
             re, im = self.constants.complex_number(options[0])
-            return spec.ModeEnergy(signal, (re, abs(im)), label)
+            return single(spec.Residue(signal, (re, abs(im)), label))
         numbers = [self.constants.number(option) for option in options]
         if kind == "rise_time":
             if not 0 <= numbers[0] < numbers[1] <= 1:
                 raise SpecError(f"{label}: the limits are fractions of the final value, with 0 <= low < high <= 1")
-            return spec.Rise(signal, numbers[0], numbers[1], label)
+            return single(spec.Transit(signal, numbers[0], numbers[1], label))
         if kind in ("settling_time", "settling_within"):
             relative = kind == "settling_time"
             if numbers[0] <= 0 or (relative and numbers[0] >= 1):
                 raise SpecError(f"{label}: give a positive amount as within, or a band between 0 and 1 (0.02 is 2%)")
-            return spec.Settling(signal, numbers[0], relative, label)
+            return single(spec.LastExit(signal, numbers[0], relative, label))
         if kind == "peak":
-            return spec.Peak(signal, label)
-        return spec.Overshoot(signal, label) if kind == "overshoot" else spec.Undershoot(signal, label)
+            return single(spec.Excursion(signal, (1, -1), label=label))
+        side, level = (1, ONE) if kind == "overshoot" else (-1, ZERO)
+        return single(spec.Excursion(signal, (side,), level, True, label)) * 100
 
     def _map(self, expr: Expr) -> Signal:
         """The impulse response of a sum of weighted closed-loop maps and known systems."""
@@ -302,6 +305,6 @@ def _merged(terms: list[Term]) -> Signal:
     """The same signal, with the terms that differ only in gain added up."""
     merged: dict[object, Term] = {}
     for term in terms:
-        key = (term.channel, term.burst, term.factor)
+        key = (term.channel, term.burst, term.factor, term.echo)
         merged[key] = replace(term, gain=term.gain + merged[key].gain) if key in merged else term
     return tuple(term for term in merged.values() if term.gain)

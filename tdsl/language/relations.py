@@ -49,7 +49,7 @@ def read_cost(expr: Expr, reader: Expressions, maximize: bool) -> Sum:
     if not cost.terms:
         raise SpecError("it is a constant: drop it, or take its symbol out of parameters")
     _check_convex(cost, expr)
-    if any(isinstance(atom, spec.Settling | spec.Rise) for atom in cost.atoms()) and len(list(cost.atoms())) > 1:
+    if any(isinstance(atom, spec.LastExit | spec.Transit) for atom in cost.atoms()) and len(list(cost.atoms())) > 1:
         raise SpecError("settling_time and rise_time are minimised only alone: bound the other terms instead")
     return cost
 

@@ -5,17 +5,18 @@ from dataclasses import replace
 
 from flint import fmpq
 
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst, Drive, Piece, pieces
 from tdsl.language.spec import Signal, Term, Unknown, Value
+from tdsl.system.loop import Channel
+from tdsl.system.rational import RationalLoop
 
 Weights = Callable[[Unknown | Value | None], Sequence[fmpq]]
 """The weight in each column of a known function with that factor (None: without one)."""
 
 
-def respond(signal: Signal, loops: Sequence[Loop], z: Poly, weights: Weights) -> tuple[Piece, ...]:
+def respond(signal: Signal, loops: Sequence[RationalLoop], z: Poly, weights: Weights) -> tuple[Piece, ...]:
     """The signal, with one column for each of `loops`, whose closed-loop maps are taken over the one z."""
     lead = z.leading_coefficient()
     drives = []
@@ -39,6 +40,6 @@ def scaled(signal: Signal, scale: Rat | fmpq | int) -> Signal:
     return tuple(replace(term, gain=term.gain * scale) for term in signal) if scale else ()
 
 
-def closed_loop(channel: str, gain: Rat | None = None) -> Signal:
-    """The impulse response of gain(s) times a closed-loop map."""
-    return (Term(channel, Rat(1) if gain is None else gain, Burst(Rat(1))),)
+def closed_loop(ports: str, gain: Rat | None = None) -> Signal:
+    """The impulse response of gain(s) times a closed-loop map, named by its two ports as in "yw"."""
+    return (Term(Channel(ports[0], ports[1]), Rat(1) if gain is None else gain, Burst(Rat(1))),)

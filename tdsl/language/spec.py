@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, assert_never
 
 from flint import fmpq
 
+from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import Pole
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
+from tdsl.system.loop import Channel
 
 # Signals
 
 
 @dataclass(frozen=True)
 class Term:
-    """factor · gain(s) · map(s), driven by a burst.
+    """factor · gain(s)/echo(s) · map(s), driven by a burst.
 
-    `channel` names a closed-loop map (see `algebra.loop`), or is None for a known function of time. Only a known
-    function has a `factor`, as in umax·exp(-t) or 1.05·y(oo).
+    `channel` names a closed-loop map, or is None for a known function of time. A `factor` is a number that is not
+    known yet, as in umax·exp(-t) or 1.05·y(oo). A filter's delay moves the burst, and `echo` is the part of its
+    denominator that holds delays, if it has one.
     """
 
-    channel: str | None
+    channel: Channel | None
     gain: Rat
     burst: Burst
     factor: Unknown | Value | None = None
+    echo: Quasi | None = None
 
 
 Signal = tuple[Term, ...]
@@ -49,35 +53,22 @@ class Value:
     time: fmpq | None
 
 
-# Measures. `label` is the measure as the user wrote it.
+# Primitives, which every measure is reduced to. None is negative. `label` is the measure as the user wrote it.
 
 
 @dataclass(frozen=True)
-class Peak:
-    """sup |signal|."""
+class Excursion:
+    """max(0, sup side·x - level) over t and `sides`, where x is the signal, over its final value when `relative`."""
 
     signal: Signal
+    sides: tuple[int, ...]
+    level: fmpq = ZERO
+    relative: bool = False
     label: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
-class Overshoot:
-    """100 · max(0, sup signal/final - 1)."""
-
-    signal: Signal
-    label: str = field(default="", compare=False)
-
-
-@dataclass(frozen=True)
-class Undershoot:
-    """100 · max(0, sup -signal/final)."""
-
-    signal: Signal
-    label: str = field(default="", compare=False)
-
-
-@dataclass(frozen=True)
-class Settling:
+class LastExit:
     """The least T with |signal - final| <= band (times |final| when `relative`) for all t >= T."""
 
     signal: Signal
@@ -87,7 +78,7 @@ class Settling:
 
 
 @dataclass(frozen=True)
-class Rise:
+class Transit:
     """The time from the first t with signal/final >= low to the first with signal/final >= high."""
 
     signal: Signal
@@ -97,7 +88,40 @@ class Rise:
 
 
 @dataclass(frozen=True)
-class ModeEnergy:
+class Energy:
+    """The integral of weight(t)·signal² from `start` to `stop` (None: for ever).
+
+    A weight is the transform of a formula in t itself, not in t - start, that is not negative on the window.
+    """
+
+    signal: Signal
+    start: fmpq
+    stop: fmpq | None
+    label: str = field(default="", compare=False)
+    weight: Rat | None = None
+
+
+@dataclass(frozen=True)
+class Area:
+    """The same of weight(t)·|signal|. An impulse in the closed window counts by its size, and its derivative as ∞."""
+
+    signal: Signal
+    start: fmpq
+    stop: fmpq | None
+    label: str = field(default="", compare=False)
+    weight: Rat | None = None
+
+
+@dataclass(frozen=True)
+class WorstPeak:
+    """The greatest |output| of the system whose impulse response is `signal`, over all inputs with |input| <= 1."""
+
+    signal: Signal
+    label: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Residue:
     """|residue|² of the signal's transform at a pole. Every burst of the signal starts at 0 and never stops."""
 
     signal: Signal
@@ -106,52 +130,117 @@ class ModeEnergy:
 
 
 @dataclass(frozen=True)
-class Energy:
-    """The integral of signal² from `start` to `stop` (None: for ever)."""
+class PeakGain:
+    """The supremum over frequency of the largest singular value of the matrix whose impulse responses are `entries`.
+
+    Without a `band` it is the H∞ norm, which is infinite unless the system is stable and proper. A band (low, high)
+    is closed, may be one frequency, and has no upper end if `high` is None. With `structured`, the structured singular
+    value for complex diagonal perturbations takes the largest one's place.
+    """
+
+    entries: tuple[tuple[Signal, ...], ...]
+    band: tuple[fmpq, fmpq | None] | None = None
+    structured: bool = False
+    label: str = field(default="", compare=False)
+
+    @property
+    def signal(self) -> Signal:
+        """The one entry of a system with one input and one output."""
+        ((entry,),) = self.entries
+        return entry
+
+
+@dataclass(frozen=True)
+class RmsGain:
+    """The H2 norm of the system whose impulse response is `signal`."""
 
     signal: Signal
-    start: fmpq
-    stop: fmpq | None
+    label: str = field(default="", compare=False)
+
+
+MarginKind = Literal["phase", "gain_up", "gain_down", "delay", "crossover", "least_crossover", "greatest_crossover"]
+
+
+@dataclass(frozen=True)
+class Margin:
+    """A figure of the loop gain L = 1/S - 1 at one break in the loop, where S is the transform of `signal`.
+
+    The phase margin (degrees), the gain margins (dB) and the delay margin are the least over all crossings, infinite
+    without one, and 0 for a loop that is not stable. "crossover" is the gain crossover of least phase margin. No kind
+    of crossover has a value unless |L| is 1 somewhere.
+    """
+
+    signal: Signal
+    kind: MarginKind
     label: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
-class Hinf:
-    """The H∞ norm of the transfer function whose impulse response is `signal`."""
+class PoleBound:
+    """The least -Re p, or -Re p/|p|, among the closed-loop poles; 0 for a loop that is not stable."""
 
-    signal: Signal
+    kind: Literal["decay_rate", "damping"]
     label: str = field(default="", compare=False)
 
 
-@dataclass(frozen=True)
-class H2:
-    """The H2 norm of the transfer function whose impulse response is `signal`."""
-
-    signal: Signal
-    label: str = field(default="", compare=False)
+# Functions of sums
 
 
 @dataclass(frozen=True)
 class Square:
-    """The square of an affine sum."""
+    """The square of a sum."""
 
     base: Sum
 
 
 @dataclass(frozen=True)
 class Largest:
-    """The greatest of several convex sums. |x| is the greatest of x and -x."""
+    """The greatest of several sums. |x| is the greatest of x and -x."""
 
     options: tuple[Sum, ...]
+    label: str = field(default="", compare=False)
 
 
-Measure = Peak | Overshoot | Undershoot | Settling | Rise | ModeEnergy | Energy | Hinf | H2
-Atom = Unknown | Value | Measure | Square | Largest
+@dataclass(frozen=True)
+class Product:
+    """Π base^power. It has no value where a negative base has a power that is not whole. 1/0 is +∞ for a primitive."""
+
+    factors: tuple[tuple[Sum, fmpq], ...]
+    label: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Elementary:
+    """An increasing function of a sum."""
+
+    function: Literal["exp", "log", "atan"]
+    argument: Sum
+    label: str = field(default="", compare=False)
+
+
+Primitive = (
+    Excursion | LastExit | Transit | Energy | Area | WorstPeak | Residue | PeakGain | RmsGain | Margin | PoleBound
+)
+Composite = Square | Largest | Product | Elementary
+Atom = Unknown | Value | Primitive | Composite
+
+
+def operands(atom: Composite) -> tuple[Sum, ...]:
+    match atom:
+        case Square():
+            return (atom.base,)
+        case Largest():
+            return atom.options
+        case Product():
+            return tuple(base for base, _ in atom.factors)
+        case Elementary():
+            return (atom.argument,)
+    assert_never(atom)
 
 
 @dataclass(frozen=True)
 class Sum:
-    """constant + Σ weight · atom. In a constraint or an objective, only affine atoms have negative weights."""
+    """constant + Σ weight · atom."""
 
     constant: fmpq = ZERO
     terms: tuple[tuple[fmpq, Atom], ...] = ()
@@ -170,14 +259,12 @@ class Sum:
         return all(isinstance(atom, Unknown | Value) for _, atom in self.terms)
 
     def atoms(self) -> Iterator[Atom]:
-        """Every atom, those inside squares and maxima included."""
+        """Every atom, those inside composites included."""
         for _, atom in self.terms:
             yield atom
-            if isinstance(atom, Square):
-                yield from atom.base.atoms()
-            elif isinstance(atom, Largest):
-                for option in atom.options:
-                    yield from option.atoms()
+            if isinstance(atom, Composite):
+                for operand in operands(atom):
+                    yield from operand.atoms()
 
 
 def single(atom: Atom) -> Sum:
@@ -203,7 +290,7 @@ class Sign:
 
 @dataclass(frozen=True)
 class AtMost:
-    """excess <= 0, for a convex sum. The slack is -excess."""
+    """excess <= 0. The slack is -excess."""
 
     excess: Sum
 
@@ -225,6 +312,7 @@ class Requirement:
     source: Any
     stated: Any
     clauses: tuple[Clause, ...]
+    name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -245,3 +333,30 @@ class Spec:
     unknowns: tuple[Any, ...] = ()
     objective: Objective | None = None
     rounded: tuple[str, ...] = ()
+
+
+def signals_in(item: Spec | Clause | Sum | Atom) -> Iterator[Signal]:
+    """Every signal that it speaks of, those of the values that scale its formulas included."""
+    parts: Iterable[Clause | Sum | Atom] = ()
+    own: Iterable[Signal] = ()
+    match item:
+        case Spec():
+            costs = [] if item.objective is None else [item.objective.cost]
+            parts = [*(clause for requirement in item.requirements for clause in requirement.clauses), *costs]
+        case AtMost(total) | Equal(total):
+            parts = [total]
+        case Sum():
+            parts = [atom for _, atom in item.terms]
+        case Square() | Largest() | Product() | Elementary():
+            parts = operands(item)
+        case PeakGain():
+            own = [entry for row in item.entries for entry in row]
+        case Unknown() | PoleBound():
+            pass
+        case _:
+            own = [item.signal]
+    for signal in own:
+        yield signal
+        parts = [*parts, *(term.factor for term in signal if term.factor is not None)]
+    for part in parts:
+        yield from signals_in(part)

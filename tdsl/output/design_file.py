@@ -9,17 +9,17 @@ from flint import fmpq
 from sympy import Basic, Expr
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.polynomials import Pole, Poly, from_poles
 from tdsl.algebra.rational import Rat
-from tdsl.family.youla import MAX_POLES, check_plant
 from tdsl.language.constants import as_expr
 from tdsl.language.reader import Reader
 from tdsl.language.spec import Spec
-from tdsl.lifting.methods import Cylinder, Envelope, RealPoles, Segments
 from tdsl.output.tree_cost import check_cost
 from tdsl.output.trees import Decoder, encode, read_number, shown
-from tdsl.synthesis.records import Outcome, Task
+from tdsl.placement.design.records import Outcome, Task
+from tdsl.placement.family.youla import MAX_POLES, check_plant
+from tdsl.placement.lifting.methods import Cylinder, Envelope, RealPoles, Segments
+from tdsl.system.rational import RationalLoop
 
 FORMAT, VERSION = "tdsl design", 1
 
@@ -34,7 +34,7 @@ class Saved:
 
     task: Task
     poles: tuple[Pole, ...]
-    loop: Loop
+    loop: RationalLoop
     values: Mapping[str, fmpq]
     parameters: Mapping[str, Expr]
     lower_bound: float | None
@@ -135,7 +135,7 @@ def _polynomial(data: dict[str, Any], key: str) -> Poly:
     return Poly([read_number(text) for text in reversed(texts)])
 
 
-def _loop(plant: dict[str, Any], controller: dict[str, Any]) -> tuple[Loop, bool]:
+def _loop(plant: dict[str, Any], controller: dict[str, Any]) -> tuple[RationalLoop, bool]:
     _check_keys(plant, '"plant"', ("num", "den"))
     _check_keys(controller, '"controller"', ("num", "den"), ("reference_num",))
     two_dof = "reference_num" in controller
@@ -146,10 +146,10 @@ def _loop(plant: dict[str, Any], controller: dict[str, Any]) -> tuple[Loop, bool
     check_plant(Rat(b, a))
     if c.is_zero() or max(d.degree(), f.degree()) > c.degree():
         raise SpecError("the controller is not proper")
-    return Loop(a, b, c, d, f), two_dof
+    return RationalLoop(a, b, c, d, f), two_dof
 
 
-def _poles(data: list[Any], loop: Loop) -> tuple[Pole, ...]:
+def _poles(data: list[Any], loop: RationalLoop) -> tuple[Pole, ...]:
     if len(data) > MAX_POLES:
         raise LimitExceeded(f"there are more than {MAX_POLES} poles, the limit for a design")
     if not all(isinstance(pole, list) and len(pole) == 2 for pole in data):

@@ -14,9 +14,9 @@ from tdsl.algebra.polynomials import Pole, Poly
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import Margins
 from tdsl.output.report_text import as_shown
-from tdsl.synthesis.gentle import ROBUST_MS
-from tdsl.synthesis.limits import sensitivity_floor
-from tdsl.synthesis.records import Outcome
+from tdsl.placement.design.gentle import ROBUST_MS
+from tdsl.placement.design.limits import sensitivity_floor
+from tdsl.placement.design.records import Outcome
 
 DIGITS = 6
 """The significant digits shown of a controller's coefficients and of the poles."""

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import dyadic, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.analysis.discrete_controller import MEASUREMENT, REFERENCE, Sampled
 from tdsl.analysis.realisation import Array, Realisation, floats, realise, sections_of
 from tdsl.output.optional import require
+from tdsl.system.rational import RationalLoop
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Exported:
     dt: float = 0
 
 
-def in_floats(loop: Loop, two_dof: bool) -> Iterator[tuple[Exported, Loop]]:
+def in_floats(loop: RationalLoop, two_dof: bool) -> Iterator[tuple[Exported, RationalLoop]]:
     """Ways to round the controller of a reduced loop to floats, best first, each with the exact loop that it makes.
 
     [F, -C] comes as one state-space model: as two transfer functions, each would get its own copy of an integrator.
@@ -40,7 +40,7 @@ def in_floats(loop: Loop, two_dof: bool) -> Iterator[tuple[Exported, Loop]]:
         yield _from_two_inputs(_idle_without_error(system), loop)
 
 
-def _from_two_inputs(system: Realisation, loop: Loop) -> tuple[Exported, Loop]:
+def _from_two_inputs(system: Realisation, loop: RationalLoop) -> tuple[Exported, RationalLoop]:
     (f, c), (negated, _) = system.polynomials(0), system.polynomials(1)
     arrays = (system.a, system.b, system.c[None, :], system.d[None, :])
     return Exported(arrays, ("r", "y")), replace(loop, c=c, d=-negated, f=f)

@@ -11,8 +11,8 @@ from tdsl.analysis.margins import Margins
 from tdsl.language.spec import Spec
 from tdsl.output.design_text import design_facts, design_headline, design_notes
 from tdsl.output.report_text import as_shown, report_text
+from tdsl.placement.design.records import Outcome
 from tdsl.proof import Check, Proof
-from tdsl.synthesis.records import Outcome
 
 _LEFT = 'style="text-align: left; vertical-align: top"'
 _COLOURS = {"proved": "#1e8449", "violated": "#c0392b", "undecided": "#b9770e"}

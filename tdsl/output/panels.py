@@ -13,7 +13,6 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanFunction
 
 from tdsl.algebra.errors import SpecError, TdslError
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import ZERO, dyadic, to_float
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.simulate import sample
@@ -23,6 +22,7 @@ from tdsl.language.reader import Reader
 from tdsl.language.respond import closed_loop, constant, scaled
 from tdsl.language.spec import Signal, Spec, Sum, single
 from tdsl.proof import Check, Proof, evaluate
+from tdsl.system.rational import RationalLoop
 
 _MAPS = {"yw": "S", "yn": "T", "un": "CS", "yd": "PS"}
 
@@ -62,7 +62,12 @@ class Panels:
     """The panels of one report, in the order of its requirements."""
 
     def __init__(
-        self, loop: Loop, requirements: Spec, proof: Proof, values: Mapping[str, fmpq], parameters: Mapping[Any, Any]
+        self,
+        loop: RationalLoop,
+        requirements: Spec,
+        proof: Proof,
+        values: Mapping[str, fmpq],
+        parameters: Mapping[Any, Any],
     ) -> None:
         self.loop, self.values = loop, values
         self._reader, self._unknowns = Reader(parameters), requirements.unknowns
@@ -112,7 +117,7 @@ class Panels:
 
     def _show_atoms(self, total: Sum) -> None:
         for atom in total.atoms():
-            if not isinstance(atom, spec.Unknown | spec.Square | spec.Largest | spec.Hinf | spec.H2):
+            if not isinstance(atom, spec.Unknown | spec.Square | spec.Largest | spec.PeakGain | spec.RmsGain):
                 self._panel(atom.signal)
 
     def _value(self, total: Sum | spec.Atom) -> float:
@@ -143,9 +148,9 @@ class Panels:
             time = math.inf if atom.time is None else to_float(atom.time)
             sides = (True, False) if isinstance(clause, spec.Equal) else (weight > 0,)
             self._panel(atom.signal).zones += [_level(limit, above, time, time, check) for above in sides]
-        elif isinstance(atom, spec.Hinf) and limit > 0:
+        elif isinstance(atom, spec.PeakGain) and limit > 0:
             self._add_gain(atom, limit, check)
-        elif isinstance(atom, spec.Peak | spec.Overshoot | spec.Undershoot | spec.Settling | spec.Rise):
+        elif isinstance(atom, spec.Excursion | spec.LastExit | spec.Transit):
             self._panel(atom.signal).zones += self._measure_zones(atom, limit, check)
 
     def _add_sign(self, clause: spec.Sign, check: Check) -> None:
@@ -175,27 +180,28 @@ class Panels:
         if zones:
             min(zones, key=lambda pair: margin(*pair))[0].marks.append((time, check))
 
-    def _add_gain(self, atom: spec.Hinf, limit: float, check: Check) -> None:
+    def _add_gain(self, atom: spec.PeakGain, limit: float, check: Check) -> None:
         title, signal, weight = atom.label.removeprefix("hinf(").removesuffix(")"), atom.signal, Rat(1)
         if len(signal) == 1 and signal[0].channel:
-            title, signal, weight = _MAPS[signal[0].channel], closed_loop(signal[0].channel), signal[0].gain
+            title, signal, weight = _MAPS[signal[0].channel.name], closed_loop(signal[0].channel.name), signal[0].gain
         self._gain.setdefault(title, GainPanel(title, signal)).limits.append((weight * (1 / dyadic(limit)), check))
 
-    def _measure_zones(self, atom: spec.Measure, limit: float, check: Check) -> list[Zone]:
-        if isinstance(atom, spec.Peak):
+    def _measure_zones(
+        self, atom: spec.Excursion | spec.LastExit | spec.Transit, limit: float, check: Check
+    ) -> list[Zone]:
+        if isinstance(atom, spec.Excursion) and not atom.relative:
             return [_level(limit, True, 0, math.inf, check), _level(-limit, False, 0, math.inf, check)]
         final = self._value(spec.Value(atom.signal, None))
-        if isinstance(atom, spec.Settling):
+        if isinstance(atom, spec.LastExit):
             band = to_float(atom.band) * (abs(final) if atom.relative else 1)
             return [_level(final + side * band, side > 0, max(limit, 0), math.inf, check) for side in (1, -1)]
         if not final:
             return []
-        if isinstance(atom, spec.Rise):  # a gate, at the time by which the upper level must have been reached
-            due = limit + (self._value(spec.Rise(atom.signal, ZERO, atom.low)) if atom.low else 0)
+        if isinstance(atom, spec.Transit):  # a gate, at the time by which the upper level must have been reached
+            due = limit + (self._value(spec.Transit(atom.signal, ZERO, atom.low)) if atom.low else 0)
             return [_level(final * to_float(atom.high), final < 0, due, due, check)]
-        if isinstance(atom, spec.Overshoot):
-            return [_level(final * (1 + limit / 100), final > 0, 0, math.inf, check)]
-        return [_level(-final * limit / 100, final < 0, 0, math.inf, check)]
+        reach = to_float(atom.level) + limit
+        return [_level(side * final * reach, side * final > 0, 0, math.inf, check) for side in atom.sides]
 
 
 def _level(level: float, above: bool, start: float, stop: float, check: Check) -> Zone:

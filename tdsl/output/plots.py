@@ -9,7 +9,6 @@ import numpy as np
 from flint import acb, acb_poly, fmpq
 
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.loop import Loop
 from tdsl.algebra.numbers import precision, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
@@ -18,6 +17,7 @@ from tdsl.analysis.simulate import sample
 from tdsl.output.optional import require
 from tdsl.output.panels import GainPanel, TimePanel, Zone
 from tdsl.proof import Check
+from tdsl.system.rational import RationalLoop
 
 _FORBIDDEN = "#c0392b"
 _SHADE = "#f6dedb"
@@ -32,7 +32,7 @@ _Mark = tuple[float, float, Check, bool]
 
 
 def draw(
-    panels: Sequence[TimePanel | GainPanel], loop: Loop, values: Mapping[str, fmpq], ax: Any, label: str | None
+    panels: Sequence[TimePanel | GainPanel], loop: RationalLoop, values: Mapping[str, fmpq], ax: Any, label: str | None
 ) -> tuple[Any, ...]:
     """Each panel on its own axes. With axes given, as many panels as there are axes."""
     if loop.z.is_zero():
@@ -84,7 +84,7 @@ def given_axes(ax: Any) -> list[Any]:
     return axes
 
 
-def _draw_time(ax: Any, panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]) -> list[_Mark]:
+def _draw_time(ax: Any, panel: TimePanel, loop: RationalLoop, values: Mapping[str, fmpq]) -> list[_Mark]:
     times = _times(panel, loop, values)
     curve, end = sample(loop, panel.signal, times, values), times[-1]
     edges = [sample(loop, zone.edge, times, values) for zone in panel.zones]
@@ -146,7 +146,7 @@ def _poles(dens: Sequence[Poly]) -> Any:
     return np.array([root for root in roots if root] or [-1 + 0j])
 
 
-def _times(panel: TimePanel, loop: Loop, values: Mapping[str, fmpq]) -> Array:
+def _times(panel: TimePanel, loop: RationalLoop, values: Mapping[str, fmpq]) -> Array:
     """A grid that runs until the signal has visibly settled, and past every time that a limit names."""
     poles = _poles([loop.z, *(p for x in panel.signal for p in (x.gain.den, x.burst.transform.den))])
     joints = sorted({0.0, *(to_float(x) for term in panel.signal for x in (term.burst.start, term.burst.stop) if x)})
@@ -176,7 +176,7 @@ def _named_times(zone: Zone, settled: float) -> list[float]:
     return [x for x in (zone.start, zone.stop, time) if x is not None and x < reach]
 
 
-def _draw_gain(ax: Any, panel: GainPanel, loop: Loop) -> list[_Mark]:
+def _draw_gain(ax: Any, panel: GainPanel, loop: RationalLoop) -> list[_Mark]:
     maps = (x.gain * (Rat(loop.numerator(x.channel), loop.z) if x.channel else 1) for x in panel.signal)
     system = sum(maps, Rat(0))
     poles = _poles([system.den, *(p for weight, _ in panel.limits for p in (weight.num, weight.den) if p)])

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from tdsl.algebra.errors import SpecError
-from tdsl.family.records import Array
-from tdsl.lifting.bases import harmonics
-from tdsl.lifting.regions import Patch
 from tdsl.output.optional import require
+from tdsl.placement.family.records import Array
+from tdsl.placement.lifting.bases import harmonics
+from tdsl.placement.lifting.regions import Patch
 
 
 def plot_regions(patches: Sequence[Patch], m: float, theta: float, kind: str | None, ax: Any) -> Any:

@@ -8,9 +8,9 @@ from typing import Any
 
 import sympy
 
-from tdsl.lifting import symbolic
-from tdsl.lifting.records import Interval
-from tdsl.lifting.regions import Patch, Span
+from tdsl.placement.lifting import symbolic
+from tdsl.placement.lifting.records import Interval
+from tdsl.placement.lifting.regions import Patch, Span
 
 MOST_LINES = 12
 """A longer list is printed with its middle left out."""

@@ -8,10 +8,6 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
-from tdsl.lifting import symbolic
-from tdsl.lifting.records import Condition, Interval
-from tdsl.lifting.regions import Patch, Span
-from tdsl.lifting.symbols import lam, u, v
 from tdsl.output.program_text import (
     abridged,
     equations_latex,
@@ -23,6 +19,10 @@ from tdsl.output.program_text import (
     window_text,
     written,
 )
+from tdsl.placement.lifting import symbolic
+from tdsl.placement.lifting.records import Condition, Interval
+from tdsl.placement.lifting.regions import Patch, Span
+from tdsl.placement.lifting.symbols import lam, u, v
 
 
 class Listing(tuple[Any, ...]):

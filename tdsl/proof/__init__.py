@@ -1,8 +1,8 @@
-"""The prover: from a Loop and a Spec to a Proof, in exact and ball arithmetic.
+"""The prover: from a loop and a Spec to a Proof, in exact and ball arithmetic.
 
-In reading order: `scope` turns a signal into exact pieces, `roots` and `wave` put each in closed form, `cells` and
-`tail` bound it, `search` and `signs` find its sign and extremes, `measures` and `norms` build on those, and `prover`
-raises the precision until a clause is decided. `touch` and `realroots` hold the exact arguments.
+In reading order: `scope` says what is asked of a loop, and `kinds` picks who answers. `measures` encloses each
+primitive from those answers, `limits` decides bounds that are met exactly, and `prover` raises the precision until a
+clause is decided.
 """
 
 from tdsl.proof.prover import evaluate, prove, upper_bound

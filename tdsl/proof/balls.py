@@ -1,17 +1,18 @@
-"""The prover's numbers, and the two ways in which its work can stop short.
+"""The prover's numbers, and the ways in which its work can stop short.
 
 A `Number` is an exact rational or a ball. A comparison of balls is true only when it is certain, so `not x < 0` is
 never used to mean `x >= 0`.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from flint import arb, fmpq
 
 from tdsl.algebra.numbers import to_float
+from tdsl.runtime.clock import checkpoint
 
 Number: TypeAlias = fmpq | arb
 INF = arb("inf")
@@ -27,6 +28,20 @@ class Exhausted(Exception):
     """A budget has run out. The message says which."""
 
 
+class Undefined(Exception):
+    """It is proved that a quantity has no value on this loop. The message says why."""
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """A number, with the time or the frequency that it refers to and a note, if it has them."""
+
+    value: Number
+    time: float | None = None
+    note: str = ""
+    frequency: float | None = None
+
+
 @dataclass
 class Budget:
     """Work that may still be done, counted in operations and never by the clock, so that answers are repeatable."""
@@ -35,6 +50,7 @@ class Budget:
 
     @property
     def is_spent(self) -> bool:
+        checkpoint()
         return self.left <= 0
 
 
@@ -55,6 +71,11 @@ def greatest(numbers: Iterable[Number]) -> Number:
         elif not (other <= best or best == INF):
             best = arb(best).max(arb(other))
     return best
+
+
+def highest(options: Sequence[Enclosure]) -> Enclosure:
+    leader = max(options, key=lambda option: approximate(option.value))
+    return replace(leader, value=greatest(option.value for option in options))
 
 
 def square_root(number: Number) -> Number:

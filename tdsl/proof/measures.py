@@ -1,114 +1,85 @@
-"""Enclosures of the language's measures, and of sums of them."""
+"""Enclosures of the primitives, and of sums of them, on any kind of loop."""
+
+from dataclasses import replace
+from typing import assert_never
 
 from flint import arb, fmpq
 
-from tdsl.algebra.numbers import ZERO, midpoint
-from tdsl.algebra.polynomials import pole_factor
-from tdsl.language.spec import (
-    H2,
-    Atom,
-    Energy,
-    Hinf,
-    Largest,
-    ModeEnergy,
-    Overshoot,
-    Peak,
-    Rise,
-    Settling,
-    Signal,
-    Square,
-    Sum,
-    Undershoot,
-    Unknown,
-    Value,
-)
-from tdsl.proof.balls import INF, Blurred, Budget, Number, approximate, greatest, square_root
-from tdsl.proof.norms import energy, peak_gain, residue_energy
-from tdsl.proof.scope import Scope, Undefined
-from tdsl.proof.signs import Measured, Response, first_nonpositive, highest, impulse_note, last_negative, supremum
+from tdsl.algebra.numbers import ONE, ZERO, midpoint
+from tdsl.language import spec
+from tdsl.language.spec import Atom, Signal, Sum, Value
+from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, Undefined, approximate, greatest, highest
+from tdsl.proof.rational.norms import peak_gain
+from tdsl.proof.scope import Scope, Trace
 
 
-def enclose(scope: Scope, quantity: Sum, budget: Budget) -> Measured:
-    """The sum's value. It takes its time and note from the one term that has them, if there is just one."""
+def enclose(scope: Scope, quantity: Sum, budget: Budget) -> Enclosure:
+    """The sum's value. It takes its time and frequency from the one term that has them, if there is just one."""
     terms = [(weight, measure(scope, atom, budget)) for weight, atom in quantity.terms]
-    times = [term.time for _, term in terms if term.time is not None]
-    notes = [term.note for _, term in terms if term.note]
     total = sum((_times(weight, term.value) for weight, term in terms), quantity.constant)
     if isinstance(total, arb) and not total.mid().is_finite() and total.rad().is_finite():
         total = total.mid()  # an infinity, without the other terms' radii
-    return Measured(total, times[0] if len(times) == 1 else None, "; ".join(notes))
+    return _described(total, [term for _, term in terms])
 
 
-def measure(scope: Scope, atom: Atom, budget: Budget) -> Measured:
+def measure(scope: Scope, atom: Atom, budget: Budget) -> Enclosure:
     match atom:
-        case Unknown():
-            return Measured(scope.value(atom))
+        case spec.Unknown():
+            return Enclosure(scope.value(atom))
         case Value():
-            return Measured(scope.value(atom), approximate(INF if atom.time is None else atom.time))
-        case Square():
+            return Enclosure(scope.value(atom), approximate(INF if atom.time is None else atom.time))
+        case spec.Excursion():
+            return _excursion(scope, atom, budget)
+        case spec.LastExit():
+            return _last_exit(scope, atom, budget)
+        case spec.Transit():
+            return _transit(scope, atom, budget)
+        case spec.Energy() | spec.Area():
+            trace = scope.trace(atom.signal)
+            return trace.integral(2 if isinstance(atom, spec.Energy) else 1, atom.weight, atom.start, atom.stop, budget)
+        case spec.WorstPeak():
+            return scope.worst_peak(atom.signal, budget)
+        case spec.Residue():
+            return scope.residue_energy(atom.signal, atom.pole)
+        case spec.RmsGain():
+            return scope.rms_gain(atom.signal, budget)
+        case spec.PeakGain():
+            if note := scope.why_no_norm(atom.signal):
+                return Enclosure(INF, note=note)
+            return peak_gain(scope.frequency_response(atom.signal).rational)
+        case spec.PoleBound():
+            return _unstable() if scope.why_unstable else scope.pole_bound(atom.kind, budget)
+        case spec.Square():
             base = enclose(scope, atom.base, budget).value
-            return Measured(base * base)
-        case Largest():
+            return Enclosure(base * base)
+        case spec.Largest():
             return highest([enclose(scope, option, budget) for option in atom.options])
-        case ModeEnergy():
-            system = scope.transform(atom.signal)
-            note = "the signal has no mode at exactly this pole" if system.den % pole_factor(atom.pole) else ""
-            return Measured(residue_energy(system, atom.pole), note=note)
-        case Energy():
-            return energy(scope.response(atom.signal), atom.start, atom.stop, budget)
-        case H2():
-            if scope.response(atom.signal)[0].has_impulse:
-                return Measured(INF, note="the system is not strictly proper, so its H2 norm is infinite")
-            squared = energy(scope.response(atom.signal), ZERO, None, budget).value
-            return Measured(square_root(squared), note="the weighted system is not stable" if squared == INF else "")
-        case Hinf():
-            system = scope.transform(atom.signal)
-            if system.relative_degree < 0 or not scope.is_stable(system.den):
-                kind = "proper" if system.relative_degree < 0 else "stable"
-                return Measured(INF, note=f"the weighted system is not {kind}")
-            return peak_gain(system)
-        case Settling():
-            return _settling(scope, atom, budget)
-    for wave in scope.response(atom.signal):
-        if wave.has_impulse:
-            return Measured(INF, approximate(wave.start), impulse_note(wave))
-    if isinstance(atom, Rise):
-        response, size = upright(scope, atom.signal)
-        low, high = (
-            first_nonpositive([-w + size * level for w in response], budget) for level in (atom.low, atom.high)
-        )
-        if high == INF:
-            return Measured(INF, note="the signal never reaches the upper limit")
-        return Measured(high - low, approximate(high))
-    sides, unit = excesses(scope, atom)
-    top = highest([supremum(side, budget) for side in sides])
-    return Measured(_times(1 / unit, greatest([top.value, ZERO])), top.time)
+    assert_never(atom)
 
 
-def excesses(scope: Scope, atom: Peak | Overshoot | Undershoot) -> tuple[list[Response], Number]:
-    """Responses and a positive unit, such that the measure is the greatest of their values and 0, in that unit."""
-    if isinstance(atom, Peak):
-        response = scope.response(atom.signal)
-        return [response, [-wave for wave in response]], fmpq(1)
-    response, size = upright(scope, atom.signal)
-    return [[wave + -size if isinstance(atom, Overshoot) else -wave for wave in response]], size / 100
+def excesses(scope: Scope, atom: spec.Excursion) -> tuple[list[Trace], Number]:
+    """Traces and a positive unit, such that the excursion is the greatest of their values and 0, in that unit."""
+    trace, unit = upright(scope, atom.signal) if atom.relative else (scope.trace(atom.signal), ONE)
+    sides = [trace if side > 0 else -trace for side in atom.sides]
+    return [side + -atom.level * unit if atom.level else side for side in sides], unit
 
 
-def band_margins(scope: Scope, atom: Settling) -> list[Response]:
-    """The two responses that are not negative where the signal is within its band."""
-    final = scope.value(Value(atom.signal, None))
+def band_margins(scope: Scope, atom: spec.LastExit) -> list[Trace]:
+    """The two traces that are not negative where the signal is within its band."""
+    trace = scope.trace(atom.signal)
+    final = trace.final()
     band = atom.band * upright(scope, atom.signal)[1] if atom.relative else atom.band
-    response = scope.response(atom.signal)
-    return [[wave + (band - final) for wave in response], [-wave + (band + final) for wave in response]]
+    return [trace + (band - final), -trace + (band + final)]
 
 
-def upright(scope: Scope, signal: Signal) -> tuple[Response, Number]:
-    """The response, turned over if its final value is negative, and the size of that value."""
-    final, response = scope.value(Value(signal, None)), scope.response(signal)
+def upright(scope: Scope, signal: Signal) -> tuple[Trace, Number]:
+    """The trace, turned over if its final value is negative, and the size of that value."""
+    trace = scope.trace(signal)
+    final = trace.final()
     if final > 0:
-        return response, final
+        return trace, final
     if final < 0:
-        return [-wave for wave in response], -final
+        return -trace, -final
     if final == 0:
         raise Undefined(
             "the signal's final value is 0, so a measure relative to it has no meaning; "
@@ -117,16 +88,52 @@ def upright(scope: Scope, signal: Signal) -> tuple[Response, Number]:
     raise Blurred
 
 
-def _times(weight: Number, value: Number) -> Number:
-    """The product with a non-zero weight. A ball's radius would turn an infinity into the ball that says nothing."""
-    return (INF if weight > 0 else -INF) if value == INF else weight * value
+def _excursion(scope: Scope, atom: spec.Excursion, budget: Budget) -> Enclosure:
+    if impulse := scope.trace(atom.signal).last_impulse():
+        return replace(impulse, value=INF)
+    sides, unit = excesses(scope, atom)
+    top = highest([side.supremum(budget) for side in sides])
+    return Enclosure(_times(1 / unit, greatest([top.value, ZERO])), top.time)
 
 
-def _settling(scope: Scope, atom: Settling, budget: Budget) -> Measured:
-    time: Number = max((wave.start for wave in scope.response(atom.signal) if wave.has_impulse), default=ZERO)
-    after = time
+def _transit(scope: Scope, atom: spec.Transit, budget: Budget) -> Enclosure:
+    if impulse := scope.trace(atom.signal).last_impulse():
+        return replace(impulse, value=INF)
+    trace, size = upright(scope, atom.signal)
+    low, high = ((-trace + size * level).first_nonpositive(budget) for level in (atom.low, atom.high))
+    if high == INF:
+        return Enclosure(INF, note="the signal never reaches the upper limit")
+    return Enclosure(high - low, approximate(high))
+
+
+def _last_exit(scope: Scope, atom: spec.LastExit, budget: Budget) -> Enclosure:
+    impulse = scope.trace(atom.signal).last_impulse()
+    time = ZERO if impulse is None else impulse.value
+    if time == INF:
+        return impulse
+    after = ZERO
     for margin in band_margins(scope, atom):
-        time = greatest([time, last_negative(margin, budget, after)])
         if isinstance(time, fmpq) or time.is_finite():
             after = max(after, midpoint(time.lower()) if isinstance(time, arb) else time)
-    return Measured(time, approximate(time))
+        time = greatest([time, margin.last_negative(budget, after)])
+    return Enclosure(time, approximate(time))
+
+
+def _unstable() -> Enclosure:
+    return Enclosure(ZERO, note="the loop is not stable")
+
+
+def _described(value: Number, parts: list[Enclosure]) -> Enclosure:
+    times = [part.time for part in parts if part.time is not None]
+    frequencies = [part.frequency for part in parts if part.frequency is not None]
+    note = "; ".join(part.note for part in parts if part.note)
+    return Enclosure(
+        value, times[0] if len(times) == 1 else None, note, frequencies[0] if len(frequencies) == 1 else None
+    )
+
+
+def _times(weight: Number, value: Number) -> Number:
+    """The product with a non-zero weight. A ball's radius would turn an infinity into the ball that says nothing."""
+    if value == INF or value == -INF:
+        return value if weight > 0 else -value
+    return weight * value

@@ -1,6 +1,7 @@
 """What the prover returns."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,13 +9,17 @@ from sympy import sstr
 
 Verdict = Literal["proved", "violated", "undecided"]
 
+Where = str | Mapping[Any, Any] | None
+"""One plant of a set: its name, or the values of its parameters. With both, the name is under the key "plant"."""
+
 
 @dataclass(frozen=True)
 class Check:
-    """The verdict on one constraint.
+    """The verdict on one constraint. It is true only if that is "proved".
 
-    `slack` is its least margin (negative when violated) and `time` is where, if it has a time. They are computed to
-    describe the verdict, and never decide it. `note` explains what a number cannot, such as an impulse.
+    `slack` is its least margin (negative when violated), and `time` or `frequency` is where, if it has one. They are
+    computed to describe the verdict, and never decide it. `note` explains what a number cannot, such as an impulse.
+    `name` is the requirement's, and `where` is the plant of a set at which it fails, or is tightest.
     """
 
     source: Any
@@ -22,6 +27,12 @@ class Check:
     slack: float
     time: float | None = None
     note: str = ""
+    name: str | None = None
+    where: Where = None
+    frequency: float | None = None
+
+    def __bool__(self) -> bool:
+        return self.verdict == "proved"
 
     def __str__(self) -> str:
         amount = ""
@@ -35,15 +46,25 @@ class Check:
 
 @dataclass(frozen=True)
 class Proof:
-    """One check for each requirement, in order. `note` says why a loop is not stable."""
+    """One check for each requirement, in order.
 
-    stable: bool
+    `stable` is None when stability is undecided. `note` says why it is not True, and `where` for which plant of a set.
+    """
+
+    stable: bool | None
     checks: tuple[Check, ...]
     note: str = ""
+    where: Where = None
 
     @property
     def verdict(self) -> Verdict:
         verdicts = {check.verdict for check in self.checks}
-        if not self.stable or "violated" in verdicts:
+        if self.stable is False or "violated" in verdicts:
             return "violated"
-        return "undecided" if "undecided" in verdicts else "proved"
+        return "undecided" if self.stable is None or "undecided" in verdicts else "proved"
+
+
+def worst(checks: Sequence[Check]) -> Check:
+    """The check that speaks for all: the worst verdict, and among those the least slack."""
+    rank = {"violated": 0, "undecided": 1, "proved": 2}
+    return min(checks, key=lambda check: (rank[check.verdict], check.slack), default=Check(None, "proved", math.inf))

@@ -1,144 +1,146 @@
-"""A loop under examination: its stability, and the response that each signal stands for."""
+"""What the prover asks of a loop. Each kind of loop answers with a `Scope` of its own.
 
+Every answer is an enclosure at the working precision, which the prover raises until a clause is decided. A method
+may raise `Blurred` to ask for more, `Exhausted` to give up, or `Undefined` when it has proved that there is no value.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from contextlib import suppress
+from functools import cached_property
+from typing import Literal
 
-from flint import ctx, fmpq
+from flint import acb, acb_poly, arb, fmpq
 
-from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.loop import Loop
-from tdsl.algebra.numbers import ONE, ZERO, precision, to_float
-from tdsl.algebra.polynomials import Poly, is_hurwitz
+from tdsl.algebra.errors import SpecError
+from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.polynomials import Pole
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Piece
-from tdsl.language.respond import respond
 from tdsl.language.spec import Signal, Unknown, Value
-from tdsl.proof.balls import Exhausted, Number
-from tdsl.proof.roots import ORIGIN, Factor, Spectrum
-from tdsl.proof.signs import Response, windows
-from tdsl.proof.tail import decays
-from tdsl.proof.wave import wave_of
-
-MAX_DEGREE = 250
-"""The highest degree of a loop or a response that the prover takes on."""
-
-MAX_SIZE = 4_000_000
-"""The greatest product of that degree and the bits of the longest coefficient."""
-
-QUICK_ROUTH, MAX_ROUTH = 3e7, 3e9
-"""Routh's test costs about degree³ times those bits. It is the first choice up to one, and the last up to the other."""
+from tdsl.proof.balls import Budget, Enclosure, Number
+from tdsl.proof.records import Check
 
 
-class Undefined(Exception):
-    """A quantity has no value on this loop. The message says why."""
+class Trace(ABC):
+    """One signal for all t >= 0. At a jump it takes its limit from the right."""
+
+    @abstractmethod
+    def __neg__(self) -> Trace: ...
+
+    @abstractmethod
+    def __add__(self, level: Number) -> Trace: ...
+
+    @abstractmethod
+    def at(self, time: fmpq) -> Number:
+        """The value, without any impulse. It is an exact fraction where that is known, as at t = 0."""
+
+    @abstractmethod
+    def final(self) -> Number:
+        """The limit, as an exact fraction if it is one."""
+
+    @abstractmethod
+    def last_impulse(self) -> Enclosure | None:
+        """The time of the last impulse (infinite if they never end) with a note on it; None if there is none."""
+
+    @abstractmethod
+    def check_sign(
+        self, budget: Budget, start: fmpq = ZERO, stop: fmpq | None = None, open_end: bool = False
+    ) -> tuple[Check, bool]:
+        """Whether it is >= 0, with no impulse, on the window; and whether the slack is known as well as it need be."""
+
+    @abstractmethod
+    def supremum(self, budget: Budget, after: fmpq = ZERO) -> Enclosure:
+        """The supremum over t >= after, without impulses. It is exact when it is a rational initial or final value."""
+
+    @abstractmethod
+    def last_negative(self, budget: Budget, after: fmpq = ZERO) -> Number:
+        """The least T >= after such that it is >= 0 for all t >= T."""
+
+    @abstractmethod
+    def first_nonpositive(self, budget: Budget) -> Number:
+        """The first time at which it is <= 0; infinite if there is none."""
+
+    @abstractmethod
+    def integral(
+        self, power: Literal[1, 2], weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget
+    ) -> Enclosure:
+        """The integral of weight·|signal|^power, as `spec.Area` and `spec.Energy` define it."""
 
 
-class Scope:
-    """Holds what the clauses of one call share: factors, roots and responses. Nothing outlives the call."""
+class FrequencyResponse(ABC):
+    """G(ω) = num(ω)/den(ω), for entire functions num and den of a real frequency ω >= 0."""
 
-    def __init__(self, loop: Loop, values: Mapping[str, fmpq]) -> None:
-        self.loop, self.values, self.z = loop, values, loop.z
-        _limit(self.z, "loop")
-        self.spectrum = Spectrum()
-        self._responses: dict[tuple[Signal, int], Response] = {}
+    @property
+    def nyquist(self) -> arb | None:
+        """The highest frequency, for a sampled loop. G is real there, unless a weight in s makes it complex."""
+        return None
 
+    @property
+    @abstractmethod
+    def corners(self) -> tuple[float, float]:
+        """Roughly the least and the greatest frequency at which G changes its course. No bound relies on them."""
+
+    @abstractmethod
+    def expand(self, centre: arb, count: int) -> tuple[acb_poly, acb_poly]:
+        """The first Taylor coefficients of num and of den in ω - centre, valid for every centre in that ball."""
+
+    @abstractmethod
+    def at_zero(self) -> tuple[Number, int]:
+        """(c, k) such that G = c·(jω)^k·(1 + O(ω)), with c not 0 unless G is. den(0) is 0 only if k < 0."""
+
+    def beyond(self, frequency: fmpq) -> acb:
+        """A ball that holds G(ω) for every ω >= frequency. It is not asked of a response with a Nyquist frequency."""
+        raise NotImplementedError
+
+
+class Scope(ABC):
+    """A loop under examination. It holds what the clauses of one call share, and nothing outlives the call."""
+
+    accuracy = 42
+    """The relative accuracy, in bits, at which a value is good enough to report."""
+
+    def __init__(self, values: Mapping[str, fmpq]) -> None:
+        self.values = values
+
+    @abstractmethod
     def instability(self) -> str:
-        """Why the loop is not stable; empty if it is."""
-        open_loop = self.loop.a * self.loop.c
-        if self.z.degree() < open_loop.degree():
-            return "the loop is ill-posed: 1 + PC is 0 at infinite frequency"
-        unstable = [factor for factor, _ in self.spectrum.factor(self.z) if not _is_hurwitz(factor)]
-        if not unstable:
-            return ""
-        hidden = [factor for factor in unstable if (open_loop % factor.poly).is_zero()]
-        where = rightmost(hidden or unstable)
-        if hidden:
-            return f"the loop is not internally stable: the pole{where} is cancelled, or out of the feedback's reach"
-        return f"the loop is not stable: it has a closed-loop pole{where}"
+        """Why the loop is proved not to be stable; empty if it is proved stable. It picks its own precision."""
 
-    def is_stable(self, den: Poly) -> bool:
-        return all(_is_hurwitz(factor) for factor, _ in self.spectrum.factor(den))
+    @cached_property
+    def why_unstable(self) -> str:
+        return self.instability()
 
-    def response(self, signal: Signal) -> Response:
-        key = (signal, int(ctx.prec))
-        if key not in self._responses:
-            pieces, weights = self.pieces(signal)
-            self._responses[key] = tuple(wave_of(piece, weights, self.spectrum) for piece in pieces)
-        return self._responses[key]
+    @abstractmethod
+    def trace(self, signal: Signal) -> Trace: ...
 
-    def transform(self, signal: Signal) -> Rat:
-        """The Laplace transform of a signal that is in one piece."""
-        (piece, *later), weights = self.pieces(signal)
-        if later or len(weights) > 1:
-            raise Undefined("the signal has no rational Laplace transform")
-        return sum((Rat(part.nums[0], part.den) for part in piece.parts), Rat(piece.impulses[0]))
+    @abstractmethod
+    def frequency_response(self, signal: Signal) -> FrequencyResponse:
+        """Of the system whose impulse response is the signal."""
+
+    @abstractmethod
+    def why_no_norm(self, signal: Signal) -> str:
+        """Why that system is proved to have no H∞ norm, being improper or unstable; empty if it is proved to have."""
+
+    @abstractmethod
+    def rms_gain(self, signal: Signal, budget: Budget) -> Enclosure:
+        """That system's H2 norm."""
+
+    @abstractmethod
+    def residue_energy(self, signal: Signal, pole: Pole) -> Enclosure: ...
+
+    @abstractmethod
+    def pole_bound(self, kind: Literal["decay_rate", "damping"], budget: Budget) -> Enclosure:
+        """As `spec.PoleBound` defines it. It is asked only of a stable loop."""
+
+    def worst_peak(self, signal: Signal, budget: Budget) -> Enclosure:
+        """As `spec.WorstPeak` defines it. For a time-invariant loop it is the area under the impulse response."""
+        return self.trace(signal).integral(1, None, ZERO, None, budget)
 
     def value(self, atom: Unknown | Value) -> Number:
         if isinstance(atom, Unknown):
             if atom.name not in self.values:
                 raise SpecError(f"{atom.name} has no value. Give it one in parameters.")
             return self.values[atom.name]
-        response = self.response(atom.signal)
-        if atom.time is not None:
-            wave, time, _ = next(windows(response, atom.time, atom.time))
-            return wave.at(time)
-        if not decays(response[-1].modes):
-            grows = any(mode.root is ORIGIN or mode.root.rate > 0 for mode in response[-1].modes)
-            raise Undefined(f"the signal has no final value: it {'grows without bound' if grows else 'oscillates'}")
-        return response[-1].offset
-
-    def pieces(self, signal: Signal) -> tuple[tuple[Piece, ...], list[Number]]:
-        """The exact response. A factor that is not rational, such as y(2.5), weighs a column of its own."""
-        if self.z.is_zero():
-            raise Undefined("the loop is ill-posed: 1 + PC is 0")
-        factors = {term.factor: self.value(term.factor) for term in signal if term.factor is not None}
-        inexact = [factor for factor, value in factors.items() if not isinstance(value, fmpq)]
-
-        def weights(factor: Unknown | Value | None) -> list[fmpq]:
-            exact = ONE if factor is None else ZERO if factor in inexact else factors[factor]
-            return [exact, *(ONE if factor == other else ZERO for other in inexact)]
-
-        silent = Loop(self.loop.a, self.loop.b, Poly(), Poly(), Poly())
-        pieces = respond(signal, [self.loop] + [silent] * len(inexact), self.z, weights)
-        for part in (part for piece in pieces for part in piece.parts):
-            _limit(part.den, "response")
-        return pieces, [ONE, *(factors[factor] for factor in inexact)]
-
-
-def _limit(poly: Poly, what: str) -> None:
-    degree = poly.degree()
-    if degree > MAX_DEGREE:
-        raise LimitExceeded(f"the {what} has degree {degree}, past the prover's {MAX_DEGREE}: reduce the model's order")
-    if degree * poly.numer().height_bits() > MAX_SIZE:
-        raise LimitExceeded(
-            f"the {what}'s degree times the bits of its longest coefficient is past the prover's {MAX_SIZE:,}: "
-            "round the coefficients"
-        )
-
-
-def _is_hurwitz(factor: Factor) -> bool:
-    """By Routh's test. Where its fractions would grow long, the roots are asked first."""
-    work = factor.poly.degree() ** 3 * factor.poly.numer().height_bits()
-    if factor.poly.degree() > 2 and work > QUICK_ROUTH:
-        with suppress(Exhausted):
-            rates = [root.rate for root in factor.roots(128)]
-            if any(rate >= 0 for rate in rates) or all(rate < 0 for rate in rates):
-                return all(rate < 0 for rate in rates)
-        if work > MAX_ROUTH:
-            raise LimitExceeded(
-                f"the stability of a factor of degree {factor.poly.degree()} cannot be decided within the prover's "
-                "budget: reduce the model's order, or round the coefficients"
-            )
-    return is_hurwitz(factor.poly)
-
-
-def rightmost(factors: list[Factor]) -> str:
-    """Where the least stable root is, as words to follow "a pole"."""
-    try:
-        with precision(64):
-            roots = [root for factor in factors for root in factor.roots(64)]
-            root = max(roots, key=lambda root: float(root.value.real))
-    except Exhausted:
-        return " outside the open left half-plane"
-    rate = to_float(root.rate) if isinstance(root.rate, fmpq) else float(root.rate)
-    return f" at {rate:.6g}" + ("" if root.is_real else f" ± {float(root.value.imag):.6g}j")
+        trace = self.trace(atom.signal)
+        return trace.final() if atom.time is None else trace.at(atom.time)

@@ -13,7 +13,7 @@ from sympy import Eq, Rational, oo, pi
 
 from tdsl import Cylinder, Problem, during, s, t, y
 from tdsl.lifted import lam, u, v
-from tdsl.lifting.fits import fit, fit_error
+from tdsl.placement.lifting.fits import fit, fit_error
 
 
 def check_regions(program, epsilon):

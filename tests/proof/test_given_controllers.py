@@ -180,5 +180,14 @@ def test_threads_agree_with_one():
 def test_the_prover_imports_no_solver_and_no_lowering():
     script = "import sys, tdsl.proof; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    banned = ("cvxpy", "clarabel", "scs", "scipy", "picos", "tdsl.family", "tdsl.lifting", "tdsl.sos")
+    banned = (
+        "cvxpy",
+        "clarabel",
+        "scs",
+        "scipy",
+        "picos",
+        "tdsl.placement.family",
+        "tdsl.placement.lifting",
+        "tdsl.placement.sos",
+    )
     assert [name for name in loaded if name.startswith(banned)] == []

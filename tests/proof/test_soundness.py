@@ -15,8 +15,8 @@ from sympy import Abs, Integral, Piecewise, Rational, oo
 from tdsl import PS, during, e, h2, hinf, mode_energy, overshoot, peak, response, s, settling_time, t, verify, y
 from tdsl.algebra.numbers import precision
 from tdsl.algebra.polynomials import Poly
-from tdsl.proof.realroots import is_nonnegative, positive_roots
-from tdsl.proof.roots import Factor
+from tdsl.proof.rational.realroots import is_nonnegative, positive_roots
+from tdsl.proof.rational.roots import Factor
 
 LONG_RUN = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "soundness.py"))
 

@@ -29,7 +29,8 @@ from tdsl import (
     verify,
     y,
 )
-from tdsl.proof import prover, roots
+from tdsl.proof import prover
+from tdsl.proof.rational import roots
 
 HAIR = Rational(1, 10**30)
 SINE, TWO_SINES = response(r=sin(3 * t)), response(r=sin(t) + sin(2 * t))

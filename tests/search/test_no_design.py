@@ -8,10 +8,11 @@ from sympy import Abs, Eq, Symbol, exp, oo
 
 from tdsl import Problem, Report, S, SpecError, Undecided, hinf, overshoot, s, settling_time, t, u, undershoot, y
 from tdsl.language.reader import Reader
-from tdsl.synthesis import fixed, jobs
-from tdsl.synthesis.limits import broken_limit
-from tdsl.synthesis.records import Task
-from tdsl.synthesis.search import orders
+from tdsl.placement.design import fixed
+from tdsl.placement.design.limits import broken_limit
+from tdsl.placement.design.records import Task
+from tdsl.placement.search import orders
+from tdsl.runtime import jobs
 
 TRACKS = Eq(y(oo), 1)
 SOON = settling_time(y) <= 2

@@ -26,14 +26,14 @@ from tdsl import (
 )
 from tdsl.algebra.polynomials import Poly
 from tdsl.language.reader import Reader
+from tdsl.placement.design.records import Task
+from tdsl.placement.search import modes
+from tdsl.placement.search.bench import Points
+from tdsl.placement.search.candidates import judge
+from tdsl.placement.search.frame import frame_at
+from tdsl.placement.search.space import all_controllers, least_order, restrict
+from tdsl.placement.search.surrogate import Surrogate
 from tdsl.proof import evaluate
-from tdsl.synthesis.records import Task
-from tdsl.synthesis.search import modes
-from tdsl.synthesis.search.bench import Points
-from tdsl.synthesis.search.candidates import judge
-from tdsl.synthesis.search.frame import frame_at
-from tdsl.synthesis.search.space import all_controllers, least_order, restrict
-from tdsl.synthesis.search.surrogate import Surrogate
 
 
 def task_for(plant, constraints=(), minimize=None, two_dof=False):

@@ -6,9 +6,9 @@ from numpy.polynomial import chebyshev
 from scipy.optimize import linprog
 
 from tdsl import SpecError
-from tdsl.family.records import Cone
-from tdsl.lifting.records import Condition, Interval, Lifted
-from tdsl.sos import SOLVERS, solve
+from tdsl.placement.family.records import Cone
+from tdsl.placement.lifting.records import Condition, Interval, Lifted
+from tdsl.placement.sos import SOLVERS, solve
 
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
 

@@ -1,0 +1,1 @@
+"""Design by placing poles: Youla-Kucera parameters, lowered to sums-of-squares programs."""

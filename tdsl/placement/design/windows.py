@@ -1,0 +1,98 @@
+"""Searches for the windows that make settling and rise times convex."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from flint import fmpq
+
+from tdsl.algebra.numbers import ZERO, decimal
+from tdsl.language.spec import Transit
+from tdsl.placement.design.aim import Unmet
+from tdsl.placement.design.records import Options
+from tdsl.placement.design.sampled import Samples, most_slack
+from tdsl.placement.family.records import Model
+from tdsl.placement.family.timing import allowed, minimised_times, open_times, place, rises
+
+Starts = Sequence[fmpq | None]
+
+_FIRST_STARTS = (0.25, 0.5, 0.1, 1.0, 0.0, 2.0, 4.0, 10.0)
+"""When a rise may start, as multiples of its allowed time, likeliest first."""
+
+_MOST_HALVINGS = 20
+
+
+def choose_starts(
+    model: Model, level: fmpq | None, merit: Callable[[Model], float], enough: float, halvings: int, known: Starts = ()
+) -> tuple[list[fmpq | None], float]:
+    """The start of each rise in turn that gives the least merit, or the first to give `enough`; and that merit."""
+    spans = [float(allowed(d, level or ZERO)) for _, d in open_times(model) if isinstance(d.atom, Transit)]
+    starts: list[fmpq | None] = [None] * len(spans)
+    if (known or not spans) and ((best := merit(place(model, level, known))) <= enough or not spans):
+        return list(known), best
+    for index, span in enumerate(spans):
+
+        def merit_at(start: float, index: int = index) -> float:
+            starts[index] = decimal(start, 8)
+            return merit(place(model, level, starts))
+
+        scale = span or 1 / model.assembly.draft.units.pace
+        start, best = _line_search(merit_at, [scale * x for x in _FIRST_STARTS], enough, halvings)
+        starts[index] = decimal(start, 8)
+    return starts, best
+
+
+def _line_search(
+    merit: Callable[[float], float], first: list[float], enough: float, halvings: int
+) -> tuple[float, float]:
+    """Halve the gaps beside the best point. A positive merit is a failure, and is chased while 0 seems in reach."""
+    tried: dict[float, float] = {}
+    pending = first
+    for turn in range(_MOST_HALVINGS):
+        for point in pending:
+            tried[point] = merit(point)
+            if tried[point] <= enough:
+                return point, tried[point]
+        best, ordered = min(tried, key=tried.__getitem__), sorted(tried)
+        at = ordered.index(best)
+        beside = [other for other in ordered[max(at - 1, 0) : at + 2] if other != best]
+        if turn >= halvings and not 0 <= 2 * tried[best] < max(tried[other] for other in beside):
+            break
+        pending = [(best + other) / 2 for other in beside]
+    return best, tried[best]
+
+
+def least_level(model: Model, samples: Samples, options: Options) -> tuple[fmpq, Starts, float]:
+    """By bisection, a level of the minimised time that can be met, its rises' starts, and a level that cannot."""
+    demands = minimised_times(model)
+    zero = max(float(-d.head.constant / d.head.terms[0][0]) for d in demands)
+    unit = 1 / float(min(d.head.terms[0][0] for d in demands)) / model.assembly.draft.units.pace
+    longest = 1e3 * unit * model.assembly.draft.units.pace / float(min(-re for re, _ in model.family.youla.poles))
+
+    def shortfall(placed: Model) -> float:
+        return most_slack(placed, samples, options, 1e-3).value
+
+    def bisect(met: Callable[[fmpq], bool], tol: float) -> tuple[float, float]:
+        low, high = 0.0, 4 * unit
+        while not met(decimal(zero + high, 9)):
+            low, high = high, 4 * high
+            if low > longest:
+                raise Unmet(f"no time that was tried is long enough for {demands[0].atom.label}")
+        while high - low > tol * max(min(high, abs(zero + high)), 1e-3 * unit):
+            middle = (low + high) / 2 if low else high / 4
+            low, high = (low, middle) if met(decimal(zero + middle, 9)) else (middle, high)
+        return low, high
+
+    timed_by_rise = all(isinstance(demand.atom, Transit) for demand in demands)
+    low, high = (0.0, math.inf)
+    if not timed_by_rise:
+        low, high = bisect(lambda level: shortfall(place(model, level)) < 0, options.tol / 5)
+    found: list[Starts] = [()]
+    if rises(model):
+
+        def met(level: fmpq) -> bool:
+            starts, merit = choose_starts(model, level, shortfall, -1e-7, 4, found[-1])
+            found.extend([starts] * (merit < 0))
+            return merit < 0
+
+        _, high = bisect(met, max(options.tol, 2e-3))
+    return decimal(zero + high * (1 + options.tol / 4) + 1e-9 * unit, 9), found[-1], zero + low

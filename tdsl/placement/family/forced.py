@@ -1,0 +1,242 @@
+"""The equalities that the demands force, found by exact reasoning and eliminated.
+
+A non-negative response has no impulse, starts upward, and ends on a non-negative slowest term. Those are exact
+inequalities. Where two are opposite, or the slowest terms all oscillate, they are equalities. A solver could never
+meet one of those by itself, and nothing else is forced.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from flint import arb, fmpq
+
+from tdsl.algebra.numbers import ZERO, precision
+from tdsl.algebra.polynomials import Poly, S, inverse_mod, pole_factor
+from tdsl.algebra.response import Part, Piece, modes_of
+from tdsl.language import spec
+from tdsl.language.spec import Sign, Signal
+from tdsl.placement.family.demands import Affine, Converges, Demand, Demands, Quadratic, Timed
+from tdsl.placement.family.space import Contradiction, Row, Space, coefficient_rows, divisible
+from tdsl.proof.rational.roots import Factor, Root, Spectrum
+
+_BITS = 192
+
+
+@dataclass(frozen=True)
+class _Pole:
+    part: Part
+    factor: Factor
+    root: Root
+    power: int
+
+
+@dataclass
+class _Findings:
+    """Rows that vanish, and quantities that are >= 0: a rational row, or the rows of an irrational number."""
+
+    zero: list[Row] = field(default_factory=list)
+    positive: list[tuple[object, list[Row]]] = field(default_factory=list)
+
+
+def close(space: Space, demands: Demands, spectrum: Spectrum) -> Space:
+    """The space with every stated and forced equality eliminated. Raises Contradiction if it is empty."""
+    distinct = list(dict.fromkeys(demand for _, demand in demands.items))
+    stated: list[Demand] = [d for d in distinct if isinstance(d, Converges) or (isinstance(d, Affine) and d.equal)]
+    for group in (stated, distinct):
+        while rows := _forced(space, group, spectrum):
+            space = space.impose(rows)
+    return space
+
+
+def end_signs(space: Space, demands: Demands) -> list[Row]:
+    """The exact inequalities that have rational weights."""
+    found = _findings(space, [demand for _, demand in demands.items], Spectrum())
+    return [rows[0] for kind, rows in found.positive if kind is None]
+
+
+def _findings(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> _Findings:
+    found = _Findings()
+    with precision(_BITS):
+        for demand in demands:
+            _examine(demand, space, spectrum, found)
+    return found
+
+
+def _forced(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> list[Row]:
+    found = _findings(space, demands, spectrum)
+    seen: dict[object, list[tuple[bool, list[fmpq]]]] = {}
+    for kind, rows in found.positive:
+        entries = [entry for row in rows for entry in row]
+        if kind is None and not any(entries[1:]):
+            if entries[0] < 0:
+                raise Contradiction("a quantity that no controller changes has the wrong sign")
+        elif lead := next((entry for entry in entries if entry), None):
+            shape = [entry / lead for entry in entries]
+            if (lead < 0, shape) in seen.setdefault(kind, []):
+                found.zero += rows
+            seen[kind].append((lead > 0, shape))
+    return [row for row in found.zero if any(row)]
+
+
+def _examine(demand: Demand, space: Space, spectrum: Spectrum, found: _Findings) -> None:
+    if isinstance(demand, Sign):
+        _sign(demand, space, spectrum, found)
+    elif isinstance(demand, Converges):
+        found.zero += _lasting(space.pieces(demand.signal)[-1], spectrum, keep_constant=True)
+    elif isinstance(demand, Affine):
+        row, irrational = space.split(demand.total)
+        if not irrational and demand.equal:
+            found.zero.append(row)
+        elif not irrational:
+            found.positive.append((None, [row]))
+    elif isinstance(demand, Quadratic):
+        _quadratic(demand, space, spectrum, found)
+    elif isinstance(demand, Timed) and isinstance(demand.atom, spec.LastExit):
+        for signal in demand.signals:
+            _tail(space.pieces(signal)[-1], spectrum, found)
+
+
+def windows(pieces: Sequence[Piece], window: Sign) -> Iterator[tuple[int, fmpq, fmpq | None]]:
+    """Each piece that meets the window, by its index, with the start and stop of their overlap."""
+    for index, piece in enumerate(pieces):
+        start = max(piece.start, window.start)
+        stop = min((end for end in (piece.stop, window.stop) if end is not None), default=None)
+        if stop is None or start < stop or (start == stop != piece.stop and not window.open_end):
+            yield index, start, stop
+
+
+def _sign(sign: Sign, space: Space, spectrum: Spectrum, found: _Findings) -> None:
+    pieces = space.pieces(sign.signal)
+    for index, start, stop in windows(pieces, sign):
+        piece = pieces[index]
+        if start == piece.start:
+            found.zero += coefficient_rows(piece.impulses)
+            if len(piece.parts) == 1 and piece.parts[0].anchor == start:
+                part = piece.parts[0]
+                degree = part.den.degree() - 1 if start == stop else max(num.degree() for num in part.nums)
+                found.positive.append((None, [[num[degree] for num in part.nums]]))
+                if stop is None:
+                    found.zero += _balanced(part, space, spectrum)
+        if stop is None:
+            _tail(piece, spectrum, found)
+
+
+def _poles(piece_parts: Sequence[Part], spectrum: Spectrum) -> list[_Pole]:
+    return [
+        _Pole(part, factor, root, power)
+        for part in piece_parts
+        for factor, power in spectrum.factor(part.den)
+        for root in factor.roots(_BITS)
+    ]
+
+
+def _faster(rate: fmpq | arb, than: fmpq | arb) -> bool:
+    """Whether the first real part is certainly the smaller."""
+    return bool(rate < than if isinstance(rate, fmpq) and isinstance(than, fmpq) else arb(rate) < arb(than))
+
+
+def _tail(piece: Piece, spectrum: Spectrum, found: _Findings) -> None:
+    """Rank the terms by decay rate, then by power of t."""
+    poles = _poles(piece.parts, spectrum)
+    if not poles:
+        return
+    slowest = poles[0].root.rate
+    for pole in poles:
+        slowest = pole.root.rate if _faster(slowest, pole.root.rate) else slowest
+    leading = [pole for pole in poles if not _faster(pole.root.rate, slowest)]
+    if len({pole.root for pole in leading}) > 1 and not all(isinstance(p.root.rate, fmpq) for p in leading):
+        return  # irrational rates that are too close to rank
+    top = max(pole.power for pole in leading)
+    leading = [pole for pole in leading if pole.power == top]
+    real = [pole for pole in leading if pole.root.is_real]
+    if not real:
+        found.zero += [row for pole in leading for row in divisible(pole.part, pole.factor.poly)]
+        return
+    factor, rows = real[0].factor.poly, []
+    for pole in real:
+        inverse = inverse_mod(pole.part.den // factor**top, factor)
+        rows += coefficient_rows([num % factor * inverse % factor for num in pole.part.nums], factor.degree())
+    kind = None if len(rows) == 1 else (real[0].root, top, tuple(pole.part.anchor for pole in real))
+    found.positive.append((kind, rows))
+
+
+def _balanced(part: Part, space: Space, spectrum: Spectrum) -> list[Row]:
+    """A non-negative function whose transform converges to 0 at a real point is 0 everywhere.
+
+    The points that every controller shares are the plant's real poles and zeros, and the origin.
+    """
+    shared = space.youla.a * space.youla.b * S
+    for num in part.nums:
+        shared = shared.gcd(num)
+        if shared.degree() == 0:
+            return []
+    rates = [pole.root.rate for pole in _poles([part], spectrum)]
+    for factor, _ in spectrum.factor(shared):
+        for root in factor.roots(_BITS):
+            if root.is_real and all(_faster(rate, root.rate) for rate in rates):
+                return coefficient_rows(part.nums)
+    return []
+
+
+def _lasting(piece: Piece, spectrum: Spectrum, keep_constant: bool) -> list[Row]:
+    """The rows that vanish exactly when every mode decays, apart from a constant if that may stay."""
+    rows = []
+    for pole in _poles(piece.parts, spectrum):
+        if pole.root.rate >= 0:
+            power = pole.power - (keep_constant and pole.factor.poly == S)
+            rows += divisible(pole.part, pole.factor.poly**power) if power else []
+    return rows
+
+
+def energy_window(atom: spec.Energy | spec.RmsGain | spec.PeakGain) -> Sign:
+    return Sign(atom.signal, atom.start, atom.stop) if isinstance(atom, spec.Energy) else Sign(atom.signal)
+
+
+def _quadratic(demand: Quadratic, space: Space, spectrum: Spectrum, found: _Findings) -> None:
+    """A finite norm excludes impulses and lasting modes, and a norm of at most 0 excludes everything."""
+    atom = demand.atom
+    head, irrational = space.split(demand.head)
+    vanishes = not irrational and not any(head)
+    if isinstance(atom, spec.Square):
+        base, irrational = space.split(atom.base)
+        found.zero += [base] if vanishes and not irrational else []
+        return
+    if isinstance(atom, spec.Residue):
+        found.zero += residue_rows(space, atom.signal, atom.pole) if vanishes else []
+        return
+    pieces = space.pieces(atom.signal)
+    for index, start, stop in windows(pieces, energy_window(atom)):
+        piece = pieces[index]
+        if start == piece.start:
+            found.zero += coefficient_rows(piece.impulses)[isinstance(atom, spec.PeakGain) and not vanishes :]
+        if stop is None:
+            found.zero += _lasting(piece, spectrum, keep_constant=False)
+        if vanishes and start != stop:
+            found.zero += [row for part in piece.parts for row in coefficient_rows(part.nums)]
+
+
+def residue_rows(space: Space, signal: Signal, pole: tuple[fmpq, fmpq]) -> list[Row]:
+    """The real and imaginary parts of the signal's residue at a pole with rational coordinates."""
+    parts, factor, (re, im) = space.pieces(signal)[0].parts, pole_factor(pole), pole
+    power = 0
+    while parts and (parts[0].den % factor ** (power + 1)).is_zero():
+        power += 1
+    if power == 0:
+        return [[ZERO] * space.width]
+    nums = modes_of(parts[0], factor**power).nums
+    if not im:
+        return [[num[power - 1] for num in nums]]
+    # With h = s - pole, the residue is the coefficient of h^(power-1) in num(pole + h)/(h + 2j·im)^power.
+    # Numbers x + jy are held as polynomials in j, modulo j² + 1.
+    unit, at = Poly([1, 0, 1]), Poly([re, im])
+    step = Poly([0, -1 / (2 * im)])
+    series = [step**power % unit]
+    for k in range(1, power):
+        series.append(series[-1] * step * fmpq(-(power + k - 1), k) % unit)
+    residues = []
+    for num in nums:
+        residue = Poly()
+        for k in range(power):
+            residue, num = residue + num(at) * series[power - 1 - k], num.derivative() / (k + 1)
+        residues.append(residue % unit)
+    return coefficient_rows(residues, 2)

@@ -1,0 +1,140 @@
+"""The variables that meet a set of exact equalities, and the responses as exact affine functions of the free ones."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+from flint import fmpq, fmpq_mat
+
+from tdsl.algebra.errors import TdslError
+from tdsl.algebra.numbers import ONE, ZERO
+from tdsl.algebra.polynomials import Poly, valuation
+from tdsl.algebra.response import Part, Piece, modes_of
+from tdsl.language.respond import respond
+from tdsl.language.spec import Signal, Sum, Unknown, Value
+from tdsl.placement.family.youla import Youla
+from tdsl.system.rational import RationalLoop
+
+Row = list[fmpq]
+"""An affine function, by its weights on (1, free variables)."""
+
+
+class Contradiction(TdslError):
+    """Exact reasoning shows that no member of the family meets the demands."""
+
+
+class Space:
+    """(1, variables) = reduction · (1, free variables)."""
+
+    def __init__(
+        self,
+        youla: Youla,
+        unknowns: Sequence[str],
+        pinned: Mapping[Value, str],
+        solved: tuple[tuple[int, ...], fmpq_mat] | None = None,
+    ) -> None:
+        self.youla, self.unknowns, self.pinned = youla, tuple(unknowns), pinned
+        self.names = (*youla.names, *unknowns)
+        self.free, self.reduction = solved or (tuple(range(len(self.names))), identity(len(self.names) + 1))
+        self._pieces: dict[Signal, tuple[Piece, ...]] = {}
+
+    @property
+    def width(self) -> int:
+        return len(self.free) + 1
+
+    @cached_property
+    def controls(self) -> int:
+        """How many free variables are the controller's. They come first."""
+        return sum(index < len(self.youla.names) for index in self.free)
+
+    @cached_property
+    def _loops(self) -> list[RationalLoop]:
+        return [self.youla.loop(column[1:], column[0]) for column in self.reduction.transpose().tolist()]
+
+    def pieces(self, signal: Signal) -> tuple[Piece, ...]:
+        if signal not in self._pieces:
+            self._pieces[signal] = respond(signal, self._loops, self.youla.z, self._factor)
+        return self._pieces[signal]
+
+    def piece_at(self, signal: Signal, time: fmpq) -> int:
+        return max(k for k, piece in enumerate(self.pieces(signal)) if piece.start <= time)
+
+    def _factor(self, factor: Unknown | Value | None) -> Row:
+        if factor is None:
+            return [ONE] + [ZERO] * len(self.free)
+        if isinstance(factor, Value) and factor in self.pinned:
+            factor = Unknown(self.pinned[factor])
+        if isinstance(factor, Unknown):
+            index = 1 + len(self.youla.names) + self.unknowns.index(factor.name)
+            return [self.reduction[index, k] for k in range(self.width)]
+        row = self.value(factor)
+        assert row is not None
+        return row
+
+    def value(self, value: Value) -> Row | None:
+        """A point value, if it is rational: at 0, at infinity, or where the signal is a polynomial."""
+        if value.time is None:
+            return self.final(value.signal)
+        piece = self.pieces(value.signal)[self.piece_at(value.signal, value.time)]
+        if not piece.parts:
+            return [ZERO] * self.width
+        part = piece.parts[0]
+        order, elapsed = part.den.degree(), value.time - part.anchor
+        if len(piece.parts) > 1 or (elapsed and valuation(part.den) < order):
+            return None
+        weights = [ONE]
+        for k in range(1, order if elapsed else 1):
+            weights.append(weights[-1] * elapsed / k)
+        return [sum((w * num[order - 1 - k] for k, w in enumerate(weights)), ZERO) for num in part.nums]
+
+    def final(self, signal: Signal) -> Row:
+        """The constant among the last piece's modes."""
+        for part in self.pieces(signal)[-1].parts:
+            if order := valuation(part.den):
+                return [num[order - 1] for num in modes_of(part, Poly([1]).left_shift(order)).nums]
+        return [ZERO] * self.width
+
+    def split(self, total: Sum) -> tuple[Row, list[tuple[fmpq, Value]]]:
+        """An affine sum, as its rational part and the weighted point values that are not rational."""
+        row, others = [total.constant] + [ZERO] * len(self.free), []
+        for weight, atom in total.terms:
+            assert isinstance(atom, Unknown | Value)
+            exact = self._factor(atom) if isinstance(atom, Unknown) else self.value(atom)
+            if exact is not None:
+                row = [x + weight * y for x, y in zip(row, exact)]
+            elif isinstance(atom, Value):
+                others.append((weight, atom))
+        return row, others
+
+    def impose(self, rows: Sequence[Row]) -> "Space":
+        """The subspace on which the rows vanish. Unknowns are eliminated first, then f0, f1, …, then q0, q1, …"""
+        count = sum(index < self.youla.q_count for index in self.free)
+        order = [*range(self.controls + 1, self.width), *range(count + 1, self.controls + 1), *range(1, count + 1), 0]
+        echelon, rank = fmpq_mat([[row[k] for k in order] for row in rows]).rref()
+        solved = {}
+        for line in echelon.tolist()[:rank]:
+            solved[order[next(k for k, entry in enumerate(line) if entry)]] = dict(zip(order, line))
+        if 0 in solved:
+            raise Contradiction("the exact conditions contradict each other")
+        kept = [k for k in range(self.width) if k not in solved]
+        change = [[-solved[k][j] if k in solved else int(j == k) for j in kept] for k in range(self.width)]
+        free = tuple(self.free[k - 1] for k in kept[1:])
+        return Space(self.youla, self.unknowns, self.pinned, (free, self.reduction * fmpq_mat(change)))
+
+
+def identity(size: int) -> fmpq_mat:
+    matrix = fmpq_mat(size, size)
+    for k in range(size):
+        matrix[k, k] = 1
+    return matrix
+
+
+def coefficient_rows(polynomials: Sequence[Poly], count: int | None = None) -> list[Row]:
+    """A row for each power of s, in polynomials that stand side by side as columns."""
+    columns = [p.coeffs() for p in polynomials]
+    count = max(map(len, columns)) if count is None else count
+    return [list(row) for row in zip(*(column + [ZERO] * (count - len(column)) for column in columns))]
+
+
+def divisible(part: Part, factor: Poly) -> list[Row]:
+    """The rows that vanish exactly when the factor divides the part's numerator."""
+    return coefficient_rows([num % factor for num in part.nums])

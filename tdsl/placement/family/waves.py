@@ -1,0 +1,181 @@
+"""A piece of a response as a function of x, in floating point, falling back on balls where its modes cancel."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import acb_mat, arb, arb_mat, fmpq, fmpq_mat
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from tdsl.algebra.errors import LimitExceeded
+from tdsl.algebra.numbers import dyadic, precision
+from tdsl.placement.family.records import Array
+from tdsl.placement.family.residues import TOO_ALIKE, Expansion
+
+_CANCELLATION = 1e6
+"""Floats are kept while they lose fewer digits than this."""
+
+_DOUBLINGS = 6
+_FEW_MODES = 8
+_NODES = chebyshev.chebpts1(28)
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+
+
+def floats(matrix: arb_mat | fmpq_mat) -> Array:
+    return np.array(list(map(float, matrix.entries()))).reshape(matrix.nrows(), matrix.ncols())
+
+
+def row_errors(matrix: arb_mat | acb_mat) -> Array:
+    """The sum of the radii in each row."""
+    ones = type(matrix)(matrix.ncols(), 1, [1] * matrix.ncols())
+    return np.array([float(entry.rad()) for entry in (matrix * ones).entries()])
+
+
+class Wave:
+    """Re Σ modes[k](τ) · weights[k] · (1, x), where τ = t - origin."""
+
+    def __init__(self, expansion: Expansion, basis: fmpq_mat) -> None:
+        self.expansion, self.basis = expansion, basis
+        self.origin: fmpq = expansion.piece.start
+        modes = expansion.modes
+        self.poles = np.array([mode.pole for mode in modes])
+        self.powers = np.array([mode.power for mode in modes])
+        self.paces = np.array([mode.pace for mode in modes])
+        self.slowest = float(self.poles.real.max())
+        # Together, poles whose rates sum to R/2 can make the frequency sqrt(R/τ) early on, far above their own.
+        self.crowding = 2 * np.abs(self.poles.real) * np.where(self.poles.imag > 0, 2, 1)
+        self._balls: dict[int, acb_mat] = {}
+        self.bits = expansion.bits
+        self.weights = self._accurate_weights()
+        self.sizes = np.maximum(np.hypot.reduce(np.abs(self.weights), axis=1), 1e-300)
+        if not self.sizes.max() < 1e140:
+            raise LimitExceeded(TOO_ALIKE)
+        self._offsets = np.log(self.sizes) - [math.lgamma(power + 1) for power in self.powers]
+        unit = self.weights / self.sizes[:, None]
+        self._stacked = np.vstack([unit.real, -unit.imag])
+        spread = np.log2(self.sizes.max() / self.sizes.min()) if len(modes) > _FEW_MODES else 0
+        self._working_bits = 128 + 64 * int(min(spread, 512) // 64)
+        self._tables: dict[tuple[float, float], tuple[Array, float]] = {}
+        self.surveys: dict[tuple[float, float], Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Wave, (self.expansion, self.basis)
+
+    @cached_property
+    def is_fixed(self) -> bool:
+        """Whether nothing in x changes it."""
+        return not any(num for part in self.expansion.piece.parts for num in part.nums[1:])
+
+    def ball_weights(self, bits: int) -> acb_mat:
+        if bits not in self._balls:
+            with precision(bits):
+                self._balls[bits] = self.expansion.weights(bits) * acb_mat(arb_mat(self.basis))
+        return self._balls[bits]
+
+    def _accurate_weights(self) -> NDArray[np.complex128]:
+        for _ in range(_DOUBLINGS):
+            balls = self.ball_weights(self.bits)
+            weights = np.array(list(map(complex, balls.entries()))).reshape(balls.nrows(), balls.ncols())
+            sizes = np.abs(weights)
+            floor = 1e-40 * sizes.max()
+            with precision(128):
+                errors = np.concatenate([row_errors(balls), row_errors(balls.transpose())])
+            if np.all(errors <= 1e-16 * np.concatenate([sizes.sum(axis=1), sizes.sum(axis=0)]) + floor):
+                break
+            self.bits *= 2
+        return weights
+
+    def log_sizes(self, times: Array) -> Array:
+        """The logarithm of each mode's size at each τ, less slowest·τ."""
+        logs = times[:, None] * (self.poles.real - self.slowest) + self._offsets
+        if self.powers.any():
+            logs += self.powers * np.log(np.maximum(times, 1e-300)[:, None] * self.paces + 1e-300)
+        return logs
+
+    def evaluate(self, times: Array, omit: NDArray[np.bool_] | None = None) -> tuple[Array, Array]:
+        """(rows, logs) with response(τ) = exp(slowest·τ + log) · row · (1, x), which never underflows.
+
+        `omit` marks modes to leave out, at each time.
+        """
+        logs = self.log_sizes(times)
+        scales = logs.max(axis=1)
+        sizes = np.exp(logs - scales[:, None])
+        if omit is not None:
+            sizes[omit] = 0
+        phases = times[:, None] * self.poles.imag
+        rows = np.hstack([sizes * np.cos(phases), sizes * np.sin(phases)]) @ self._stacked
+        cancels = np.einsum("ij,ij->i", rows, rows) * _CANCELLATION**2 < sizes.sum(axis=1) ** 2
+        if omit is not None:
+            cancels &= ~omit.any(axis=1)
+        lost = np.flatnonzero(cancels)
+        if len(lost) and len(self.poles) > _FEW_MODES:
+            rows[lost], small = self._interpolate(times[lost], scales[lost])
+            lost = lost[small]
+        if len(lost):
+            rows[lost] = self._precisely(times[lost], scales[lost])
+        return rows, scales
+
+    def _interpolate(self, times: Array, scales: Array) -> tuple[Array, NDArray[np.bool_]]:
+        """Rows from Chebyshev tables of precise values, made once, and which of them are too small to trust."""
+        alive = times[:, None] * (self.slowest - self.poles.real) < 200
+        speeds = (alive * (self.paces + abs(self.slowest))).max(axis=1)
+        crowd = alive @ self.crowding
+        lengths = 2.0 ** np.floor(np.log2(12 / np.maximum(speeds, 1.5 * crowd / np.sqrt(1 + crowd * times))))
+        starts = np.floor(times / lengths) * lengths
+        terms = chebyshev.chebvander(2 * (times - starts) / lengths - 1, len(_NODES) - 1)
+        rows, small = np.empty((len(times), self.basis.ncols())), np.zeros(len(times), dtype=bool)
+        for start, length in set(zip(starts.tolist(), lengths.tolist())):
+            if (start, length) not in self._tables:
+                nodes = start + length * (_NODES + 1) / 2
+                log = float(self.log_sizes(nodes).max())
+                self._tables[start, length] = _FIT @ self._precisely(nodes, np.full(len(nodes), log)), log
+            table, log = self._tables[start, length]
+            inside = (starts == start) & (lengths == length)
+            values = terms[inside] @ table
+            error = max(1e-15 * np.abs(table).max(), np.abs(table[-2:]).max())
+            small[inside] = np.abs(values).max(axis=1) * 1e-10 < error
+            rows[inside] = values * np.exp(log - scales[inside])[:, None]
+        return rows, small
+
+    def _precisely(self, times: Array, scales: Array) -> Array:
+        bits, exact = self._working_bits, [dyadic(time) for time in times]
+        for _ in range(_DOUBLINGS if not self.is_fixed else 3):
+            with precision(bits):
+                balls = self.balls(exact, bits, self.slowest * times + scales)
+                rows = floats(balls)
+                if np.all(row_errors(balls) <= 1e-14 * np.abs(rows).max(axis=1)):
+                    break
+            bits *= 2
+        return rows
+
+    def balls(self, times: Sequence[fmpq], bits: int, logs: Array | None = None) -> arb_mat:
+        """Enclosures of the response at each τ, divided by exp(log)."""
+        with precision(bits):
+            modes = self.expansion.at(times, bits)
+            if logs is not None:
+                factors = [arb(-log).exp() for log in logs.tolist()]
+                modes = acb_mat([[entry * factor for entry in row] for row, factor in zip(modes.tolist(), factors)])
+            return (modes * self.ball_weights(max(bits, self.bits))).real
+
+    def values(self, times: Array) -> Array:
+        """The response at each τ, in the user's units."""
+        rows, scales = self.evaluate(times)
+        return rows * np.exp(self.slowest * times + scales)[:, None]
+
+    def rows(self, times: Array) -> Array:
+        """The response at each τ, times a smooth positive weight that keeps it from vanishing at 0 or at infinity."""
+        rows, logs = self.evaluate(times)
+        if power := self.powers[self.poles.real == self.slowest].max():
+            logs = logs - power * np.log1p(times * self.expansion.pace)
+        if order := self.expansion.zero_order:
+            logs = logs + order * np.log1p(1 / (times * self.paces.max() + 1e-300))
+        return rows * np.exp(np.clip(logs - self._offsets.max(), -300, 300))[:, None]
+
+    def energy(self, start: fmpq, stop: fmpq | None, bits: int) -> arb_mat:
+        """∫ response² dτ, as a form on (1, x)."""
+        with precision(bits):
+            basis = arb_mat(self.basis)
+            return basis.transpose() * self.expansion.energy(start, stop, bits) * basis

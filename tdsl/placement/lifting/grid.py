@@ -1,0 +1,94 @@
+"""Where to cut a claim's window, so that the response is nearly a low-degree polynomial on each segment."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdsl.placement.family.records import Array, Claim
+from tdsl.placement.family.waves import Wave
+
+_NEGLIGIBLE = math.log(1e-11)
+_SEGMENT_RADIANS = 2.0
+FOLLOWED_RADIANS = 1200.0
+"""A mode is followed for this phase, about 190 cycles. After that only its amplitude counts."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`edges` are values of τ. `faded[k]` marks the modes that count by amplitude alone on segment k.
+
+    With `tail`, the window goes on past the last edge, where only the modes marked `lasting` are left. A window whose
+    last segments hold a whole period of those modes has no tail.
+    """
+
+    edges: Array
+    faded: NDArray[np.bool_]
+    lasting: NDArray[np.bool_]
+    tail: bool
+
+
+def window(claim: Claim) -> tuple[float, float]:
+    """The claim's window, in τ."""
+    origin = claim.wave.origin
+    return float(claim.start - origin), math.inf if claim.stop is None else float(claim.stop - origin)
+
+
+def cut(claim: Claim) -> Grid:
+    """Segments follow the fastest mode still alive, and grow geometrically where only powers of τ are."""
+    wave, (start, stop) = claim.wave, window(claim)
+    slowest = wave.poles.real == wave.slowest
+    lasting = slowest & (wave.powers == wave.powers[slowest].max())
+    deaths = np.where(lasting, np.inf, _deaths(wave))
+    pitches = wave.poles.imag
+    fades = start + FOLLOWED_RADIANS / np.maximum(pitches, 1e-300)
+    end = max(start + 1 / wave.paces[lasting].min(), deaths[~lasting].max(initial=0))
+    waving, repeats = lasting & (pitches > 0), False
+    if waving.any():
+        period = _period(pitches[waving])
+        repeats = end + period <= fades[waving].min()
+        end = end + period if repeats else max(end, fades[waving].max())
+    tail, end = stop == math.inf and not repeats, min(stop, end)
+    end = end if stop == math.inf or repeats or not waving.any() else stop
+
+    decays = wave.slowest - wave.poles.real
+    until, speeds = np.append(np.minimum(deaths, fades), deaths), np.append(np.hypot(decays, pitches), decays)
+    phases = sorted(zip(speeds.tolist(), until.tolist()))
+    power = max(int(wave.powers.max()), wave.expansion.zero_order)
+    growth, first = min(1.0, 100 ** (1 / max(power, 1)) - 1), 1 / float(wave.paces.max())
+    crowding = sorted(zip(deaths.tolist(), wave.crowding.tolist()), reverse=True)
+    crowd, edges = float(wave.crowding.sum()), [start]
+    while (time := edges[-1]) < end:
+        while phases and phases[-1][1] <= time:
+            phases.pop()
+        while crowding[-1][0] <= time:
+            crowding.pop()
+            crowd = sum(rate for _, rate in crowding)
+        early = 0.7 * crowd / math.sqrt(1 + crowd * time) if crowd * time < 4 * len(pitches) ** 2 else 0
+        natural = _SEGMENT_RADIANS / max(phases[-1][0] if phases else 0, early, 1e-300)
+        length = min(natural, max(growth * time, first if time < first else 0))
+        edges.append(end if end - time < 1.1 * length else time + length)
+    if stop < math.inf and not repeats:
+        edges[-1:] = [stop] if end == stop else [end, stop]
+    starts = np.array(edges[:-1])[:, None]
+    return Grid(np.array(edges), (fades <= starts) & (starts < deaths), lasting, tail)
+
+
+def _deaths(wave: Wave) -> Array:
+    """For each mode, a time after which it is negligible beside the largest."""
+    low, high = 1 / wave.paces.max(), 1e12 / wave.paces.min()
+    times = low * np.exp(np.arange(0, math.log(high / low), 0.15))
+    logs = wave.log_sizes(times)
+    alive = logs > logs.max(axis=1, keepdims=True) + _NEGLIGIBLE
+    last = len(times) - np.argmax(alive[::-1], axis=0)
+    return np.where(alive.any(axis=0), times[np.minimum(last, len(times) - 1)], 0.0)
+
+
+def _period(pitches: Array) -> float:
+    """The common period of some frequencies, if they have a short one."""
+    ratios = [(ratio, Fraction(ratio).limit_denominator(100)) for ratio in (pitches / pitches.min()).tolist()]
+    if any(abs(ratio - near) > 1e-14 * ratio for ratio, near in ratios):
+        return math.inf
+    return float(2 * math.pi / pitches.min() * math.lcm(*(near.denominator for _, near in ratios)))

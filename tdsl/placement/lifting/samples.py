@@ -1,0 +1,167 @@
+"""Claims at sample times and gains at sample frequencies: necessary conditions, and where a point breaks them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdsl.placement.family.gains import Gain
+from tdsl.placement.family.records import Array, Claim
+from tdsl.placement.lifting.grid import Grid, cut, window
+
+_PER_SEGMENT = np.arange(8) / 8
+_EARLY = 2.0 ** np.arange(-6, 0)
+_PER_CYCLE = np.arange(1, 16) / 12 * 2 * np.pi
+
+Weighted = tuple[Array, Array]
+"""Values, and positive weights that make them a smooth function."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A claim at values of τ that are close enough to show every dip.
+
+    `rows` are the wave's, divided by `lengths`: the greatest of their lengths there and next to it.
+    """
+
+    grid: Grid
+    times: Array
+    rows: Array
+    lengths: Array
+
+
+@dataclass(frozen=True)
+class Dips:
+    """Local minima, lowest first: where, how low, and the second derivative."""
+
+    places: Array
+    values: Array
+    curvatures: Array
+    reach: Array
+    """The spacing of the survey there."""
+
+    @property
+    def least(self) -> float:
+        return float(self.values[0]) if len(self.values) else np.inf
+
+    def around(self, level: float, most: int, points: int) -> Array:
+        """Points that cover each of the deepest dips, where it is below `level`."""
+        count = min(most, int(np.sum(self.values < level)))
+        widths = np.sqrt(2 * (level - self.values[:count]) / np.maximum(self.curvatures[:count], 1e-300))
+        offsets = np.linspace(-1, 1, points + 2)[1:-1]
+        return (self.places[:count, None] + np.minimum(widths, 2 * self.reach[:count])[:, None] * offsets).ravel()
+
+
+def survey(claim: Claim) -> Survey:
+    wave, key = claim.wave, window(claim)
+    if key not in wave.surveys:
+        grid = cut(claim)
+        starts, lengths = grid.edges[:-1, None], np.diff(grid.edges)[:, None]
+        times = np.append((starts + lengths * _PER_SEGMENT).ravel(), grid.edges[-1])
+        if grid.faded.any():  # a cycle of each mode that the segments no longer follow
+            segments, modes = np.nonzero(grid.faded & (wave.powers == 0))
+            anchors = (starts + lengths * _PER_SEGMENT[::2])[segments, :, None]
+            cycles = (anchors + _PER_CYCLE / wave.poles.imag[modes, None, None]).ravel()
+            times = np.unique(np.append(times, cycles[cycles < grid.edges[-1]]))
+        if times[0] == 0:  # a response that starts flat can dip very early
+            first = [1e-7 * times[1] if wave.expansion.zero_order else 0]
+            times = np.concatenate([first, times[1] * _EARLY, times[1:]])
+        rows = np.vstack([wave.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
+        own = np.pad(np.linalg.norm(rows, axis=1), 1, constant_values=1e-300)
+        lengths = np.maximum(np.maximum(own[:-2], own[2:]), own[1:-1])
+        wave.surveys[key] = Survey(grid, times, rows / lengths[:, None], lengths)
+    return wave.surveys[key]
+
+
+def rows_at(claim: Claim, times: Array) -> tuple[Array, Array]:
+    """Rows and lengths as in the survey, at any τ in the window."""
+    full = survey(claim)
+    lengths = np.interp(times, full.times, full.lengths)
+    return claim.wave.rows(times) / lengths[:, None], lengths
+
+
+def sparse_times(claim: Claim) -> tuple[Array, Array]:
+    """A few samples, evenly spaced along the curve that the rows trace, and their rows."""
+    full = survey(claim)
+    travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(full.rows, axis=0), axis=1)))
+    width = full.rows.shape[1]
+    step = max(min(0.1 + 0.02 * width, 0.6), travelled[-1] / (8 * width + 40))
+    marks = np.searchsorted(travelled, np.arange(0, travelled[-1], step))
+    chosen = np.unique(np.append(marks, [0, len(travelled) - 1]))
+    return full.times[chosen], full.rows[chosen]
+
+
+def claim_dips(claim: Claim, x: Array, below: float) -> Dips:
+    """The dips of a claim's rows at x that may reach below a level."""
+    full = survey(claim)
+    point = np.append(1.0, x[: full.rows.shape[1] - 1])
+
+    def at(times: Array) -> tuple[Array, Array]:
+        rows, lengths = rows_at(claim, times)
+        return rows @ point, lengths
+
+    return _dips(full.times, (full.rows @ point, full.lengths), at, below)
+
+
+def gain_dips(gain: Gain, x: Array, below: float) -> Dips:
+    """The dips of a gain's slack at x, by the logarithm of the frequency."""
+    transfer, head = gain.transfer, gain.head @ np.append(1.0, x[: len(gain.head) - 1])
+    point = np.append(1.0, x[: transfer.numerator.ncols() - 1]) / gain.unit
+    slacks = head - np.abs(transfer.on_grid[1:-1] @ point)
+
+    def at(logarithms: Array) -> tuple[Array, Array]:
+        return head - np.abs(transfer.at(np.exp(logarithms)) @ point), np.ones(len(logarithms))
+
+    return _dips(np.log(transfer.grid[1:-1]), (slacks, np.ones(len(slacks))), at, below)
+
+
+def sparse_frequencies(gain: Gain) -> Array:
+    """0, infinity, and a few frequencies between, evenly spaced along the curve that the rows trace."""
+    transfer = gain.transfer
+    rows = transfer.on_grid / gain.unit
+    rows = rows / np.maximum(1, np.linalg.norm(rows, axis=1, keepdims=True))
+    travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(rows, axis=0), axis=1)))
+    marks = np.searchsorted(travelled, np.linspace(0, travelled[-1], 2 * rows.shape[1] + 8)[1:-1])
+    return transfer.grid[np.unique(np.append(marks, [0, len(rows) - 1]))]
+
+
+def _dips(places: Array, surveyed: Weighted, function: Callable[[Array], Weighted], level: float) -> Dips:
+    """Each candidate is refined by a parabola through the survey, and then by one through three closer points."""
+    values, weights = surveyed
+    smooth = (values - level) * weights
+    padded = np.concatenate([[np.inf], smooth, [np.inf]])
+    lowest = np.flatnonzero((smooth <= padded[:-2]) & (smooth < padded[2:]))
+    middle = np.clip(lowest, 1, len(values) - 2)[:, None] + np.arange(-1, 2)
+    gaps = np.diff(places[middle], axis=1) + 1e-15 * np.abs(places[lowest, None])  # they may be very unequal
+    doubtful = smooth[lowest] < (np.abs(np.diff(smooth[middle], axis=1)) * (gaps.max(axis=1)[:, None] / gaps)).max(
+        axis=1
+    )
+    order = np.argsort(values[lowest[doubtful]])[:400]
+    lowest, middle = lowest[doubtful][order], middle[doubtful][order]
+    if not len(lowest):
+        return Dips(*[np.zeros(0)] * 4)
+    left, right = places[middle[:, 0]], places[middle[:, 2]]
+    vertex, _ = _parabola(places[middle], smooth[middle], places[lowest])
+    step = (right - left) / 20
+    near = np.clip(vertex, left + step, right - step)[:, None] + step[:, None] * [-1, 0, 1]
+    near = np.clip(near, places[0], places[-1])
+    close, close_weights = function(near.ravel())
+    vertex, curvature = _parabola(near, ((close - level) * close_weights).reshape(-1, 3), vertex, left, right)
+    refined, refined_weights = function(vertex)
+    better = refined < values[lowest]
+    found, depth = np.where(better, vertex, places[lowest]), np.where(better, refined, values[lowest])
+    order = np.argsort(depth)
+    return Dips(found[order], depth[order], (curvature / refined_weights)[order], (right - left)[order] / 2)
+
+
+def _parabola(
+    x: Array, y: Array, fallback: Array, left: Array | None = None, right: Array | None = None
+) -> tuple[Array, Array]:
+    """The vertex, within bounds, and the second derivative of the parabola through each three points."""
+    with np.errstate(all="ignore"):
+        slopes = np.diff(y, axis=1) / np.diff(x, axis=1)
+        curvature = 2 * (slopes[:, 1] - slopes[:, 0]) / (x[:, 2] - x[:, 0])
+        convex = np.isfinite(curvature) & (curvature > 0)
+        vertex = np.where(convex, (x[:, 0] + x[:, 1]) / 2 - slopes[:, 0] / curvature, fallback)
+    bounds = (x[:, 0], x[:, 2]) if left is None else (left, right)
+    return np.clip(vertex, *bounds), np.where(convex, curvature, 0)

@@ -1,0 +1,240 @@
+"""The search's policy: which orders to try, which design to keep, and what to say when there is none."""
+
+import math
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, Undecided
+from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.polynomials import Pole, from_poles
+from tdsl.analysis.margins import margins
+from tdsl.language.respond import closed_loop
+from tdsl.language.spec import PeakGain
+from tdsl.placement.design import fixed
+from tdsl.placement.design.gentle import ROBUST_MS
+from tdsl.placement.design.limits import broken_limit
+from tdsl.placement.design.records import Options, Outcome, Task
+from tdsl.placement.family.model import build_model
+from tdsl.placement.family.space import Contradiction
+from tdsl.placement.family.youla import MAX_POLES, check_plant, parametrise
+from tdsl.placement.lifting.methods import RealPoles, Segments
+from tdsl.placement.search.candidates import GENTLE_SLACK, TIGHT_SLACK, gains
+from tdsl.placement.search.descent import Goal
+from tdsl.placement.search.failure import closest, conflict_message, miss_message
+from tdsl.placement.search.frame import first_rate, frame_at
+from tdsl.placement.search.orders import Explorer, Finding
+from tdsl.placement.search.rounding import proposals
+from tdsl.placement.search.space import least_order
+from tdsl.placement.search.survey import holders
+from tdsl.runtime.jobs import Meter
+
+EXTRA_ORDERS = 8
+"""Without `max_order`, how far the search goes past the least order that meets the exact conditions."""
+
+OBJECTIVE_ORDERS = 3
+"""Without `max_order`, how far an objective is pursued past the first order that has a design."""
+
+GENTLER_ORDERS = 3
+"""How far a gentler loop is pursued past the first order that has a design."""
+
+FAR_LESS_GAIN = 3.0
+"""The factor by which a higher order must lower the gain to u, if that is all that it does."""
+
+WORTH_AN_ORDER = 0.05
+"""The share by which a higher order must lower the objective, the peak sensitivity or the miss."""
+
+_ITERATIONS = 40
+_HARSH, _NOTABLE = 1.5, 0.7
+
+
+def search(
+    task: Task,
+    options: Options,
+    *,
+    max_order: int | None = None,
+    progress: bool | None = False,
+    executor: Executor | None = None,
+) -> Outcome:
+    """A proved design, with poles chosen for it, of the lowest order that does the job well."""
+    check_plant(task.plant)
+    degree = task.plant.den.degree()
+    if max_order is not None and max_order < degree - 1:
+        raise SpecError(
+            f"max_order={max_order} is too low: placing the poles of a plant of order {degree} takes a controller of "
+            f"order {degree - 1} at least. Raise max_order to that, or reduce the plant"
+        )
+    frame = frame_at(task, first_rate(task))
+    parametrise(task.plant, [(-frame.rate, ZERO)] * (2 * degree - 1))  # a plant past the size limit is refused here
+    slack = GENTLE_SLACK if task.spec.objective is None else TIGHT_SLACK
+    by_paper, real = not isinstance(options.method, Segments | None), isinstance(options.method, RealPoles)
+    goal = Goal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=options.deadline)
+    with Meter(progress) as meter:
+        explorer = Explorer(task, frame, goal, executor, meter)
+        searcher = _Search(explorer, replace(options, explain=False), max_order, meter)
+        outcome = searcher.run()
+    caveat = "" if task.spec.objective is None else ", and others may do better"
+    if searcher.explorer.was_hurried or explorer.is_late():
+        caveat = " that time_limit cut short, and others may do far better"
+    return replace(outcome, reason=f"{outcome.reason}. The poles were chosen by a local search{caveat}")
+
+
+class _Search:
+    def __init__(self, explorer: Explorer, options: Options, max_order: int | None, meter: Meter) -> None:
+        self.explorer, self.options, self.max_order, self.meter = explorer, options, max_order, meter
+        self.task = explorer.task
+        self.refusal = ""
+
+    def run(self) -> Outcome:
+        task, ceiling = self.task, MAX_POLES - self.task.plant.den.degree()
+        first = least_order(task, ceiling)
+        if first is None or (self.max_order is not None and first > self.max_order):
+            order = task.plant.den.degree() if self.max_order is None else min(self.max_order, task.plant.den.degree())
+            raise Undecided(conflict_message(task, first, self.max_order), closest(self.explorer.nearly(order)))
+        self._check_language(min(first + 1, ceiling))
+        last = min(first + EXTRA_ORDERS if self.max_order is None else self.max_order, ceiling)
+        outcome, finding = self._first_design(first, last)
+        if task.spec.objective is None:
+            return self._gentler(outcome, finding, last)
+        order = finding.surrogate.space.order
+        return self._cheaper(outcome, order, min(last, order + OBJECTIVE_ORDERS) if self.max_order is None else last)
+
+    def _check_language(self, order: int) -> None:
+        """Build one model, so that what the fixed-pole design would refuse is refused before any search."""
+        frame, count = self.explorer.frame, self.task.plant.den.degree() + order
+        poles: list[Pole] = list(frame.kept)
+        poles += [(-frame.rate * (k + 2), ZERO) for k in range(count - from_poles(poles).degree())]
+        with suppress(Contradiction):
+            build_model(self.task.plant, poles, self.task.spec, self.task.two_dof)
+
+    def _first_design(self, first: int, last: int) -> tuple[Outcome, Finding]:
+        limit = broken_limit(self.task)
+        patience = 1 if limit else 3 if self.max_order is None else 5
+        nearest: Finding | None = None
+        order, idle = first - 1, 0
+        while order < last and idle < patience and (nearest is None or not self.explorer.is_late()):
+            order += 1
+            finding = self._explore(order)
+            if finding is None:
+                continue
+            if outcome := self._realised(finding):
+                return outcome, finding
+            if finding.best.feasible and (real := self._with_real_poles(order)):
+                return real
+            before = math.inf if nearest is None else nearest.best.miss
+            gained = nearest is None or (before > 0 and gains(finding.best.miss, before, WORTH_AN_ORDER))
+            idle = 0 if gained and (nearest is None or not limit) else idle + 1
+            nearest = finding if finding.best.miss < 0.99 * before or nearest is None else nearest
+        attempt = closest(nearest or self.explorer.nearly(first))
+        if self.explorer.is_late():
+            ending, remedy, self.refusal = "the time limit was reached", "Raise time_limit", ""
+        elif idle:
+            ending, remedy = "a higher order did not come closer", "Ease that, or give poles"
+        else:
+            ending, remedy = "no higher order is allowed", f"Set max_order above {last}, or ease that"
+        raise Undecided(miss_message((first, order), ending, attempt, limit, self.refusal, remedy), attempt)
+
+    def _with_real_poles(self, order: int) -> tuple[Outcome, Finding] | None:
+        """Envelope and Cylinder lose nothing on real poles, so the search goes on with those if they give a design."""
+        usual = self.explorer
+        if not usual.goal.commensurate or usual.goal.real_poles or usual.is_late():
+            return None
+        self.explorer = usual.with_real_poles()
+        finding = self._explore(order)
+        if finding and (outcome := self._realised(finding)):
+            return outcome, finding
+        self.explorer = usual
+        return None
+
+    def _gentler(self, outcome: Outcome, finding: Finding, last: int) -> Outcome:
+        """Raise the order while that mends a fragile loop, or lets it work with far less gain."""
+        bounded = any(isinstance(x, PeakGain) and x.signal == closed_loop("yw") for _, x in holders(self.task.spec))
+        order, held = finding.surrogate.space.order, _Manner.of(outcome, finding)
+        for higher in range(order + 1, min(last, order + GENTLER_ORDERS) + 1):
+            fragile = held.ms > ROBUST_MS or not held.stable
+            if not (fragile or held.harshness > _HARSH or self.explorer.has_sped_up) or self.explorer.was_hurried:
+                break
+            if self.explorer.has_sped_up and not fragile:  # an integrator may do what took a high gain
+                self.explorer.go_home()
+            found = self._explore(higher)
+            hopeful = found is not None and _Manner.promised(found).is_worth_an_order(held)
+            other = self._realised(found) if found and hopeful else None
+            if found and other and (manner := _Manner.of(other, found)).is_worth_an_order(held):
+                outcome, held = other, manner
+                if bounded:  # the user has said how robust is enough
+                    break
+            elif held.ms <= ROBUST_MS or bounded or higher > order + 1:
+                break
+        return outcome
+
+    def _cheaper(self, outcome: Outcome, order: int, last: int) -> Outcome:
+        """Raise the order until two in a row fail to pay for themselves."""
+        start, idle = _cost(outcome), 0
+        for higher in range(order + 1, last + 1):
+            if idle == 2 or self.explorer.is_late() or abs(_cost(outcome)) <= 1e-9 * abs(start):
+                break
+            finding = self._explore(higher)
+            hopeful = finding is not None and gains(finding.best.cost, _cost(outcome), WORTH_AN_ORDER / 2)
+            other = self._realised(finding) if finding and hopeful else None
+            idle += 1
+            if other is not None and gains(_cost(other), _cost(outcome), WORTH_AN_ORDER):
+                outcome, idle = other, 0
+        return outcome
+
+    def _explore(self, order: int) -> Finding | None:
+        self.meter.show(f"tdsl: searching for poles, controller order {order}")
+        return self.explorer.explore(order)
+
+    def _realised(self, finding: Finding) -> Outcome | None:
+        """The fixed-pole design for the first proposal that has one."""
+        if not finding.best.feasible:
+            return None
+        tried = set()
+        for poles in proposals(finding, self.explorer.goal):
+            if self.explorer.is_late():
+                break
+            if poles not in tried:
+                tried.add(poles)
+                self.meter.show(f"tdsl: proving a controller of order {finding.surrogate.space.order}")
+                try:
+                    return fixed.design(self.task, poles, self.options)
+                except (Infeasible, Undecided, LimitExceeded) as error:
+                    self.refusal = str(error)
+        return None
+
+
+def _cost(outcome: Outcome) -> float:
+    objective = outcome.task.spec.objective
+    assert objective is not None and outcome.objective is not None
+    return -outcome.objective if objective.maximize else outcome.objective
+
+
+@dataclass(frozen=True)
+class _Manner:
+    """How gentle a loop is. `gain` is the peak gain from r or from noise to u. `harshness` is relative to `rate`."""
+
+    ms: float
+    stable: bool
+    gain: float
+    harshness: float
+    rate: float
+
+    @staticmethod
+    def of(outcome: Outcome, finding: Finding) -> "_Manner":
+        found = margins(outcome.attempt.loop.reduced())
+        return replace(_Manner.promised(finding), ms=found.ms, stable=found.controller_stable)
+
+    @staticmethod
+    def promised(finding: Finding) -> "_Manner":
+        best = finding.best
+        return _Manner(best.ms, best.stable, best.gain, best.harshness, float(finding.surrogate.frame.rate))
+
+    def is_worth_an_order(self, held: "_Manner") -> bool:
+        if held.ms > ROBUST_MS and (self.ms <= ROBUST_MS or gains(self.ms, held.ms, WORTH_AN_ORDER)):
+            return True
+        if self.ms > max(held.ms, ROBUST_MS):
+            return False
+        if self.stable != held.stable:
+            return self.stable
+        milder = self.rate < held.rate or self.harshness < held.harshness - _NOTABLE
+        return milder and self.gain < held.gain / FAR_LESS_GAIN

@@ -1,0 +1,70 @@
+"""What a fruitless search hands back: the closest controller, and why it is not enough."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import sympy
+
+from tdsl.algebra.numbers import decimal
+from tdsl.placement.design.records import Attempt, Task
+from tdsl.placement.search.orders import Finding
+from tdsl.placement.search.space import all_controllers, obstacles, roomy_order
+from tdsl.proof import Check, prove
+
+
+def closest(finding: Finding | None) -> Attempt | None:
+    """The best candidate in exact numbers, with the prover's word on it."""
+    if finding is None:
+        return None
+    surrogate, point = finding.surrogate, finding.best.point
+    with np.errstate(all="ignore"):
+        if not (np.isfinite(surrogate.bench.weights(point)).all() and np.isfinite(point.extras).all()):
+            return None
+    spec, loop = surrogate.task.spec, surrogate.bench.loop(point)
+    values = {symbol.name: decimal(value, 6) for symbol, value in zip(spec.unknowns, point.extras[0])}
+    return Attempt(loop, values, prove(loop, spec, values))
+
+
+def conflict_message(task: Task, least: int | None, max_order: int | None) -> str:
+    """For exact conditions that need a higher order than is allowed, or that no order meets."""
+    order = roomy_order(task) if least is None or max_order is None else max_order
+    sources = _listed(obstacles(all_controllers(task, (), order), task.spec))
+    if least is None:
+        return (
+            f"no design: whatever its order, no stabilising controller was found to give {sources} the exact "
+            "behaviour needed at t = 0 or as t grows. Look for a plant zero that blocks the input, a jump where a rate "
+            "is bounded, a norm that cannot be finite, or final values that contradict each other, and ease or remove "
+            "that constraint"
+        )
+    return (
+        f"no design up to max_order={max_order}: exact conditions, such as an integrator, are needed for {sources}, "
+        f"and with poles free to choose they take a controller of order {least}. Raise max_order to {least} or more"
+    )
+
+
+def miss_message(
+    orders: tuple[int, int], ending: str, attempt: Attempt | None, limit: str | None, refusal: str, remedy: str
+) -> str:
+    tried = f"order {orders[0]}" if orders[0] >= orders[1] else f"orders {orders[0]} to {orders[1]}"
+    lines = [f"the pole search found no design at controller {tried}, and {ending}."]
+    if attempt is not None and attempt.proof.verdict == "proved":
+        lines.append("The controller in .best meets every constraint, but no design was completed on its poles.")
+        remedy = remedy if "time_limit" in remedy else "Check it with verify, or solve with another method or solver"
+    elif attempt is not None:
+        lines.append(f"The closest controller, of order {attempt.loop.reduced().c.degree()}, is in .best. It misses")
+        lines += [f"  {_miss(check)}" for check in attempt.proof.checks if check.verdict != "proved"]
+    lines += [f"The last try at a proof ended: {refusal}"] if refusal else []
+    return "\n".join([*lines, limit or f"{remedy}."])
+
+
+def _miss(check: Check) -> str:
+    amount = f" by {-check.slack:.3g}" if -np.inf < check.slack < 0 else ""
+    time = ""
+    if amount and check.time is not None:
+        time = " as t → ∞" if np.isinf(check.time) else f" at t = {check.time:.4g}"
+    return f"{_listed([check.source])}{amount}{time}" + (f" ({check.note})" if check.note else "")
+
+
+def _listed(sources: Iterable[Any]) -> str:
+    return " with ".join(sympy.sstr(source, full_prec=False) for source in sources)

@@ -1,0 +1,191 @@
+"""The language's signals, values and measures, read off the bench for many controllers at once.
+
+Every array has a row for each controller. A number that is a maximum is kept as columns whose greatest it is, so that
+an optimiser sees each of the peaks that compete.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tdsl.language import spec as kinds
+from tdsl.language.spec import Signal, Spec, Sum
+from tdsl.placement.search.bench import EFFORT, Bench, Points
+from tdsl.placement.search.frame import unfolded
+from tdsl.placement.search.modes import Reals
+from tdsl.placement.search.survey import by_factor, holders
+
+_STRETCHES_PER_OCTAVE = 2
+_BESIDE_POLE = 1e-7
+
+
+class Index:
+    """Where each of a Spec's signals is on the bench. Records are looked up by identity, since hashing one is slow."""
+
+    def __init__(self, spec: Spec, limited: Sequence[Any]) -> None:
+        self.signals: list[Signal] = []
+        self.maps: list[Signal] = []
+        self.unknowns = {symbol.name: k for k, symbol in enumerate(spec.unknowns)}
+        self.mixes: dict[int, list[tuple[Any, int]]] = {}
+        self.settlings: dict[int, tuple[int, kinds.LastExit]] = {}
+        for _, holder in holders(spec):
+            spectral = isinstance(holder, kinds.PeakGain | kinds.RmsGain | kinds.Residue)
+            pool = self.maps if spectral else self.signals
+            self.mixes[id(holder)] = [(factor, _place(pool, x)) for factor, x in by_factor(holder.signal).items()]
+            if isinstance(holder, kinds.LastExit) and not any(holder is atom for atom in limited):
+                self.settlings.setdefault(id(holder), (self.extra_count, holder))
+
+    @property
+    def extra_count(self) -> int:
+        return len(self.unknowns) + len(self.settlings)
+
+    def open_settlings(self) -> list[tuple[int, kinds.LastExit]]:
+        return list(self.settlings.values())
+
+
+def _place(pool: list[Signal], signal: Signal) -> int:
+    if signal not in pool:
+        pool.append(signal)
+    return pool.index(signal)
+
+
+class Readings:
+    def __init__(self, bench: Bench, index: Index, points: Points) -> None:
+        self.bench, self.index, self.points = bench, index, points
+        self.rate = float(bench.frame.rate)
+        self.weights = bench.weights(points)
+        self.traces = bench.traces(points.poles, self.weights)
+        self.gains, self.resonant = bench.gains(points.poles, self.weights)
+
+    def with_extras(self, extras: Reals) -> "Readings":
+        other = copy.copy(self)
+        other.points = replace(self.points, extras=extras)
+        return other
+
+    def thinned(self, values: Reals) -> Reals:
+        """The greatest of each stretch of columns."""
+        if values.shape[1] <= self.bench.density:
+            return values
+        return np.maximum.reduceat(values, range(0, values.shape[1], self.bench.density // _STRETCHES_PER_OCTAVE), 1)
+
+    # Functions of time
+
+    def trace(self, holder: Any) -> Reals:
+        (_, plain), *others = self.index.mixes[id(holder)]
+        return sum((self._atom(factor) * self.traces[:, k] for factor, k in others), self.traces[:, plain])
+
+    def window(self, holder: Any) -> Reals:
+        """A signal from its holder's start to its stop, both included."""
+        return self._between(self.trace(holder), holder)
+
+    def _between(self, values: Reals, holder: Any) -> Reals:
+        times, rate = self.bench.times, self.bench.frame.rate
+        if holder.stop is None and not holder.start:
+            return values
+        start, stop = float(holder.start * rate), times[-1] if holder.stop is None else float(holder.stop * rate)
+        inside = slice(times.searchsorted(start, "right"), times.searchsorted(stop, "left"))
+        side = "left" if getattr(holder, "open_end", True) else "right"
+        return np.hstack([self._at(values, start), values[:, inside], self._at(values, stop, side)])
+
+    def _at(self, values: Reals, time: Any, side: Any = "right") -> Reals:
+        """A signal at a time, or at a column of times, by linear interpolation."""
+        times = self.bench.times
+        after = times[1:-1].searchsorted(time, side) + 1
+        rows = np.arange(len(values))[:, None]
+        share = np.minimum((time - times[after - 1]) / (times[after] - times[after - 1]), 1.0)
+        return values[rows, after - 1] * (1 - share) + values[rows, after] * share
+
+    def from_time(self, values: Reals, starts: Reals) -> Reals:
+        """A signal, with whatever comes before each row's start replaced by its value there, and less before that."""
+        starts = np.maximum(starts, 0.0)[:, None]
+        edge = self._at(values, starts)
+        return np.hstack([edge, np.where(self.bench.times > starts, values, edge - 1)])
+
+    def beyond(self, atom: kinds.Excursion) -> Reals:
+        """The signal whose greatest value is the excursion."""
+        trace = self.trace(atom)
+        ratio = trace / trace[:, -1:] if atom.relative else trace
+        return np.max([side * ratio for side in atom.sides], axis=0) - float(atom.level)
+
+    def excursion(self, atom: kinds.LastExit) -> Reals:
+        """The distance from the final value, in bands."""
+        trace = self.trace(atom)
+        return np.abs((trace - trace[:, -1:]) / (float(atom.band) * (trace[:, -1:] if atom.relative else 1.0)))
+
+    def settling_time(self, atom: kinds.LastExit, share: float) -> Reals:
+        """When the signal last leaves that share of its band, in the frame's units."""
+        backwards = self.excursion(atom)[:, ::-1]
+        return _first_crossing(self.bench.times[::-1], backwards, share)[:, 0].clip(self.bench.times[1])
+
+    # Numbers
+
+    def options(self, quantity: Sum) -> Reals:
+        """Columns whose greatest is the quantity."""
+        terms = [float(weight) * self._atom(atom) for weight, atom in quantity.terms]
+        tops = [term.max(axis=1, keepdims=True) for term in terms]
+        whole = sum(tops, np.full((len(self.points), 1), float(quantity.constant)))
+        return np.hstack([whole - top + term for top, term in zip(tops, terms) if term.shape[1] > 1] or [whole])
+
+    def size(self, quantity: Sum) -> Reals:
+        """What a bound on the quantity is measured against: its constant, or else the size of its terms."""
+        size = np.full((len(self.points), 1), abs(float(quantity.constant)))
+        for weight, atom in () if quantity.constant else quantity.terms:
+            values = self.trace(atom) if isinstance(atom, kinds.Value) else self._atom(atom)
+            size = np.maximum(size, np.abs(float(weight) * values).max(axis=1, keepdims=True))
+        return size
+
+    def _atom(self, atom: Any) -> Reals:
+        match atom:
+            case kinds.Unknown():
+                return self.points.extras[:, self.index.unknowns[atom.name], None]
+            case kinds.Value():
+                trace = self.trace(atom)
+                return trace[:, -1:] if atom.time is None else self._at(trace, float(atom.time * self.bench.frame.rate))
+            case kinds.Excursion(relative=False):
+                size = self.beyond(atom)
+                return np.hstack([size[:, :1], self.thinned(size)])
+            case kinds.Excursion():
+                return np.hstack([self.thinned(self.beyond(atom)), np.zeros((len(self.points), 1))])
+            case kinds.LastExit():
+                return self.points.extras[:, self.index.settlings[id(atom)][0], None] / self.rate
+            case kinds.Transit():
+                trace = self.trace(atom)
+                ratio = trace / trace[:, -1:]
+                low, high = (_first_crossing(self.bench.times, ratio, float(x)) for x in (atom.low, atom.high))
+                return (high - low) / self.rate
+            case kinds.Energy():
+                times = self._between(self.bench.times[None], atom)
+                return np.reshape(np.trapezoid(self.window(atom) ** 2, times), (-1, 1)) / self.rate
+            case kinds.Square():
+                base = self.options(atom.base)
+                return base**2 if atom.base.is_affine else np.maximum(base, 0) ** 2
+            case kinds.Largest():
+                return np.hstack([self.options(option) for option in atom.options])
+        return self._spectral(atom, EFFORT + 1 + self.index.mixes[id(atom)][0][1])
+
+    def _spectral(self, atom: Any, k: int) -> Reals:
+        if isinstance(atom, kinds.PeakGain):
+            return self.peaks(k)
+        if isinstance(atom, kinds.RmsGain):
+            omega = self.bench.frequencies
+            return np.sqrt(np.trapezoid(self.gains[:, k] ** 2 * omega, np.log(omega)) * self.rate / np.pi)[:, None]
+        beside = np.full((len(self.points), 1), unfolded([atom.pole], self.bench.frame.rate)[0] + _BESIDE_POLE)
+        value = self.bench.transfer(self.points.poles, self.weights, beside)[:, k]
+        return np.abs(value * _BESIDE_POLE * self.rate) ** 2
+
+    def peaks(self, k: int) -> Reals:
+        """Columns whose greatest is the H∞ norm of the bench's map k."""
+        return np.hstack([self.thinned(self.gains[:, k]), self.resonant[:, k].max(axis=1, keepdims=True)])
+
+
+def _first_crossing(times: Reals, values: Reals, level: float) -> Reals:
+    """When each row first reaches the level; the last time if it never does."""
+    reached = values >= level
+    after = np.where(reached.any(axis=1), reached.argmax(axis=1), len(times) - 1)[:, None]
+    before = np.maximum(after - 1, 0)
+    early, late = np.take_along_axis(values, before, 1), np.take_along_axis(values, after, 1)
+    share = np.where(late > early, (level - early) / (late - early + 1e-300), 1.0).clip(0, 1)
+    return times[before] + share * (times[after] - times[before])

@@ -1,0 +1,101 @@
+"""A non-negative polynomial as Σ multiplier · bᵀ Q b: the linear maps from each Gram matrix Q to its coefficients.
+
+A Gram matrix is packed as Clarabel packs it: the upper triangle by columns, off the diagonal times √2.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from tdsl.placement.family.records import Array
+from tdsl.placement.lifting.bases import cylinder_degree, cylinder_products
+from tdsl.placement.lifting.records import Condition
+from tdsl.placement.lifting.regions import Patch
+
+
+@dataclass(frozen=True)
+class Block:
+    """multiplier · bᵀ Q b has the coefficients `matrix` · packed Q.
+
+    b is the first `size` functions of the region's basis, and `multiplier` is written in that basis too.
+    """
+
+    size: int
+    multiplier: Array
+    matrix: Array
+
+
+def blocks(condition: Condition) -> tuple[Block, ...]:
+    """The blocks of a condition's certificate. They may have more rows than it has: its others are zero."""
+    if isinstance(condition.region, Patch):
+        multipliers = [np.ones(1), *condition.region.inequalities()]
+        return tuple(_cylinder_block(multiplier, condition.order) for multiplier in multipliers)
+    return _interval_blocks(len(condition.coefficients) - 1)
+
+
+def gram_sizes(condition: Condition) -> list[int]:
+    return [block.size for block in blocks(condition)]
+
+
+@cache
+def triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+    """The row, the column and the weight of each packed entry."""
+    columns, rows = np.tril_indices(size)
+    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
+
+
+def unpack(packed: Array, size: int) -> Array:
+    rows, columns, weights = triangle(size)
+    gram = np.zeros((size, size))
+    gram[rows, columns] = gram[columns, rows] = packed / weights
+    return gram
+
+
+def padded(matrix: Array, rows: int, columns: int) -> Array:
+    """The matrix, filled up with zeros."""
+    if matrix.shape == (rows, columns):
+        return matrix
+    full = np.zeros((rows, columns))
+    full[: matrix.shape[0], : matrix.shape[1]] = matrix
+    return full
+
+
+@lru_cache(maxsize=32)
+def _interval_blocks(degree: int) -> tuple[Block, ...]:
+    """Markov and Lukács: p >= 0 on [-1, 1] exactly when p = σ0 + (1 - x²) σ1, or (1 + x) σ0 + (1 - x) σ1 if odd."""
+    half = degree // 2
+    shapes = [([1, 1], half + 1), ([1, -1], half + 1)] if degree % 2 else [([1], half + 1), ([0.5, 0, -0.5], half)]
+    return tuple(_interval_block(np.array(weight, float), size, degree) for weight, size in shapes if size)
+
+
+def _interval_block(multiplier: Array, size: int, degree: int) -> Block:
+    times = np.zeros((degree + 1, 2 * size - 1))
+    for k, unit in enumerate(np.eye(2 * size - 1)):
+        product = chebyshev.chebmul(multiplier, unit)
+        times[: len(product), k] = product
+    rows, columns, weights = triangle(size)
+    return Block(size, multiplier, (times[:, rows + columns] + times[:, columns - rows]) * (weights / 2))
+
+
+def _cylinder_block(multiplier: Array, order: int) -> Block:
+    """One term of Putinar's certificate: the multiplier times a sum of squares, together of degree 2·order at most."""
+    half = order - (cylinder_degree(len(multiplier)) + 1) // 2
+    times = sum(multiplier[index] * _times(int(index), half, order) for index in np.flatnonzero(multiplier))
+    return Block((half + 1) ** 2, multiplier, times @ _squares(half))
+
+
+@lru_cache(maxsize=128)
+def _times(index: int, half: int, order: int) -> Array:
+    """Multiplication by one basis function, from degree 2·half into degree 2·order."""
+    others = np.arange((2 * half + 1) ** 2)
+    return cylinder_products(np.full_like(others, index), others, (2 * order + 1) ** 2)
+
+
+@cache
+def _squares(half: int) -> Array:
+    rows, columns, weights = triangle((half + 1) ** 2)
+    return cylinder_products(rows, columns, (2 * half + 1) ** 2) * weights

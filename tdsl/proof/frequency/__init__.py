@@ -1,0 +1,1 @@
+"""Proofs over frequency, for any kind of loop: peak gains, crossovers and margins."""

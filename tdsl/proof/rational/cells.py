@@ -1,0 +1,130 @@
+"""Bounds on a wave over a finite interval: a Taylor polynomial, a bound on its error, and its least value."""
+
+from __future__ import annotations
+
+from flint import acb_poly, arb, arb_poly, ctx, fmpq
+
+from tdsl.algebra.numbers import midpoint
+from tdsl.proof.balls import INF, Budget
+from tdsl.proof.rational.wave import Wave, taylor_terms
+
+_LEFT, _MIDDLE, _RIGHT = arb(-1), arb(0), arb(1)
+
+
+class Cell:
+    """On start <= τ <= stop, mapped to -1 <= x <= 1, the wave is within `error` of poly(x).
+
+    It is at least `low` all over the cell, and at most `high` at `time`. `noise` is the size of the rounding errors,
+    `swing` bounds how far the polynomial moves, and `slop` is how much of high - low is the polynomial's doing.
+    """
+
+    __slots__ = ("_x", "error", "high", "is_monotone", "low", "noise", "poly", "slop", "start", "stop", "swing")
+
+    def __init__(self, start: fmpq, stop: fmpq, poly: arb_poly, error: arb) -> None:
+        self.start, self.stop, self.poly, self.error = start, stop, poly, error
+        c0, c1, c2 = poly[0], poly[1], poly[2]
+        # The terms past x², with their signs dropped, bound those terms and their derivatives at x = 1.
+        rest = arb_poly([0, 0, 0, *map(abs, poly.coeffs()[3:])])
+        rest_slope = rest.derivative()
+        size = rest(_RIGHT)
+        self.swing = abs(c1) + abs(c2) + size
+        self.is_monotone = abs(c1) > 2 * abs(c2) + rest_slope(_RIGHT)
+        x = _LEFT if c1.mid() > 0 else _RIGHT
+        if self.is_monotone:
+            value = floor = poly(x)
+        elif (curvature := 2 * c2 - rest_slope.derivative()(_RIGHT)) > 0:
+            # A function with f'' >= m > 0 lies above the parabola of curvature m that touches it at x.
+            slope = poly.derivative()
+            x = _newton(slope)
+            value, gradient = poly(x), slope(x)
+            floor = value if abs(x) == 1 and gradient * x < 0 else value - gradient * gradient / (2 * curvature)
+        else:
+            value, floor = poly(x), c0 - abs(c1) + (c2 - size).min(_MIDDLE)
+        self._x, self.noise, self.slop = x, value.rad(), (value - floor).mid()
+        low, high = floor - error, value + error
+        self.low = low.lower() if low.is_finite() else -INF
+        self.high = high.upper() if high.is_finite() else INF
+
+    @property
+    def time(self) -> fmpq:
+        return self.time_at(self._x)
+
+    def time_at(self, x: arb) -> fmpq:
+        return (self.start + self.stop + (self.stop - self.start) * midpoint(x)) / 2
+
+    def part(self, left: arb, right: arb, budget: Budget) -> Cell:
+        """The same polynomial between two exact values of x."""
+        budget.left -= 4 * _weight()
+        poly = self.poly(arb_poly([(left + right) / 2, (right - left) / 2]))
+        return Cell(self.time_at(left), self.time_at(right), poly, self.error)
+
+
+def cover(wave: Wave, start: fmpq, stop: fmpq, budget: Budget) -> Cell:
+    """Expand the wave about the middle of an interval.
+
+    With K terms, the series of exp(px) errs by at most |px|^K/K! times the greatest |exp(px)|. A mode too fast for
+    the interval is left out, and errs by its whole size: that steps over stiff modes and many oscillations at once.
+    """
+    centre, radius = arb((start + stop) / 2), arb((stop - start) / 2)
+    terms = taylor_terms()
+    reach, factorial = terms / 6 / radius, arb.fac_ui(terms)
+    total, error, work = acb_poly([wave.offset]), arb(0), 4.0
+    for mode in wave.modes:
+        pole = mode.root.value
+        if len(mode.coefficients) == 1:
+            local = mode.coefficients[0]
+            size = abs(local)
+        else:
+            local = mode.poly(acb_poly([centre, 1]))
+            size = arb_poly([abs(c) for c in local.coeffs()])(radius)
+            work += len(mode.coefficients)
+        rate = pole.real
+        size *= (rate * centre + abs(rate) * radius).upper().exp()
+        if mode.speed < reach:
+            total += mode.series * (local * (pole * centre).exp())
+            size *= (mode.speed * radius) ** terms / factorial
+        error += size
+    budget.left -= (work + len(wave.modes)) * _weight()
+    poly = arb_poly([c.real for c in total.coeffs()])(arb_poly([0, radius]))
+    return Cell(start, stop, poly, error.upper())
+
+
+def halves(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:
+    """Split a cell. Its polynomial serves both halves for as long as its error is not what holds the bounds apart."""
+    if 8 * cell.error < cell.slop:
+        return [cell.part(_LEFT, _MIDDLE, budget), cell.part(_MIDDLE, _RIGHT, budget)]
+    middle = (cell.start + cell.stop) / 2
+    return [cover(wave, cell.start, middle, budget), cover(wave, middle, cell.stop, budget)]
+
+
+def around_zero(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:
+    """Split a cell so as to close in on a sign change: into a thin cell around it, and what lies on either side."""
+    if cell.is_monotone:
+        x = _newton(cell.poly)
+        doubt = abs(cell.poly(x)) + cell.error + cell.noise
+        margin = (4 * doubt / abs(cell.poly.derivative()(x))).upper() + arb(2) ** (-int(ctx.prec) // 2 - 8)
+        if margin < 0.125:
+            left, right = max((x - margin).mid(), _LEFT), min((x + margin).mid(), _RIGHT)
+            before = [cell.part(_LEFT, left, budget)] if left > _LEFT else []
+            after = [cell.part(right, _RIGHT, budget)] if right < _RIGHT else []
+            return [*before, cover(wave, cell.time_at(left), cell.time_at(right), budget), *after]
+    return halves(wave, cell, budget)
+
+
+def _newton(poly: arb_poly) -> arb:
+    """An exact point of [-1, 1], near the zero of a monotone polynomial. No bound relies on how near."""
+    slope, x = poly.derivative(), _MIDDLE
+    close = arb(2) ** (-int(ctx.prec) // 3)
+    for _ in range(12):
+        step = (poly(x) / slope(x)).mid()
+        if not step.is_finite():
+            break
+        x, before = min(max((x - step).mid(), _LEFT), _RIGHT), x
+        if abs(x - before) < close:
+            break
+    return x
+
+
+def _weight() -> float:
+    """The cost of an operation at the working precision, relative to one at 128 bits."""
+    return float((ctx.prec / 128) ** 1.5)

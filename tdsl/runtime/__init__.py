@@ -1,0 +1,1 @@
+"""Time limits, executors and progress."""

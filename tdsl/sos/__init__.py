@@ -1,6 +1,0 @@
-"""From polynomial conditions to Gram blocks, and on to a solver."""
-
-from tdsl.sos.records import Solution
-from tdsl.sos.solvers import SOLVERS, check_solver, solve
-
-__all__ = ["SOLVERS", "Solution", "check_solver", "solve"]

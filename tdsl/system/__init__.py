@@ -1,0 +1,1 @@
+"""Closed loops: the interface, and each kind of loop, in exact numbers."""
