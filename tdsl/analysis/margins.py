@@ -11,7 +11,8 @@ from tdsl.algebra.polynomials import Poly, S, shared_part, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import Exhausted, Number, approximate, is_tight
 from tdsl.proof.prover import PRECISIONS, settle
-from tdsl.proof.rational.norms import peak_gain, squared_gain
+from tdsl.proof.rational.norms import rational_peak_gain as peak_gain
+from tdsl.proof.rational.norms import squared_gain
 from tdsl.proof.rational.realroots import positive_roots
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.system.rational import RationalLoop

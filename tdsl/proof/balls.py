@@ -34,12 +34,20 @@ class Undefined(Exception):
 
 @dataclass(frozen=True)
 class Enclosure:
-    """A number, with the time or the frequency that it refers to and a note, if it has them."""
+    """A number, with the time or the frequency that it refers to and a note, if it has them.
+
+    No ball holds a number that is bounded on one side only. `value` is then ANY, and `span` has the two bounds.
+    """
 
     value: Number
     time: float | None = None
     note: str = ""
     frequency: float | None = None
+    span: tuple[arb, arb] | None = None
+
+    @property
+    def bounds(self) -> tuple[arb, arb]:
+        return self.span or (lower(self.value), upper(self.value))
 
 
 @dataclass
@@ -62,6 +70,24 @@ def ball(low: Number, high: Number) -> arb:
     return low if low == high else ANY
 
 
+def lower(number: Number) -> arb:
+    """An exact number, or an infinity, that is not above it."""
+    number = arb(number)
+    return number.lower() if number.is_finite() else INF if number == INF else -INF
+
+
+def upper(number: Number) -> arb:
+    return -lower(-number)
+
+
+def bounded_by(
+    low: arb, high: arb, time: float | None = None, note: str = "", frequency: float | None = None
+) -> Enclosure:
+    """The enclosure between two exact bounds, either of which may be infinite."""
+    value = ball(low, high)
+    return Enclosure(value, time, note, frequency, (low, high) if value is ANY else None)
+
+
 def greatest(numbers: Iterable[Number]) -> Number:
     """The maximum. It stays exact when an exact number is certainly the greatest."""
     best, *others = sorted(numbers, key=lambda number: isinstance(number, arb))
@@ -74,6 +100,10 @@ def greatest(numbers: Iterable[Number]) -> Number:
 
 
 def highest(options: Sequence[Enclosure]) -> Enclosure:
+    if any(option.span for option in options):
+        lows, highs = zip(*(option.bounds for option in options))
+        leader = options[lows.index(max(lows))]
+        return bounded_by(max(lows), max(highs), leader.time, leader.note, leader.frequency)
     leader = max(options, key=lambda option: approximate(option.value))
     return replace(leader, value=greatest(option.value for option in options))
 

@@ -9,17 +9,14 @@ from tdsl.algebra.numbers import ONE, ZERO, midpoint
 from tdsl.language import spec
 from tdsl.language.spec import Atom, Signal, Sum, Value
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, Undefined, approximate, greatest, highest
-from tdsl.proof.rational.norms import peak_gain
+from tdsl.proof.composites import elementary, product, times, total
+from tdsl.proof.frequency.gains import peak_gain
+from tdsl.proof.frequency.margins import LoopBreak
 from tdsl.proof.scope import Scope, Trace
 
 
 def enclose(scope: Scope, quantity: Sum, budget: Budget) -> Enclosure:
-    """The sum's value. It takes its time and frequency from the one term that has them, if there is just one."""
-    terms = [(weight, measure(scope, atom, budget)) for weight, atom in quantity.terms]
-    total = sum((_times(weight, term.value) for weight, term in terms), quantity.constant)
-    if isinstance(total, arb) and not total.mid().is_finite() and total.rad().is_finite():
-        total = total.mid()  # an infinity, without the other terms' radii
-    return _described(total, [term for _, term in terms])
+    return total(quantity.constant, [(weight, measure(scope, atom, budget)) for weight, atom in quantity.terms])
 
 
 def measure(scope: Scope, atom: Atom, budget: Budget) -> Enclosure:
@@ -44,14 +41,19 @@ def measure(scope: Scope, atom: Atom, budget: Budget) -> Enclosure:
         case spec.RmsGain():
             return scope.rms_gain(atom.signal, budget)
         case spec.PeakGain():
-            if note := scope.why_no_norm(atom.signal):
-                return Enclosure(INF, note=note)
-            return peak_gain(scope.frequency_response(atom.signal).rational)
+            return _peak_gain(scope, atom, budget)
+        case spec.Margin():
+            if scope.why_unstable and "crossover" not in atom.kind:
+                return _unstable()
+            return LoopBreak(scope.frequency_response(atom.signal), budget).margin(atom.kind)
         case spec.PoleBound():
             return _unstable() if scope.why_unstable else scope.pole_bound(atom.kind, budget)
         case spec.Square():
-            base = enclose(scope, atom.base, budget).value
-            return Enclosure(base * base)
+            return product([(enclose(scope, atom.base, budget), fmpq(2))])
+        case spec.Product():
+            return product([(enclose(scope, base, budget), power) for base, power in atom.factors])
+        case spec.Elementary():
+            return elementary(atom.function, enclose(scope, atom.argument, budget))
         case spec.Largest():
             return highest([enclose(scope, option, budget) for option in atom.options])
     assert_never(atom)
@@ -93,7 +95,7 @@ def _excursion(scope: Scope, atom: spec.Excursion, budget: Budget) -> Enclosure:
         return replace(impulse, value=INF)
     sides, unit = excesses(scope, atom)
     top = highest([side.supremum(budget) for side in sides])
-    return Enclosure(_times(1 / unit, greatest([top.value, ZERO])), top.time)
+    return Enclosure(times(1 / unit, greatest([top.value, ZERO])), top.time)
 
 
 def _transit(scope: Scope, atom: spec.Transit, budget: Budget) -> Enclosure:
@@ -109,7 +111,7 @@ def _transit(scope: Scope, atom: spec.Transit, budget: Budget) -> Enclosure:
 def _last_exit(scope: Scope, atom: spec.LastExit, budget: Budget) -> Enclosure:
     impulse = scope.trace(atom.signal).last_impulse()
     time = ZERO if impulse is None else impulse.value
-    if time == INF:
+    if impulse is not None and time == INF:
         return impulse
     after = ZERO
     for margin in band_margins(scope, atom):
@@ -119,21 +121,13 @@ def _last_exit(scope: Scope, atom: spec.LastExit, budget: Budget) -> Enclosure:
     return Enclosure(time, approximate(time))
 
 
+def _peak_gain(scope: Scope, atom: spec.PeakGain, budget: Budget) -> Enclosure:
+    for entry in (entry for row in atom.entries for entry in row if atom.band is None):
+        if note := scope.why_no_norm(entry):
+            return Enclosure(INF, note=note)
+    entries = [[scope.frequency_response(entry) for entry in row] for row in atom.entries]
+    return peak_gain(entries, *(atom.band or (ZERO, None)), atom.structured, budget)
+
+
 def _unstable() -> Enclosure:
     return Enclosure(ZERO, note="the loop is not stable")
-
-
-def _described(value: Number, parts: list[Enclosure]) -> Enclosure:
-    times = [part.time for part in parts if part.time is not None]
-    frequencies = [part.frequency for part in parts if part.frequency is not None]
-    note = "; ".join(part.note for part in parts if part.note)
-    return Enclosure(
-        value, times[0] if len(times) == 1 else None, note, frequencies[0] if len(frequencies) == 1 else None
-    )
-
-
-def _times(weight: Number, value: Number) -> Number:
-    """The product with a non-zero weight. A ball's radius would turn an infinity into the ball that says nothing."""
-    if value == INF or value == -INF:
-        return value if weight > 0 else -value
-    return weight * value

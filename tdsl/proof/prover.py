@@ -6,17 +6,17 @@ from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 
-from flint import fmpq
+from flint import arb, fmpq
 from sympy import false
 
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import dyadic, precision
 from tdsl.language.spec import AtMost, Clause, Equal, Requirement, Sign, Spec, Sum, signals_in
-from tdsl.proof.balls import ANY, Blurred, Budget, Enclosure, Exhausted, Number, Undefined, approximate, is_tight
+from tdsl.proof.balls import ANY, Blurred, Budget, Enclosure, Exhausted, Undefined, approximate, is_tight
 from tdsl.proof.kinds import scope_of
-from tdsl.proof.limits import at_the_bound
+from tdsl.proof.limits import at_the_bound, verdict_on
 from tdsl.proof.measures import enclose
-from tdsl.proof.records import Check, Proof, Verdict, worst
+from tdsl.proof.records import Check, Proof, worst
 from tdsl.proof.scope import Scope
 from tdsl.system.loop import Loop
 
@@ -27,8 +27,12 @@ MOST_ATTEMPTS = 4
 BUDGET = 1_000_000
 """The work allowed for one clause or quantity, where expanding one mode on one interval at 128 bits costs 2."""
 
+SHARPENING = 100_000
+"""The work allowed for a better slack, once a clause is decided."""
+
 NO_VALUES: Mapping[str, fmpq] = MappingProxyType({})
 UNDECIDED = Check(None, "undecided", math.nan)
+_NOTHING = arb(2) ** -40
 _CANCELLED = f"poles lie so close together that their modes cancel beyond {PRECISIONS[-1]} bits"
 _TOO_CLOSE = "the margin is too thin, or the response too intricate, for the prover's budget"
 
@@ -74,7 +78,8 @@ def settle(enclosure: Callable[[Budget], Enclosure], accuracy: int = Scope.accur
 def _narrowest(enclosure: Callable[[Budget], Enclosure], accuracy: int = Scope.accuracy) -> tuple[Enclosure, str]:
     """The best enclosure found, and the reason if it is not narrow.
 
-    A ball around 0 has no relative accuracy. It counts as narrow once a higher precision has shrunk it by 2^-60.
+    A ball around 0 has no relative accuracy. It counts as narrow once a higher precision has shrunk it by 2^-60, and
+    it is below 2^-100. Cancelling modes make a ball that shrinks too, but is still wide.
     """
     budget, best, widest, vanishes = Budget(BUDGET), Enclosure(ANY), ANY.rad(), False
     for bits in PRECISIONS:
@@ -85,7 +90,7 @@ def _narrowest(enclosure: Callable[[Budget], Enclosure], accuracy: int = Scope.a
                     return found, ""
                 if found.value.is_finite() and found.value.rad() <= best.value.rad():
                     best, widest = found, widest if widest.is_finite() else found.value.rad()
-                    vanishes = best.value.contains(0) and best.value.rad() * 2**60 < widest
+                    vanishes = best.value.contains(0) and best.value.rad() * 2**60 < min(widest, _NOTHING)
         except Blurred:
             continue
         except Undefined as error:
@@ -123,7 +128,7 @@ def _decide(scope: Scope, clause: Clause) -> Check:
             return replace(check, note=str(error)) if check.verdict == "undecided" else check
         attempts += 1
         if attempt.verdict != "undecided":
-            check = _signed(attempt)
+            check, budget.left = _signed(attempt), min(budget.left, SHARPENING)
         elif check.verdict == "undecided" and (attempts == 1 or not budget.is_spent):
             check = replace(attempt, note=_TOO_CLOSE)
         if budget.is_spent or attempts == MOST_ATTEMPTS or (is_sharp and check.verdict != "undecided"):
@@ -137,15 +142,17 @@ def _attempt(scope: Scope, clause: Clause, budget: Budget) -> tuple[Check, bool]
         return scope.trace(clause.signal).check_sign(budget, clause.start, clause.stop, clause.open_end)
     assert isinstance(clause, AtMost | Equal)
     found = enclose(scope, clause.excess if isinstance(clause, AtMost) else clause.difference, budget)
-    excess: Number = found.value if isinstance(clause, AtMost) else abs(found.value)
-    verdict: Verdict = "proved" if excess <= 0 else "violated" if excess > 0 else "undecided"
+    if isinstance(clause, Equal):
+        found = replace(found, value=abs(found.value), span=None)
+    excess, verdict = found.value, verdict_on(found)
     if verdict == "undecided" and isinstance(clause, AtMost):
         check = at_the_bound(scope, clause.excess, budget)
         if check.verdict != "undecided" and excess.is_finite():
-            return Check(
-                None, check.verdict, 0.0, check.time or found.time, found.note, frequency=found.frequency
-            ), True
+            time = check.time or found.time
+            return Check(None, check.verdict, 0.0, time, found.note, frequency=found.frequency), True
         verdict = check.verdict
+    if found.span and verdict != "undecided":  # the slack is at least that
+        excess = found.span[verdict == "proved"]
     check = Check(None, verdict, -approximate(excess), found.time, found.note, frequency=found.frequency)
     return check, is_tight(excess, scope.accuracy // 2 - 1)
 

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Literal
 
-from flint import acb, acb_poly, arb, fmpq
+from flint import fmpq
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ZERO
@@ -19,7 +19,10 @@ from tdsl.algebra.polynomials import Pole
 from tdsl.algebra.rational import Rat
 from tdsl.language.spec import Signal, Unknown, Value
 from tdsl.proof.balls import Budget, Enclosure, Number
+from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.records import Check
+
+__all__ = ["FrequencyResponse", "Scope", "Trace"]
 
 
 class Trace(ABC):
@@ -66,32 +69,6 @@ class Trace(ABC):
         self, power: Literal[1, 2], weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget
     ) -> Enclosure:
         """The integral of weight·|signal|^power, as `spec.Area` and `spec.Energy` define it."""
-
-
-class FrequencyResponse(ABC):
-    """G(ω) = num(ω)/den(ω), for entire functions num and den of a real frequency ω >= 0."""
-
-    @property
-    def nyquist(self) -> arb | None:
-        """The highest frequency, for a sampled loop. G is real there, unless a weight in s makes it complex."""
-        return None
-
-    @property
-    @abstractmethod
-    def corners(self) -> tuple[float, float]:
-        """Roughly the least and the greatest frequency at which G changes its course. No bound relies on them."""
-
-    @abstractmethod
-    def expand(self, centre: arb, count: int) -> tuple[acb_poly, acb_poly]:
-        """The first Taylor coefficients of num and of den in ω - centre, valid for every centre in that ball."""
-
-    @abstractmethod
-    def at_zero(self) -> tuple[Number, int]:
-        """(c, k) such that G = c·(jω)^k·(1 + O(ω)), with c not 0 unless G is. den(0) is 0 only if k < 0."""
-
-    def beyond(self, frequency: fmpq) -> acb:
-        """A ball that holds G(ω) for every ω >= frequency. It is not asked of a response with a Nyquist frequency."""
-        raise NotImplementedError
 
 
 class Scope(ABC):

@@ -7,8 +7,10 @@ from flint import acb, acb_poly, arb, fmpq
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.algebra.polynomials import Poly, majorant, valuation
-from tdsl.proof.balls import ANY, Number
-from tdsl.proof.scope import FrequencyResponse
+from tdsl.algebra.rational import Rat
+from tdsl.proof.balls import INF, Number
+from tdsl.proof.frequency.models import AxisModel, model_terms, size, truncated
+from tdsl.proof.frequency.response import FrequencyResponse
 
 
 class TransferResponse(FrequencyResponse):
@@ -16,6 +18,10 @@ class TransferResponse(FrequencyResponse):
 
     def __init__(self, system: Transfer) -> None:
         self.system, self.rational = system, system.rational
+        if len(system.num.terms) <= 1 and (den := system.den.poly) is not None:
+            self.magnitude = Rat(system.num.terms[0][1] if system else 0, den)
+        elif system:
+            self.shared_zeros = min(lowest_term(system.num)[1], lowest_term(system.den)[1])
 
     @cached_property
     def corners(self) -> tuple[float, float]:
@@ -37,18 +43,65 @@ class TransferResponse(FrequencyResponse):
         (top, high), (bottom, low) = lowest_term(self.system.num), lowest_term(self.system.den)
         return top / bottom, high - low
 
-    def beyond(self, frequency: fmpq) -> acb:
+    def beyond(self, frequency: fmpq) -> tuple[fmpq, Number]:
         """Both sides are divided by the denominator's highest power, and all but their first terms' limits bounded."""
-        degree = self.system.den.degree()
         if self.system.relative_degree < 0:
-            return acb(ANY, ANY)
+            return ZERO, INF
         (top, top_rest), (bottom, bottom_rest) = (
-            limit_and_rest(side, degree, frequency) for side in (self.system.num, self.system.den)
+            limit_and_rest(side, self.system.den.degree(), frequency) for side in (self.system.num, self.system.den)
         )
-        if not abs(bottom) > bottom_rest:
-            return acb(ANY, ANY)
-        radius = arb(0, arb((top_rest + abs(top / bottom) * bottom_rest) / (abs(bottom) - bottom_rest)).upper())
-        return acb(radius + top / bottom, radius)
+        if abs(bottom) <= bottom_rest:
+            return ZERO, INF
+        return top / bottom, (top_rest + abs(top / bottom) * bottom_rest) / (abs(bottom) - bottom_rest)
+
+    def recurring(self) -> list[acb]:
+        """At high frequencies only the highest powers count, and their period is 2π over the delays' gcd."""
+        if self.system.relative_degree < 0:
+            return []
+        degree, unit = self.system.den.degree(), ZERO
+        sides = [[(delay, p[degree]) for delay, p in x.terms if p[degree]] for x in (self.system.num, self.system.den)]
+        for delay, _ in sides[0] + sides[1]:
+            unit = unit.gcd(delay)
+        found = []
+        for turn in (1, -1) if unit else (1,):
+            top, bottom = (sum((c * turn ** int(x / unit) if x else c for x, c in side), ZERO) for side in sides)
+            if not bottom:
+                break
+            found.append(acb(top / bottom))
+        return found
+
+    def cover(self, start: fmpq, stop: fmpq) -> tuple[AxisModel, AxisModel]:
+        if not start and self.shared_zeros:
+            return super().cover(start, stop)
+        centre, radius = arb((start + stop) / 2), arb((stop - start) / 2)
+        return _model(self.system.num, centre, radius), _model(self.system.den, centre, radius)
+
+    def loop_gain(self) -> FrequencyResponse:
+        return TransferResponse(Transfer(self.system.den - self.system.num, self.system.num))
+
+
+def _model(quasi: Quasi, centre: arb, radius: arb) -> AxisModel:
+    """With K terms, the series of exp(jθx) errs by at most |θx|^K/K!."""
+    line, count = acb_poly([acb(0, centre), acb(0, radius)]), model_terms()
+    total, error, fast = acb_poly(), arb(0), []
+    for delay, poly in quasi.terms:
+        part, angle = acb_poly(poly)(line), radius * delay
+        if not angle < count / 5:
+            fast.append(part)
+            continue
+        if delay:
+            error += size(part) * angle**count / arb.fac_ui(count)
+            part *= _turning(acb(0, -angle), (acb(0, -delay) * centre).exp(), count)
+        total += part
+    return truncated(total, error, tuple(fast))
+
+
+def _turning(rate: acb, first: acb, count: int) -> acb_poly:
+    """The first terms of the series of first·exp(rate·x)."""
+    series = [first]
+    for k in range(1, count):
+        series.append(series[-1] * rate / k)
+    return acb_poly(series)
 
 
 def on_axis(quasi: Quasi, centre: arb, count: int) -> acb_poly:
@@ -58,16 +111,15 @@ def on_axis(quasi: Quasi, centre: arb, count: int) -> acb_poly:
         part = acb_poly(poly)(line).truncate(count)
         if delay:
             rate = acb(0, -delay)
-            series = [(rate * centre).exp()]
-            for k in range(1, count):
-                series.append(series[-1] * rate / k)
-            part = (part * acb_poly(series)).truncate(count)
+            part = (part * _turning(rate, (rate * centre).exp(), count)).truncate(count)
         total += part
     return total
 
 
 def lowest_term(quasi: Quasi) -> tuple[fmpq, int]:
     """(c, k) with quasi = c·s^k + ... at 0. One that is not 0 has no zero of a higher order than it has terms."""
+    if first := quasi.taylor(1)[0]:
+        return first, 0
     series = quasi.taylor(sum(poly.length() for _, poly in quasi.terms))
     return series[valuation(series)], valuation(series)
 

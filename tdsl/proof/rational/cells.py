@@ -14,11 +14,12 @@ _LEFT, _MIDDLE, _RIGHT = arb(-1), arb(0), arb(1)
 class Cell:
     """On start <= τ <= stop, mapped to -1 <= x <= 1, the wave is within `error` of poly(x).
 
-    It is at least `low` all over the cell, and at most `high` at `time`. `noise` is the size of the rounding errors,
+    It is at least `low` all over the cell, and at most `high` at `time`, or x = `place`.
+    `noise` is the size of the rounding errors,
     `swing` bounds how far the polynomial moves, and `slop` is how much of high - low is the polynomial's doing.
     """
 
-    __slots__ = ("_x", "error", "high", "is_monotone", "low", "noise", "poly", "slop", "start", "stop", "swing")
+    __slots__ = ("error", "high", "is_monotone", "low", "noise", "place", "poly", "slop", "start", "stop", "swing")
 
     def __init__(self, start: fmpq, stop: fmpq, poly: arb_poly, error: arb) -> None:
         self.start, self.stop, self.poly, self.error = start, stop, poly, error
@@ -40,14 +41,30 @@ class Cell:
             floor = value if abs(x) == 1 and gradient * x < 0 else value - gradient * gradient / (2 * curvature)
         else:
             value, floor = poly(x), c0 - abs(c1) + (c2 - size).min(_MIDDLE)
-        self._x, self.noise, self.slop = x, value.rad(), (value - floor).mid()
+        self.place, self.noise, self.slop = x, value.rad(), (value - floor).mid()
         low, high = floor - error, value + error
         self.low = low.lower() if low.is_finite() else -INF
         self.high = high.upper() if high.is_finite() else INF
 
     @property
     def time(self) -> fmpq:
-        return self.time_at(self._x)
+        return self.time_at(self.place)
+
+    @property
+    def sign(self) -> int:
+        """1 or -1 if the function is shown to have that sign all over the cell, and otherwise 0."""
+        if self.low > 0:
+            return 1
+        return -1 if self.poly[0] < 0 and Cell(self.start, self.stop, -self.poly, self.error).low > 0 else 0
+
+    def bracket(self) -> tuple[arb, arb] | None:
+        """The ends of a short stretch of x that probably holds the sign change, if the cell shows one."""
+        if not self.is_monotone:
+            return None
+        x = _newton(self.poly)
+        doubt = abs(self.poly(x)) + self.error + self.noise
+        margin = (4 * doubt / abs(self.poly.derivative()(x))).upper() + arb(2) ** (-int(ctx.prec) // 2 - 8)
+        return (max((x - margin).mid(), _LEFT), min((x + margin).mid(), _RIGHT)) if margin < 0.125 else None
 
     def time_at(self, x: arb) -> fmpq:
         return (self.start + self.stop + (self.stop - self.start) * midpoint(x)) / 2
@@ -99,16 +116,12 @@ def halves(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:
 
 def around_zero(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:
     """Split a cell so as to close in on a sign change: into a thin cell around it, and what lies on either side."""
-    if cell.is_monotone:
-        x = _newton(cell.poly)
-        doubt = abs(cell.poly(x)) + cell.error + cell.noise
-        margin = (4 * doubt / abs(cell.poly.derivative()(x))).upper() + arb(2) ** (-int(ctx.prec) // 2 - 8)
-        if margin < 0.125:
-            left, right = max((x - margin).mid(), _LEFT), min((x + margin).mid(), _RIGHT)
-            before = [cell.part(_LEFT, left, budget)] if left > _LEFT else []
-            after = [cell.part(right, _RIGHT, budget)] if right < _RIGHT else []
-            return [*before, cover(wave, cell.time_at(left), cell.time_at(right), budget), *after]
-    return halves(wave, cell, budget)
+    if (ends := cell.bracket()) is None:
+        return halves(wave, cell, budget)
+    left, right = ends
+    before = [cell.part(_LEFT, left, budget)] if left > _LEFT else []
+    after = [cell.part(right, _RIGHT, budget)] if right < _RIGHT else []
+    return [*before, cover(wave, cell.time_at(left), cell.time_at(right), budget), *after]
 
 
 def _newton(poly: arb_poly) -> arb:

@@ -89,7 +89,7 @@ def lowest(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, sign_only
                 break
             new = halves(moving, item, budget)
         else:
-            later = _later(wave, item)
+            later = later_time(wave, item)
             if later is None:
                 break
             new = [cover(moving, item, later, budget)]
@@ -150,7 +150,7 @@ def find_dip(
         else:
             if tail.ratio(trough.low, item) > 0:
                 continue
-            later = _later(wave, item)
+            later = later_time(wave, item)
             if give_up or later is None:
                 doubts.append(None if backward else item)
                 break
@@ -187,7 +187,7 @@ def _period(pitches: list[fmpq | None]) -> fmpq | None:
     return midpoint((2 * arb.pi() * cycles / arb(first).sqrt()).upper())
 
 
-def _later(wave: Wave, time: fmpq) -> fmpq | None:
+def later_time(wave: Wave, time: fmpq) -> fmpq | None:
     """Where the next tail begins; None once times are so large that this precision cannot resolve a mode."""
     later = time + max(time, 2 * wave.time_scale)
     return later if log2_size(later / wave.time_scale) < ctx.prec - 32 else None

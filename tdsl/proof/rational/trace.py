@@ -11,7 +11,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import Budget, Enclosure, Number, Undefined, approximate
 from tdsl.proof.rational import signs
-from tdsl.proof.rational.norms import energy
+from tdsl.proof.rational.integrals import area, energy
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.tail import decays
 from tdsl.proof.records import Check
@@ -41,7 +41,7 @@ class ModalTrace(Trace):
 
     def last_impulse(self) -> Enclosure | None:
         wave = next((wave for wave in reversed(self.waves) if wave.has_impulse), None)
-        return wave and Enclosure(wave.start, approximate(wave.start), signs.impulse_note(wave))
+        return None if wave is None else Enclosure(wave.start, approximate(wave.start), signs.impulse_note(wave))
 
     def check_sign(
         self, budget: Budget, start: fmpq = ZERO, stop: fmpq | None = None, open_end: bool = False
@@ -60,5 +60,4 @@ class ModalTrace(Trace):
     def integral(
         self, power: Literal[1, 2], weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget
     ) -> Enclosure:
-        assert power == 2 and weight is None
-        return energy(self.waves, start, stop, budget)
+        return (area if power == 1 else energy)(self.waves, weight, start, stop, budget)

@@ -53,7 +53,8 @@ class Wave:
     """offset + Σ modes, on 0 <= τ < stop - start. The modes have distinct roots, and none is a constant.
 
     `transform` is its exact Laplace transform in τ, as (num, den), if that has rational coefficients. `impulse` is the
-    size of the impulse, or derivative of one, at its start.
+    size of the impulse, or derivative of one, at its start. `impulse_area` is its area up to the sign, if it is a plain
+    impulse.
     """
 
     start: fmpq
@@ -62,6 +63,7 @@ class Wave:
     modes: tuple[Mode, ...]
     transform: tuple[Poly, Poly] | None
     impulse: fmpq = ZERO
+    impulse_area: Number | None = None
 
     def __neg__(self) -> Wave:
         modes = tuple(Mode(mode.root, tuple(-c for c in mode.coefficients)) for mode in self.modes)
@@ -132,7 +134,10 @@ def wave_of(piece: Piece, weights: Sequence[Number], spectrum: Spectrum) -> Wave
     if len(current) == len(piece.parts) and not any(num for part in current for num in part.nums[1:]):
         transform = (current[0].nums[0], current[0].den) if current else (Poly(), Poly([1]))
     impulse = max((abs(c) for column in piece.impulses for c in column.coeffs()), default=ZERO)
-    return Wave(piece.start, piece.stop, level[0], tuple(modes), transform, impulse)
+    area = None
+    if impulse and all(column.degree() <= 0 for column in piece.impulses):
+        area = sum((weight * column[0] for weight, column in zip(weights, piece.impulses) if column[0]), ZERO)
+    return Wave(piece.start, piece.stop, level[0], tuple(modes), transform, impulse, area)
 
 
 def polynomial_part(part: Part) -> list[Poly]:

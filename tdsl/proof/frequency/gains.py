@@ -1,0 +1,162 @@
+"""The peak gain of a system, or of a matrix of systems, over a band of frequencies."""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+
+from flint import acb_mat, arb, arb_poly, fmpq
+
+from tdsl.algebra.errors import SpecError
+from tdsl.algebra.numbers import ONE, dyadic, log2_size, midpoint, to_float
+from tdsl.proof.balls import INF, Budget, Enclosure, bounded_by, upper
+from tdsl.proof.frequency import matrices
+from tdsl.proof.frequency.models import AxisModel, split, squared, target_bits
+from tdsl.proof.frequency.response import FrequencyResponse
+from tdsl.proof.rational.cells import Cell
+from tdsl.proof.rational.norms import rational_peak_gain
+
+Responses = Sequence[Sequence[FrequencyResponse]]
+
+STRETCH_COST = 150
+"""The work of bounding one system on one stretch, in the units of the prover's budget."""
+
+_PATIENCE = 60_000
+"""The work after which a search makes do with the accuracy that it has, at 128 bits. It grows with the precision."""
+
+
+def peak_gain(entries: Responses, low: fmpq, high: fmpq | None, structured: bool, budget: Budget) -> Enclosure:
+    """The supremum of the largest, or the structured, singular value for low <= ω <= high (None: without end)."""
+    flat = [entry for row in entries for entry in row]
+    if len(flat) == 1 and flat[0].magnitude is not None:
+        return rational_peak_gain(flat[0].magnitude, low, high)
+    nyquist = next((entry.nyquist for entry in flat if entry.nyquist is not None), None)
+    if nyquist is not None and not low <= nyquist:
+        raise SpecError(
+            f"the frequency {to_float(low):g} is past the sampled loop's Nyquist frequency, {float(nyquist):g}: "
+            "lower it, or sample faster"
+        )
+    if not low and any(entry.at_zero()[1] < 0 for entry in flat):
+        return Enclosure(INF, note="at ω = 0", frequency=0.0)
+    top = None if high is None else arb(high)
+    if nyquist is not None:
+        top = nyquist if top is None else top.min(nyquist)
+    return _PeakSearch(entries, structured and len(flat) > 1, budget).run(low, top)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The gain is at most `high` on a stretch, and probably near that at `place`, from -1 to 1."""
+
+    high: arb
+    place: arb
+
+
+def gain_bound(num: AxisModel, den: AxisModel, enough: arb) -> Bound:
+    """Bound |num/den| on a stretch. No effort goes into a bound that is already below `enough`."""
+    if den.least > 0 and (rough := upper((num.size + num.spread) / den.least)) <= enough:
+        return Bound(rough, arb(0))
+    bottom = squared(den.parts)
+    least = Cell(-ONE, ONE, bottom, arb(0)).low
+    if not least > 0:
+        return Bound(INF, arb(0))
+    main = _ratio_bound(squared(num.parts), bottom, least)
+    above, below = (
+        sum((_ratio_bound(squared(split(part)), bottom, least).high for part in side.fast), side.error / least.sqrt())
+        for side in (num, den)
+    )
+    return Bound(upper((main.high + above) / (1 - below)) if below < 1 else INF, main.place)
+
+
+def midway(start: fmpq, stop: fmpq) -> fmpq:
+    """Where to split a stretch: halfway on a logarithmic axis, if it is a long one."""
+    if not start:
+        return stop / 4
+    return (start + stop) / 2 if stop <= 4 * start else start * fmpq(2) ** max(log2_size(stop / start) // 2, 1)
+
+
+def first_stop(response: FrequencyResponse, start: fmpq) -> fmpq:
+    """The end of the stretch that is cut off the tail from `start`."""
+    return 3 * start if start else fmpq(2) ** log2_size(dyadic(response.corners[0]))
+
+
+def _ratio_bound(top: arb_poly, bottom: arb_poly, least: arb) -> Bound:
+    """The root of sup top/bottom = level + sup (top - level·bottom)/bottom, where bottom >= least."""
+    level, place = max(((top(x) / bottom(x)).mid(), x) for x in map(arb, (-1, 0, 1)))
+    gap = Cell(-ONE, ONE, bottom * level - top, arb(0))
+    if (better := (top(gap.place) / bottom(gap.place)).mid()) > level:
+        level, place = better, gap.place
+        gap = Cell(-ONE, ONE, bottom * level - top, arb(0))
+    return Bound(upper((level - min(gap.low, arb(0)) / least).nonnegative_part().sqrt()), place)
+
+
+class _PeakSearch:
+    """Split whichever stretch has the highest bound, until that is close to the highest value met."""
+
+    def __init__(self, entries: Responses, structured: bool, budget: Budget) -> None:
+        self.entries, self.structured, self.budget = entries, structured, budget
+        self.flat = [entry for row in entries for entry in row]
+        self.best, self.where = arb(0), 0.0
+        self.queue: list[tuple[arb, int, fmpq, fmpq | None]] = []
+        self.order = count()
+
+    def run(self, low: fmpq, top: arb | None) -> Enclosure:
+        self.top = top
+        self._visit(arb(low))
+        if top is None:
+            limits = list(zip(*(entry.recurring() for entry in self.flat)))
+            for values in limits if len(self.flat) == 1 else limits[:1]:
+                self._record(self._matrix(values), float("inf"))
+        else:
+            self._visit(top)
+        stop = None if top is None else midpoint(top.upper())
+        self._add(low, stop)
+        tolerance = 1 + arb(2) ** -target_bits()
+        reserve = max(self.budget.left - _PATIENCE * len(self.flat) * (target_bits() / 32) ** 3, 0)
+        while True:
+            high, _, start, stop = heapq.heappop(self.queue)
+            high = max(-high, self.best)
+            is_thin = stop is not None and (stop - start) * 2 ** (2 * target_bits()) <= stop
+            if high <= self.best * tolerance or is_thin or self.budget.is_spent or self.budget.left < reserve:
+                note = "as ω → ∞" if self.where == float("inf") else f"at ω = {self.where:.6g}"
+                return bounded_by(self.best, high, note=note, frequency=self.where)
+            middle = first_stop(self.flat[0], start) if stop is None else midway(start, stop)
+            self._add(start, middle)
+            self._add(middle, stop)
+
+    def _add(self, start: fmpq, stop: fmpq | None) -> None:
+        self.budget.left -= STRETCH_COST * len(self.flat)
+        high = self._tail(start) if stop is None else self._stretch(start, stop)
+        heapq.heappush(self.queue, (-high, next(self.order), start, stop))
+
+    def _tail(self, start: fmpq) -> arb:
+        if not start:
+            return INF
+        centres, radii = zip(*(entry.beyond(start) for entry in self.flat))
+        if len(self.flat) == 1:
+            return upper(abs(centres[0]) + radii[0])
+        return matrices.bound([self._matrix(centres)], self._matrix(radii), self.structured)
+
+    def _stretch(self, start: fmpq, stop: fmpq) -> arb:
+        models = [entry.cover(start, stop) for entry in self.flat]
+        if len(models) == 1:
+            bound = gain_bound(*models[0], self.best)
+        else:
+            values, slopes, errors = (self._matrix(x) for x in zip(*(matrices.line(*model) for model in models)))
+            bound = Bound(matrices.bound([values - slopes, values + slopes], errors, self.structured), arb(0))
+        if bound.high > self.best:
+            frequency = arb((start + stop + (stop - start) * midpoint(bound.place)) / 2)
+            if self.top is None or frequency <= self.top:
+                self._visit(frequency)
+        return bound.high
+
+    def _visit(self, frequency: arb) -> None:
+        self._record(self._matrix([entry.at(frequency) for entry in self.flat]), float(frequency))
+
+    def _record(self, values: acb_mat, frequency: float) -> None:
+        gain = abs(values[0, 0]) if len(self.flat) == 1 else matrices.floor(values, self.structured)
+        if gain.is_finite() and gain.lower() > self.best:
+            self.best, self.where = gain.lower(), frequency
+
+    def _matrix(self, values: Sequence[object]) -> acb_mat:
+        return acb_mat(len(self.entries), len(self.entries[0]), list(values))

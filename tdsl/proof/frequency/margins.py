@@ -1,0 +1,132 @@
+"""The margins of a stable loop, from the crossings of its loop gain L."""
+
+import math
+from functools import cached_property
+from typing import assert_never
+
+from flint import arb
+
+from tdsl.algebra.numbers import ZERO
+from tdsl.language.spec import MarginKind
+from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Undefined, ball, bounded_by, lower, upper
+from tdsl.proof.frequency.crossings import Crossing, gain_crossings, phase_crossings
+from tdsl.proof.frequency.gains import peak_gain
+from tdsl.proof.frequency.response import FrequencyResponse
+from tdsl.proof.rational.norms import squared_gain
+
+Candidate = tuple[arb, arb, Crossing]
+"""Bounds on a margin at one crossing. The upper one is infinite if the crossing may not count."""
+
+
+class LoopBreak:
+    """The loop as seen from one break in it, at the working precision."""
+
+    def __init__(self, sensitivity: FrequencyResponse, budget: Budget) -> None:
+        self.sensitivity, self.gain, self.budget = sensitivity, sensitivity.loop_gain(), budget
+
+    def margin(self, kind: MarginKind) -> Enclosure:
+        match kind:
+            case "gain_up" | "gain_down":
+                return _least([x for crossing in self._real for x in _gain_change(crossing, kind == "gain_up")])
+            case "phase" if self._is_all_pass:  # the angle to -1 follows from the distance to it
+                distance = 1 / peak_gain([[self.sensitivity]], ZERO, None, False, self.budget).value
+                return Enclosure(_degrees(2 * arb(distance / 2).min(arb(1)).asin()))
+            case "phase":
+                return _least(self._phases)
+            case "delay":
+                return _least([_delay(x) for x in self._unit]) if self._rolls_off() else Enclosure(ZERO)
+            case "crossover" | "least_crossover" | "greatest_crossover":
+                return self._crossover(kind)
+        assert_never(kind)
+
+    @cached_property
+    def _unit(self) -> list[Crossing]:
+        return gain_crossings(self.gain, self.budget)
+
+    @cached_property
+    def _real(self) -> list[Crossing]:
+        return phase_crossings(self.gain, self.budget)
+
+    @cached_property
+    def _phases(self) -> list[Candidate]:
+        return [_candidate(_degrees(_angle(x)), x) for x in self._unit]
+
+    @cached_property
+    def _is_all_pass(self) -> bool:
+        size = self.gain.magnitude
+        return size is not None and squared_gain(size.num) == squared_gain(size.den)
+
+    def _rolls_off(self) -> bool:
+        """Whether |L| ends below 1. If it does not, any delay makes the loop unstable."""
+        size = self.gain.magnitude
+        if size is not None:
+            return size.relative_degree >= 0 and abs(size.num[size.den.degree()]) < 1
+        if self.gain.nyquist is not None or self.gain.is_small_at_infinity():
+            return True
+        if any(abs(value) >= 1 for value in self.gain.recurring()):
+            return False
+        raise Exhausted("the loop gain could not be shown to end below 1")
+
+    def _crossover(self, kind: MarginKind) -> Enclosure:
+        if self._is_all_pass:
+            raise Undefined("the loop gain has size 1 at every frequency, so it has no crossover")
+        if not self._unit:
+            raise Undefined("the loop gain is never 1, so it has no crossover")
+        certain = [x for x in self._unit if x.is_certain]
+        if not certain:
+            raise Blurred
+        if kind == "crossover":
+            least = min(high for _, high, _ in self._phases)
+            rivals = [crossing for low, _, crossing in self._phases if low <= least]
+        else:
+            rivals = [x[0 if kind == "least_crossover" else -1] for x in (self._unit, certain)]
+        value = ball(min(lower(x.frequency) for x in rivals), max(upper(x.frequency) for x in rivals))
+        return Enclosure(rivals[0].frequency if len(set(map(id, rivals))) == 1 else value, frequency=float(value))
+
+
+def _least(candidates: list[Candidate]) -> Enclosure:
+    if not candidates:
+        return Enclosure(INF)
+    low, (_, high, crossing) = min(x[0] for x in candidates), min(candidates, key=lambda x: x[1])
+    frequency = float(crossing.frequency)
+    note = "" if high == INF else "as ω → ∞" if math.isinf(frequency) else f"at ω = {frequency:.6g}"
+    return bounded_by(max(low, arb(0)), high, note=note, frequency=frequency if note else None)
+
+
+def _candidate(value: arb, crossing: Crossing) -> Candidate:
+    return lower(value), upper(value) if crossing.is_certain else INF, crossing
+
+
+def _angle(crossing: Crossing) -> arb:
+    """The angle between -1 and a value of size 1."""
+    near, far = abs(crossing.den + crossing.num), abs(crossing.den - crossing.num)
+    return 2 * (near / far).atan() if far > near / 2 else arb.pi() - 2 * (far / near).atan()
+
+
+def _delay(crossing: Crossing) -> Candidate:
+    """A delay turns L clockwise, so from above the real axis it has the longer way to go."""
+    angle, height = _angle(crossing), (crossing.num * crossing.den.conjugate()).imag
+    other = 2 * arb.pi() - angle
+    lag = angle if height < 0 else other if height > 0 else angle.union(other)
+    high = upper(lag / crossing.frequency) if crossing.is_certain else INF
+    return lower(lag / upper(crossing.frequency)), high, crossing
+
+
+def _gain_change(crossing: Crossing, is_up: bool) -> list[Candidate]:
+    """The decibels by which the gain must rise, or fall, to bring L to -1; nothing if it must go the other way."""
+    top, bottom = abs(crossing.den), abs(crossing.num)
+    if not is_up:
+        top, bottom = bottom, top
+    if top < bottom or bottom == 0:
+        return []
+    low = lower(_decibels(lower(top) / upper(bottom))) if top > 0 else arb(0)
+    counts = crossing.is_certain and top > bottom and (crossing.num * crossing.den.conjugate()).real < 0
+    return [(low, upper(_decibels(top / bottom)) if counts else INF, crossing)]
+
+
+def _degrees(angle: arb) -> arb:
+    return angle * 180 / arb.pi()
+
+
+def _decibels(gain: arb) -> arb:
+    return 20 * gain.log() / arb(10).log()
