@@ -5,11 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from flint import acb, acb_poly, fmpq
+from flint import acb, acb_poly, fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
+from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO
-from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
+
+MAX_TERMS = 5000
+"""The most distinct delays in a quasi-polynomial, which for a closed loop are sums of those in its parts."""
+
+MAX_STEPS = 10_000
+"""Common factors that hold delays are sought on a grid of time that has at most this many steps."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,11 @@ class Quasi:
         sums: dict[fmpq, Poly] = {}
         for delay, poly in terms:
             sums[delay] = sums[delay] + poly if delay in sums else poly
+            if len(sums) > MAX_TERMS:
+                raise LimitExceeded(
+                    f"the delays add up in more than {MAX_TERMS} ways, which is the limit: round them to multiples of "
+                    "one short time"
+                )
         return Quasi(tuple((delay, sums[delay]) for delay in sorted(sums) if not sums[delay].is_zero()))
 
     def __add__(self, other: Quasi) -> Quasi:
@@ -70,6 +82,62 @@ class Quasi:
         """The quotient by divisor(s)·exp(-advance·s), where the divisor divides every term."""
         return Quasi(tuple((delay - advance, poly // divisor) for delay, poly in self.terms))
 
+    def normalised(self) -> Quasi:
+        """The function with the same zeros whose first term is monic and has no delay."""
+        advance, first = self.terms[0]
+        return self.reduced(Poly([first.leading_coefficient()]), advance)
+
+    def quotient(self, divisor: Quasi) -> Quasi | None:
+        """The quasi-polynomial self/divisor, or None if that is not one. Its delays may be negative."""
+        (lag, first), *later = divisor.terms
+        remainder, terms = dict(self.terms), []
+        while remainder:
+            delay = min(remainder)
+            factor, left = divmod(remainder.pop(delay), first)
+            if left or delay - lag + divisor.terms[-1][0] > self.terms[-1][0] or len(terms) > MAX_TERMS:
+                return None
+            terms.append((delay - lag, factor))
+            for other, poly in later:
+                if rest := remainder.pop(delay - lag + other, Poly()) - factor * poly:
+                    remainder[delay - lag + other] = rest
+        return Quasi(tuple(terms))
+
+    def __floordiv__(self, divisor: Quasi) -> Quasi:
+        if (quotient := self.quotient(divisor)) is None:
+            raise ArithmeticError("the division of two quasi-polynomials leaves a remainder")
+        return quotient
+
+    def gcd(self, other: Quasi) -> Quasi:
+        """The normalised greatest common divisor of two that are not 0."""
+        mine, theirs = self.content(), other.content()
+        common = mine.gcd(theirs)
+        if len(self.terms) == 1 or len(other.terms) == 1:
+            return Quasi.of(common)
+        first, second = self.reduced(mine).normalised(), other.reduced(theirs).normalised()
+        for divisor, multiple in ((first, second), (second, first)):
+            if multiple.quotient(divisor) is not None:
+                return divisor * common
+        step = common_step((first, second))
+        return _from_grid(_on_grid(first, step).gcd(_on_grid(second, step)), step) * common
+
+    def lcm(self, other: Quasi) -> Quasi:
+        return self * (other // self.gcd(other))
+
+    def factors(self, step: fmpq) -> list[Quasi]:
+        """The distinct irreducible factors of one that is normalised, as a polynomial in s and exp(-step·s)."""
+        content = self.content()
+        found = [Quasi.of(factor).normalised() for factor, _ in content.factor()[1]]
+        if len(self.terms) > 1:
+            found += [_from_grid(factor, step) for factor, _ in _on_grid(self.reduced(content), step).factor()[1]]
+        return found
+
+    def order_at_zero(self) -> int:
+        """The multiplicity of the zero at s = 0 of one that is not 0."""
+        count = 1
+        while (series := self.taylor(count)).is_zero():
+            count *= 2
+        return valuation(series)
+
     def taylor(self, count: int) -> Poly:
         """The first terms of the series at s = 0, exactly."""
         total = Poly()
@@ -83,6 +151,30 @@ class Quasi:
     def at(self, point: acb) -> acb:
         """The value in ball arithmetic."""
         return sum((acb_poly(poly)(point) * (point * -delay).exp() for delay, poly in self.terms), acb(0))
+
+
+def common_step(functions: Iterable[Quasi]) -> fmpq:
+    """The longest time of which every delay in them is a multiple; 0 if they have none."""
+    step = ZERO
+    for function in functions:
+        for delay, _ in function.terms:
+            step = step.gcd(delay)
+    return step
+
+
+def _on_grid(function: Quasi, step: fmpq) -> fmpq_mpoly:
+    """The polynomial in s and x = exp(-step·s)."""
+    if function.terms[-1][0] > MAX_STEPS * step:
+        raise LimitExceeded(
+            f"the delays in a denominator are not multiples of one time within {MAX_STEPS} steps, so its factors "
+            "cannot be found: round them to four digits"
+        )
+    terms = {(k, int(delay / step)): c for delay, poly in function.terms for k, c in enumerate(poly.coeffs()) if c}
+    return fmpq_mpoly_ctx.get(("s", "x")).from_dict(terms)
+
+
+def _from_grid(function: fmpq_mpoly, step: fmpq) -> Quasi:
+    return Quasi.collect((step * n, Poly([c]).left_shift(int(k))) for (k, n), c in function.terms()).normalised()
 
 
 @dataclass(frozen=True, init=False)
@@ -130,6 +222,13 @@ class Transfer:
 
     def __bool__(self) -> bool:
         return bool(self.num)
+
+    def lowest_terms(self) -> Transfer:
+        """The same function, without the common factors that hold delays either."""
+        if len(self.num.terms) < 2 or len(self.den.terms) < 2:
+            return self
+        common = self.num.gcd(self.den)
+        return Transfer(self.num // common, self.den // common)
 
     @property
     def rational(self) -> Rat | None:

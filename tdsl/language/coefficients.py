@@ -1,86 +1,127 @@
-"""Coefficients, roots and matrices, as a numerator and a denominator in s."""
+"""Coefficients, roots and matrices, as numerators and denominators with the numbers as given."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import sympy
+from flint import fmpq
 from sympy import Expr
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.polynomials import Poly
-from tdsl.language import round_off
 from tdsl.language.constants import MAX_DEGREE, as_expr, to_sympy, without_floats
-from tdsl.language.nodes import s
-
-Ratio = tuple[Expr, Expr]
-"""A numerator and a denominator, with nothing cancelled between them."""
+from tdsl.language.models import round_off
+from tdsl.language.models.model import require_size
+from tdsl.language.models.repairs import differences
+from tdsl.language.models.round_off import Pair, as_given
+from tdsl.system.matrix_states import transfer_polynomials
 
 MAX_STATES = 100
 """The most states in a state-space model."""
 
 
-def several_channels(role: str, size: str) -> SpecError:
-    return SpecError(
-        f"{role} is a MIMO system ({size}), and tdsl handles one input and one output: pick one channel, as in "
-        "system[0, 0]. Constrain another output with through(G, u)"
-    )
+class Ratio(NamedTuple):
+    """A numerator and a denominator with nothing cancelled, and what they were meant to be, if round-off changed it."""
+
+    num: Expr
+    den: Expr
+    repaired: tuple[Expr, Expr] | None = None
+    repairs: tuple[str, ...] = ()
 
 
-def coefficient_ratio(num: Any, den: Any, role: str) -> Ratio:
-    """The polynomials with these descending coefficients."""
-    sides = [_ascending(side, f"the {name} of {role}") for side, name in ((num, "numerator"), (den, "denominator"))]
-    floats = [_floats(side) for side in sides]
-    if floats[0] is not None and floats[1] is not None:
-        return _ratio(round_off.from_coefficients(floats[0], floats[1]))
-    top, bottom = (sympy.Add(*(without_floats(c) * s**k for k, c in enumerate(side))) for side in sides)
-    return top, bottom
+@dataclass(frozen=True)
+class ArrayReader:
+    """Reads the arrays of one system, whose variable is s or z."""
+
+    role: str
+    variable: sympy.Symbol
+
+    def coefficients(self, num: object, den: object) -> Ratio:
+        """The polynomials with these descending coefficients."""
+        top, bottom = (
+            _ascending(side, f"the {name} of {self.role}") for side, name in ((num, "numerator"), (den, "denominator"))
+        )
+        if (upper := _floats(top)) is not None and (lower := _floats(bottom)) is not None:
+            given = Poly([as_given(x) for x in upper]), Poly([as_given(x) for x in lower])
+            return self._ratio(given, round_off.from_coefficients(upper, lower, self._is_discrete))
+        return Ratio(*(sympy.Add(*(_exact(c) * self.variable**k for k, c in enumerate(p))) for p in (top, bottom)))
+
+    def roots(self, zeros: Iterable[complex], poles: Iterable[complex], gain: complex) -> Ratio:
+        """gain · Π(s - zero)/Π(s - pole)."""
+        sides = [[_widened(root) for root in roots] for roots in (zeros, poles)]
+        numbers = [part for x in (*sides[0], *sides[1], complex(gain)) for part in (x.real, x.imag)]
+        if not all(map(math.isfinite, numbers)) or complex(gain).imag:
+            raise SpecError(f"{self.role} has a root or a gain that is not finite, or a complex gain: correct it")
+        if max(map(len, sides)) > MAX_DEGREE:
+            raise LimitExceeded(f"{self.role} has a degree above the limit of {MAX_DEGREE}: reduce the model")
+        parts = _upper(sides[0], self.role), _upper(sides[1], self.role), _widened(gain).real
+        return self._ratio(round_off.root_product(*parts, as_given), round_off.from_roots(*parts, self._is_discrete))
+
+    def state_space(self, system: Any) -> list[list[Ratio]]:
+        """C (sI - A)⁻¹ B + D, each entry over det(sI - A), for anything with those four matrices."""
+        n = system.A.shape[0]
+        if n > MAX_STATES:
+            raise LimitExceeded(f"{self.role} has {n} states, past the limit of {MAX_STATES}: reduce the model")
+        require_size(self.role, *system.D.shape)
+        a, b, c, d = (rows_of(matrix) for matrix in (system.A, system.B, system.C, system.D))
+        rows = [left + right for left, right in [*zip(a, b), *zip(c, d)]] if n else d
+        entries = [[_coefficient(x, f"an entry of {self.role}") for x in row] for row in rows]
+        if any(x.has(sympy.nan, sympy.oo, -sympy.oo) for row in entries for x in row if not x.is_Float):
+            raise SpecError(f"{self.role} has an entry that is NaN or infinite: replace it with a finite one")
+        floats = [row for row in map(_floats, entries) if row is not None]
+        if len(floats) < len(entries):
+            return self._symbolic_state_space(sympy.Matrix([[_exact(x) for x in row] for row in entries]), n)
+        nums, den = transfer_polynomials([[as_given(x) for x in row] for row in floats], n)
+        repaired = round_off.from_state_space(floats, n, self._is_discrete)
+        return [[self._ratio((num, den), pair) for num, pair in zip(*row)] for row in zip(nums, repaired)]
+
+    def _symbolic_state_space(self, matrix: sympy.Matrix, n: int) -> list[list[Ratio]]:
+        """det(sI - A + bc) = det(sI - A) (1 + c (sI - A)⁻¹ b)."""
+        if all(x.is_Rational for x in matrix):
+            nums, den = transfer_polynomials([[fmpq(x.p, x.q) for x in row] for row in matrix.tolist()], n)
+            return [[self._ratio((num, den), (num, den)) for num in row] for row in nums]
+
+        def characteristic(state: sympy.Matrix) -> Expr:
+            return state.charpoly(sympy.Dummy()).as_expr(self.variable)
+
+        def numerator(i: int, k: int) -> Expr:
+            closed = characteristic(matrix[:n, :n] - matrix[:n, k] * matrix[i, :n])
+            return sympy.expand(closed + modes * (matrix[i, k] - 1))
+
+        modes = characteristic(matrix[:n, :n])
+        return [[Ratio(numerator(i, k), modes) for k in range(n, matrix.cols)] for i in range(n, matrix.rows)]
+
+    @property
+    def _is_discrete(self) -> bool:
+        return bool(self.variable.name == "z")
+
+    def _ratio(self, given: Pair, repaired: Pair) -> Ratio:
+        num, den = (to_sympy(p, self.variable) for p in given)
+        if repaired == given:
+            return Ratio(num, den)
+        top, bottom = (to_sympy(p, self.variable) for p in repaired)
+        return Ratio(num, den, (top, bottom), tuple(differences(given, repaired, self._is_discrete)))
 
 
-def root_ratio(zeros: Iterable[complex], poles: Iterable[complex], gain: complex, role: str) -> Ratio:
-    """gain · Π(s - zero)/Π(s - pole)."""
-    sides = [[complex(root) for root in roots] for roots in (zeros, poles)]
-    numbers = [part for x in (*sides[0], *sides[1], complex(gain)) for part in (x.real, x.imag)]
-    if not all(map(math.isfinite, numbers)) or complex(gain).imag:
-        raise SpecError(f"{role} has a root or a gain that is not finite, or a complex gain: correct it")
-    return _ratio(round_off.from_roots(_upper(sides[0], role), _upper(sides[1], role), complex(gain).real))
-
-
-def state_space_ratio(system: Any, role: str) -> Ratio:
-    """C (sI - A)⁻¹ B + D over det(sI - A), for anything with those four matrices."""
-    a, b, c, d = (matrix.tolist() for matrix in (system.A, system.B, system.C, system.D))
-    if system.D.shape != (1, 1):
-        raise several_channels(role, "outputs × inputs = {} × {}".format(*system.D.shape))
-    n = len(a)
-    if n > MAX_STATES:
-        raise LimitExceeded(f"{role} has {n} states, past the limit of {MAX_STATES}: reduce the model")
-    rows = [*(row + column for row, column in zip(a, b)), (c[0] if n else []) + d[0]]
-    entries = [[_coefficient(x, f"an entry of {role}") for x in row] for row in rows]
-    if any(x.has(sympy.nan, sympy.oo, -sympy.oo) for row in entries for x in row):
-        raise SpecError(f"{role} has an entry that is NaN or infinite: replace it with a finite one")
-    floats = [row for row in map(_floats, entries) if row is not None]
-    if len(floats) == len(entries):
-        num, den = round_off.from_state_space(floats)
-        if num.is_zero() and any(row[n] for row in floats[:n]) and any(floats[n]):
-            raise SpecError(
-                f"{role} has no path from input to output that stands out from round-off: correct its matrices, or "
-                "give it in a better scaled basis or as a transfer function"
-            )
-        return _ratio((num, den))
-    matrix = without_floats(sympy.ImmutableMatrix(entries))
-    state, variable = matrix[:n, :n], sympy.Dummy()
-    den, closed = (m.charpoly(variable).as_expr(s) for m in (state, state - matrix[:n, n] * matrix[n, :n]))
-    return sympy.expand(closed + den * (matrix[n, n] - 1)), den
-
-
-def _ratio(polynomials: tuple[Poly, Poly]) -> Ratio:
-    return to_sympy(polynomials[0]), to_sympy(polynomials[1])
-
-
-def is_sequence(value: Any) -> bool:
+def is_sequence(value: object) -> bool:
     scalar = getattr(value, "shape", None) == ()
     return isinstance(value, Iterable) and not scalar and not isinstance(value, str | bytes | Mapping | set)
+
+
+def rows_of(matrix: Any) -> list[list[object]]:
+    """The entries of a NumPy or SymPy matrix, each in its own type. `tolist` would widen a float32."""
+    return [[matrix[i, k] for k in range(matrix.shape[1])] for i in range(matrix.shape[0])]
+
+
+def coefficient_rows(side: Any) -> list[Any]:
+    """Each row of a numerator that has one for each output, as SciPy's may; otherwise the numerator alone."""
+    if len(getattr(side, "shape", ())) == 2:
+        is_column = getattr(side, "is_Matrix", False) and side.shape[1] == 1
+        return [list(side)] if is_column else rows_of(side)
+    return list(side) if isinstance(side, list | tuple) and side and all(map(is_sequence, side)) else [side]
 
 
 def _ascending(side: Any, role: str) -> list[Expr]:
@@ -90,13 +131,13 @@ def _ascending(side: Any, role: str) -> list[Expr]:
         from numpy.polynomial import Polynomial
 
         side = side.convert(kind=Polynomial).coef[::-1]
-    elif hasattr(side, "tolist"):
-        side = side.tolist() if getattr(side, "ndim", 2) > 1 else side
+    elif len(getattr(side, "shape", ())) == 2:
+        side = rows_of(side)
     values = list(side) if is_sequence(side) else [side]
     while len(values) == 1 and is_sequence(values[0]):
         values = list(values[0])
     if any(map(is_sequence, values)):
-        raise several_channels(role, f"{len(values)} rows of coefficients")
+        raise SpecError(f"{role} has {len(values)} rows of coefficients: give a MIMO system as a SymPy Matrix")
     if not values:
         raise SpecError(f"{role} is empty: give its coefficients, in descending powers of s")
     if len(values) > MAX_DEGREE + 1:
@@ -107,20 +148,41 @@ def _ascending(side: Any, role: str) -> list[Expr]:
     return coefficients
 
 
-def _coefficient(value: Any, role: str) -> Expr:
-    expr = as_expr(value, role)
-    if expr.is_number and expr.has(sympy.I):
+def _coefficient(value: object, role: str) -> Expr:
+    expr = as_expr(_widened(value) if _is_narrow(value) else value, role)
+    if not expr.is_Atom and expr.is_number and expr.has(sympy.I) or expr is sympy.I:
         real, imaginary = expr.as_real_imag()
         if not abs(complex(imaginary)) <= 1e-13 * abs(complex(real)):
             raise SpecError(f"{role} is {value}, which is complex: give each complex root with its conjugate")
         return real
-    return expr
+    return without_floats(expr) if expr.is_Float and expr._prec < 53 else expr
+
+
+def _is_narrow(value: Any) -> bool:
+    """Whether it is a NumPy number of less than double precision."""
+    dtype = getattr(value, "dtype", None)
+    return getattr(value, "shape", None) == () and dtype is not None and dtype.char in "efF"
+
+
+def _widened(value: Any) -> complex:
+    """As a double. A float32 that six digits give was typed, and is that decimal."""
+    wide = complex(value)
+    if not _is_narrow(value):
+        return wide
+    real = value.real.dtype.type
+    short = ((float(f"{x:.6g}"), x) for x in (wide.real, wide.imag))
+    return complex(*(typed if real(typed) == real(x) else x for typed, x in short))
+
+
+def _exact(coefficient: Expr) -> Expr:
+    floats = _floats([coefficient])
+    return without_floats(coefficient) if floats is None else to_sympy(as_given(floats[0]))
 
 
 def _floats(values: Sequence[Expr]) -> list[float] | None:
     """The values as floats, if that loses nothing: they are floats, or integers that a typed float can hold."""
-    floats = [float(x) for x in values if (x.is_Float and x._prec <= 53) or (x.is_Integer and abs(x) < 10**10)]
-    fits = len(floats) == len(values) and all(math.isfinite(x) and bool(x) != y.is_zero for x, y in zip(floats, values))
+    floats = [float(x) for x in values if (x.is_Float and x._prec <= 53) or (x.is_Integer and abs(x.p) < 10**10)]
+    fits = len(floats) == len(values) and all(math.isfinite(x) and (x or y.is_zero) for x, y in zip(floats, values))
     return floats if fits else None
 
 
@@ -130,7 +192,7 @@ def _upper(roots: list[complex], role: str) -> list[complex]:
     upper = [root for root in roots if root not in real and root.imag > 0]
     lower = Counter(root.conjugate() for root in roots if root not in real and root.imag < 0)
     for root in upper:
-        match = next((other for other in +lower if abs(other - root) <= 1e-9 * abs(root)), root)
+        match = next((other for other in +lower if abs(other - root) <= 1e-13 * abs(root)), root)
         lower[match] -= 1
     if lonely := [root for root, count in lower.items() if count]:
         raise SpecError(f"{role} has only one root of the pair at {lonely[0]}: give each with its conjugate")

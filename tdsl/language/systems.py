@@ -1,148 +1,183 @@
-"""Systems in any accepted form, as SymPy expressions in s.
+"""Systems in any accepted form, as models: SymPy functions of s or of z.
 
 Other packages' systems are known by their classes' names, so that none of those packages is imported.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy
-from sympy import Expr
+from sympy import Expr, ImmutableMatrix
 
 from tdsl.algebra.errors import SpecError
-from tdsl.language.coefficients import (
-    Ratio,
-    coefficient_ratio,
-    is_sequence,
-    root_ratio,
-    several_channels,
-    state_space_ratio,
-)
-from tdsl.language.constants import as_expr, without_floats
+from tdsl.language.coefficients import ArrayReader, Ratio, coefficient_rows, is_sequence, rows_of
+from tdsl.language.constants import as_expr
+from tdsl.language.models.connections import connected
+from tdsl.language.models.model import Model, require_size
 from tdsl.language.nodes import s
+
+Ratios = Sequence[Sequence[Ratio]]
 
 _CONTROL, _SCIPY, _SYMPY = "control.", "scipy.signal.", "sympy.physics.control."
 
 _FORMS = (
-    "give a rational function of s, (num, den) in descending powers, or a continuous SISO system of python-control, "
+    "give a rational function of s, a Matrix of them, (num, den) in descending powers, or a system of python-control, "
     "scipy.signal or sympy.physics.control"
 )
 
 
-def transfer_function(system: Any) -> Expr:
-    """The system as tdsl reads it: a SymPy expression in s.
+def transfer_function(system: object, *, repair: bool = False) -> Expr:
+    """The system as tdsl reads it: a SymPy function of s, or of z if it is discrete, with exact coefficients.
 
-    `system` is (num, den) in descending powers, or a continuous SISO system of python-control, scipy.signal or
-    sympy.physics.control.
+    Parameters
+    ----------
+    system : tuple or system
+        (num, den) in descending powers, or a system of python-control, scipy.signal or sympy.physics.control.
+    repair : bool
+        Whether to undo what looks like round-off, such as an integrator at 1e-17. That is a guess: look at the result.
+
+    Returns
+    -------
+    Expr or ImmutableMatrix
+        A matrix is outputs by inputs. A discrete system's sampling period is not part of it.
+
+    Examples
+    --------
+    >>> from tdsl import s
+    >>> transfer_function(([2], [50, 1])) * sympy.exp(-10 * s)
+    2*exp(-10*s)/(50*s + 1)
+    >>> transfer_function(([1], [1, 1 / 3, 1e-17 / 3]), repair=True).is_rational_function()
+    True
     """
-    return system_expr(system, "the system")
+    model = read_model(system, "the system")
+    return (model.repaired or model).expr if repair else model.expr
 
 
-def system_expr(system: Any, role: str) -> Expr:
-    """An expression as it is, and any other form as num/den, left unevaluated so that a hidden mode still shows."""
-    if getattr(system, "is_Matrix", False):
-        if system.shape != (1, 1):
-            raise several_channels(role, "outputs × inputs = {} × {}".format(*system.shape))
-        return system[0, 0]
+def system_expr(system: object, role: str) -> Expr:
+    """A filter, a weight or an input: an expression as it is, and any other form with its numbers as given."""
+    model = read_model(system, role)
+    if model.variable == "z" and is_foreign(system) or model.dt is not None:
+        raise SpecError(f"{role} is a discrete-time system: give it as a function of s")
+    return model.expr
+
+
+def read_model(system: Any, role: str) -> Model:
+    """A system in any accepted form. A ratio is left unevaluated, so that a hidden mode still shows."""
+    if isinstance(system, Model):
+        return system
+    if is_foreign(system):
+        return _from_foreign(system, role)
+    if getattr(system, "is_Matrix", False) or len(getattr(system, "shape", ())) == 2:
+        return _from_matrix(system, role)
     if isinstance(system, sympy.Poly):
-        return system.as_expr()
-    if not (is_foreign(system) or isinstance(system, tuple | list | sympy.Tuple)):
-        try:
-            return as_expr(system, role)
-        except SpecError:
-            raise SpecError(f"{role} is {system!r}: {_FORMS}") from None
-    num, den = _ratio(system, role)
-    if den.is_zero:
-        raise SpecError(f"{role} has the denominator 0: correct it")
-    if num.is_number or den.is_number:
-        return num / den
-    return sympy.Mul(num, sympy.Pow(den, -1, evaluate=False), evaluate=False)
+        return Model(system.as_expr())
+    if isinstance(system, tuple | list | sympy.Tuple):
+        return _from_pair(system, role)
+    try:
+        return Model(as_expr(system, role))
+    except SpecError:
+        raise SpecError(f"{role} is {system!r}: {_FORMS}") from None
 
 
-def is_foreign(value: Any) -> bool:
+def is_foreign(value: object) -> bool:
     """Whether the value is an object of python-control, scipy.signal or sympy.physics.control."""
-    return any(_kinds(value, package) for package in (_CONTROL, _SCIPY, _SYMPY))
+    return bool(_kinds(value, (_CONTROL, _SCIPY, _SYMPY)))
 
 
-def _kinds(value: Any, package: str) -> set[str]:
+def _kinds(value: object, package: str | tuple[str, ...]) -> set[str]:
     return {cls.__name__ for cls in type(value).__mro__ if cls.__module__.startswith(package)}
 
 
-def _ratio(system: Any, role: str) -> Ratio:
-    if kinds := _kinds(system, _CONTROL):
-        return _from_control(system, kinds, role)
-    if kinds := _kinds(system, _SCIPY):
-        return _from_scipy(system, kinds, role)
-    if kinds := _kinds(system, _SYMPY):
-        return _from_sympy(system, kinds, role)
-    if len(system) != 2 or not any(is_sequence(side) or getattr(side, "free_symbols", None) for side in system):
+def _from_matrix(matrix: Any, role: str) -> Model:
+    require_size(role, *matrix.shape)
+    rows = rows_of(matrix)
+    if any(map(is_foreign, (x for row in rows for x in row))):
+        raise SpecError(f"{role} has another package's system for an entry: convert it with transfer_function")
+    entries = [[as_expr(x, f"an entry of {role}") for x in row] for row in rows]
+    return Model(entries[0][0] if matrix.shape == (1, 1) else ImmutableMatrix(entries))
+
+
+def _from_pair(pair: Sequence[Any], role: str) -> Model:
+    if len(pair) != 2 or any(map(is_foreign, pair)) or any(map(_is_fraction, pair)) or not any(map(_is_side, pair)):
         raise SpecError(
-            f"{role} is {system!r}, which is not (num, den): give two lists in descending powers, as in ([1], [1, 2]). "
-            "Wrap (zeros, poles, gain) or (A, B, C, D) in scipy.signal.lti(...)"
+            f"{role} is {pair!r}, which is not (num, den): give two lists in descending powers, as in ([1], [1, 2]). "
+            "Wrap (zeros, poles, gain) or (A, B, C, D) in scipy.signal.lti(...), and the rows of a matrix in "
+            "Matrix(...). For several plants, name them in a dict: {'empty': P1, 'full': P2}"
         )
-    return coefficient_ratio(system[0], system[1], role)
+    arrays = ArrayReader(role, s)
+    return _model([[arrays.coefficients(num, pair[1])] for num in coefficient_rows(pair[0])], role)
 
 
-def _from_control(system: Any, kinds: set[str], role: str) -> Ratio:
+def _is_side(side: object) -> bool:
+    return is_sequence(side) or bool(getattr(side, "free_symbols", None))
+
+
+def _is_fraction(side: Any) -> bool:
+    """Whether it is a system of its own, or a row of them, where a polynomial or its coefficients should be."""
+    if isinstance(side, list | tuple):
+        return any(isinstance(x, Expr) and any(y.name == "s" for y in x.free_symbols) for x in side) and len(side) > 1
+    variables = [x for x in side.free_symbols if x.name == "s"] if isinstance(side, Expr) else []
+    return (
+        any(power.exp.is_negative and power.base.has(*variables) for power in side.atoms(sympy.Pow))
+        if variables
+        else False
+    )
+
+
+def _from_foreign(system: Any, role: str) -> Model:
+    kinds = _kinds(system, (_CONTROL, _SCIPY, _SYMPY))
     if "FrequencyResponseData" in kinds:
         raise SpecError(
             f"{role} is frequency response data (FRD), and a proof needs a model: fit a transfer function to it, and "
             "cover the fit's error with an hinf(W*T(s)) bound"
         )
-    if not kinds & {"TransferFunction", "StateSpace"}:
-        raise SpecError(
-            f"{role} is a {type(system).__name__}, not a rational linear system: linearize it, and replace a delay as "
-            "in docs/dead-time.md"
-        )
-    if system.dt:
-        raise _discrete(role, system.dt)
-    if (system.noutputs, system.ninputs) != (1, 1):
-        raise several_channels(role, f"outputs × inputs = {system.noutputs} × {system.ninputs}")
-    if "StateSpace" in kinds:
-        return state_space_ratio(system, role)
-    return coefficient_ratio(system.num[0][0], system.den[0][0], role)
-
-
-def _from_scipy(system: Any, kinds: set[str], role: str) -> Ratio:
-    if "dlti" in kinds:
-        raise _discrete(role, system.dt)
-    if "StateSpace" in kinds:
-        return state_space_ratio(system, role)
+    period = getattr(system, "sampling_time" if _kinds(system, _SYMPY) else "dt", None)
+    dt = as_expr(period, f"the sampling period of {role}") if period and period is not True else None
+    arrays = ArrayReader(role, sympy.Symbol("z") if period else s)
+    if kinds & {"StateSpace", "DiscreteStateSpace"}:
+        rows = arrays.state_space(system)
+        return _model(rows, role, dt, shared=len(rows) * len(rows[0]) > 1)
+    if _kinds(system, _SYMPY):
+        rows, modes = connected(system, arrays)
+        return replace(_model(rows, role, dt), modes=modes)
+    if _kinds(system, _CONTROL) and "TransferFunction" in kinds:
+        require_size(role, system.noutputs, system.ninputs)
+        return _model([list(map(arrays.coefficients, *row)) for row in zip(system.num, system.den)], role, dt)
     if "TransferFunction" in kinds:
-        return coefficient_ratio(system.num, system.den, role)
-    if "ZerosPolesGain" not in kinds:
-        raise SpecError(f"{role} is a {type(system).__name__}: {_FORMS}")
-    if system.zeros.ndim > 1:
-        raise several_channels(role, f"{len(system.zeros)} rows of zeros")
-    return root_ratio(system.zeros, system.poles, system.gain, role)
+        return _model([[arrays.coefficients(num, system.den)] for num in coefficient_rows(system.num)], role, dt)
+    if "ZerosPolesGain" in kinds:
+        zeros = coefficient_rows(system.zeros)
+        gains = list(system.gain) if is_sequence(system.gain) else [system.gain] * len(zeros)
+        if len(gains) != len(zeros):
+            raise SpecError(f"{role} has {len(zeros)} rows of zeros and {len(gains)} gains: give one for each output")
+        return _model([[arrays.roots(row, system.poles, gain)] for row, gain in zip(zeros, gains)], role, dt)
+    raise SpecError(f"{role} is a {type(system).__name__}, not a linear system: linearize it")
 
 
-def _from_sympy(system: Any, kinds: set[str], role: str) -> Ratio:
-    """Connections are worked out here, since SymPy's `doit` repeats denominators, which look like hidden modes."""
-    if getattr(system, "sampling_time", 0):
-        raise _discrete(role, system.sampling_time)
-    if "StateSpace" in kinds:
-        return state_space_ratio(system, role)
-    if "TransferFunction" in kinds:
-        if system.var.name != "s" and any(x.name == "s" for x in system.free_symbols):
-            raise SpecError(f"{role} is a function of {system.var} with a parameter named s: rename that parameter")
-        num, den = (without_floats(side).xreplace({system.var: s}) for side in (system.num, system.den))
-        return num, den
-    if "Feedback" in kinds:
-        (num, den), (back_num, back_den) = _ratio(system.sys1, role), _ratio(system.sys2, role)
-        return num * back_den, den * back_den - system.sign * num * back_num
-    if not kinds & {"Series", "Parallel"}:
-        if system.shape != (1, 1):
-            raise several_channels(role, "outputs × inputs = {} × {}".format(*system.shape))
-        return _ratio(system.doit()[0, 0], role)
-    parts = [(part, sympy.S.One) if isinstance(part, Expr) else _ratio(part, role) for part in system.args]
-    (num, den), *others = parts
-    for top, bottom in others:
-        num, den = num * top if "Series" in kinds else num * bottom + top * den, den * bottom
-    return num, den
-
-
-def _discrete(role: str, dt: Any) -> SpecError:
-    return SpecError(
-        f"{role} is a discrete-time system (dt = {dt}), and tdsl works in continuous time: give the continuous model, "
-        "and sample the controller afterwards with design.discretize(dt)"
+def _model(rows: Ratios, role: str, dt: Expr | None = None, shared: bool = False) -> Model:
+    """With `shared`, the entries have the one denominator det(sI - A), whose factors need not show in each of them."""
+    require_size(role, len(rows), len(rows[0]))
+    if any(ratio.den.is_zero for row in rows for ratio in row):
+        raise SpecError(f"{role} has the denominator 0: correct it")
+    entries = [[ratio.num / ratio.den if shared else _unevaluated(ratio) for ratio in row] for row in rows]
+    is_scalar = len(rows) == len(rows[0]) == 1
+    model = Model(
+        entries[0][0] if is_scalar else ImmutableMatrix(entries), dt, rows[0][0].den if shared else sympy.S.One
     )
+    if all(ratio.repaired is None for row in rows for ratio in row):
+        return model
+    repaired = [[Ratio(*ratio.repaired) if ratio.repaired else ratio for ratio in row] for row in rows]
+    repairs = (
+        repair if is_scalar else f"{repair} in entry [{i}, {k}]"
+        for i, row in enumerate(rows)
+        for k, ratio in enumerate(row)
+        for repair in ratio.repairs
+    )
+    return replace(model, repaired=_model(repaired, role, dt, shared), repairs=tuple(repairs))
+
+
+def _unevaluated(ratio: Ratio) -> Expr:
+    if ratio.den.is_number or (ratio.num.is_number and not ratio.num.is_zero):
+        return ratio.num / ratio.den
+    return sympy.Mul(ratio.num, sympy.Pow(ratio.den, -1, evaluate=False), evaluate=False)

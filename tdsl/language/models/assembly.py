@@ -1,0 +1,118 @@
+"""Models with every symbol valued, as exact plants and control laws. Hidden unstable modes are refused here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import sympy
+from flint import fmpq
+from sympy import Expr
+
+from tdsl.algebra.delayed import Quasi, Transfers
+from tdsl.algebra.errors import SpecError
+from tdsl.algebra.polynomials import Poly, S, is_hurwitz, valuation
+from tdsl.language.constants import Constants, to_sympy
+from tdsl.language.models.model import Model
+from tdsl.language.models.transfers import TransferReader
+from tdsl.system.matrix import ControlLaw, LinearSystem, side_by_side
+from tdsl.system.matrix_poles import cancels_integrator
+
+
+class _Exact(NamedTuple):
+    """A model's entries, and polynomials of poles that it shows. Any realisation of it as written has each of them."""
+
+    entries: Transfers
+    shown: list[Poly]
+    role: str
+
+
+@dataclass(frozen=True)
+class Assembler:
+    """`stated` puts the parameters into an expression, and `parameters` are their names."""
+
+    constants: Constants
+    stated: Callable[[Expr], Expr]
+    parameters: frozenset[str]
+    values: Mapping[str, Expr]
+
+    def system(self, model: Model, role: str) -> LinearSystem:
+        """Any system, in lowest terms."""
+        return LinearSystem.minimal(self._exact(model, role).entries, self.is_discrete(model))
+
+    def plant(self, model: Model) -> LinearSystem:
+        exact = self._exact(model, "the plant")
+        process = LinearSystem.minimal(exact.entries, self.is_discrete(model))
+        _refuse_hidden_modes([exact], process.entries, process.modes, process.discrete)
+        return process
+
+    def law(self, paths: Sequence[tuple[Model, Model]]) -> ControlLaw:
+        """From (C, F), or from those of each block of a cascade."""
+        models = [model for pair in paths for model in pair]
+        discrete = any(map(self.is_discrete, models))
+        blocks = []
+        for feedback, forward in paths:
+            c = self._exact(feedback, "the controller")
+            f = c if forward is feedback else self._exact(forward, "the reference path")
+            block = ControlLaw.minimal(c.entries, f.entries, discrete)
+            for model, exact in ((feedback, c), (forward, f)):
+                if discrete and not self.is_discrete(model) and not _is_static(exact.entries):
+                    raise SpecError(
+                        f"{exact.role} holds {model.expr}, a function of s, beside a function of z: give every part of "
+                        "the controller in s, or every part in z"
+                    )
+            _refuse_hidden_modes([c, f], side_by_side(c.entries, f.entries), block.modes, discrete)
+            blocks.append(block)
+        return blocks[0] if len(blocks) == 1 else ControlLaw.cascade(blocks)
+
+    def number(self, expr: Expr) -> fmpq:
+        return self.constants.number(expr.xreplace({x: self._value_of(x) for x in expr.free_symbols}))
+
+    def is_discrete(self, model: Model) -> bool:
+        named = "z" in self.parameters or "z" in self.values
+        return model.dt is not None or (model.variable == "z" and not named)
+
+    def _value_of(self, symbol: sympy.Symbol) -> Expr:
+        if symbol.name in self.parameters:
+            value = self.stated(symbol)
+            return value.xreplace({x: self.values[x.name] for x in value.free_symbols if x.name in self.values})
+        return self.values.get(symbol.name, symbol)
+
+    def _exact(self, model: Model, role: str) -> _Exact:
+        reader = TransferReader(self.constants, role, "z" if self.is_discrete(model) else "s", self._value_of)
+        rows = [[reader.causal(entry) for entry in row] for row in model.entries]
+        shown = [x.cancelled * x.transfer.den.content() for row in rows for x in row if x.cancelled.degree() > 0]
+        if model.modes != 1:
+            shown.append(reader.read(model.modes).transfer.num.content())
+        return _Exact(tuple(tuple(x.transfer for x in row) for row in rows), shown, role)
+
+
+def _is_static(entries: Transfers) -> bool:
+    return all(x.rational is not None and max(x.num.degree(), x.den.degree()) <= 0 for row in entries for x in row)
+
+
+def _refuse_hidden_modes(parts: Sequence[_Exact], entries: Transfers, modes: Quasi, discrete: bool) -> None:
+    for part in parts:
+        for shown in part.shown:
+            hidden = shown // shown.gcd(modes.content())
+            if not (_is_schur(hidden) if discrete else is_hurwitz(hidden)):
+                factor = to_sympy(hidden, sympy.Symbol("z" if discrete else "s"))
+                raise SpecError(
+                    f"{part.role} has the unstable factor {factor if hidden.degree() < 5 else factor.n(6)} in both "
+                    "numerator and denominator, a hidden mode that no feedback can move. If it is only an artefact of "
+                    "the model, cancel it"
+                )
+    if cancels_integrator(entries, modes):
+        raise SpecError(
+            f"{parts[0].role} has a pole at 0 that its delays cancel, as in (1 - exp(-s))/s: a hidden integrator that "
+            "no feedback can move. State a hold with sampling=, and a moving average as a sum of delays or as a lag"
+        )
+
+
+def _is_schur(p: Poly) -> bool:
+    """Whether every root is inside the unit circle, which z = (1 + s)/(1 - s) maps to the left half-plane."""
+    p = p.right_shift(valuation(p))
+    n = p.degree()
+    mapped = sum((c * (1 + S) ** k * (1 - S) ** (n - k) for k, c in enumerate(p.coeffs())), Poly())
+    return mapped.degree() == n and is_hurwitz(mapped)
