@@ -3,9 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tdsl.algebra.printable import printable
+
 
 class TdslError(Exception):
     """Base of every error that tdsl raises."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class SpecError(TdslError, ValueError):

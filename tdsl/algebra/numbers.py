@@ -1,27 +1,68 @@
 """Exact numbers from floats and balls, and the working precision of ball arithmetic."""
 
 import math
+import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 
 from flint import arb, ctx, fmpq
 
 ZERO, ONE = fmpq(0), fmpq(1)
 
-_PRECISION_LOCK = threading.RLock()
+_lock = threading.RLock()
+_outer: list[int] = []
+"""The precisions to go back to, outermost first. Only the thread that holds the lock touches it."""
+
+
+class precision:
+    """Run ball arithmetic at `bits`. FLINT has one setting for all threads, so one thread at a time holds it."""
+
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+
+    def __enter__(self) -> None:
+        _lock.acquire()
+        _outer.append(ctx.prec)
+        ctx.prec = self.bits
+
+    def __exit__(self, *_: object) -> None:
+        if _outer:  # unless this process was forked in between
+            ctx.prec = _outer[-1]
+            _outer.pop()
+            _lock.release()
 
 
 @contextmanager
-def precision(bits: int) -> Iterator[None]:
-    """Run ball arithmetic at `bits`. FLINT has one setting for all threads, so one thread at a time holds it."""
-    with _PRECISION_LOCK:
-        before, ctx.prec = ctx.prec, bits
-        try:
-            yield
-        finally:
-            ctx.prec = before
+def interruptible() -> Iterator[None]:
+    """Around a public call. Ctrl-C can strike inside `precision`'s own steps, and must not leave it held."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if _lock.acquire(blocking=False):
+            _restore()
+            with suppress(RuntimeError):
+                while True:
+                    _lock.release()
+        raise
+
+
+def _restore() -> None:
+    if _outer:
+        ctx.prec = _outer[0]
+        _outer.clear()
+
+
+def _after_fork() -> None:
+    """The thread that held the lock does not exist in the child."""
+    global _lock
+    _lock = threading.RLock()
+    _restore()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def decimal(value: float, digits: int = 15) -> fmpq:

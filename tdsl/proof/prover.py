@@ -18,6 +18,7 @@ from tdsl.proof.limits import at_the_bound, verdict_on
 from tdsl.proof.measures import enclose
 from tdsl.proof.records import Check, Proof, worst
 from tdsl.proof.scope import Scope
+from tdsl.runtime.clock import OutOfTime, checkpoint
 from tdsl.system.loop import Loop
 
 PRECISIONS = (128, 256, 512, 1024, 2048, 4096)
@@ -42,7 +43,7 @@ def prove(loop: Loop, spec: Spec, values: Mapping[str, fmpq] = NO_VALUES) -> Pro
     scope = scope_of(loop, values, signals_in(spec))
     try:
         stable, note = not scope.why_unstable, scope.why_unstable
-    except Exhausted as error:
+    except (Exhausted, OutOfTime) as error:
         stable, note = None, f"the loop's stability is undecided: {error}"
     return Proof(stable, tuple(check_requirement(scope, requirement) for requirement in spec.requirements), note)
 
@@ -118,20 +119,21 @@ def _decide(scope: Scope, clause: Clause) -> Check:
     budget, check, attempts = Budget(BUDGET), replace(UNDECIDED, note=_CANCELLED), 0
     for bits in PRECISIONS:
         try:
+            checkpoint()
             with precision(bits):
                 attempt, is_sharp = _attempt(scope, clause, budget)
         except Blurred:
             continue
         except Undefined as error:
             return Check(None, "violated", -math.inf, None, str(error))
-        except Exhausted as error:
+        except (Exhausted, OutOfTime) as error:
             return replace(check, note=str(error)) if check.verdict == "undecided" else check
         attempts += 1
         if attempt.verdict != "undecided":
             check, budget.left = _signed(attempt), min(budget.left, SHARPENING)
-        elif check.verdict == "undecided" and (attempts == 1 or not budget.is_spent):
+        elif check.verdict == "undecided" and (attempts == 1 or budget.left > 0):
             check = replace(attempt, note=_TOO_CLOSE)
-        if budget.is_spent or attempts == MOST_ATTEMPTS or (is_sharp and check.verdict != "undecided"):
+        if budget.left <= 0 or attempts == MOST_ATTEMPTS or (is_sharp and check.verdict != "undecided"):
             break
     return check
 

@@ -33,4 +33,4 @@ def time_left() -> float | None:
 
 def checkpoint() -> None:
     if (moment := _DEADLINE.get()) is not None and time.time() >= moment:
-        raise OutOfTime
+        raise OutOfTime("the time limit ran out")

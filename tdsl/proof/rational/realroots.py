@@ -7,6 +7,7 @@ from flint import arb, arb_poly, ctx, fmpq, fmpz_poly
 from tdsl.algebra.numbers import log2_size, precision
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.proof.balls import Exhausted
+from tdsl.runtime.clock import checkpoint
 
 ISOLATION_BUDGET = 2e11
 """The most work spent on one polynomial, where a step costs degree² times the bits of its coefficients."""
@@ -41,6 +42,7 @@ def _isolate(poly: Poly) -> list[tuple[fmpq, fmpq]]:
     coefficients = poly.coeffs()
     stack, found, work = [(1 / _root_bound(coefficients), _root_bound(coefficients[::-1]))], [], 0.0
     while stack:
+        checkpoint()
         low, high = stack.pop()
         moved = _on_half_line(poly, low, high)
         work += (poly.degree() + 30) ** 2 * (moved.height_bits() + 5000)
@@ -79,6 +81,7 @@ def _refine(poly: Poly, low: fmpq, high: fmpq) -> arb:
 
         at_low, at_high, grid = value(low), value(high), 2
         while (missing := log2_size((high - low) / low) + bits) > 0:
+            checkpoint()
             grid = min(grid, missing + 1)
             step = (high - low) / 2**grid
             cell = (at_low / (at_low - at_high) * 2**grid).mid().floor().unique_fmpz()

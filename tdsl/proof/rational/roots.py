@@ -10,6 +10,7 @@ from flint import acb, acb_poly, arb, fmpq
 from tdsl.algebra.numbers import ZERO, log2_size, precision
 from tdsl.algebra.polynomials import Poly, monic
 from tdsl.proof.balls import Exhausted, Number
+from tdsl.runtime.clock import checkpoint
 
 ROOT_BUDGET = 6_000_000
 """The most pairwise corrections, at 128 bits, spent on the roots of one irreducible factor."""
@@ -61,6 +62,7 @@ class Factor:
                 poly = acb_poly(self.poly)
                 slope = poly.derivative()
                 while self._work < ROOT_BUDGET:
+                    checkpoint()
                     self._work += degree * (degree + 8) * (1 + (working / 600) ** 1.6)
                     steps = [poly(point) / slope(point) for point in points]
                     if all(abs(step) < accuracy * abs(point) for step, point in zip(steps, points)):

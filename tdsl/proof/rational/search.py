@@ -79,7 +79,7 @@ def lowest(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, sign_only
                 high, best = cell.high, cell.time
             heapq.heappush(queue, (max(cell.low, low), next(order), cell))
         low, _, item = heapq.heappop(queue)
-        if high == -INF or high - low <= accuracy * abs(high) + negligible or budget.left <= reserve:
+        if high == -INF or high - low <= accuracy * abs(high) + negligible or budget.is_spent or budget.left <= reserve:
             break
         if sign_only and budget.left < patience and (low + offset > 0 or high + offset < 0):
             break

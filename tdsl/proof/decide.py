@@ -1,0 +1,32 @@
+"""The way into the prover: the verdict on any statement, of one plant or of a set."""
+
+from concurrent.futures import Executor
+
+from tdsl.language.sets import is_set
+from tdsl.language.statement import Statement
+from tdsl.proof.given import prove_given
+from tdsl.proof.prover import upper_bound
+from tdsl.proof.records import Proof
+
+
+def decide(statement: Statement, *, progress: bool | None = False, executor: Executor | None = None) -> Proof:
+    """Decide stability and each requirement. Whatever the time limit cuts short is undecided."""
+    if not is_set(statement):
+        return prove_given(statement)
+    from tdsl.proof.sets import prove_set
+
+    return prove_set(statement, progress=progress, executor=executor)
+
+
+def objective_bound(statement: Statement) -> float | None:
+    """A value that the objective is proved to be no worse than, on every plant; None without an objective."""
+    goal = statement.maximize if statement.minimize is None else statement.minimize
+    if goal is None:
+        return None
+    if is_set(statement):
+        from tdsl.proof.sets import worst_bound
+
+        return worst_bound(statement, goal, greatest=statement.maximize is None)
+    case = statement.case()
+    assert case.spec.objective is not None
+    return (-1 if case.spec.objective.maximize else 1) * upper_bound(case.loop, case.spec.objective.cost, case.values)
