@@ -27,7 +27,7 @@ from tdsl import (
     u,
     y,
 )
-from tdsl.lifted import lam, x
+from tdsl.placement.lifting.symbols import lam, x
 
 REAL = Problem((s + 0.5) / (s * (s - 2)), [y(t) >= 0, y(t) <= gamma], poles=[-1, -2, -3, -4, -5], minimize=gamma)
 LATE = Problem(PLANT, [Eq(y(oo), 1), Abs(u(t)) <= 4, during(1, 3, y(t) >= gamma)], poles=POLES, maximize=gamma)

@@ -28,7 +28,7 @@ from tdsl import (
     u,
     y,
 )
-from tdsl.lifted import lam
+from tdsl.placement.lifting.symbols import lam
 
 LEAST_PEAK = 1.0713997
 

@@ -15,10 +15,11 @@ from tdsl.api.program import Program
 from tdsl.language.constants import to_sympy
 from tdsl.output.program_text import latex, shown, written
 from tdsl.output.program_views import Listing, RegionView
-from tdsl.placement.family.records import Array
+from tdsl.placement.design.propose import with_slacks
+from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting import symbolic
+from tdsl.placement.lifting.methods import Envelope
 from tdsl.placement.lifting.records import Condition
-from tdsl.placement.lifting.univariate import least_slacks
 from tdsl.placement.sos.decomposition import Decomposition, decompose
 
 
@@ -62,7 +63,7 @@ class Certificate:
     @cached_property
     def polynomial(self) -> Expr:
         """The condition's polynomial at the design."""
-        form, chart, basis = self._condition.form, self._program._lifted.chart, self._program._model.family.basis
+        form, chart, basis = self._condition.form, self._program._lifted.chart, self._program._model.basis
         if form is None or chart is None:
             return self._expression(self._values)
         free = basis * fmpq_mat([[dyadic(entry)] for entry in self._point[: basis.ncols()]])
@@ -115,8 +116,7 @@ class Certificate:
 
 def certificates(program: Program, x: Array) -> Listing:
     """A Certificate for each of the program's conditions, at the point x."""
-    lifted = program._lifted
-    if lifted.chart is not None:
-        x = least_slacks(lifted, program._model.family.basis, x)
+    if isinstance(program.method, Envelope):
+        x = with_slacks(program._lifted, x[: program._model.size])
     point = np.concatenate([[1.0], x])
     return Listing(Certificate(view.region, view._condition, point, program) for view in program.conditions)

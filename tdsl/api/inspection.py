@@ -16,11 +16,11 @@ from tdsl.language.reader import Reader
 from tdsl.language.spec import Sign, Signal, Sum
 from tdsl.output.program_views import ModeView
 from tdsl.placement.family.demands import factors
-from tdsl.placement.family.records import Model
-from tdsl.placement.family.space import Space, identity
+from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.family.subspace import Subspace, identity
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.forms import Chart
-from tdsl.placement.lifting.modes import Inexpressible, Mode, describe, expand, locate
+from tdsl.placement.lifting.modes import ExactMode, Inexpressible, describe, expand, locate
 
 MAX_HARMONIC = 200
 """The highest degree in u and v that is written out."""
@@ -30,17 +30,17 @@ MAX_HARMONIC = 200
 class Inspector:
     """`columns` are 1, then the symbols of the controller's parameters and of the unknowns."""
 
-    model: Model
+    model: ConvexModel
     parameters: Mapping[Any, Any]
     columns: Sequence[Expr]
 
-    def modes(self, expr: Any) -> tuple[Mode, ...]:
+    def modes(self, expr: Any) -> tuple[ExactMode, ...]:
         try:
             return self._modes(self._signal(expr))
         except Inexpressible as reason:
             raise SpecError(f"{expr} is not a sum of simple modes: {reason}. Use time_response to see it") from None
 
-    def mode_view(self, mode: Mode, chart: Chart | None) -> ModeView:
+    def mode_view(self, mode: ExactMode, chart: Chart | None) -> ModeView:
         cos, sin = symbolic.amplitude_pair(mode, self.columns)
         if not mode.frequency:
             return ModeView(-to_sympy(mode.rate), y=cos)
@@ -73,21 +73,21 @@ class Inspector:
         return sympy.piecewise_fold(total)
 
     def _closed_form(self, signal: Signal, point: list[fmpq]) -> Expr:
-        youla = self.model.family.youla
-        values = dict(zip((x.name for x in self.model.spec.unknowns), point[len(youla.names) :]))
+        youla = self.model.youla
+        values = dict(zip((x.name for x in self.model.exact.task.spec.unknowns), point[len(youla.names) :]))
         return sympy.expand_mul(closed_form(youla.loop(point), signal, values))
 
     def _signal(self, expr: Any) -> Signal:
-        signal = Reader(self.parameters).quantity(expr, self.model.spec.unknowns)
+        signal = Reader(self.parameters).quantity(expr, self.model.exact.task.spec.unknowns)
         if isinstance(signal, Sum):
             raise SpecError(f"{expr} does not vary with t: give a signal, such as y(t)")
         return signal
 
-    def _modes(self, signal: Signal) -> tuple[Mode, ...]:
-        youla = self.model.family.youla
+    def _modes(self, signal: Signal) -> tuple[ExactMode, ...]:
+        youla = self.model.youla
         if any(value.time not in (None, ZERO) for value in factors(Sign(signal))):
             raise Inexpressible("it holds a signal's value at a time after 0")
-        first, *later = Space(youla, [x.name for x in self.model.spec.unknowns], {}).pieces(signal)
+        first, *later = Subspace(youla, [x.name for x in self.model.exact.task.spec.unknowns], {}).pieces(signal)
         if later:
             raise Inexpressible(f"it changes shape at t = {to_sympy(later[0].start)}")
         if any(first.impulses):
@@ -95,6 +95,6 @@ class Inspector:
         return expand(locate(first.parts, youla.poles))
 
 
-def _harmonic(mode: Mode, chart: Chart) -> int | None:
+def _harmonic(mode: ExactMode, chart: Chart) -> int | None:
     multiple = mode.frequency * chart.m / chart.theta
     return int(multiple) if mode.exact and multiple.q == 1 and multiple <= MAX_HARMONIC else None

@@ -20,12 +20,12 @@ from tdsl.language.constants import MissingValue
 from tdsl.language.reader import Reader
 from tdsl.language.systems import system_expr
 from tdsl.language.vocabulary import flatten
-from tdsl.placement.design import fixed
-from tdsl.placement.design.compiler import compile_program
-from tdsl.placement.design.records import Attempt, Options, Task
+from tdsl.placement.solve import check_solver, compile_program, solve
+from tdsl.placement.family.exact import Task
+from tdsl.runtime.clock import until
+from tdsl.placement.design.records import Attempt, Options
 from tdsl.placement.family.youla import check_plant, parametrise
 from tdsl.placement.lifting.methods import Method
-from tdsl.placement.sos import check_solver
 from tdsl.runtime.jobs import as_executor
 
 if TYPE_CHECKING:
@@ -115,16 +115,17 @@ class Problem:
         tol bounds the relative gap between the objective and its lower bound. time_limit is in seconds. progress and
         executor serve the search for poles; progress=None shows it on a terminal.
         """
-        options = _options(_checked(method), solver, tol, time_limit)
+        options, moment = _options(_checked(method), solver, tol, time_limit)
         pool = as_executor(executor)
         task, poles = self._read
         try:
-            if poles is None:
-                from tdsl.placement.search import search
+            with until(moment):
+                if poles is None:
+                    from tdsl.placement.search.driver import search
 
-                outcome = search(task, options, max_order=self.max_order, progress=progress, executor=pool)
-            else:
-                outcome = fixed.design(task, poles, options)
+                    outcome = search(task, options, max_order=self.max_order, progress=progress, executor=pool)
+                else:
+                    outcome = solve(task, poles, options)
         except Undecided as error:
             if isinstance(best := error.best, Attempt):
                 error.best = Report(best.loop.reduced(), task.spec, best.proof, best.values, self.parameters or {})
@@ -146,11 +147,11 @@ def _checked(method: Any) -> Method | None:
     return method
 
 
-def _options(method: Method | None, solver: Any, tol: Any, time_limit: Any) -> Options:
+def _options(method: Method | None, solver: Any, tol: Any, time_limit: Any) -> tuple[Options, float | None]:
     check_solver(solver)
     if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
         raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
     if time_limit is not None and (not isinstance(time_limit, Real) or not float(time_limit) >= 0):
         raise SpecError(f"time_limit={time_limit!r} is not a duration: give a number of seconds, or None")
     seconds = math.inf if time_limit is None else float(time_limit)
-    return Options(method, solver, float(tol), time.time() + seconds if seconds < math.inf else None)
+    return Options(method, solver, float(tol)), time.time() + seconds if seconds < math.inf else None

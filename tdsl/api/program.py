@@ -20,14 +20,14 @@ from tdsl.language.nodes import is_named, s
 from tdsl.output import program_text as text
 from tdsl.output.program_plots import plot_regions
 from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaView, fresh_symbols
-from tdsl.placement.family.records import Array, Model
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import symbolic, symbols
 from tdsl.placement.lifting.bases import chebyshev_to_powers
 from tdsl.placement.lifting.forms import Chart
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import Patch
-from tdsl.placement.sos import via_cvxpy, via_sumofsquares
-from tdsl.placement.sos.blocks import gram_sizes
+from tdsl.placement.sos.blocks import blocks
 
 _STRENGTHS = {"exact": "exact: they hold just when the bounds do", "sufficient": "sufficient: they imply the bounds"}
 
@@ -39,7 +39,7 @@ class Program:
     in those that are left once the `equalities` have been eliminated.
     """
 
-    def __init__(self, model: Model, lifted: Lifted, parameters: Mapping[Any, Any] | None = None) -> None:
+    def __init__(self, model: ConvexModel, lifted: Lifted, parameters: Mapping[Any, Any] | None = None) -> None:
         self._model, self._lifted, self._parameters = model, lifted, dict(parameters or {})
 
     @property
@@ -50,7 +50,7 @@ class Program:
     @cached_property
     def youla(self) -> YoulaView:
         """The family of all controllers that place the poles."""
-        youla = self._model.family.youla
+        youla = self._model.youla
         names = self._symbols[: len(youla.names)]
         a, b, z, c0, d0 = map(to_sympy, (youla.a, youla.b, youla.z, youla.c0, youla.d0))
         q, f = (
@@ -63,7 +63,7 @@ class Program:
 
     def controller_at(self, q: Any) -> Expr:
         """The family's member for a polynomial q in s, in lowest terms. 0 gives the d-minimal controller."""
-        youla, expr = self._model.family.youla, as_expr(q.as_expr() if isinstance(q, sympy.Poly) else q, "q")
+        youla, expr = self._model.youla, as_expr(q.as_expr() if isinstance(q, sympy.Poly) else q, "q")
         expr = expr.xreplace({x: s for x in expr.free_symbols if is_named(x, "s")})
         if not expr.is_polynomial(s) or sympy.degree(expr, s) >= youla.q_count:
             most = f"a polynomial in s of degree {youla.q_count - 1} at most" if youla.q_count else "0 with these poles"
@@ -77,11 +77,11 @@ class Program:
     @cached_property
     def equalities(self) -> Listing:
         """The exact conditions, stated or forced, each solved for the variable that it eliminates."""
-        family = self._model.family
+        space = self._model.exact.space
         return Listing(
             sympy.Eq(self._symbols[index], symbolic.affine(row, self._free), evaluate=False)
-            for index, row in enumerate(family.reduction.tolist()[1:])
-            if index not in family.free
+            for index, row in enumerate(space.reduction.tolist()[1:])
+            if index not in space.free
         )
 
     def modes(self, expr: Any) -> Listing:
@@ -129,6 +129,8 @@ class Program:
         """A `cvxpy.Problem` with every condition, and its expression for each coefficient and unknown."""
         import cvxpy
 
+        from tdsl.placement.sos import via_cvxpy
+
         point, constraints = via_cvxpy.build(self._lifted, gains=self._model.gains)
         sense, row = self._objective
         problem = cvxpy.Problem((cvxpy.Maximize if sense == "max" else cvxpy.Minimize)(row @ point), constraints)
@@ -139,11 +141,13 @@ class Program:
 
         The problem knows those symbols, so they may appear in the constraints that you add.
         """
+        from tdsl.placement.sos import via_sumofsquares
+
         problem, names = via_sumofsquares.build(self._lifted, gains=self._model.gains)
         for symbol, row in self._variable_rows.items():
             problem.add_constraint(problem[symbol] == problem.sp_to_picos(via_sumofsquares.affine(row, names)))
         sense, row = self._objective
-        if self._model.spec.objective is not None:
+        if self._model.exact.task.spec.objective is not None:
             problem.set_objective(sense, problem.sp_to_picos(via_sumofsquares.affine(row, names)))
         return problem, {symbol: problem[symbol] for symbol in self._variable_rows}
 
@@ -174,9 +178,9 @@ class Program:
         regions = text.abridged(self.regions)
         if any(view.equalities for view in self.regions):
             regions.insert(0, "u**2 + v**2 = 1, with each arc cut off by its chord")
-        sizes = Counter(size for each in self._lifted.conditions for size in gram_sizes(each))
+        sizes = Counter(block.size for each in self._lifted.conditions for block in blocks(each))
         grams = ", ".join(f"{count} of {size}×{size}" for size, count in sorted(sizes.items(), reverse=True))
-        goal, count = self._model.spec.objective, len(self.conditions)
+        goal, count = self._model.exact.task.spec.objective, len(self.conditions)
         others = [each.source for each in self._model.cones] + [each.source for each in self._model.gains]
         others = [each for each in others if each is not None and (goal is None or each is not goal.source)]
         return [
@@ -210,40 +214,40 @@ class Program:
     @cached_property
     def _symbols(self) -> list[Symbol]:
         """A symbol for each of the family's variables."""
-        family, unknowns = self._model.family, self._model.spec.unknowns
-        taken, count = {x.name for x in unknowns}, len(family.youla.names)
-        helpers = [name.replace(" ", "") for name in family.names[count + len(unknowns) :]]
+        space, unknowns = self._model.exact.space, self._model.exact.task.spec.unknowns
+        taken, count = {x.name for x in unknowns}, len(space.youla.names)
+        helpers = [name.replace(" ", "") for name in space.names[count + len(unknowns) :]]
         coordinates = (symbols.lam, symbols.u, symbols.v, symbols.x)
         own = [sympy.Dummy(x.name) if x in coordinates else x for x in unknowns]
-        return [*fresh_symbols(family.youla.names, taken), *own, *fresh_symbols(helpers, taken)]
+        return [*fresh_symbols(space.youla.names, taken), *own, *fresh_symbols(helpers, taken)]
 
     @cached_property
     def _free(self) -> list[Expr]:
-        return [sympy.S.One, *(self._symbols[index] for index in self._model.family.free)]
+        return [sympy.S.One, *(self._symbols[index] for index in self._model.exact.space.free)]
 
     @cached_property
     def _inspector(self) -> Inspector:
-        count = len(self._model.family.youla.names) + len(self._model.spec.unknowns)
+        count = len(self._model.youla.names) + len(self._model.exact.task.spec.unknowns)
         return Inspector(self._model, self._parameters, [sympy.S.One, *self._symbols[:count]])
 
     @cached_property
     def _variable_rows(self) -> dict[Symbol, Array]:
         """Each coefficient and unknown, as a row on (1, x)."""
-        family, padding = self._model.family, [0.0] * (self._lifted.size - self._model.size)
-        keys = (*self.youla.coefficients, *self._model.spec.unknowns)
-        rows = (family.reduction * family.basis).tolist()[1:]
+        padding = [0.0] * (self._lifted.size - self._model.size)
+        keys = (*self.youla.coefficients, *self._model.exact.task.spec.unknowns)
+        rows = (self._model.exact.space.reduction * self._model.basis).tolist()[1:]
         return {key: np.array([*map(to_float, row), *padding]) for key, row in zip(keys, rows)}
 
     @property
     def _objective(self) -> tuple[str, Array]:
-        goal = self._model.spec.objective
+        goal = self._model.exact.task.spec.objective
         row = np.pad(self._model.cost, (0, self._lifted.size - self._model.size)) * self._model.unit
         return ("max", -row) if goal is not None and goal.maximize else ("min", row)
 
     @cached_property
     def _inverse_basis(self) -> tuple[fmpq_mat, int]:
         """The way back from x to the free variables, and enough digits to outlast the cancellation on that way."""
-        basis = self._model.family.basis
+        basis = self._model.basis
         inverse = basis.inv()
         sizes = [fmpq_mat([[abs(entry) for entry in row] for row in each.tolist()]) for each in (inverse, basis)]
         return inverse, 16 + math.ceil(0.302 * log2_size(max((sizes[0] * sizes[1]).entries())))

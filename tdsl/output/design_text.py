@@ -15,7 +15,7 @@ from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import Margins
 from tdsl.output.report_text import as_shown
 from tdsl.placement.design.gentle import ROBUST_MS
-from tdsl.placement.design.limits import sensitivity_floor
+from tdsl.placement.search.limits import sensitivity_floor
 from tdsl.placement.design.records import Outcome
 
 DIGITS = 6

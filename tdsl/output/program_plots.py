@@ -8,7 +8,7 @@ import numpy as np
 
 from tdsl.algebra.errors import SpecError
 from tdsl.output.optional import require
-from tdsl.placement.family.records import Array
+from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting.bases import harmonics
 from tdsl.placement.lifting.regions import Patch
 

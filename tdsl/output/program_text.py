@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import sympy
+from sympy import Basic
 
 from tdsl.placement.lifting import symbolic
-from tdsl.placement.lifting.records import Interval
-from tdsl.placement.lifting.regions import Patch, Span
+from tdsl.placement.lifting.regions import Patch, Region, TimeSegment
 
 MOST_LINES = 12
 """A longer list is printed with its middle left out."""
@@ -21,7 +21,7 @@ Facts = Sequence[tuple[str, Sequence[str]]]
 """Labels, each with its lines."""
 
 
-def written(source: Any) -> str:
+def written(source: Basic | None) -> str:
     """A constraint or an objective, as the user wrote it."""
     return str(sympy.sstr(source, full_prec=False))
 
@@ -49,9 +49,9 @@ def window_text(start: float, stop: float) -> str:
     return f"t >= {start:.4g}" if math.isinf(stop) else f"{start:.4g} <= t <= {stop:.4g}"
 
 
-def region_text(region: Interval | Span | Patch) -> str:
+def region_text(region: Region) -> str:
     times = window_text(region.start, region.stop)
-    if isinstance(region, Interval):
+    if isinstance(region, TimeSegment):
         return f"{times}: -1 <= x <= 1"
     if isinstance(region, Patch) and region.psi:
         return f"{times}: |λ - ψ| <= {region.band:.2g}, ψ = {shown(symbolic.psi(region), 3)}"

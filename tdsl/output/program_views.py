@@ -20,8 +20,8 @@ from tdsl.output.program_text import (
     written,
 )
 from tdsl.placement.lifting import symbolic
-from tdsl.placement.lifting.records import Condition, Interval
-from tdsl.placement.lifting.regions import Patch, Span
+from tdsl.placement.lifting.records import Condition
+from tdsl.placement.lifting.regions import Patch, Region
 from tdsl.placement.lifting.symbols import lam, u, v
 
 
@@ -95,7 +95,7 @@ class ModeView(_Equations):
 class RegionView:
     """The set where the `equalities` are 0 and the `inequalities` are >= 0. It holds the times `start` to `stop`."""
 
-    _region: Interval | Span | Patch
+    _region: Region
 
     @property
     def start(self) -> Expr:

@@ -7,8 +7,8 @@ from simulated import inverse_transform
 from sympy import I, Rational, exp, oo, sin
 
 from tdsl import Cylinder, Envelope, Problem, RealPoles, during, lifted, response, s, t, u, y
-from tdsl.lifted import lam
 from tdsl.placement.lifting.bases import cylinder_products, cylinder_values
+from tdsl.placement.lifting.symbols import lam
 
 
 def random_case(seed, real=False):

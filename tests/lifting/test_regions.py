@@ -12,8 +12,8 @@ from paper_overshoot import EPSILON, printed_regions, problem
 from sympy import Eq, Rational, oo, pi
 
 from tdsl import Cylinder, Problem, during, s, t, y
-from tdsl.lifted import lam, u, v
 from tdsl.placement.lifting.fits import fit, fit_error
+from tdsl.placement.lifting.symbols import lam, u, v
 
 
 def check_regions(program, epsilon):

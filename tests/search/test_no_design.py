@@ -9,9 +9,9 @@ from sympy import Abs, Eq, Symbol, exp, oo
 from tdsl import Problem, Report, S, SpecError, Undecided, hinf, overshoot, s, settling_time, t, u, undershoot, y
 from tdsl.language.reader import Reader
 from tdsl.placement.design import fixed
-from tdsl.placement.design.limits import broken_limit
-from tdsl.placement.design.records import Task
+from tdsl.placement.family.exact import Task
 from tdsl.placement.search import orders
+from tdsl.placement.search.limits import broken_limit
 from tdsl.runtime import jobs
 
 TRACKS = Eq(y(oo), 1)

@@ -26,14 +26,19 @@ from tdsl import (
 )
 from tdsl.algebra.polynomials import Poly
 from tdsl.language.reader import Reader
-from tdsl.placement.design.records import Task
+from tdsl.placement.family.exact import Task
 from tdsl.placement.search import modes
-from tdsl.placement.search.bench import Points
 from tdsl.placement.search.candidates import judge
 from tdsl.placement.search.frame import frame_at
-from tdsl.placement.search.space import all_controllers, least_order, restrict
+from tdsl.placement.search.responses import Controllers
+from tdsl.placement.search.space import controllers, least_order
 from tdsl.placement.search.surrogate import Surrogate
 from tdsl.proof import evaluate
+
+
+def loops_of(task, order):
+    space = controllers(task, (), order)
+    return space.placing + space.free
 
 
 def task_for(plant, constraints=(), minimize=None, two_dof=False):
@@ -86,12 +91,12 @@ PULSE = response(d=Heaviside(t - 1) - Heaviside(t - 2.5))
 def test_a_reading_agrees_with_the_prover(quantity):
     task = task_for((4 - s) / ((s + 1) * (s + 2) * (s / 1000 + 1)), Eq(y(oo), 1), quantity)
     frame = frame_at(task, 1.0)
-    space = restrict(all_controllers(task, frame.kept, 5), task.spec)
+    space = controllers(task, frame.kept, 5)
     surrogate = Surrogate(task, frame, space, 64)
     poles = np.array([[-0.8 + 2j, -0.8 - 2j, -1.5, -1.5, -3, -5 + 1j, -5 - 1j]])
-    point = Points(poles, np.full((1, len(space.free)), 0.4), np.zeros((1, surrogate.index.extra_count)))
+    point = Controllers(poles, np.full((1, len(space.free)), 0.4), np.zeros((1, surrogate.index.extra_count)))
     (candidate,) = judge(surrogate, point)
-    expected = evaluate(surrogate.bench.loop(point), task.spec.objective.cost)
+    expected = evaluate(surrogate.grid.loop(point), task.spec.objective.cost)
     assert candidate.cost == pytest.approx(expected, rel=5e-3, abs=1e-9)
 
 
@@ -112,12 +117,12 @@ def test_the_internal_model_is_forced(constraint, factor):
     task, factor = task_for(1 / (s + 1), constraint), Poly(factor)
     assert least_order(task, 20) == factor.degree()
     shared = Poly()
-    for loop in restrict(all_controllers(task, (), 4), task.spec).columns:
+    for loop in loops_of(task, 4):
         shared = shared.gcd(loop.c)
     assert shared == factor
 
 
 def test_a_rate_limit_makes_the_reference_path_strictly_proper():
     task = task_for(1 / (s + 1), Abs(u(t).diff(t)) <= 1, two_dof=True)
-    loops = restrict(all_controllers(task, (), 2), task.spec).columns
+    loops = loops_of(task, 2)
     assert [max(getattr(loop, name).degree() for loop in loops) for name in "cdf"] == [2, 2, 1]

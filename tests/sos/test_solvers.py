@@ -5,17 +5,18 @@ import pytest
 from numpy.polynomial import chebyshev
 from scipy.optimize import linprog
 
-from tdsl import SpecError
-from tdsl.placement.family.records import Cone
-from tdsl.placement.lifting.records import Condition, Interval, Lifted
-from tdsl.placement.sos import SOLVERS, solve
+from tdsl.placement.family.bounds import Cone
+from tdsl.placement.lifting.records import Condition, Lifted
+from tdsl.placement.lifting.regions import TimeSegment
+from tdsl.placement.sos.solvers import SOLVERS, solve
+from tdsl.runtime.clock import OutOfTime, until
 
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
 
 
 def program(cost, cones=(), conditions=()):
     return Lifted(
-        tuple(Condition(None, Interval(0, 1), np.array(each, float)) for each in conditions),
+        tuple(Condition(None, TimeSegment(0, 1), np.array(each, float)) for each in conditions),
         tuple(Cone(None, kind, np.array(matrix, float)) for kind, matrix in cones),
         np.array(cost, float),
         "exact",
@@ -78,9 +79,5 @@ def test_the_ray_of_an_infeasible_program():
 
 def test_failures_are_a_status():
     assert solve(program([0, 1], [("nonneg", [[np.nan, 1]])])).status == "failed"
-    assert solve(program([0, 1], [("nonneg", [[0, 1]])]), time_limit=0).status == "failed"
-
-
-def test_an_unknown_solver():
-    with pytest.raises(SpecError, match="'mosek'.*clarabel, scs, sumofsquares"):
-        solve(program([0]), "mosek")
+    with until(0), pytest.raises(OutOfTime):
+        solve(program([0, 1], [("nonneg", [[0, 1]])]))

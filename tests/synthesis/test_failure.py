@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from sympy import Abs, Eq, Integral, Symbol, exp, oo
 
-import tdsl.placement.sos
 from tdsl import (
     Cylinder,
     Envelope,
@@ -35,6 +34,8 @@ from tdsl import (
     undershoot,
     y,
 )
+from tdsl.placement.sos import solvers
+from tdsl.placement.sos.standard_form import Solution
 
 g = Symbol("g")
 LAG, PAPER, POLES, ONE = 1 / (s + 1), [-1 + 2j, -2 + 4j], [-1.37, -2.09, -3 + 1j, -4, -5], Eq(y(oo), 1)
@@ -143,24 +144,22 @@ def test_a_missed_rise_time_proves_nothing():
 @pytest.mark.parametrize("method", [Segments(), Cylinder(epsilon=0.01, arc=1, degree=2, relaxation_order=2)], ids=str)
 @pytest.mark.parametrize("fault", [np.zeros_like, np.negative, lambda x: 0.9 * x], ids=["zero", "negated", "shrunk"])
 def test_a_wrong_answer_from_the_solver_never_becomes_a_design(monkeypatch, method, fault):
-    honest = tdsl.placement.sos.solve
+    honest = solvers.solve
 
     def lying(*arguments):
         solution = honest(*arguments)
         return solution if solution.x is None else replace(solution, x=fault(solution.x))
 
-    monkeypatch.setattr(tdsl.placement.sos, "solve", lying)
+    monkeypatch.setattr(solvers, "solve", lying)
     with pytest.raises(Undecided):
         Problem(LAG, [ONE, y(t) <= g, g <= 1.0716], poles=PAPER, minimize=g).solve(method)
 
 
 def test_a_solver_that_cries_infeasible_is_not_believed(monkeypatch):
     def lying(lifted, *_):
-        return tdsl.placement.sos.Solution(
-            "infeasible", duals=tuple(np.ones(len(cone.matrix)) for cone in lifted.cones)
-        )
+        return Solution("infeasible", duals=tuple(np.ones(len(cone.matrix)) for cone in lifted.cones))
 
-    monkeypatch.setattr(tdsl.placement.sos, "solve", lying)
+    monkeypatch.setattr(solvers, "solve", lying)
     with pytest.raises(Undecided, match="could not be proved"):
         Problem(LAG, [ONE, y(t) <= 1.1], poles=PAPER).solve()
 
@@ -211,6 +210,6 @@ def test_bad_options(options, message):
 
 
 def test_a_named_method_refuses_before_any_solve(monkeypatch):
-    monkeypatch.delattr(tdsl.placement.sos, "solve")
+    monkeypatch.delattr(solvers, "solve")
     with pytest.raises(LimitExceeded, match="Segments"):
         Problem(LAG, [ONE], poles=POLES, minimize=settling_time(y)).solve(Cylinder())

@@ -1,1 +1,1 @@
-"""Solving, refining, proving, searching and diagnosing."""
+"""With given poles: solving, refining, rounding and proving, and diagnosing a failure."""

@@ -4,90 +4,86 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from tdsl.algebra.errors import LimitExceeded, SpecError, Undecided
+from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.polynomials import Pole
-from tdsl.placement.design.aim import Aim, Unmet
-from tdsl.placement.design.diagnose import failure
 from tdsl.placement.design.paper import by_paper
 from tdsl.placement.design.propose import propose
 from tdsl.placement.design.realise import Realised, realise
-from tdsl.placement.design.records import Options, Outcome, Task
-from tdsl.placement.design.target import take_aim
-from tdsl.placement.family.model import build_model
-from tdsl.placement.family.space import Contradiction
-from tdsl.placement.family.timing import placed_anyhow
+from tdsl.placement.design.records import NoDesign, Options, Outcome
+from tdsl.placement.design.target import Target, find_target
+from tdsl.placement.family.build import build_model
+from tdsl.placement.family.exact import Task, exact_model
+from tdsl.placement.family.subspace import Contradiction
+from tdsl.placement.family.timing import with_typical_windows
+from tdsl.placement.lifting.choice import default_method, lift
 from tdsl.placement.lifting.methods import Segments
-from tdsl.placement.lifting.paper import default_method, lift
 from tdsl.placement.lifting.segments import lift_segments
+from tdsl.runtime.clock import OutOfTime
 
 _PROMISED_FLOOR = 1e3
 """An objective of 0 cannot be resolved as finely as a small one, so the promised floor is this much higher."""
 
 
 def design(task: Task, poles: Sequence[Pole], options: Options) -> Outcome:
-    """Raises Infeasible when it is proved that these poles cannot do, and Undecided when it is not known."""
+    """A proved design, or else NoDesign."""
     try:
-        model = build_model(task.plant, poles, task.spec, task.two_dof)
-        if options.method is not None and not isinstance(options.method, Segments):
-            lift(placed_anyhow(model), options.method)  # what the method refuses is refused before any work
-        aim = take_aim(model, options)
-        result, reason = _by_any_method(aim, options)
+        model = build_model(exact_model(task, poles))
     except Contradiction as contradiction:
-        raise failure(task, poles, options, Unmet(str(contradiction), sampled=True), design) from None
-    except Unmet as unmet:
-        raise failure(task, poles, options, unmet, design) from None
+        raise NoDesign(str(contradiction), at_samples=True) from None
+    if not isinstance(options.method, Segments | None):
+        lift(with_typical_windows(model), options.method)  # what the method refuses is refused before any work
+    target = find_target(model, options.tol)
+    result, reason = _by_any_method(target, options)
     objective = bound = None
-    if task.spec.objective is not None and result.cost is not None and aim.bound is not None:
+    if task.spec.objective is not None and result.cost is not None and target.bound is not None:
         sign = -1 if task.spec.objective.maximize else 1
-        objective, bound = sign * result.cost, sign * min(aim.bound, result.cost)
-        if _gap(aim, result) > options.tol:
-            reason += f"; its gap of {_gap(aim, result):.2g} is above tol"
+        objective, bound = sign * result.cost, sign * min(target.bound, result.cost)
+        if _gap(target, result) > options.tol:
+            reason += f"; its gap of {_gap(target, result):.2g} is above tol"
     lifted = result.lifted
     return Outcome(
-        task, tuple(poles), result.attempt, objective, bound, lifted.method, reason, aim.model, lifted, result.x
+        task, tuple(poles), result.attempt, objective, bound, lifted.method, reason, target.model, lifted, result.x
     )
 
 
-def _by_any_method(aim: Aim, options: Options) -> tuple[Realised, str]:
-    if isinstance(options.method, Segments):
-        return _by_segments(aim, options), "it was asked for"
-    if options.method is not None:
-        return by_paper(aim, options.method, options), "it was asked for"
-    method, reason = default_method(aim.model)
-    if method is None:
-        return _by_segments(aim, options), reason
+def _by_any_method(target: Target, options: Options) -> tuple[Realised, str]:
+    method, reason = (options.method, "it was asked for") if options.method else default_method(target.model)
+    if isinstance(method, Segments):
+        return _by_segments(target, options), reason
+    if options.method:
+        return by_paper(target, method, options), reason
     name = type(method).__name__
     try:
-        result = by_paper(aim, method, options)
-    except (Unmet, LimitExceeded, SpecError):
-        return _by_segments(aim, options), f"{name} could not reach a proof"
-    if not _near_aim(aim, result):
-        with suppress(Unmet, Undecided):  # a proved design is never given up for none
-            return _by_segments(aim, options), f"{name} could not reach tol"
+        result = by_paper(target, method, options)
+    except (NoDesign, LimitExceeded, SpecError):
+        return _by_segments(target, options), f"{name} could not reach a proof"
+    if not _near_target(target, result):
+        with suppress(NoDesign, OutOfTime):  # a proved design is never given up for none
+            return _by_segments(target, options), f"{name} could not reach tol"
     return result, reason
 
 
-def _by_segments(aim: Aim, options: Options) -> Realised:
+def _by_segments(target: Target, options: Options) -> Realised:
     """If the first try fails, or costs too much, a second has a smaller margin and smaller remainders."""
     results, failures = [], []
-    for tuned in (aim, replace(aim, margin=aim.margin / 30)):
-        lifted = lift_segments(aim.model, aim.x, min(tuned.margin / 4, 1e-6))
+    for tuned in (target, replace(target, margin=target.margin / 30)):
+        lifted = lift_segments(target.model, target.x, min(tuned.margin / 4, 1e-6))
         try:
             results.append(realise(tuned, lifted, propose(tuned, lifted, tuned.margin, options), options))
-        except (Unmet, Undecided) as error:
+        except (NoDesign, OutOfTime) as error:
             failures.append(error)
-        if results and _near_aim(aim, results[-1]):
+        if results and _near_target(target, results[-1]):
             break
     if not results:
         raise failures[0]
     return min(results, key=lambda realised: realised.cost or 0.0)
 
 
-def _near_aim(aim: Aim, result: Realised) -> bool:
-    return aim.pinned or result.cost is None or result.cost / aim.model.unit <= aim.value + 0.8 * aim.budget
+def _near_target(target: Target, result: Realised) -> bool:
+    return target.pinned or result.cost is None or result.cost / target.model.unit <= target.value + 0.8 * target.budget
 
 
-def _gap(aim: Aim, result: Realised) -> float:
-    if result.cost is None or aim.bound is None:
+def _gap(target: Target, result: Realised) -> float:
+    if result.cost is None or target.bound is None:
         return 0.0
-    return (result.cost - aim.bound) / max(abs(result.cost), _PROMISED_FLOOR * aim.model.floor)
+    return (result.cost - target.bound) / max(abs(result.cost), _PROMISED_FLOOR * target.model.floor)

@@ -1,15 +1,17 @@
 """With no objective: robustness first, then a stable controller and little effort, then slack on every constraint."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
+from tdsl.algebra.polynomials import Poly
 from tdsl.language.respond import closed_loop
-from tdsl.placement.design.records import Options
-from tdsl.placement.design.sampled import Goal, Sampled, Samples, minimise
-from tdsl.placement.design.stability import stabilising_cone
-from tdsl.placement.family.gains import Gain
-from tdsl.placement.family.records import Array, Claim, Cone, Model
+from tdsl.placement.design.relaxation import Relaxed, RelaxedGoal, Samples, minimise
+from tdsl.placement.family.bounds import Claim, Cone
+from tdsl.placement.family.gains import GainBound
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
 
 ROBUST_MS = 2.0
 """The peak sensitivity that a gentle design stays within, where the requirements allow."""
@@ -17,13 +19,14 @@ ROBUST_MS = 2.0
 _EXTRA_EFFORT = 1.25
 _EFFORT_FOR_STABILITY = 3.0
 _FULL_SLACK = 0.3
+_MAX_DEGREE = 24
 
 
-def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) -> tuple[Array, float]:
+def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Array, float]:
     """A gentle point, and the least amount by which it clears a constraint. `room` is the point of most slack."""
-    items: list[Claim | Cone | Gain] = [*model.claims, *model.cones, *model.gains]
+    items: list[Claim | Cone | GainBound] = [*model.claims, *model.cones, *model.gains]
     sources = list(dict.fromkeys(id(item.source) for item in items))
-    channels = ["un", "ur"] if model.family.youla.two_dof else ["un"]
+    channels = ["un", "ur"] if model.youla.two_dof else ["un"]
     peak, efforts = model.size + 1, model.size + 2 + np.arange(2 * len(channels))
     slacks = {source: int(efforts[-1]) + 1 + k for k, source in enumerate(sources)}
     width = int(efforts[-1]) + 1 + 2 * len(sources)
@@ -31,24 +34,24 @@ def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) ->
     least, start = -room.value / 5, np.append(1, room.x[: model.size])
 
     # The effort is the peak of CS (and of the map from r to u), plus its value at infinity.
-    sensitivity = model.assembly.transfer(closed_loop("yw"))
+    sensitivity = model.coordinates.transfer(closed_loop("yw"))
     scale = max(1.0, 0.01 * float(np.abs(sensitivity.on_grid @ start).max()))
-    gains, cones, limit = [Gain(None, sensitivity, scale, unit[peak])], [], ROBUST_MS / scale
+    gains, cones, limit = [GainBound(None, sensitivity, scale, unit[peak])], [], ROBUST_MS / scale
     for k, channel in enumerate(channels):
-        transfer = model.assembly.transfer(closed_loop(channel))
-        typical = model.assembly.draft.units.signal(closed_loop(channel)) / transfer.pace
+        transfer = model.coordinates.transfer(closed_loop(channel))
+        typical = model.coordinates.units.signal(closed_loop(channel)) / transfer.pace
         size = max(typical, 0.01 * float(np.abs(transfer.on_grid @ start).max()))
-        gains.append(Gain(None, transfer, size, unit[efforts[2 * k]]))
+        gains.append(GainBound(None, transfer, size, unit[efforts[2 * k]]))
         cones += replace(gains[-1], head=unit[efforts[2 * k + 1]]).cones(np.array([np.inf]))
-    effort, comfort = unit[efforts].sum(axis=0), np.zeros(width)
-    for column in slacks.values():  # the comfort is the sum of the slacks' square roots
+    effort, ease = unit[efforts].sum(axis=0), np.zeros(width)
+    for column in slacks.values():  # the ease is the sum of the slacks' square roots
         root = unit[column + len(sources)]
         cones.append(Cone(None, "square", np.array([unit[column] / _FULL_SLACK, root])))
         cones.append(Cone(None, "nonneg", np.array([unit[column] - least * unit[0], unit[0] - root])))
-        comfort += root / len(sources)
+        ease += root / len(sources)
 
-    def solve(cost: Array, *caps: Array, accuracy: float = 0.01) -> Sampled:
-        goal = Goal(
+    def solve(cost: Array, *caps: Array, accuracy: float = 0.01) -> Relaxed:
+        goal = RelaxedGoal(
             cost,
             lambda value: accuracy * abs(value) + 1e-6,
             lambda source: slacks.get(id(source)),
@@ -56,30 +59,58 @@ def gentlest(model: Model, samples: Samples, room: Sampled, options: Options) ->
             tuple(gains),
             least / 4,
         )
-        return minimise(model, samples, goal, options)
+        return minimise(model, samples, goal)
 
     robust = 0.95 * limit * unit[0] - unit[peak]
-    calm = solve(effort, robust)
-    if calm.status != "solved":
-        sturdy = solve(unit[peak] + 1e-5 * effort, accuracy=0.001)
-        if sturdy.status != "solved":
+    modest = solve(effort, robust)
+    if modest.status != "solved":
+        robustest = solve(unit[peak] + 1e-5 * effort, accuracy=0.001)
+        if robustest.status != "solved":
             return room.x[: model.size], -room.value / 2
-        best = float(sturdy.x[peak - 1])
+        best = float(robustest.x[peak - 1])
         robust = ((best + limit) / 2 if best < limit else 1.05 * best) * unit[0] - unit[peak]
-        calm = solve(effort, robust, accuracy=0.001)
-        if calm.status != "solved":
-            return sturdy.x[: model.size], least / 2
+        modest = solve(effort, robust, accuracy=0.001)
+        if modest.status != "solved":
+            return robustest.x[: model.size], least / 2
 
-    def eased(calm: Sampled) -> Sampled:
-        modest = (_EXTRA_EFFORT * calm.value + 1e-4) * unit[0] - effort
-        easy = solve(0.1 * effort / (calm.value + 1e-4) + 0.01 * unit[peak] - comfort, robust, modest, accuracy=0.002)
-        return easy if easy.status == "solved" else calm
+    def eased(modest: Relaxed) -> Relaxed:
+        allowance = (_EXTRA_EFFORT * modest.value + 1e-4) * unit[0] - effort
+        easy = solve(0.1 * effort / (modest.value + 1e-4) + 0.01 * unit[peak] - ease, robust, allowance, accuracy=0.002)
+        return easy if easy.status == "solved" else modest
 
-    chosen, step = eased(calm), np.inf
-    if (stable := stabilising_cone(model, chosen.x)) is not None:
+    chosen, step = eased(modest), np.inf
+    if (stable := _stabilising_cone(model, chosen.x)) is not None:
         cones.append(stable)
-        steady = solve(effort, robust)
-        if steady.status == "solved" and steady.value <= _EFFORT_FOR_STABILITY * calm.value + 1e-4:
-            chosen, step = eased(steady), 1e-6  # so that rounding does not undo it
+        stabilised = solve(effort, robust)
+        if stabilised.status == "solved" and stabilised.value <= _EFFORT_FOR_STABILITY * modest.value + 1e-4:
+            chosen, step = eased(stabilised), 1e-6  # so that rounding does not undo it
     cleared = min((chosen.x[column - 1] for column in slacks.values()), default=_FULL_SLACK)
     return chosen.x[: model.size], min(cleared / 2, step)
+
+
+def _stabilising_cone(model: ConvexModel, x: Array) -> Cone | None:
+    """If the controller at x is unstable, samples of Re(c/reference) > 0, which holds only for a stable c.
+
+    The reference has c's roots, with the unstable ones mirrored. Roots that every c shares, such as an integrator's,
+    are left out.
+    """
+    columns = (model.exact.space.reduction * model.basis).transpose().tolist()
+    dens = [model.youla.loop(column[1:], column[0]).c for column in columns]
+    shared, pace = reduce(Poly.gcd, dens, Poly()), model.youla.pace
+    degree = dens[0].degree() - shared.degree()
+    if not 0 < degree <= _MAX_DEGREE:
+        return None
+    scales = pace ** np.arange(-degree, 1.0)
+    matrix = np.array([[float(q[k]) for k in range(degree + 1)] for q in (den // shared for den in dens)]) * scales
+    roots = np.roots((np.append(1, x[: model.size]) @ matrix)[::-1])
+    least_decay = 0.01 * float(min(-re for re, _ in model.youla.poles)) / pace
+    if roots.real.max() < -least_decay / 100:
+        return None
+    mirrored = -np.maximum(np.abs(roots.real), least_decay) + 1j * roots.imag
+    sizes = np.abs(mirrored)
+    near = (np.abs(mirrored.imag)[:, None] + mirrored.real[:, None] * np.linspace(-3, 3, 9)).ravel()
+    points = 1j * np.concatenate([[0], np.geomspace(sizes.min() / 10, 10 * sizes.max(), 60), near[near > 0]])
+    values = points[:, None] ** np.arange(degree + 1) @ matrix.T
+    rows = (values / np.prod(points[:, None] - mirrored, axis=1)[:, None]).real
+    rows[:, 0] -= 0.2
+    return Cone(None, "nonneg", rows / np.linalg.norm(rows, axis=1, keepdims=True))

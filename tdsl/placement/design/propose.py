@@ -6,40 +6,42 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from tdsl.placement import sos
-from tdsl.placement.design.aim import Aim
 from tdsl.placement.design.records import Options
-from tdsl.placement.design.sampled import check_time, cleared, tighten
-from tdsl.placement.family.records import Array, Cone
-from tdsl.placement.lifting.records import Condition, Interval, Lifted
+from tdsl.placement.design.relaxation import cleared, tighten
+from tdsl.placement.design.target import Target
+from tdsl.placement.family.bounds import Cone
+from tdsl.placement.family.modal import Array
+from tdsl.placement.lifting.records import Condition, Lifted
+from tdsl.placement.lifting.regions import TimeSegment
+from tdsl.placement.sos import solvers
 
 _ROUNDS = 25
 _FEW_CONDITIONS = {"clarabel": 8, "scs": 3, "sumofsquares": 3}
 """Up to this many, a solver is given every condition at once."""
 
 
-def propose(aim: Aim, lifted: Lifted, margin: float, options: Options) -> Array | None:
+def propose(target: Target, lifted: Lifted, margin: float, options: Options) -> Array | None:
     """A solver's x, or None if it finds none. The sampled rows, which the conditions imply, keep a round bounded."""
-    model, size = aim.model, lifted.size
+    model, size = target.model, lifted.size
     if size == 0:
         return np.zeros(0)
-    x = with_slacks(lifted, aim.x[: model.size])
+    x = with_slacks(lifted, target.x[: model.size])
     movable = [condition for condition in lifted.conditions if condition.coefficients[:, 1:].any()]
     few = len(movable) <= _FEW_CONDITIONS[options.solver]
     active = np.full(len(movable), True) if few else doubtful(movable, x, margin)
     rows = np.vstack(
-        [np.zeros((0, model.size + 1)), *(aim.samples.times(c)[1] for c in model.claims if not c.wave.is_fixed)]
+        [np.zeros((0, model.size + 1)), *(target.samples.times(c)[1] for c in model.claims if not c.response.is_fixed)]
     )
     near = (rows @ np.append(1, x[: model.size]) < 1e-3) & (not few)
     if options.solver == "scs":  # it would rest on these rows, and take ages to find the conditions a hair inside them
         rows[:, 0] += 1e-2
-    cost, distance = _with_distance(aim, lifted)
+    cost, distance = _with_distance(target, lifted)
     for _ in range(_ROUNDS):
-        gains = [cone for gain in model.gains for cone in gain.cones(aim.samples.frequencies(gain))]
+        gains = [cone for gain in model.gains for cone in gain.cones(target.samples.frequencies(gain))]
         cones = [*(cleared(cone, 0, margin) for cone in (*lifted.cones, *gains)), distance]
         conditions = tuple(_tightened(movable[k], margin) for k in np.flatnonzero(active))
         program = replace(lifted, conditions=conditions, cones=(*cones, Cone(None, "nonneg", rows[near])), cost=cost)
-        solution = sos.solve(program, options.solver, check_time(options))
+        solution = solvers.solve(program, options.solver)
         if solution.x is None:
             if solution.status == "infeasible" or (near.all() or few):
                 return None
@@ -47,7 +49,7 @@ def propose(aim: Aim, lifted: Lifted, margin: float, options: Options) -> Array 
             continue
         x = solution.x[:size]
         missing = doubtful(movable, x, margin / 2) & ~active
-        if not tighten((), model.gains, aim.samples, x, lambda _: None, 1e-10) and not missing.any():
+        if not tighten((), model.gains, target.samples, x, lambda _: None, 1e-10) and not missing.any():
             return x
         active |= missing
     return None
@@ -58,7 +60,7 @@ def doubtful(conditions: list[Condition], x: Array, margin: float) -> NDArray[np
     point, result = np.append(1.0, x), np.zeros(len(conditions), dtype=bool)
     groups: dict[object, list[int]] = defaultdict(list)
     for k, condition in enumerate(conditions):
-        groups[condition.coefficients.shape if isinstance(condition.region, Interval) else k].append(k)
+        groups[condition.coefficients.shape if isinstance(condition.region, TimeSegment) else k].append(k)
     for members in groups.values():
         first = conditions[members[0]]
         series = np.array([conditions[k].coefficients for k in members]) @ point[: first.coefficients.shape[1]]
@@ -100,14 +102,14 @@ def clearances(cone: Cone, point: Array) -> Array:
     return np.asarray(values[:1] - np.linalg.norm(values[1:]) ** (1 if cone.kind == "norm" else 2))
 
 
-def _with_distance(aim: Aim, lifted: Lifted) -> tuple[Array, Cone]:
-    """The cost with one more variable, the distance to the aim. Unpinned, it only breaks ties, toward x = 0."""
-    count = aim.model.assembly.draft.space.controls
+def _with_distance(target: Target, lifted: Lifted) -> tuple[Array, Cone]:
+    """The cost with one more variable, the distance to the target. Unpinned, it only breaks ties, toward x = 0."""
+    count = target.model.exact.space.controls
     matrix = np.zeros((count + 1, lifted.size + 2))
     matrix[0, -1], matrix[1:, 1 : count + 1] = 1, np.eye(count)
-    if aim.pinned:
-        matrix[1:, 0] = -aim.x[:count]
-    weight = 1.0 if aim.pinned else 0.02 * aim.budget / max(1.0, float(np.linalg.norm(aim.x[:count])))
+    if target.pinned:
+        matrix[1:, 0] = -target.x[:count]
+    weight = 1.0 if target.pinned else 0.02 * target.budget / max(1.0, float(np.linalg.norm(target.x[:count])))
     return np.append(lifted.cost, weight), Cone(None, "norm", matrix)
 
 

@@ -1,20 +1,19 @@
 """Turn proposals into a proved design: round, prove, and tighten by the hair that was missed."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from flint import fmpq
 
-from tdsl.placement.design.aim import Aim, Unmet
 from tdsl.placement.design.propose import propose
-from tdsl.placement.design.records import Attempt, Options
-from tdsl.placement.design.sampled import check_time
+from tdsl.placement.design.records import Attempt, NoDesign, Options, attempt_at
 from tdsl.placement.design.shorten import roundings
-from tdsl.placement.family.records import Array, Model
+from tdsl.placement.design.target import Target
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.samples import claim_dips
-from tdsl.proof import prove, upper_bound
+from tdsl.proof import upper_bound
+from tdsl.runtime.clock import checkpoint
 
 _TIGHTENINGS = 6
 
@@ -29,47 +28,41 @@ class Realised:
     x: Array
 
 
-def attempt_at(model: Model, free: Sequence[fmpq]) -> Attempt:
-    """The prover's word on the exact controller that the free variables make."""
-    variables, count = model.family.variables(free), len(model.family.youla.names)
-    loop = model.family.youla.loop(variables)
-    values = {unknown.name: value for unknown, value in zip(model.spec.unknowns, variables[count:])}
-    return Attempt(loop, values, prove(loop, model.spec, values))
-
-
-def realise(aim: Aim, lifted: Lifted, x: Array | None, options: Options) -> Realised:
-    """x is the proposal at the aim's own margin, or None if there was none."""
-    margin, best = aim.margin, None
+def realise(target: Target, lifted: Lifted, x: Array | None, options: Options) -> Realised:
+    """x is the proposal at the target's own margin, or None if there was none."""
+    margin, best = target.margin, None
     for smaller in (margin / 100, 0.0):  # the requirements may leave less room than the margin, or none
         if x is None:
-            margin, x = max(smaller, 1e-12), propose(aim, lifted, smaller, options)
+            margin, x = max(smaller, 1e-12), propose(target, lifted, smaller, options)
     if x is None:
-        raise Unmet(f"the solver found no solution of the conditions of {lifted.method}")
+        raise NoDesign(f"the solver found no solution of the conditions of {lifted.method}")
     for _ in range(_TIGHTENINGS):
-        for free, moved in roundings(aim, lifted, x, margin):
-            check_time(options)
-            best = attempt_at(aim.model, free)
+        for free, moved in roundings(target, lifted, x, margin):
+            checkpoint()
+            best = attempt_at(target.model, free)
             if best.proof.verdict == "proved":
-                result = Realised(best, _proved_cost(aim.model, best), lifted, moved)
-                if np.abs(moved - x).max(initial=0) <= margin or _as_good(result, aim, x):
+                result = Realised(best, _proved_cost(target.model, best), lifted, moved)
+                if np.abs(moved - x).max(initial=0) <= margin or _as_good(result, target, x):
                     return result
-        missed = max((-claim_dips(c, x, 0).least for c in aim.model.claims if not c.wave.is_fixed), default=0)
+        missed = max((-claim_dips(c, x, 0).least for c in target.model.claims if not c.response.is_fixed), default=0)
         margin = max(6 * margin, 1e-8, margin + 2 * missed)
-        if aim.model.size == 0 or (x := propose(aim, lifted, margin, options)) is None:
+        if target.model.size == 0 or (x := propose(target, lifted, margin, options)) is None:
             break
     assert best is not None
     failed = "; ".join(f"{check.source} is {check.verdict}" for check in best.proof.checks if check.verdict != "proved")
-    raise Unmet(f"no proposal of {lifted.method} could be proved (in the last, {failed})", best=best)
+    raise NoDesign(f"no proposal of {lifted.method} could be proved (in the last, {failed})", best=best)
 
 
-def _proved_cost(model: Model, attempt: Attempt) -> float | None:
-    objective = model.spec.objective
+def _proved_cost(model: ConvexModel, attempt: Attempt) -> float | None:
+    objective = model.exact.task.spec.objective
     return None if objective is None else upper_bound(attempt.loop, objective.cost, attempt.values)
 
 
-def _as_good(result: Realised, aim: Aim, x: Array) -> bool:
+def _as_good(result: Realised, target: Target, x: Array) -> bool:
     """Whether a coarse rounding costs next to nothing."""
     if result.cost is None:
         return True
     proposed = float(result.lifted.cost @ np.append(1, x))
-    return result.cost / aim.model.unit <= proposed + (1e-6 * abs(proposed) if aim.pinned else 0.1 * aim.budget)
+    return result.cost / target.model.unit <= proposed + (
+        1e-6 * abs(proposed) if target.pinned else 0.1 * target.budget
+    )

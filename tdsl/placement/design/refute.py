@@ -11,17 +11,18 @@ from itertools import combinations
 
 import numpy as np
 from flint import acb, arb, arb_mat, fmpq, fmpq_mat
+from scipy.linalg import qr
 
 from tdsl.algebra.numbers import ONE, ZERO, dyadic, precision
 from tdsl.algebra.response import Part, lowest_terms
-from tdsl.placement import sos
-from tdsl.placement.design.sampled import Samples
+from tdsl.placement.design.relaxation import Samples
+from tdsl.placement.family.bounds import AffineForm, Claim, Cone, ScalarBound
 from tdsl.placement.family.forced import end_signs
-from tdsl.placement.family.gains import Gain
-from tdsl.placement.family.limits import Form, Limit
-from tdsl.placement.family.records import Array, Claim, Cone, Model
-from tdsl.placement.family.waves import Wave, floats
+from tdsl.placement.family.gains import GainBound
+from tdsl.placement.family.modal import Array, ModalResponse, floats
+from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.records import Lifted
+from tdsl.placement.sos import solvers
 
 _TURNS = (0.0, 0.03, -0.03, 0.3, -0.3, 2.0, -2.0)
 
@@ -30,18 +31,18 @@ _TURNS = (0.0, 0.03, -0.03, 0.3, -0.3, 2.0, -2.0)
 class _Cut:
     """row · (1, x) >= 0 for every solution. The row is a real combination of the rows of the matrices in `span`.
 
-    `point` is (weight, wave, τ) when, but for its constant, the row is just that.
+    `point` is (weight, response, τ) when, but for its constant, the row is just that.
     """
 
     row: arb_mat
     span: tuple[fmpq_mat, ...]
     rational: bool = False
-    point: tuple[fmpq, Wave, fmpq] | None = None
+    point: tuple[fmpq, ModalResponse, fmpq] | None = None
 
 
-def refuted(model: Model, samples: Samples, x: Array) -> bool:
-    """Whether it is proved that the Model has no solution. x is the point that comes closest."""
-    bits = 256 + 12 * model.family.youla.z.degree()
+def refuted(model: ConvexModel, samples: Samples, x: Array) -> bool:
+    """Whether it is proved that the model has no solution. x is the point that comes closest."""
+    bits = 256 + 12 * model.youla.z.degree()
     with precision(bits):
         cuts = [cut for cut in _cuts(model, samples, x[: model.size], bits) if _size(cut.row) > 0]
         rows = [cut.row / _size(cut.row) for cut in cuts]
@@ -67,7 +68,7 @@ def _size(row: arb_mat) -> arb:
 def _weights(matrix: Array) -> Array | None:
     """An interior-point solver's ray, which weighs every row that any certificate could."""
     padded = np.pad(matrix, ((0, 0), (0, 1)))
-    solution = sos.solve(Lifted((), (Cone(None, "nonneg", padded),), np.zeros(padded.shape[1]), "necessary"))
+    solution = solvers.solve(Lifted((), (Cone(None, "nonneg", padded),), np.zeros(padded.shape[1]), "necessary"))
     return solution.duals[0] / solution.duals[0].max() if solution.status == "infeasible" else None
 
 
@@ -76,8 +77,6 @@ def _cancels(cuts: list[_Cut], rows: list[arb_mat], matrix: Array, weights: Arra
 
     Cancelling x in the columns that span the others, which exact arithmetic finds, cancels it in all.
     """
-    from scipy.linalg import qr
-
     exact = [line[1:] for span in {id(m): m for cut in cuts for m in cut.span}.values() for line in span.tolist()]
     echelon, rank = fmpq_mat(exact).rref() if exact and exact[0] else (fmpq_mat(0, 0), 0)
     columns = [1 + next(k for k, entry in enumerate(line) if entry) for line in echelon.tolist()[:rank]]
@@ -98,16 +97,16 @@ def _cancels(cuts: list[_Cut], rows: list[arb_mat], matrix: Array, weights: Arra
 
 def _opposed(cuts: list[_Cut], matrix: Array) -> bool:
     """Whether two cuts bound one signal at one instant from both sides, with no room between."""
-    instants: dict[fmpq, list[tuple[int, fmpq, Wave]]] = {}
+    instants: dict[fmpq, list[tuple[int, fmpq, ModalResponse]]] = {}
     for k, cut in enumerate(cuts):
         if cut.point is not None:
-            weight, wave, time = cut.point
-            instants.setdefault(wave.origin + time, []).append((k, weight, wave))
+            weight, response, time = cut.point
+            instants.setdefault(response.origin + time, []).append((k, weight, response))
     for members in instants.values():
-        for (first, weight, wave), (second, other_weight, other) in combinations(members, 2):
+        for (first, weight, response), (second, other_weight, other) in combinations(members, 2):
             if matrix[first, 1:] @ matrix[second, 1:] >= 0:
                 continue
-            (scale, shape), (other_scale, other_shape) = _shape(wave), _shape(other)
+            (scale, shape), (other_scale, other_shape) = _shape(response), _shape(other)
             scale, other_scale = scale * weight, other_scale * other_weight
             room = cuts[first].row[0, 0] / abs(scale) + cuts[second].row[0, 0] / abs(other_scale)
             if shape == other_shape and scale * other_scale < 0 and room < 0:
@@ -115,23 +114,26 @@ def _opposed(cuts: list[_Cut], matrix: Array) -> bool:
     return False
 
 
-def _shape(wave: Wave) -> tuple[fmpq, list[Part]]:
+def _shape(response: ModalResponse) -> tuple[fmpq, list[Part]]:
     """The part of a response that varies with x, as a number times a normalised response."""
-    parts = [lowest_terms(Part(p.anchor, p.nums[1:], p.den)) for p in wave.expansion.piece.parts if any(p.nums[1:])]
+    parts = [lowest_terms(Part(p.anchor, p.nums[1:], p.den)) for p in response.expansion.piece.parts if any(p.nums[1:])]
     scale = next((num.leading_coefficient() for part in parts for num in part.nums if num), ONE)
     return scale, [Part(part.anchor, tuple(num / scale for num in part.nums), part.den) for part in parts]
 
 
-def _wave_span(wave: Wave) -> tuple[fmpq_mat, ...]:
-    """Exact matrices on (1, free variables) whose rows span what a wave can be.
+def _response_span(response: ModalResponse) -> tuple[fmpq_mat, ...]:
+    """Exact matrices on (1, free variables) whose rows span what a response can be.
 
     The basis is triangular, so the columns that span the others are the same in x.
     """
-    return tuple(wave.expansion.numerators)
+    return tuple(response.expansion.numerators)
 
 
-def _form_span(form: Form, basis: fmpq_mat) -> tuple[fmpq_mat, ...]:
-    return (_on_free(form.exact, basis), *(matrix for _, wave, _ in form.points for matrix in _wave_span(wave)))
+def _form_span(form: AffineForm, basis: fmpq_mat) -> tuple[fmpq_mat, ...]:
+    return (
+        _on_free(form.exact, basis),
+        *(matrix for _, response, _ in form.points for matrix in _response_span(response)),
+    )
 
 
 def _on_free(matrix: fmpq_mat, basis: fmpq_mat) -> fmpq_mat:
@@ -139,30 +141,30 @@ def _on_free(matrix: fmpq_mat, basis: fmpq_mat) -> fmpq_mat:
     return basis.transpose().solve(matrix.transpose()).transpose()
 
 
-def _cuts(model: Model, samples: Samples, x: Array, bits: int) -> Iterator[_Cut]:
-    draft, basis = model.assembly.draft, model.family.basis
-    for row in end_signs(draft.space, draft.demands):
+def _cuts(model: ConvexModel, samples: Samples, x: Array, bits: int) -> Iterator[_Cut]:
+    basis = model.basis
+    for row in end_signs(model.exact.space, model.exact.demands):
         yield _Cut(arb_mat(fmpq_mat([row]) * basis), (fmpq_mat([row]),), rational=True)
     instants = {end for claim in model.claims for end in (claim.start, claim.stop) if end is not None}
-    instants |= {wave.origin + time for limit in model.limits for _, wave, time in limit.head.points}
+    instants |= {response.origin + time for limit in model.scalars for _, response, time in limit.head.points}
     for claim in model.claims:
         times = _times(claim, samples, instants)
-        for time, row in zip(times, claim.wave.balls(times, bits).tolist()):
-            yield _Cut(arb_mat([row]), _wave_span(claim.wave), point=(ONE, claim.wave, time))
-    for limit in model.limits:
+        for time, row in zip(times, claim.response.balls(times, bits).tolist()):
+            yield _Cut(arb_mat([row]), _response_span(claim.response), point=(ONE, claim.response, time))
+    for limit in model.scalars:
         yield from _limit_cuts(limit, x, basis, bits)
     for gain in model.gains:
         yield from _gain_cuts(gain, samples, x, basis, bits)
 
 
 def _times(claim: Claim, samples: Samples, instants: set[fmpq]) -> list[fmpq]:
-    origin = claim.wave.origin
+    origin = claim.response.origin
     times = instants | {origin + dyadic(time) for time in samples.times(claim)[0]}
     inside = (t - origin for t in times if claim.start <= t and (claim.stop is None or t <= claim.stop))
-    return sorted(time for time in inside if time or not claim.wave.expansion.zero_order)
+    return sorted(time for time in inside if time or not claim.response.expansion.zero_order)
 
 
-def _limit_cuts(limit: Limit, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
+def _limit_cuts(limit: ScalarBound, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
     form = limit.head
     head, span = form.ball(bits), _form_span(form, basis)
     single = form.points[0] if len(form.points) == 1 and not any(form.exact.entries()[1:]) else None
@@ -172,7 +174,7 @@ def _limit_cuts(limit: Limit, x: Array, basis: fmpq_mat, bits: int) -> Iterator[
     if limit.kind in ("zero", "nonneg"):
         return
     span += tuple(m for square in limit.squares for m in _form_span(square, basis))
-    span += tuple(m for wave, _, _ in limit.spans for m in _wave_span(wave))
+    span += tuple(m for response, _, _ in limit.spans for m in _response_span(response))
     gram, steps = limit.gram(bits), np.vstack([np.zeros(len(x)), np.eye(len(x)), -np.eye(len(x))])
     for near in x + 0.1 * steps:  # for the quadratic Q: Q(z) >= 2 Q(p, z) - Q(p), and sqrt(Q(z) Q(p)) >= Q(p, z)
         point = arb_mat([[1, *near.tolist()]])
@@ -184,7 +186,7 @@ def _limit_cuts(limit: Limit, x: Array, basis: fmpq_mat, bits: int) -> Iterator[
             yield _Cut(head * value.sqrt() - slope, span)
 
 
-def _gain_cuts(gain: Gain, samples: Samples, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
+def _gain_cuts(gain: GainBound, samples: Samples, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
     """The real part of G(jω), turned through any angle, is at most |G(jω)|."""
     assert gain.limit is not None
     frequencies, transfer = samples.frequencies(gain), gain.transfer

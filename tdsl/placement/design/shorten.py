@@ -7,36 +7,39 @@ import numpy as np
 from flint import arb, arb_mat, fmpq
 
 from tdsl.algebra.numbers import midpoint, precision
-from tdsl.placement.design.aim import Aim
 from tdsl.placement.design.propose import clearances, least_values
-from tdsl.placement.family.records import Array, Cone, Model
-from tdsl.placement.lifting.records import Interval, Lifted
+from tdsl.placement.design.target import Target
+from tdsl.placement.family.bounds import Cone
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.lifting.records import Lifted
+from tdsl.placement.lifting.regions import TimeSegment
 from tdsl.placement.lifting.samples import claim_dips, gain_dips
 
 _TOUCH = -1e-12
 
 
-def roundings(aim: Aim, lifted: Lifted, x: Array, margin: float) -> Iterator[tuple[list[fmpq], Array]]:
+def roundings(target: Target, lifted: Lifted, x: Array, margin: float) -> Iterator[tuple[list[fmpq], Array]]:
     """Exact free variables, and the x that they make, shortest first.
 
     The last moves x by less than the margin. The others are offered only if floats find no fault with them.
     """
-    model = aim.model
+    model = target.model
     # A condition that is divided by a power of λ may be far steeper in x than the response itself.
     steepest = max(
         (np.abs(c.coefficients[:, 1:]).sum(axis=0).max(initial=1) for c in lifted.conditions if c.form), default=1
     )
     finest = margin / (2 * math.sqrt(model.size + 1) * steepest)
-    rounder, screen = _Rounder(model, x), _Screen(aim, lifted, x)
+    rounder, screen = _Rounder(model, x), _Screen(target, lifted, x)
     # Far from the sampled optimum, a certificate of fixed order is what binds, and samples cannot see it.
     stalled = (
         any(c.order for c in lifted.conditions)
-        and not aim.pinned
-        and lifted.cost @ np.append(1, x) > aim.value + aim.budget
+        and not target.pinned
+        and lifted.cost @ np.append(1, x) > target.value + target.budget
     )
-    step = finest if stalled else 5 * margin if aim.pinned else 0.3
+    step = finest if stalled else 5 * margin if target.pinned else 0.3
     while step > 2 * finest:
-        for unknowns_step in (step, finest) if model.spec.unknowns else (finest,):
+        for unknowns_step in (step, finest) if model.exact.task.spec.unknowns else (finest,):
             free, moved = rounder.round(step, unknowns_step)
             if (completed := screen.passed(moved)) is not None:
                 yield free, completed
@@ -48,10 +51,10 @@ def roundings(aim: Aim, lifted: Lifted, x: Array, margin: float) -> Iterator[tup
 class _Rounder:
     """Rounds the free variables to decimals from the last to the first, letting the earlier ones make up for it."""
 
-    def __init__(self, model: Model, x: Array) -> None:
-        basis, space = model.family.basis, model.assembly.draft.space
+    def __init__(self, model: ConvexModel, x: Array) -> None:
+        basis, space = model.basis, model.exact.space
         self._x, self._controls = x, space.controls
-        self._bits = 128 + 12 * model.family.youla.z.degree()
+        self._bits = 128 + 12 * model.youla.z.degree()
         with precision(self._bits):
             balls = arb_mat(basis)
             self._columns = balls.transpose().tolist()[1:]
@@ -83,24 +86,24 @@ class _Rounder:
 class _Screen:
     """A floating-point test that spares the prover the roundings that are plainly too coarse."""
 
-    def __init__(self, aim: Aim, lifted: Lifted, x: Array) -> None:
-        model, space = aim.model, aim.model.assembly.draft.space
-        first_helper = len(space.youla.names) + len(model.spec.unknowns)
+    def __init__(self, target: Target, lifted: Lifted, x: Array) -> None:
+        model, space = target.model, target.model.exact.space
+        first_helper = len(space.youla.names) + len(model.exact.task.spec.unknowns)
         self._helpers = [k for k, index in enumerate(space.free) if index >= first_helper]
         self._order = [*range(model.size, lifted.size), *self._helpers]
-        self._claims = [claim for claim in model.claims if not claim.wave.is_fixed]
-        rows = [aim.samples.times(claim)[1] for claim in self._claims]
+        self._claims = [claim for claim in model.claims if not claim.response.is_fixed]
+        rows = [target.samples.times(claim)[1] for claim in self._claims]
         for condition in lifted.conditions:
-            if not isinstance(condition.region, Interval) and condition.coefficients[:, 1:].any():
+            if not isinstance(condition.region, TimeSegment) and condition.coefficients[:, 1:].any():
                 rows += [condition.rows(), condition.lowest_rows(x)]
         matrix = np.vstack(
             [np.zeros((0, len(x) + 1)), *(np.pad(r, ((0, 0), (0, len(x) + 1 - r.shape[1]))) for r in rows)]
         )
         self._cones = [Cone(None, "nonneg", matrix), *(cone for cone in lifted.cones if cone.kind != "zero")]
-        self._cones += [cone for gain in model.gains for cone in gain.cones(aim.samples.frequencies(gain))]
+        self._cones += [cone for gain in model.gains for cone in gain.cones(target.samples.frequencies(gain))]
         self._gains, self._cost = model.gains, lifted.cost
-        self._ceiling = float(lifted.cost @ np.append(1, x)) + (1e-6 if aim.pinned else 0.05 * aim.budget)
-        kept = 0.7 if aim.pinned and not self._order else 0.0  # a gentle design keeps most of its slack
+        self._ceiling = float(lifted.cost @ np.append(1, x)) + (1e-6 if target.pinned else 0.05 * target.budget)
+        kept = 0.7 if target.pinned and not self._order else 0.0  # a gentle design keeps most of its slack
         self._floors = [_TOUCH + np.clip(kept * clearances(cone, np.append(1, x)), 0, 0.02) for cone in self._cones]
 
     def passed(self, x: Array) -> Array | None:
@@ -112,7 +115,7 @@ class _Screen:
             return None
         # Helpers were fitted to samples, so only the constraints without them can be checked between the samples.
         columns = [k + 1 for k in self._helpers]
-        claims = (c for c in self._claims if not c.wave.weights[:, columns].any())
+        claims = (c for c in self._claims if not c.response.weights[:, columns].any())
         gains = (gain for gain in self._gains if not gain.head[columns].any())
         if any(claim_dips(c, x, 0).least < _TOUCH for c in claims) or any(
             gain_dips(g, x, 0).least < _TOUCH for g in gains

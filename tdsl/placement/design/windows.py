@@ -5,13 +5,11 @@ from collections.abc import Callable, Sequence
 
 from flint import fmpq
 
-from tdsl.algebra.numbers import ZERO, decimal
-from tdsl.language.spec import Transit
-from tdsl.placement.design.aim import Unmet
-from tdsl.placement.design.records import Options
-from tdsl.placement.design.sampled import Samples, most_slack
-from tdsl.placement.family.records import Model
-from tdsl.placement.family.timing import allowed, minimised_times, open_times, place, rises
+from tdsl.algebra.numbers import decimal
+from tdsl.placement.design.records import NoDesign
+from tdsl.placement.design.relaxation import Samples, most_slack
+from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.family.timing import allowed, minimised_times, rises, with_windows
 
 Starts = Sequence[fmpq | None]
 
@@ -22,20 +20,25 @@ _MOST_HALVINGS = 20
 
 
 def choose_starts(
-    model: Model, level: fmpq | None, merit: Callable[[Model], float], enough: float, halvings: int, known: Starts = ()
+    model: ConvexModel,
+    level: fmpq | None,
+    merit: Callable[[ConvexModel], float],
+    enough: float,
+    halvings: int,
+    known: Starts = (),
 ) -> tuple[list[fmpq | None], float]:
     """The start of each rise in turn that gives the least merit, or the first to give `enough`; and that merit."""
-    spans = [float(allowed(d, level or ZERO)) for _, d in open_times(model) if isinstance(d.atom, Transit)]
+    spans = [float(allowed(demand, level)) for demand in rises(model)]
     starts: list[fmpq | None] = [None] * len(spans)
-    if (known or not spans) and ((best := merit(place(model, level, known))) <= enough or not spans):
+    if (known or not spans) and ((best := merit(with_windows(model, level, known))) <= enough or not spans):
         return list(known), best
     for index, span in enumerate(spans):
 
         def merit_at(start: float, index: int = index) -> float:
             starts[index] = decimal(start, 8)
-            return merit(place(model, level, starts))
+            return merit(with_windows(model, level, starts))
 
-        scale = span or 1 / model.assembly.draft.units.pace
+        scale = span or 1 / model.youla.pace
         start, best = _line_search(merit_at, [scale * x for x in _FIRST_STARTS], enough, halvings)
         starts[index] = decimal(start, 8)
     return starts, best
@@ -61,31 +64,30 @@ def _line_search(
     return best, tried[best]
 
 
-def least_level(model: Model, samples: Samples, options: Options) -> tuple[fmpq, Starts, float]:
+def least_level(model: ConvexModel, samples: Samples, tol: float) -> tuple[fmpq, Starts, float]:
     """By bisection, a level of the minimised time that can be met, its rises' starts, and a level that cannot."""
     demands = minimised_times(model)
     zero = max(float(-d.head.constant / d.head.terms[0][0]) for d in demands)
-    unit = 1 / float(min(d.head.terms[0][0] for d in demands)) / model.assembly.draft.units.pace
-    longest = 1e3 * unit * model.assembly.draft.units.pace / float(min(-re for re, _ in model.family.youla.poles))
+    unit = 1 / float(min(d.head.terms[0][0] for d in demands)) / model.youla.pace
+    longest = 1e3 * unit * model.youla.pace / float(min(-re for re, _ in model.youla.poles))
 
-    def shortfall(placed: Model) -> float:
-        return most_slack(placed, samples, options, 1e-3).value
+    def shortfall(placed: ConvexModel) -> float:
+        return most_slack(placed, samples, 1e-3).value
 
     def bisect(met: Callable[[fmpq], bool], tol: float) -> tuple[float, float]:
         low, high = 0.0, 4 * unit
         while not met(decimal(zero + high, 9)):
             low, high = high, 4 * high
             if low > longest:
-                raise Unmet(f"no time that was tried is long enough for {demands[0].atom.label}")
+                raise NoDesign(f"no time that was tried is long enough for {demands[0].label}")
         while high - low > tol * max(min(high, abs(zero + high)), 1e-3 * unit):
             middle = (low + high) / 2 if low else high / 4
             low, high = (low, middle) if met(decimal(zero + middle, 9)) else (middle, high)
         return low, high
 
-    timed_by_rise = all(isinstance(demand.atom, Transit) for demand in demands)
-    low, high = (0.0, math.inf)
-    if not timed_by_rise:
-        low, high = bisect(lambda level: shortfall(place(model, level)) < 0, options.tol / 5)
+    low, high = 0.0, math.inf
+    if not all(demand.is_rise for demand in demands):
+        low, high = bisect(lambda level: shortfall(with_windows(model, level)) < 0, tol / 5)
     found: list[Starts] = [()]
     if rises(model):
 
@@ -94,5 +96,5 @@ def least_level(model: Model, samples: Samples, options: Options) -> tuple[fmpq,
             found.extend([starts] * (merit < 0))
             return merit < 0
 
-        _, high = bisect(met, max(options.tol, 2e-3))
-    return decimal(zero + high * (1 + options.tol / 4) + 1e-9 * unit, 9), found[-1], zero + low
+        _, high = bisect(met, max(tol, 2e-3))
+    return decimal(zero + high * (1 + tol / 4) + 1e-9 * unit, 9), found[-1], zero + low

@@ -1,1 +1,1 @@
-"""The controllers with given poles, and the requirements as a convex Model over them."""
+"""The controllers with given poles, and the requirements as a convex problem over them."""

@@ -1,12 +1,18 @@
-"""A Spec with its measures rewritten as bounds on signals, affine sums and quadratics, with helper unknowns."""
+"""The convex reading of the primitives: each becomes signs of signals, affine sums and norms, with helper unknowns.
+
+This is the one place where the compiler knows what a primitive means, and whether it is convex.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import assert_never
 
 from flint import fmpq
+from sympy import Basic, sstr
 
 from tdsl.algebra.errors import SpecError
+from tdsl.algebra.numbers import ONE
+from tdsl.algebra.polynomials import Pole
 from tdsl.language import spec
 from tdsl.language.respond import constant, scaled
 from tdsl.language.spec import Sign, Signal, Spec, Sum, Unknown, Value, single
@@ -14,31 +20,61 @@ from tdsl.language.spec import Sign, Signal, Spec, Sum, Unknown, Value, single
 
 @dataclass(frozen=True)
 class Affine:
-    """total >= 0, or = 0."""
+    """head >= 0, or = 0."""
 
-    total: Sum
+    head: Sum
     equal: bool = False
 
 
 @dataclass(frozen=True)
-class Quadratic:
-    """atom <= head. The base of a Square is affine."""
+class Squared:
+    """base² <= head."""
 
     head: Sum
-    atom: spec.Square | spec.Residue | spec.Energy | spec.RmsGain | spec.PeakGain
+    base: Sum
 
 
 @dataclass(frozen=True)
-class Timed:
-    """A settling or rise time <= head, where the windows are not known yet.
+class ResidueLimit:
+    """|The signal's residue at the pole|² <= head."""
 
-    For settling, both signals are >= 0 from the time `head` on. For a rise, the first is >= 0 until some time t0, and
+    head: Sum
+    signal: Signal
+    pole: Pole
+    label: str
+
+
+@dataclass(frozen=True)
+class EnergyLimit:
+    """The integral of the signal's square over the window, or with `root` its square root, <= head."""
+
+    head: Sum
+    signal: Signal
+    window: Sign
+    root: bool = False
+
+
+@dataclass(frozen=True)
+class GainLimit:
+    """The size of the signal's transform <= head, at every frequency."""
+
+    head: Sum
+    signal: Signal
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    """The signal's settling or rise time <= head, where the windows are not known yet.
+
+    For settling, both `sides` are >= 0 from the time `head` on. For a rise, the first is >= 0 until some time t0, and
     the second at t0 + head.
     """
 
     head: Sum
-    atom: spec.LastExit | spec.Transit
-    signals: tuple[Signal, Signal]
+    signal: Signal
+    sides: tuple[Signal, Signal]
+    is_rise: bool
+    label: str
 
 
 @dataclass(frozen=True)
@@ -48,16 +84,21 @@ class Converges:
     signal: Signal
 
 
-Demand = Sign | Affine | Quadratic | Timed | Converges
+NormLimit = Squared | ResidueLimit | EnergyLimit | GainLimit
+Demand = Sign | Affine | NormLimit | TimeLimit | Converges
 
 
 @dataclass
 class Demands:
-    """`items` pair each demand with its source. `pinned` names a helper for each y(T) that scales a formula."""
+    """`items` pair each demand with its source. `pinned` names a helper for each y(T) that scales a formula.
 
-    items: list[tuple[Any, Demand]] = field(default_factory=list)
+    `unscaled` labels the measures that were left out for want of their signal's final value.
+    """
+
+    items: list[tuple[Basic, Demand]] = field(default_factory=list)
     helpers: list[str] = field(default_factory=list)
     pinned: dict[Value, str] = field(default_factory=dict)
+    unscaled: dict[Signal, str] = field(default_factory=dict)
     cost: Sum = field(default_factory=Sum)
 
     def helper(self) -> Sum:
@@ -65,78 +106,53 @@ class Demands:
         return single(Unknown(self.helpers[-1]))
 
 
-Finals = Mapping[Signal, fmpq]
-
-
-def is_relative(atom: spec.Atom) -> bool:
-    """Whether a measure is relative to the final value."""
-    return isinstance(atom, spec.Transit) or (isinstance(atom, spec.Excursion | spec.LastExit) and atom.relative)
-
-
-def measures(problem: Spec) -> Iterator[Any]:
-    for requirement in problem.requirements:
-        for clause in requirement.clauses:
-            if isinstance(clause, spec.AtMost):
-                yield from clause.excess.atoms()
-    if problem.objective is not None:
-        yield from problem.objective.cost.atoms()
-
-
-def lower(problem: Spec, finals: Finals) -> Demands:
-    """The demands. A relative measure whose signal is not in `finals` only asks that it have a final value."""
+def lower(problem: Spec, finals: Mapping[Signal, fmpq]) -> Demands:
+    """The demands, or a SpecError if the problem is not convex. `finals` are the final values that are known."""
     demands = Demands()
     for requirement in problem.requirements:
-        lowering = _Lowering(demands, requirement.source, finals)
+        lowering = _Lowering(demands, finals, "constraint", requirement.source, requirement.stated)
         for clause in requirement.clauses:
-            if isinstance(clause, Sign):
-                lowering.add(clause)
-            elif isinstance(clause, spec.Equal):
-                lowering.add(Affine(clause.difference, equal=True))
-            else:
+            if isinstance(clause, spec.AtMost):
                 lowering.at_most(clause.excess, Sum())
-    if problem.objective is not None:
-        demands.cost = _Lowering(demands, problem.objective.source, finals).affine_above(problem.objective.cost)
-        demands.items += [
-            (problem.objective.source, Converges(atom.signal))
-            for _, atom in demands.cost.terms
-            if isinstance(atom, Value) and atom.time is None
-        ]
+            elif isinstance(clause, spec.Equal) and not clause.difference.is_affine:
+                raise lowering.refusal("an equality must be affine: bound a measure, Abs or Max from above with <=")
+            else:
+                lowering.add(clause if isinstance(clause, Sign) else Affine(clause.difference, equal=True))
+    if (goal := problem.objective) is not None:
+        lowering, atoms = _Lowering(demands, finals, "objective", goal.source, goal.stated), list(goal.cost.atoms())
+        demands.cost = lowering.affine_above(goal.cost)
+        if len(atoms) > 1 and any(isinstance(atom, spec.LastExit | spec.Transit) for atom in atoms):
+            raise lowering.refusal(
+                "settling_time and rise_time are minimised only alone: bound the other terms instead"
+            )
+        demands.items += [(goal.source, Converges(x.signal)) for x in points(Affine(demands.cost)) if x.time is None]
     for source, demand in list(demands.items):
-        ends = [value for value in (*points(demand), *factors(demand)) if value.time is None]
-        demands.items += [(source, Converges(value.signal)) for value in ends]
+        demands.items += [(source, Converges(x.signal)) for x in (*points(demand), *factors(demand)) if x.time is None]
         for value in factors(demand):
             if value.time and value not in demands.pinned:
                 helper = demands.helper()
                 demands.pinned[value] = demands.helpers[-1]
                 demands.items.append((source, Affine(helper + single(value) * -1, equal=True)))
+        if isinstance(demand, TimeLimit) and demand.head.terms:
+            (weight, atom), *others = demand.head.terms
+            if others or weight < 0 or [(w > 0, x) for w, x in demands.cost.terms] != [(True, atom)]:
+                raise SpecError(
+                    f"{source}: {demand.label} is not convex, so it can only be bounded by a number, or minimised alone"
+                )
     return demands
-
-
-def sums(demand: Demand) -> list[Sum]:
-    if isinstance(demand, Sign | Converges):
-        return []
-    if isinstance(demand, Affine):
-        return [demand.total]
-    return [demand.head, demand.atom.base] if isinstance(demand.atom, spec.Square) else [demand.head]
-
-
-def signals(demand: Demand) -> list[Signal]:
-    """The signals that a demand is about, apart from those of its point values."""
-    if isinstance(demand, Sign | Converges):
-        return [demand.signal]
-    if isinstance(demand, Timed):
-        return list(demand.signals)
-    return [] if isinstance(demand, Affine) or isinstance(demand.atom, spec.Square) else [demand.atom.signal]
 
 
 def points(demand: Demand) -> list[Value]:
     """The point values in a demand's sums."""
-    return [atom for total in sums(demand) for _, atom in total.terms if isinstance(atom, Value)]
+    if isinstance(demand, Sign | Converges):
+        return []
+    terms = demand.head.terms + (demand.base.terms if isinstance(demand, Squared) else ())
+    return [atom for _, atom in terms if isinstance(atom, Value)]
 
 
 def factors(demand: Demand) -> Iterator[Value]:
     """The point values that scale formulas, at any depth."""
-    pending = signals(demand) + [value.signal for value in points(demand)]
+    pending = [x.signal for x in (demand, *points(demand)) if not isinstance(x, Affine | Squared)]
     while pending:
         for term in pending.pop():
             if isinstance(term.factor, Value):
@@ -144,20 +160,25 @@ def factors(demand: Demand) -> Iterator[Value]:
                 pending.append(term.factor.signal)
 
 
-def _level(total: Sum) -> Signal:
+def held_at(total: Sum) -> Signal:
     """The signal that stays at an affine sum."""
     terms = (constant(w, atom) for w, atom in total.terms if isinstance(atom, Unknown | Value))
     return sum(terms, constant(total.constant))
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Lowering:
     demands: Demands
-    source: Any
-    finals: Finals
+    finals: Mapping[Signal, fmpq]
+    role: str
+    source: Basic
+    stated: Basic
 
-    def add(self, demand: Demand) -> None:
-        self.demands.items.append((self.source, demand))
+    def add(self, *demands: Demand) -> None:
+        self.demands.items += [(self.source, demand) for demand in demands]
+
+    def refusal(self, reason: str) -> SpecError:
+        return SpecError(f"the {self.role} {sstr(self.source, full_prec=False)}: {reason}")
 
     def affine_above(self, total: Sum) -> Sum:
         """The convex sum with a helper in place of, and bounding, each term that is not affine."""
@@ -167,7 +188,7 @@ class _Lowering:
             if not term.is_affine:
                 bounded = len(self.demands.helpers)
                 term = self.demands.helper()
-                self._bound(atom, term)
+                self._bound(weight, atom, term)
                 self.demands.helpers.append(self.demands.helpers.pop(bounded))  # after the helpers inside it
             result += term * weight
         return result
@@ -176,59 +197,67 @@ class _Lowering:
         curved = [(weight, atom) for weight, atom in total.terms if not isinstance(atom, Unknown | Value)]
         if len(curved) == 1:
             ((weight, atom),) = curved
-            self._bound(atom, (head + total * -1 + single(atom) * weight) * (1 / weight))
+            self._bound(weight, atom, (head + total * -1 + single(atom) * weight) * (1 / weight))
         else:
             self.add(Affine(head + self.affine_above(total) * -1))
 
-    def _bound(self, atom: Any, head: Sum) -> None:
-        if isinstance(atom, spec.Largest):
-            for option in atom.options:
-                self.at_most(option, head)
-            return
-        self.add(Affine(head))
-        if isinstance(atom, spec.Square):
-            self.add(Quadratic(head, spec.Square(self.affine_above(atom.base))))
-        elif isinstance(atom, spec.Residue | spec.Energy | spec.RmsGain | spec.PeakGain):
-            self.add(Quadratic(head, atom))
-        elif isinstance(atom, spec.Excursion) and not atom.relative:
-            for side in reversed(atom.sides):
-                self.add(Sign(_level(head + Sum(atom.level)) + scaled(atom.signal, -side)))
-        elif is_relative(atom) and atom.signal not in self.finals:
-            self.add(Converges(atom.signal))
-        elif isinstance(atom, spec.LastExit):
-            self._settle(atom, head)
-        else:
-            self._relative(atom, head, self.finals[atom.signal])
+    def _bound(self, weight: fmpq, atom: spec.Atom, head: Sum) -> None:
+        """atom <= head, where the atom has that weight in a sum that is bounded from above."""
+        if weight < 0:
+            raise self.refusal(
+                f"{getattr(atom, 'label', self.stated)} is not convex here: Abs, Max, squares and measures may only be "
+                "bounded from above or minimised, and Min only bounded from below. For a bound that changes its "
+                "formula, use Piecewise"
+            )
+        if not isinstance(atom, spec.Largest):
+            self.add(Affine(head))
+        match atom:
+            case spec.Largest():
+                for option in atom.options:
+                    self.at_most(option, head)
+            case spec.Square(base):
+                self.add(Squared(head, self.affine_above(base)))
+                signed = any(isinstance(inner, Unknown | Value | spec.Largest) for inner in base.atoms())
+                if not base.is_affine and (signed or base.constant < 0):
+                    raise self.refusal(
+                        f"{self.stated} is not convex: square only affine terms, or non-negative sums of measures"
+                    )
+            case spec.Residue():
+                self.add(ResidueLimit(head, atom.signal, atom.pole, atom.label))
+            case spec.Energy():
+                self.add(EnergyLimit(head, atom.signal, Sign(atom.signal, atom.start, atom.stop)))
+            case spec.RmsGain():
+                self.add(EnergyLimit(head, atom.signal, Sign(atom.signal), root=True))
+            case spec.PeakGain():
+                self.add(GainLimit(head, atom.signal))
+            case spec.Excursion() | spec.LastExit() | spec.Transit():
+                relative = isinstance(atom, spec.Transit) or atom.relative
+                if relative and atom.signal not in self.finals:
+                    self.demands.unscaled[atom.signal] = atom.label
+                else:
+                    self._in_time(atom, head, self.finals[atom.signal] if relative else ONE)
+                if relative:
+                    self.add(Converges(atom.signal))
+            case spec.Area() | spec.WorstPeak() | spec.Margin() | spec.PoleBound() | spec.Product() | spec.Elementary():
+                raise self.refusal(f"{atom.label} is not convex for given poles: tune a structure, with controller=")
+            case Unknown() | Value():
+                raise AssertionError("an affine atom needs no bound")
+            case _:
+                assert_never(atom)
 
-    def _settle(self, atom: spec.LastExit, head: Sum) -> None:
-        band = constant(atom.band * abs(self.finals[atom.signal]) if atom.relative else atom.band)
-        error = atom.signal + constant(-1, Value(atom.signal, None))
-        sides = (band + error, band + scaled(error, -1))
-        if head.terms:
-            self.add(Timed(head, atom, sides))
-        elif head.constant >= 0:
-            for side in sides:
-                self.add(Sign(side, head.constant))
-
-    def _relative(self, atom: spec.Excursion | spec.Transit, head: Sum, final: fmpq) -> None:
+    def _in_time(self, atom: spec.Excursion | spec.LastExit | spec.Transit, head: Sum, final: fmpq) -> None:
         """Signals are measured toward the final value, in their own units."""
         forward, size = scaled(atom.signal, 1 if final > 0 else -1), abs(final)
-        backward = scaled(forward, -1)
         if isinstance(atom, spec.Excursion):
-            for side in atom.sides:
-                self.add(Sign(_level((head + Sum(atom.level)) * size) + scaled(forward, -side)))
+            level = held_at((head + Sum(atom.level)) * size)
+            self.add(*(Sign(level + scaled(forward, -side)) for side in reversed(atom.sides)))
+        elif isinstance(atom, spec.Transit):
+            sides = constant(atom.low * size) + scaled(forward, -1), constant(-atom.high * size) + forward
+            self.add(TimeLimit(head, atom.signal, sides, True, atom.label))
         else:
-            self.add(Timed(head, atom, (constant(atom.low * size) + backward, constant(-atom.high * size) + forward)))
-        self.add(Converges(atom.signal))
-
-
-def check_times(demands: Demands) -> None:
-    """A settling or rise time that is not bounded by a number must be the one thing minimised."""
-    for source, demand in demands.items:
-        if isinstance(demand, Timed) and demand.head.terms:
-            head, cost = demand.head.terms, demands.cost.terms
-            if len(head) > 1 or len(cost) != 1 or head[0][1] != cost[0][1] or head[0][0] < 0 or cost[0][0] < 0:
-                raise SpecError(
-                    f"{source}: {demand.atom.label} is not convex, so it can only be bounded by a number, "
-                    "or minimised alone"
-                )
+            error = atom.signal + constant(-1, Value(atom.signal, None))
+            sides = constant(atom.band * size) + error, constant(atom.band * size) + scaled(error, -1)
+            if head.terms:
+                self.add(TimeLimit(head, atom.signal, sides, False, atom.label))
+            elif head.constant >= 0:
+                self.add(*(Sign(side, head.constant) for side in sides))

@@ -7,23 +7,35 @@ meet one of those by itself, and nothing else is forced.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import assert_never
 
 from flint import arb, fmpq
 
 from tdsl.algebra.numbers import ZERO, precision
 from tdsl.algebra.polynomials import Poly, S, inverse_mod, pole_factor
 from tdsl.algebra.response import Part, Piece, modes_of
-from tdsl.language import spec
-from tdsl.language.spec import Sign, Signal
-from tdsl.placement.family.demands import Affine, Converges, Demand, Demands, Quadratic, Timed
-from tdsl.placement.family.space import Contradiction, Row, Space, coefficient_rows, divisible
+from tdsl.language.spec import Sign, Spec, Sum
+from tdsl.placement.family.demands import (
+    Affine,
+    Converges,
+    Demand,
+    Demands,
+    EnergyLimit,
+    GainLimit,
+    NormLimit,
+    ResidueLimit,
+    Squared,
+    TimeLimit,
+)
+from tdsl.placement.family.subspace import Contradiction, Row, Subspace, coefficient_rows, divisible
+from tdsl.placement.family.youla import Youla
 from tdsl.proof.rational.roots import Factor, Root, Spectrum
 
 _BITS = 192
 
 
 @dataclass(frozen=True)
-class _Pole:
+class _PartPole:
     part: Part
     factor: Factor
     root: Root
@@ -38,8 +50,9 @@ class _Findings:
     positive: list[tuple[object, list[Row]]] = field(default_factory=list)
 
 
-def close(space: Space, demands: Demands, spectrum: Spectrum) -> Space:
-    """The space with every stated and forced equality eliminated. Raises Contradiction if it is empty."""
+def eliminate(youla: Youla, spec: Spec, demands: Demands, spectrum: Spectrum) -> Subspace:
+    """The variables that meet every stated and forced equality. Raises Contradiction if there are none."""
+    space = Subspace(youla, [*(unknown.name for unknown in spec.unknowns), *demands.helpers], demands.pinned)
     distinct = list(dict.fromkeys(demand for _, demand in demands.items))
     stated: list[Demand] = [d for d in distinct if isinstance(d, Converges) or (isinstance(d, Affine) and d.equal)]
     for group in (stated, distinct):
@@ -48,13 +61,13 @@ def close(space: Space, demands: Demands, spectrum: Spectrum) -> Space:
     return space
 
 
-def end_signs(space: Space, demands: Demands) -> list[Row]:
+def end_signs(space: Subspace, demands: Demands) -> list[Row]:
     """The exact inequalities that have rational weights."""
     found = _findings(space, [demand for _, demand in demands.items], Spectrum())
     return [rows[0] for kind, rows in found.positive if kind is None]
 
 
-def _findings(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> _Findings:
+def _findings(space: Subspace, demands: Sequence[Demand], spectrum: Spectrum) -> _Findings:
     found = _Findings()
     with precision(_BITS):
         for demand in demands:
@@ -62,7 +75,7 @@ def _findings(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> _F
     return found
 
 
-def _forced(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> list[Row]:
+def _forced(space: Subspace, demands: Sequence[Demand], spectrum: Spectrum) -> list[Row]:
     found = _findings(space, demands, spectrum)
     seen: dict[object, list[tuple[bool, list[fmpq]]]] = {}
     for kind, rows in found.positive:
@@ -78,22 +91,29 @@ def _forced(space: Space, demands: Sequence[Demand], spectrum: Spectrum) -> list
     return [row for row in found.zero if any(row)]
 
 
-def _examine(demand: Demand, space: Space, spectrum: Spectrum, found: _Findings) -> None:
-    if isinstance(demand, Sign):
-        _sign(demand, space, spectrum, found)
-    elif isinstance(demand, Converges):
-        found.zero += _lasting(space.pieces(demand.signal)[-1], spectrum, keep_constant=True)
-    elif isinstance(demand, Affine):
-        row, irrational = space.split(demand.total)
-        if not irrational and demand.equal:
-            found.zero.append(row)
-        elif not irrational:
-            found.positive.append((None, [row]))
-    elif isinstance(demand, Quadratic):
-        _quadratic(demand, space, spectrum, found)
-    elif isinstance(demand, Timed) and isinstance(demand.atom, spec.LastExit):
-        for signal in demand.signals:
-            _tail(space.pieces(signal)[-1], spectrum, found)
+def _examine(demand: Demand, space: Subspace, spectrum: Spectrum, found: _Findings) -> None:
+    match demand:
+        case Sign():
+            _sign(demand, space, spectrum, found)
+        case Converges():
+            found.zero += _lasting(space.pieces(demand.signal)[-1], spectrum, keep_constant=True)
+        case Affine():
+            rows = _rational(space, demand.head)
+            found.zero += rows if demand.equal else []
+            found.positive += [(None, rows)] if rows and not demand.equal else []
+        case Squared() | ResidueLimit() | EnergyLimit() | GainLimit():
+            found.zero += _finite_norm(demand, space, spectrum)
+        case TimeLimit():
+            for side in () if demand.is_rise else demand.sides:
+                _tail(space.pieces(side)[-1], spectrum, found)
+        case _:
+            assert_never(demand)
+
+
+def _rational(space: Subspace, total: Sum) -> list[Row]:
+    """The sum's row, if it has a rational one."""
+    row, irrational = space.split(total)
+    return [] if irrational else [row]
 
 
 def windows(pieces: Sequence[Piece], window: Sign) -> Iterator[tuple[int, fmpq, fmpq | None]]:
@@ -105,7 +125,7 @@ def windows(pieces: Sequence[Piece], window: Sign) -> Iterator[tuple[int, fmpq, 
             yield index, start, stop
 
 
-def _sign(sign: Sign, space: Space, spectrum: Spectrum, found: _Findings) -> None:
+def _sign(sign: Sign, space: Subspace, spectrum: Spectrum, found: _Findings) -> None:
     pieces = space.pieces(sign.signal)
     for index, start, stop in windows(pieces, sign):
         piece = pieces[index]
@@ -121,9 +141,9 @@ def _sign(sign: Sign, space: Space, spectrum: Spectrum, found: _Findings) -> Non
             _tail(piece, spectrum, found)
 
 
-def _poles(piece_parts: Sequence[Part], spectrum: Spectrum) -> list[_Pole]:
+def _poles(piece_parts: Sequence[Part], spectrum: Spectrum) -> list[_PartPole]:
     return [
-        _Pole(part, factor, root, power)
+        _PartPole(part, factor, root, power)
         for part in piece_parts
         for factor, power in spectrum.factor(part.den)
         for root in factor.roots(_BITS)
@@ -160,7 +180,7 @@ def _tail(piece: Piece, spectrum: Spectrum, found: _Findings) -> None:
     found.positive.append((kind, rows))
 
 
-def _balanced(part: Part, space: Space, spectrum: Spectrum) -> list[Row]:
+def _balanced(part: Part, space: Subspace, spectrum: Spectrum) -> list[Row]:
     """A non-negative function whose transform converges to 0 at a real point is 0 everywhere.
 
     The points that every controller shares are the plant's real poles and zeros, and the origin.
@@ -188,36 +208,28 @@ def _lasting(piece: Piece, spectrum: Spectrum, keep_constant: bool) -> list[Row]
     return rows
 
 
-def energy_window(atom: spec.Energy | spec.RmsGain | spec.PeakGain) -> Sign:
-    return Sign(atom.signal, atom.start, atom.stop) if isinstance(atom, spec.Energy) else Sign(atom.signal)
-
-
-def _quadratic(demand: Quadratic, space: Space, spectrum: Spectrum, found: _Findings) -> None:
+def _finite_norm(demand: NormLimit, space: Subspace, spectrum: Spectrum) -> list[Row]:
     """A finite norm excludes impulses and lasting modes, and a norm of at most 0 excludes everything."""
-    atom = demand.atom
-    head, irrational = space.split(demand.head)
-    vanishes = not irrational and not any(head)
-    if isinstance(atom, spec.Square):
-        base, irrational = space.split(atom.base)
-        found.zero += [base] if vanishes and not irrational else []
-        return
-    if isinstance(atom, spec.Residue):
-        found.zero += residue_rows(space, atom.signal, atom.pole) if vanishes else []
-        return
-    pieces = space.pieces(atom.signal)
-    for index, start, stop in windows(pieces, energy_window(atom)):
+    vanishes = any(not any(row) for row in _rational(space, demand.head))
+    if isinstance(demand, Squared):
+        return _rational(space, demand.base) if vanishes else []
+    if isinstance(demand, ResidueLimit):
+        return residue_rows(space, demand) if vanishes else []
+    pieces, rows = space.pieces(demand.signal), []
+    for index, start, stop in windows(pieces, Sign(demand.signal) if isinstance(demand, GainLimit) else demand.window):
         piece = pieces[index]
         if start == piece.start:
-            found.zero += coefficient_rows(piece.impulses)[isinstance(atom, spec.PeakGain) and not vanishes :]
+            rows += coefficient_rows(piece.impulses)[isinstance(demand, GainLimit) and not vanishes :]
         if stop is None:
-            found.zero += _lasting(piece, spectrum, keep_constant=False)
+            rows += _lasting(piece, spectrum, keep_constant=False)
         if vanishes and start != stop:
-            found.zero += [row for part in piece.parts for row in coefficient_rows(part.nums)]
+            rows += [row for part in piece.parts for row in coefficient_rows(part.nums)]
+    return rows
 
 
-def residue_rows(space: Space, signal: Signal, pole: tuple[fmpq, fmpq]) -> list[Row]:
+def residue_rows(space: Subspace, demand: ResidueLimit) -> list[Row]:
     """The real and imaginary parts of the signal's residue at a pole with rational coordinates."""
-    parts, factor, (re, im) = space.pieces(signal)[0].parts, pole_factor(pole), pole
+    parts, factor, (re, im) = space.pieces(demand.signal)[0].parts, pole_factor(demand.pole), demand.pole
     power = 0
     while parts and (parts[0].den % factor ** (power + 1)).is_zero():
         power += 1

@@ -2,23 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb_mat, fmpq, fmpq_mat
 from numpy.typing import NDArray
+from sympy import Basic
 
 from tdsl.algebra.numbers import dyadic, log2_size, precision
 from tdsl.algebra.polynomials import Poly
-from tdsl.placement.family.limits import Form
-from tdsl.placement.family.records import Array, Cone
-from tdsl.placement.family.waves import floats
+from tdsl.placement.family.bounds import AffineForm, Cone
+from tdsl.placement.family.modal import Array, floats
 
 Complex = NDArray[np.complex128]
 
 
 @dataclass(frozen=True, eq=False)
-class Transfer:
+class AffineTransfer:
     """(numerator · (1, x))/den, with a row of `numerator` for each power of s up to the degree of den."""
 
     numerator: fmpq_mat
@@ -87,14 +86,14 @@ class Transfer:
 
 
 @dataclass(frozen=True, eq=False)
-class Gain:
-    """|transfer(jω)|/unit <= head · (1, x) at every frequency. `head` may reach variables past the Model's."""
+class GainBound:
+    """|transfer(jω)|/unit <= head · (1, x) at every frequency. `head` may reach variables past the ConvexModel's."""
 
-    source: Any
-    transfer: Transfer
+    source: Basic | None
+    transfer: AffineTransfer
     unit: float
     head: Array
-    limit: Form | None = None
+    limit: AffineForm | None = None
     """The bound in the user's units, if it is one of theirs."""
 
     def cones(self, frequencies: Array | None = None) -> list[Cone]:

@@ -1,75 +1,178 @@
-"""From a plant, poles and a Spec to a Model: parametrise, lower, eliminate, condition."""
+"""A design problem with given poles, as a convex problem in one vector x.
 
-from collections.abc import Sequence
+Every matrix here acts on (1, x), so its column 0 is the constant. The entries of x are of order one.
+"""
 
-from flint import fmpq
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import assert_never
 
-from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.polynomials import Pole, Poly, pole_factor
-from tdsl.algebra.rational import Rat
-from tdsl.language.spec import Residue, Signal, Spec
-from tdsl.placement.family.demands import Demands, check_times, is_relative, lower, measures
-from tdsl.placement.family.draft import Draft
-from tdsl.placement.family.forced import close
-from tdsl.placement.family.records import Model
-from tdsl.placement.family.residues import Shared
-from tdsl.placement.family.space import Space
-from tdsl.placement.family.youla import Youla, parametrise
-from tdsl.proof.balls import Exhausted
-from tdsl.proof.rational.roots import Spectrum
+import numpy as np
+from flint import fmpq_mat
+from sympy import Basic
 
-MAX_RINGING = 20_000
-"""The most that a closed-loop pole's imaginary part may exceed its real part by: about 66,000 cycles to 1e-9."""
+from tdsl.algebra.errors import LimitExceeded
+from tdsl.algebra.numbers import dyadic
+from tdsl.algebra.polynomials import Poly
+from tdsl.language.spec import Sign, Signal, Sum, Value, single
+from tdsl.placement.family.bounds import AffineForm, Claim, Cone, ScalarBound
+from tdsl.placement.family.demands import (
+    Affine,
+    Converges,
+    Demand,
+    EnergyLimit,
+    GainLimit,
+    NormLimit,
+    ResidueLimit,
+    Squared,
+    TimeLimit,
+)
+from tdsl.placement.family.exact import ExactModel
+from tdsl.placement.family.forced import residue_rows
+from tdsl.placement.family.gains import AffineTransfer, GainBound
+from tdsl.placement.family.modal import Array, ModalResponse
+from tdsl.placement.family.residues import Expansion
+from tdsl.placement.family.subspace import coefficient_rows
+from tdsl.placement.family.units import Units, power_of
+from tdsl.placement.family.youla import Youla
 
-
-def build_model(plant: Rat, poles: Sequence[Pole], spec: Spec, two_dof: bool = False) -> Model:
-    """Raises Contradiction when exact reasoning alone refutes the requirements."""
-    youla = parametrise(plant, poles, two_dof)
-    _check_poles(youla, spec)
-    spectrum = Spectrum()
-    for pole in dict.fromkeys(poles):
-        spectrum.factor(pole_factor(pole))
-    try:
-        demands = lower(spec, _final_values(youla, spec, spectrum))
-        check_times(demands)
-        return Draft(spec, demands, _closed_space(youla, spec, demands, spectrum), Shared(spectrum)).model()
-    except Exhausted as error:
-        raise LimitExceeded(f"{error}: make the nearly equal poles of the input or filter equal") from None
-
-
-def _closed_space(youla: Youla, spec: Spec, demands: Demands, spectrum: Spectrum) -> Space:
-    names = [*(unknown.name for unknown in spec.unknowns), *demands.helpers]
-    return close(Space(youla, names, demands.pinned), demands, spectrum)
+_LATEST = 1e13
 
 
-def _final_values(youla: Youla, spec: Spec, spectrum: Spectrum) -> dict[Signal, fmpq]:
-    """The final values that measures are relative to. The other requirements must fix them, or C = 0 would do."""
-    relative = {atom.signal: atom for atom in measures(spec) if is_relative(atom)}
-    if not relative:
-        return {}
-    space = _closed_space(youla, spec, lower(spec, {}), spectrum)
-    finals = {}
-    for signal, atom in relative.items():
-        final, *varying = space.final(signal)
-        if any(varying) or not final:
-            raise SpecError(
-                f"{atom.label} is relative to the final value, which {'is not fixed' if any(varying) else 'is 0'}: "
-                "fix it away from 0, as with Eq(y(oo), 1), or use an absolute band, as with "
-                "settling_time(y, within=0.02)"
-            )
-        finals[signal] = final
-    return finals
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Exactly, (1, free variables) = basis · (1, x). The basis is triangular, and only scales unknowns and helpers."""
+
+    exact: ExactModel
+    units: Units
+    basis: fmpq_mat
+    _responses: dict[Expansion, ModalResponse] = field(default_factory=dict)
+    _transfers: dict[Signal, AffineTransfer] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[type, tuple[ExactModel, Units, fmpq_mat]]:
+        return Coordinates, (self.exact, self.units, self.basis)
+
+    def response(self, expansion: Expansion) -> ModalResponse:
+        if expansion not in self._responses:
+            self._responses[expansion] = ModalResponse(expansion, self.basis)
+        return self._responses[expansion]
+
+    def form(self, total: Sum) -> AffineForm:
+        row, irrational = self.exact.space.split(total)
+        timed = []
+        for weight, value in irrational:
+            response = self.response(self.exact.expansion(value.signal, self.exact.space.piece_at(value)))
+            timed.append((weight, response, value.time - response.origin))
+        return AffineForm(fmpq_mat([row]) * self.basis, tuple(timed))
+
+    def transfer(self, signal: Signal) -> AffineTransfer:
+        """The proper transfer function with that impulse response."""
+        if signal not in self._transfers:
+            (piece,) = self.exact.space.pieces(signal)
+            den = piece.parts[0].den if piece.parts else Poly([1])
+            nums = [through * den for through in piece.impulses]
+            nums = [x + y for x, y in zip(nums, piece.parts[0].nums)] if piece.parts else nums
+            poles = np.array([mode.pole for mode in self.exact.expansion(signal, 0).modes], dtype=complex)
+            numerator = fmpq_mat(coefficient_rows(nums, den.degree() + 1)) * self.basis
+            self._transfers[signal] = AffineTransfer(numerator, den, poles, self.units.pace)
+        return self._transfers[signal]
+
+    def bounds(self, source: Basic | None, demand: Demand) -> Iterator[Claim | ScalarBound | GainBound]:
+        """What a solver is given for a demand."""
+        match demand:
+            case Sign():
+                yield from self._claims(source, demand)
+            case Affine():
+                form = self.form(demand.head)
+                constant, *weights = form.exact.entries()
+                if form.points or any(weights) or constant < 0:  # or else elimination has met it
+                    yield ScalarBound(source, "zero" if demand.equal else "nonneg", form)
+            case Squared() | ResidueLimit() | EnergyLimit() | GainLimit():
+                yield self._norm(source, demand)
+            case Converges() | TimeLimit():
+                pass  # the one is eliminated, and the other waits for its windows
+            case _:
+                assert_never(demand)
+
+    def _claims(self, source: Basic | None, sign: Sign) -> Iterator[Claim | ScalarBound | GainBound]:
+        """A claim for each piece in the window, or a bound where they share one instant, as far as floats can tell."""
+        for expansion, start, stop in self.exact.spans(sign):
+            origin = expansion.piece.start
+            if start > dyadic(_LATEST / max(mode.pace for mode in expansion.modes)):
+                raise LimitExceeded(f"{source} starts over {_LATEST:g} time constants late: use an earlier window")
+            if stop is not None and (stop - start) * 10**9 <= start:
+                yield from self.bounds(source, Affine(single(Value(sign.signal, origin + start))))
+            else:
+                unit, end = self.units.signal(sign.signal) or 1.0, None if stop is None else origin + stop
+                yield Claim(source, self.response(expansion), origin + start, end, unit)
+
+    def _norm(self, source: Basic | None, demand: NormLimit) -> ScalarBound | GainBound:
+        head, power = self.form(demand.head), power_of(demand)
+        size = float(np.abs(head.row()).max()) ** (1 / power) or self.units.norm(demand) or 1.0
+        match demand:
+            case Squared():
+                return ScalarBound(source, "square", head, (self.form(demand.base),), unit=size)
+            case ResidueLimit():
+                rows = (fmpq_mat([row]) * self.basis for row in residue_rows(self.exact.space, demand))
+                return ScalarBound(source, "square", head, tuple(map(AffineForm, rows)), unit=size)
+            case EnergyLimit():
+                spans = tuple((self.response(x), start, stop) for x, start, stop in self.exact.spans(demand.window))
+                return ScalarBound(source, "norm" if demand.root else "square", head, spans=spans, unit=size)
+            case GainLimit():
+                return GainBound(source, self.transfer(demand.signal), size, head.row() / size, head)
+        assert_never(demand)
 
 
-def _check_poles(youla: Youla, spec: Spec) -> None:
-    for re, im in youla.poles:
-        if im > -re * MAX_RINGING:
-            raise LimitExceeded(
-                f"the pole {complex(float(re), float(im)):g} makes too many oscillations: the limit on its imaginary "
-                f"part is {MAX_RINGING} times its real part. Damp it more"
-            )
-    for atom in measures(spec):
-        if isinstance(atom, Residue):
-            dens: list[Poly] = [youla.z, *(x.gain.den * x.burst.transform.den for x in atom.signal)]
-            if all(den % pole_factor(atom.pole) for den in dens):
-                raise SpecError(f"{atom.label}: that is not a pole of the loop or the input, so name one that is")
+@dataclass(frozen=True)
+class ConvexModel:
+    """Minimise cost · (1, x) under the bounds. The Spec's cost is `unit` times that.
+
+    `floor` is the least size, in the Spec's units, that a gap in the cost is measured against. A settling time that is
+    minimised, and any rise time, are not among the bounds until `timing` places their windows.
+    """
+
+    coordinates: Coordinates
+    unit: float
+    floor: float
+    claims: tuple[Claim, ...] = ()
+    scalars: tuple[ScalarBound, ...] = ()
+    gains: tuple[GainBound, ...] = ()
+
+    @staticmethod
+    def assemble(coordinates: Coordinates, unit: float, floor: float) -> "ConvexModel":
+        return ConvexModel(coordinates, unit, floor).adding(coordinates.exact.demands.items)
+
+    def adding(self, demands: Iterable[tuple[Basic | None, Demand]]) -> "ConvexModel":
+        bounds = [bound for source, demand in demands for bound in self.coordinates.bounds(source, demand)]
+        return replace(
+            self,
+            claims=(*self.claims, *(x for x in bounds if isinstance(x, Claim))),
+            scalars=(*self.scalars, *(x for x in bounds if isinstance(x, ScalarBound))),
+            gains=(*self.gains, *(x for x in bounds if isinstance(x, GainBound))),
+        )
+
+    @cached_property
+    def cost(self) -> Array:
+        return self.coordinates.form(self.exact.demands.cost).row() / self.unit
+
+    @property
+    def cones(self) -> list[Cone]:
+        return [bound.cone for bound in self.scalars]
+
+    @property
+    def exact(self) -> ExactModel:
+        return self.coordinates.exact
+
+    @property
+    def basis(self) -> fmpq_mat:
+        return self.coordinates.basis
+
+    @property
+    def youla(self) -> Youla:
+        return self.exact.space.youla
+
+    @property
+    def size(self) -> int:
+        """The length of x."""
+        return len(self.exact.space.free)

@@ -5,19 +5,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from math import factorial
-from typing import Any
 
 from flint import acb, acb_mat, acb_poly, arb, arb_mat, fmpq, fmpq_mat
 
 from tdsl.algebra.numbers import ZERO, precision
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.response import Piece
-from tdsl.placement.family.space import coefficient_rows
+from tdsl.placement.family.subspace import coefficient_rows
 from tdsl.proof.rational.roots import Factor, Spectrum
 
 
 @dataclass(frozen=True)
-class Mode:
+class BasisMode:
     """(pace·τ)^power/power! · exp(pole·τ). A complex pole stands for its pair."""
 
     factor: Factor
@@ -39,14 +38,14 @@ TOO_ALIKE = "the modes are too nearly alike to tell apart: make nearly equal pol
 
 
 @dataclass
-class Shared:
+class SharedWork:
     """The work that the responses of one loop have in common."""
 
     spectrum: Spectrum = field(default_factory=Spectrum)
     products: dict[object, arb_mat] = field(default_factory=dict)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Shared, ()
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return SharedWork, ()
 
 
 class Expansion:
@@ -55,17 +54,17 @@ class Expansion:
     `pace` is a typical frequency, which scales the powers of τ at a pole at 0.
     """
 
-    def __init__(self, piece: Piece, pace: float, shared: Shared) -> None:
+    def __init__(self, piece: Piece, pace: float, shared: SharedWork) -> None:
         self.piece, self.pace, self._shared, self._spectrum = piece, pace, shared, shared.spectrum
         self.bits = 64 * (3 + max((part.den.degree() for part in piece.parts), default=0) // 16)
         self._weights: dict[int, acb_mat] = {}
         self._energies: dict[object, arb_mat] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[Piece, float, SharedWork]]:
         return Expansion, (self.piece, self.pace, self._shared)
 
     @cached_property
-    def modes(self) -> list[Mode]:
+    def modes(self) -> list[BasisMode]:
         powers: dict[Factor, int] = {}
         for part in self.piece.parts:
             for factor, power in self._spectrum.factor(part.den):
@@ -74,7 +73,7 @@ class Expansion:
         for factor, count in powers.items():
             for index, root in enumerate(factor.roots(_FIRST_BITS)):
                 pole = complex(float(root.rate), float(root.value.imag))
-                modes += [Mode(factor, index, power, pole, abs(pole) or self.pace) for power in range(count)]
+                modes += [BasisMode(factor, index, power, pole, abs(pole) or self.pace) for power in range(count)]
         return modes
 
     @cached_property

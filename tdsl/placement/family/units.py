@@ -1,7 +1,6 @@
 """Typical sizes of signals and unknowns. They scale with the problem's units, so that the numerics do not."""
 
 import math
-import statistics
 from collections.abc import Mapping
 
 from flint import acb, acb_poly
@@ -9,16 +8,30 @@ from flint import acb, acb_poly
 from tdsl.algebra.numbers import precision
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
-from tdsl.language import spec
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Sign, Signal, Sum, Term, Unknown, Value
-from tdsl.placement.family.demands import Affine, Demand, Demands, Quadratic, Timed
+from tdsl.placement.family.demands import (
+    Affine,
+    Converges,
+    Demand,
+    Demands,
+    EnergyLimit,
+    GainLimit,
+    NormLimit,
+    ResidueLimit,
+    Squared,
+)
 from tdsl.placement.family.youla import Youla
 
 
 def integrated(signal: Signal) -> Signal:
     """The step response, from the impulse response."""
     return scaled(signal, Rat(1, S))
+
+
+def power_of(demand: NormLimit) -> int:
+    """The power of a norm that a demand bounds."""
+    return 1 if isinstance(demand, GainLimit) or (isinstance(demand, EnergyLimit) and demand.root) else 2
 
 
 class Units:
@@ -30,36 +43,30 @@ class Units:
 
     def __init__(self, youla: Youla, demands: Demands, measured: Mapping[Signal, float] | None = None) -> None:
         self.measured = measured or {}
-        self.pace = statistics.median_low(math.hypot(float(re), float(im)) for re, im in youla.poles)
-        self._point = acb(0.6 * self.pace, 0.8 * self.pace)
+        self.pace = youla.pace
+        self._point = complex(0.6 * self.pace, 0.8 * self.pace)
         with precision(128):
             plant = float(abs(self._at(Rat(youla.b, youla.a))))
         self._channels = {"yd": plant, "ur": 1 / plant, "uw": 1 / plant, "un": 1 / plant}
         self._signals: dict[Signal, float] = {}
         self.unknowns: dict[str, float] = {}
         for _ in range(3):  # an unknown may get its size from another
-            found: dict[str, float] = {}
-            for _, demand in demands.items:
-                for name, size in self._sizes(demand):
-                    found[name] = min(size, found.get(name, math.inf)) if size > 0 else found.get(name, math.inf)
-            fresh = {name: size for name, size in found.items() if size < math.inf and name not in self.unknowns}
-            if not fresh:
-                break
-            self.unknowns |= fresh
-        for total in (demand.total for _, demand in demands.items if isinstance(demand, Affine)):
+            found = [(x, size) for _, demand in demands.items for x, size in self._sizes(demand) if 0 < size < math.inf]
+            self.unknowns = dict(sorted(found, reverse=True)) | self.unknowns  # the least of each
+        for total in (demand.head for _, demand in demands.items if isinstance(demand, Affine)):
             for weight, atom in total.terms:  # as a last resort, from a number that bounds it
                 if isinstance(atom, Unknown) and total.constant:
                     self.unknowns.setdefault(atom.name, abs(float(total.constant / weight)))
 
     def _at(self, system: Rat) -> acb:
-        return acb_poly(system.num)(self._point) / acb_poly(system.den)(self._point)
+        return acb_poly(system.num)(acb(self._point)) / acb_poly(system.den)(acb(self._point))
 
     def _term(self, term: Term) -> float:
         with precision(128):
             burst = term.burst
             transform = self._at(burst.transform)
             if burst.rest is not None:
-                transform -= self._at(burst.rest) * (self._point * (burst.start - burst.stop)).exp()
+                transform -= self._at(burst.rest) * (acb(self._point) * (burst.start - burst.stop)).exp()
             size = float(abs(self._at(term.gain) * transform)) * self.pace
         return size * self._channels.get(term.channel.name if term.channel else "", 1.0) if math.isfinite(size) else 0.0
 
@@ -86,27 +93,22 @@ class Units:
         ]
         return max(sizes, default=0)
 
-    def root(self, atom: spec.Square | spec.Residue | spec.Energy | spec.RmsGain | spec.PeakGain) -> float:
-        """The size of a norm, or of a quadratic's square root."""
-        if isinstance(atom, spec.Square):
-            return self.total(atom.base) or abs(float(atom.base.constant))
-        if isinstance(atom, spec.PeakGain):
-            return self.signal(integrated(atom.signal))
-        return self.signal(atom.signal) / (1 if isinstance(atom, spec.Residue) else math.sqrt(self.pace))
+    def norm(self, demand: NormLimit) -> float:
+        """The size of the norm whose power is bounded."""
+        if isinstance(demand, Squared):
+            return self.total(demand.base) or abs(float(demand.base.constant))
+        if isinstance(demand, GainLimit):
+            return self.signal(integrated(demand.signal))
+        return self.signal(demand.signal) / (1 if isinstance(demand, ResidueLimit) else math.sqrt(self.pace))
 
     def _sizes(self, demand: Demand) -> list[tuple[str, float]]:
+        if isinstance(demand, Converges):
+            return []
         if isinstance(demand, Sign):
             named = [(x.factor.name, self._term(x)) for x in demand.signal if isinstance(x.factor, Unknown)]
             return [(name, self.signal(demand.signal) / size) for name, size in named if size]
-        if isinstance(demand, Affine):
-            head, size = demand.total, self.total(demand.total)
-        elif isinstance(demand, Quadratic):
-            head, size = (
-                demand.head,
-                self.root(demand.atom) ** (1 if isinstance(demand.atom, spec.RmsGain | spec.PeakGain) else 2),
-            )
-        elif isinstance(demand, Timed):
-            head, size = demand.head, 1 / self.pace
+        if isinstance(demand, NormLimit):
+            size = self.norm(demand) ** power_of(demand)
         else:
-            return []
-        return [(x.name, size / abs(float(w))) for w, x in head.terms if isinstance(x, Unknown)]
+            size = self.total(demand.head) if isinstance(demand, Affine) else 1 / self.pace
+        return [(x.name, size / abs(float(w))) for w, x in demand.head.terms if isinstance(x, Unknown)]

@@ -1,7 +1,10 @@
 """The Youla-Kucera parametrisation: every controller that gives a plant the closed-loop poles asked for."""
 
+import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from flint import fmpq
 
@@ -9,6 +12,7 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.polynomials import Pole, Poly, from_poles, inverse_mod
 from tdsl.algebra.rational import Rat
 from tdsl.language.constants import to_sympy
+from tdsl.language.spec import Signal
 from tdsl.system.rational import RationalLoop
 
 MAX_POLES = 120
@@ -30,6 +34,11 @@ class Youla:
     poles: tuple[Pole, ...]
     two_dof: bool
 
+    @cached_property
+    def pace(self) -> float:
+        """A typical frequency: the size of the median pole."""
+        return statistics.median_low(math.hypot(float(re), float(im)) for re, im in self.poles)
+
     @property
     def q_count(self) -> int:
         """C is proper exactly when deg q <= deg z - 2 deg a."""
@@ -37,7 +46,7 @@ class Youla:
 
     @property
     def f_count(self) -> int:
-        return int(self.c0.degree() + 1) if self.two_dof else 0
+        return int(self.z.degree() - self.a.degree() + 1) if self.two_dof else 0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -49,6 +58,10 @@ class Youla:
         d = self.d0 * weight - self.a * q
         f = Poly(list(parameters[self.q_count : self.q_count + self.f_count])) if self.two_dof else d
         return RationalLoop(self.a, self.b, self.c0 * weight + self.b * q, d, f)
+
+    def in_loop(self, signal: Signal) -> Signal:
+        """The signal, in terms of the maps of `loop`."""
+        return signal
 
 
 def check_plant(plant: Rat) -> None:
@@ -73,5 +86,11 @@ def parametrise(plant: Rat, poles: Sequence[Pole], two_dof: bool = False) -> You
     if count > MAX_POLES:
         raise LimitExceeded(f"{count} poles are past the limit of {MAX_POLES}: use fewer, or reduce the plant")
     z = from_poles(poles)
-    d0 = z * inverse_mod(b, a) % a
-    return Youla(a, b, z, (z - b * d0) // a, d0, tuple(poles), two_dof)
+    return Youla(a, b, z, *least_controllers(a, b, [z])[0], tuple(poles), two_dof)
+
+
+def least_controllers(a: Poly, b: Poly, zs: Sequence[Poly]) -> list[tuple[Poly, Poly]]:
+    """For each z, the (c, d) with a c + b d = z and deg d < deg a."""
+    inverse = inverse_mod(b, a)
+    ds = [z * inverse % a for z in zs]
+    return [((z - b * d) // a, d) for z, d in zip(zs, ds)]

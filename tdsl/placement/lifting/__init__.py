@@ -1,1 +1,1 @@
-"""From a Model to polynomial conditions: the four methods, and samples."""
+"""From a ConvexModel to polynomial conditions: the four methods, and samples."""

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import sympy
 from flint import fmpq
+from sympy import Expr
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.placement.lifting import limits, symbols
@@ -35,7 +35,7 @@ class Arc:
     stop: float
     psi: tuple[float, ...]
     band: float
-    given: Any = None
+    given: Expr | None = None
 
     @property
     def degree(self) -> int:
@@ -121,12 +121,12 @@ def check_count(count: int) -> None:
         )
 
 
-def clipped(arc: Arc, start: float, stop: float, theta: fmpq) -> Arc:
+def clipped(arc: Arc, start: float, stop: float, theta: float) -> Arc:
     """The part of an arc that lies in a window. Only the user's arcs cross a window's edge."""
     start, stop = max(start, arc.start), min(stop, arc.stop)
     if (start, stop) == (arc.start, arc.stop):
         return arc
-    return replace(arc, start=start, stop=stop, psi=local_series(arc.given, float(theta) * (start + stop) / 2))
+    return replace(arc, start=start, stop=stop, psi=local_series(arc.given, theta * (start + stop) / 2))
 
 
 def arc_patch(arc: Arc, m: float, theta: float) -> Patch:
@@ -152,7 +152,7 @@ def _least_degree(fitted: Fitter, start: float, stop: float, epsilon: float) -> 
     )
 
 
-def _given_arcs(method: Cylinder, psis: Sequence[Any], theta: fmpq, epsilon: float) -> list[Arc]:
+def _given_arcs(method: Cylinder, psis: Sequence[Expr], theta: fmpq, epsilon: float) -> list[Arc]:
     end, count = -math.log(epsilon), len(psis)
     check_count(count)
     if method.arc is not None:

@@ -13,7 +13,7 @@ from flint import fmpq_mat, fmpz_poly
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from tdsl.placement.family.records import Array
+from tdsl.placement.family.modal import Array
 
 Indices = NDArray[np.intp]
 

@@ -7,17 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import fmpq, fmpq_mat
+from numpy.polynomial import chebyshev
+from sympy import Basic
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import to_float
 from tdsl.language.constants import Constants, as_expr, to_sympy
-from tdsl.placement.family.records import Array, Claim, Model
+from tdsl.placement.family.bounds import Claim
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import limits
 from tdsl.placement.lifting.arcs import Arc, Window, arc_patch, clipped, first_arcs, tail_patch
 from tdsl.placement.lifting.bases import cylinder_index
 from tdsl.placement.lifting.forms import (
     Chart,
-    Form,
+    LiftedForm,
     base_frequency,
     divided,
     find_poles,
@@ -27,8 +31,8 @@ from tdsl.placement.lifting.forms import (
     window,
 )
 from tdsl.placement.lifting.methods import Cylinder
-from tdsl.placement.lifting.modes import Located, Mode, amplitudes, derivative, expand, starts_at_zero
-from tdsl.placement.lifting.records import Condition, Lifted, assemble
+from tdsl.placement.lifting.modes import ExactMode, Located, amplitudes, derivative, expand, starts_at_zero
+from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import Patch
 from tdsl.placement.lifting.univariate import real_condition, span_size
 
@@ -38,9 +42,9 @@ LEAST_ORDER = 2
 
 @dataclass(frozen=True)
 class Surface:
-    """A Form in floats: Σ λ^powers · (cos · cos kθτ + sin · sin kθτ) for k in `harmonics`, as matrices on (1, x)."""
+    """In floats, Σ λ^powers · (cos · cos kθτ + sin · sin kθτ) for k in `harmonics`, as matrices on (1, x)."""
 
-    form: Form
+    form: LiftedForm
     powers: tuple[int, ...]
     harmonics: tuple[int, ...]
     cos: Array
@@ -64,16 +68,17 @@ class Sheet:
     `opening`, its first derivative that is not 0 there, whose sign implies the claim's.
     """
 
-    source: object
+    source: Basic | None
     window: Window
     surface: Surface
     opening: Surface | None
 
 
 @dataclass(frozen=True)
-class Cover:
+class Cover(Chart):
     """All that a Cylinder program is built from. The tail begins at τ = `end`, and no order is below `order`."""
 
+    asked: Cylinder
     sheets: tuple[Sheet, ...]
     arcs: tuple[Arc, ...]
     end: float
@@ -81,8 +86,8 @@ class Cover:
     in_lambda: tuple[Condition, ...]
 
 
-def lift_on_cylinder(model: Model, method: Cylinder) -> Lifted:
-    located, basis = find_poles(model, "Cylinder", rational=True), model.family.basis
+def lift_on_cylinder(model: ConvexModel, method: Cylinder) -> Lifted:
+    located, basis = find_poles(model, "Cylinder", rational=True), model.basis
     m = time_scale(model, located)
     theta = _theta(method, model, located, m)
     remedy = "leave theta out, " if theta < base_frequency(model, located, m) else ""
@@ -99,26 +104,26 @@ def lift_on_cylinder(model: Model, method: Cylinder) -> Lifted:
         else:
             in_lambda.append(real_condition(claim, modes, m, basis))
     arcs, end = first_arcs(method, theta, [sheet.window for sheet in sheets])
-    cover = Cover(tuple(sheets), tuple(arcs), end, method.relaxation_order or LEAST_ORDER, tuple(in_lambda))
-    return build(model, Chart(m, theta, method, cover))
+    order = method.relaxation_order or LEAST_ORDER
+    return build(model, Cover(m, theta, method, tuple(sheets), tuple(arcs), end, order, tuple(in_lambda)))
 
 
-def pieces(cover: Cover, m: fmpq, theta: fmpq) -> Iterator[tuple[Sheet, Surface, Patch, int | None]]:
+def pieces(cover: Cover) -> Iterator[tuple[Sheet, Surface, Patch, int | None]]:
     """Each polynomial with each of its regions, and the index of that region's arc (None for the tail)."""
+    m, theta = to_float(cover.m), to_float(cover.theta)
     for sheet in cover.sheets:
         start, stop = sheet.window
         for index, arc in enumerate(cover.arcs):
             if arc.start < stop and start < arc.stop:
                 surface = sheet.opening if sheet.opening and not arc.start else sheet.surface
-                yield sheet, surface, arc_patch(clipped(arc, start, stop, theta), to_float(m), to_float(theta)), index
+                yield sheet, surface, arc_patch(clipped(arc, start, stop, theta), m, theta), index
         if stop > cover.end:
-            yield sheet, sheet.surface, tail_patch(max(start, cover.end), stop, to_float(m)), None
+            yield sheet, sheet.surface, tail_patch(max(start, cover.end), stop, m), None
 
 
-def build(model: Model, chart: Chart) -> Lifted:
-    """The program for a chart's cover, if it is within the limits."""
-    cover, asked = chart.cover, chart.asked
-    parts = list(pieces(cover, chart.m, chart.theta))
+def build(model: ConvexModel, cover: Cover) -> Lifted:
+    """The program for a cover, if it is within the limits."""
+    asked, parts = cover.asked, list(pieces(cover))
     least = [(max(surface.degree, patch.degree) + 1) // 2 for _, surface, patch, _ in parts]
     if asked.relaxation_order is not None and asked.relaxation_order < max(least, default=0):
         degree = max(max(surface.degree, patch.degree) for _, surface, patch, _ in parts)
@@ -137,7 +142,7 @@ def build(model: Model, chart: Chart) -> Lifted:
         for (sheet, surface, patch, _), order in zip(parts, orders)
     ]
     conditions = [each.scaled(row_size(each.rows())) for each in conditions]
-    method = replace(asked, theta=to_sympy(chart.theta), relaxation_order=max(orders, default=cover.order))
+    method = replace(asked, theta=to_sympy(cover.theta), relaxation_order=max(orders, default=cover.order))
     if asked.psi is None:
         method = replace(
             method,
@@ -145,8 +150,8 @@ def build(model: Model, chart: Chart) -> Lifted:
             arc=asked.arc or max((arc.stop - arc.start for arc in cover.arcs), default=None),
             degree=max((arc.degree for arc in cover.arcs), default=asked.degree),
         )
-    lifted = assemble(model, method, [*conditions, *cover.in_lambda], "sufficient" if conditions else "exact")
-    return replace(lifted, chart=chart)
+    everything = (*conditions, *cover.in_lambda)
+    return Lifted(everything, tuple(model.cones), model.cost, "sufficient" if conditions else "exact", method, cover)
 
 
 def patch_size(patch: Patch, order: int) -> int:
@@ -155,7 +160,7 @@ def patch_size(patch: Patch, order: int) -> int:
     return limits.sos_size([(order + 1) ** 2, order**2, *([band, band, order**2] if patch.psi else [])])
 
 
-def _theta(method: Cylinder, model: Model, located: Sequence[Located], m: fmpq) -> fmpq:
+def _theta(method: Cylinder, model: ConvexModel, located: Sequence[Located], m: fmpq) -> fmpq:
     greatest = base_frequency(model, located, m)
     if method.theta is None:
         return greatest if method.psi is None else _fitted_theta(method, greatest)
@@ -182,8 +187,8 @@ def _fitted_theta(method: Cylinder, greatest: fmpq) -> fmpq:
     return greatest
 
 
-def _sheet(claim: Claim, modes: Sequence[Mode], m: fmpq, theta: fmpq, basis: fmpq_mat) -> Sheet:
-    def surface(form: Form) -> Surface:
+def _sheet(claim: Claim, modes: Sequence[ExactMode], m: fmpq, theta: fmpq, basis: fmpq_mat) -> Sheet:
+    def surface(form: LiftedForm) -> Surface:
         powers = tuple(int(mode.rate * m) for mode in form.modes)
         harmonics = tuple(int(mode.frequency * m / theta) for mode in form.modes)
         cos, sin = amplitudes(form.modes, basis)
@@ -202,17 +207,13 @@ def _sheet(claim: Claim, modes: Sequence[Mode], m: fmpq, theta: fmpq, basis: fmp
 def _coefficients(surface: Surface, patch: Patch) -> Array:
     """The polynomial in the patch's basis: λ is shifted and scaled to μ, and (u, v) is turned to the patch's middle."""
     centre, half = (patch.high + patch.low) / 2, (patch.high - patch.low) / 2
-    series = np.eye(max(surface.powers) + 1)  # row p becomes λ^p
-    for power in range(1, len(series)):
-        last = series[power - 1]
-        series[power] = centre * last
-        series[power, 1:] += half / 2 * last[:-1]
-        series[power, :-1] += half / 2 * last[1:]
-        series[power, 1] += half / 2 * last[0]
     coefficients = np.zeros(((surface.degree + 1) ** 2, surface.cos.shape[1]))
     for power, harmonic, cos, sin in zip(surface.powers, surface.harmonics, surface.cos, surface.sin):
         c, s = math.cos(harmonic * patch.middle), math.sin(harmonic * patch.middle)
-        places, column = cylinder_index(np.arange(power + 1), harmonic), series[power, : power + 1, None]
+        places, column = (
+            cylinder_index(np.arange(power + 1), harmonic),
+            chebyshev.chebpow([centre, half], power)[:, None],
+        )
         coefficients[places] += column * (c * cos + s * sin)
         if harmonic:
             coefficients[places + 1] += column * (c * sin - s * cos)

@@ -5,10 +5,10 @@ An arc is |σ| <= h in σ = τ - centre, and ψ's coefficients are on 1, cos θ�
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import sympy
 from flint import acb, acb_poly, arb, arb_mat, arb_poly, fmpq
+from sympy import Expr
 
 from tdsl.algebra.numbers import precision
 from tdsl.language.constants import Constants
@@ -57,7 +57,7 @@ def rounding(psi: Sequence[float]) -> float:
     return 2e-15 * 2 ** (len(psi) // 2) * sum(map(abs, psi))
 
 
-def local_series(psi: Any, middle: float) -> tuple[float, ...]:
+def local_series(psi: Expr, middle: float) -> tuple[float, ...]:
     """A polynomial in u = cos(middle + φ) and v = sin(middle + φ), on 1, cos φ, sin φ, cos 2φ, ..."""
     polynomial, constants = sympy.Poly(psi, symbols.u, symbols.v), Constants()
     degree = polynomial.total_degree()

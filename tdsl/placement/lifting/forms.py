@@ -4,25 +4,26 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from flint import fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO, to_float
-from tdsl.placement.family.records import Array, Claim, Model
-from tdsl.placement.lifting.modes import Inexpressible, Located, Mode, describe, locate
+from tdsl.placement.family.bounds import Claim
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.lifting.modes import ExactMode, Inexpressible, Located, describe, locate
 
 
 @dataclass(frozen=True)
-class Form:
+class LiftedForm:
     """A claim's response, divided by λ^`power` (1 - λ)^`roots` and then differentiated `derivatives` times in τ.
 
     The modes are in the user's units, with a column for the constant and for each free variable. `unit` is their
     typical size. With a `norm`, each oscillating mode stands for its lower bound in that norm.
     """
 
-    modes: tuple[Mode, ...]
+    modes: tuple[ExactMode, ...]
     unit: float
     power: int = 0
     roots: int = 0
@@ -32,20 +33,18 @@ class Form:
 
 @dataclass(frozen=True)
 class Chart:
-    """The coordinates, the method as it was asked for, and whatever that method needs in order to refine."""
+    """τ = t/m, and the angle on the cylinder is θτ."""
 
     m: fmpq
     theta: fmpq
-    asked: Any
-    cover: Any = None
 
 
-def find_poles(model: Model, method: str, real: bool = False, rational: bool = False) -> list[Located]:
+def find_poles(model: ConvexModel, method: str, real: bool = False, rational: bool = False) -> list[Located]:
     """The poles of every claim, if a method that needs them `real`, or `rational` in frequency too, can take them."""
     found = []
     for claim in model.claims:
         try:
-            found.append(locate(claim.parts, model.family.youla.poles))
+            found.append(locate(claim.response.parts, model.youla.poles))
             for _, _, mode in found[-1]:
                 if real and mode.frequency:
                     raise Inexpressible(f"it oscillates, with the poles {describe(mode)}, which need Cylinder at least")
@@ -56,16 +55,16 @@ def find_poles(model: Model, method: str, real: bool = False, rational: bool = F
     return found
 
 
-def time_scale(model: Model, located: Sequence[Located]) -> fmpq:
+def time_scale(model: ConvexModel, located: Sequence[Located]) -> fmpq:
     """m: the least number that makes every decay rate whole."""
     rates = (mode.rate for poles in located for _, _, mode in poles)
-    return 1 / _common_measure(rates, (-re for re, _ in model.family.youla.poles))
+    return 1 / _common_measure(rates, (-re for re, _ in model.youla.poles))
 
 
-def base_frequency(model: Model, located: Sequence[Located], m: fmpq) -> fmpq:
+def base_frequency(model: ConvexModel, located: Sequence[Located], m: fmpq) -> fmpq:
     """The greatest θ of which each frequency, times m, is a whole multiple."""
     frequencies = (mode.frequency * m for poles in located for _, _, mode in poles if mode.exact)
-    return _common_measure(frequencies, (im * m for _, im in model.family.youla.poles))
+    return _common_measure(frequencies, (im * m for _, im in model.youla.poles))
 
 
 def lifted_degree(poles: Located, m: fmpq, theta: fmpq | None = None) -> int:
@@ -75,10 +74,10 @@ def lifted_degree(poles: Located, m: fmpq, theta: fmpq | None = None) -> int:
     return int(max(degrees, default=ZERO))
 
 
-def divided(modes: Sequence[Mode], m: fmpq, unit: float) -> Form:
+def divided(modes: Sequence[ExactMode], m: fmpq, unit: float) -> LiftedForm:
     """The response over its slowest power of λ. Otherwise it would be 0 at λ = 0, and have no margin there."""
     slowest = modes[0].rate
-    return Form(tuple(replace(mode, rate=mode.rate - slowest) for mode in modes), unit, int(slowest * m))
+    return LiftedForm(tuple(replace(mode, rate=mode.rate - slowest) for mode in modes), unit, int(slowest * m))
 
 
 def row_size(rows: Array) -> float:

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from tdsl.placement.family.records import Array, Claim
-from tdsl.placement.family.waves import Wave
+from tdsl.placement.family.bounds import Claim
+from tdsl.placement.family.modal import Array, ModalResponse
 
 _NEGLIGIBLE = math.log(1e-11)
 _SEGMENT_RADIANS = 2.0
@@ -17,7 +17,7 @@ FOLLOWED_RADIANS = 1200.0
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeCuts:
     """`edges` are values of τ. `faded[k]` marks the modes that count by amplitude alone on segment k.
 
     With `tail`, the window goes on past the last edge, where only the modes marked `lasting` are left. A window whose
@@ -32,19 +32,19 @@ class Grid:
 
 def window(claim: Claim) -> tuple[float, float]:
     """The claim's window, in τ."""
-    origin = claim.wave.origin
+    origin = claim.response.origin
     return float(claim.start - origin), math.inf if claim.stop is None else float(claim.stop - origin)
 
 
-def cut(claim: Claim) -> Grid:
+def cut(claim: Claim) -> TimeCuts:
     """Segments follow the fastest mode still alive, and grow geometrically where only powers of τ are."""
-    wave, (start, stop) = claim.wave, window(claim)
-    slowest = wave.poles.real == wave.slowest
-    lasting = slowest & (wave.powers == wave.powers[slowest].max())
-    deaths = np.where(lasting, np.inf, _deaths(wave))
-    pitches = wave.poles.imag
+    response, (start, stop) = claim.response, window(claim)
+    slowest = response.poles.real == response.slowest
+    lasting = slowest & (response.powers == response.powers[slowest].max())
+    deaths = np.where(lasting, np.inf, _deaths(response))
+    pitches = response.poles.imag
     fades = start + FOLLOWED_RADIANS / np.maximum(pitches, 1e-300)
-    end = max(start + 1 / wave.paces[lasting].min(), deaths[~lasting].max(initial=0))
+    end = max(start + 1 / response.paces[lasting].min(), deaths[~lasting].max(initial=0))
     waving, repeats = lasting & (pitches > 0), False
     if waving.any():
         period = _period(pitches[waving])
@@ -53,13 +53,13 @@ def cut(claim: Claim) -> Grid:
     tail, end = stop == math.inf and not repeats, min(stop, end)
     end = end if stop == math.inf or repeats or not waving.any() else stop
 
-    decays = wave.slowest - wave.poles.real
+    decays = response.slowest - response.poles.real
     until, speeds = np.append(np.minimum(deaths, fades), deaths), np.append(np.hypot(decays, pitches), decays)
     phases = sorted(zip(speeds.tolist(), until.tolist()))
-    power = max(int(wave.powers.max()), wave.expansion.zero_order)
-    growth, first = min(1.0, 100 ** (1 / max(power, 1)) - 1), 1 / float(wave.paces.max())
-    crowding = sorted(zip(deaths.tolist(), wave.crowding.tolist()), reverse=True)
-    crowd, edges = float(wave.crowding.sum()), [start]
+    power = max(int(response.powers.max()), response.expansion.zero_order)
+    growth, first = min(1.0, 100 ** (1 / max(power, 1)) - 1), 1 / float(response.paces.max())
+    crowding = sorted(zip(deaths.tolist(), response.crowding.tolist()), reverse=True)
+    crowd, edges = float(response.crowding.sum()), [start]
     while (time := edges[-1]) < end:
         while phases and phases[-1][1] <= time:
             phases.pop()
@@ -73,14 +73,14 @@ def cut(claim: Claim) -> Grid:
     if stop < math.inf and not repeats:
         edges[-1:] = [stop] if end == stop else [end, stop]
     starts = np.array(edges[:-1])[:, None]
-    return Grid(np.array(edges), (fades <= starts) & (starts < deaths), lasting, tail)
+    return TimeCuts(np.array(edges), (fades <= starts) & (starts < deaths), lasting, tail)
 
 
-def _deaths(wave: Wave) -> Array:
+def _deaths(response: ModalResponse) -> Array:
     """For each mode, a time after which it is negligible beside the largest."""
-    low, high = 1 / wave.paces.max(), 1e12 / wave.paces.min()
+    low, high = 1 / response.paces.max(), 1e12 / response.paces.min()
     times = low * np.exp(np.arange(0, math.log(high / low), 0.15))
-    logs = wave.log_sizes(times)
+    logs = response.log_sizes(times)
     alive = logs > logs.max(axis=1, keepdims=True) + _NEGLIGIBLE
     last = len(times) - np.argmax(alive[::-1], axis=0)
     return np.where(alive.any(axis=0), times[np.minimum(last, len(times) - 1)], 0.0)

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
+from sympy import Basic
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ZERO, midpoint, precision, to_float
 from tdsl.algebra.polynomials import Pole, Poly, S, pole_factor
 from tdsl.algebra.response import Part, modes_of
 from tdsl.language.constants import to_sympy
-from tdsl.placement.family.records import Array
+from tdsl.placement.family.modal import Array
 
 Row = tuple[fmpq, ...]
 
@@ -20,12 +20,12 @@ Row = tuple[fmpq, ...]
 class Inexpressible(Exception):
     """Why a response is not a sum of the modes that a method knows."""
 
-    def error(self, method: str, source: Any) -> SpecError:
+    def error(self, method: str, source: Basic | None) -> SpecError:
         return SpecError(f"{method} cannot express {source}: {self}. Use method=Segments(), which can")
 
 
 @dataclass(frozen=True)
-class Mode:
+class ExactMode:
     """(cos · cos βt + sin · sin βt) exp(-αt), with α the `rate` and β the `frequency`, for each column of a Part.
 
     An irrational β is rounded to 60 digits, and the mode is then not `exact`. `cos` and `sin` are empty until `expand`.
@@ -38,7 +38,7 @@ class Mode:
     exact: bool = True
 
 
-Located = list[tuple[Part, Poly, Mode]]
+Located = list[tuple[Part, Poly, ExactMode]]
 """Each pole as a mode without amplitudes, beside its part and its factor of that part's denominator."""
 
 
@@ -58,7 +58,7 @@ def locate(parts: Sequence[Part], known: Sequence[Pole]) -> Located:
     return sorted(found, key=lambda each: (each[2].rate, each[2].frequency))
 
 
-def expand(located: Located) -> tuple[Mode, ...]:
+def expand(located: Located) -> tuple[ExactMode, ...]:
     """The modes, with their amplitudes."""
     modes = []
     for part, factor, mode in located:
@@ -71,12 +71,12 @@ def expand(located: Located) -> tuple[Mode, ...]:
     return tuple(modes)
 
 
-def describe(mode: Mode) -> str:
+def describe(mode: ExactMode) -> str:
     """The pole, or the pair."""
     return f"{to_float(-mode.rate):.10g}" + (f" ± {to_float(mode.frequency):.10g}j" if mode.frequency else "")
 
 
-def derivative(modes: Sequence[Mode], scale: fmpq) -> tuple[Mode, ...]:
+def derivative(modes: Sequence[ExactMode], scale: fmpq) -> tuple[ExactMode, ...]:
     """The derivative in t, times a scale."""
     return tuple(
         replace(
@@ -89,12 +89,12 @@ def derivative(modes: Sequence[Mode], scale: fmpq) -> tuple[Mode, ...]:
     )
 
 
-def starts_at_zero(modes: Sequence[Mode]) -> bool:
+def starts_at_zero(modes: Sequence[ExactMode]) -> bool:
     """Whether a response that is not 0 throughout is 0 at t = 0 in every column."""
     return bool(modes) and not any(sum(column) for column in zip(*(mode.cos for mode in modes)))
 
 
-def amplitudes(modes: Sequence[Mode], basis: fmpq_mat) -> tuple[Array, Array]:
+def amplitudes(modes: Sequence[ExactMode], basis: fmpq_mat) -> tuple[Array, Array]:
     """The amplitudes of the cosines and of the sines, as matrices on (1, x)."""
     exact = fmpq_mat([list(row) for mode in modes for row in (mode.cos, mode.sin)]) * basis
     both = np.array([to_float(entry) for entry in exact.entries()]).reshape(len(modes), 2, -1)
@@ -112,15 +112,15 @@ def _factors(den: Poly, known: Sequence[Pole]) -> list[tuple[Poly, int]]:
     return factors + [(factor / factor.leading_coefficient(), count) for factor, count in den.factor()[1]]
 
 
-def _mode(factor: Poly) -> Mode:
+def _mode(factor: Poly) -> ExactMode:
     if factor.degree() == 1:
-        return Mode(factor[0])
+        return ExactMode(factor[0])
     rate = factor[1] / 2
     square = factor[0] - rate * rate
     if factor.degree() > 2 or square < 0:
         raise Inexpressible(f"its poles at the roots of {to_sympy(factor)} are irrational")
     root = fmpq(square.p.isqrt(), square.q.isqrt())
     if root * root == square:
-        return Mode(rate, root)
+        return ExactMode(rate, root)
     with precision(200):
-        return Mode(rate, midpoint(arb(square).sqrt()), exact=False)
+        return ExactMode(rate, midpoint(arb(square).sqrt()), exact=False)

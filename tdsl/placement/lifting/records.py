@@ -1,31 +1,18 @@
-"""A Model with its claims turned into polynomials that must be non-negative on regions."""
+"""A ConvexModel with its claims turned into polynomials that must be non-negative on regions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal
 
 import numpy as np
+from sympy import Basic
 
-from tdsl.placement.family.records import Array, Cone, Model
-from tdsl.placement.lifting.bases import chebyshev_samples
-from tdsl.placement.lifting.regions import Patch, Span
-
-if TYPE_CHECKING:
-    from tdsl.placement.lifting.forms import Chart, Form
-
-
-@dataclass(frozen=True)
-class Interval:
-    """start <= t <= stop, in the local time -1 <= x <= 1. Its basis is the Chebyshev polynomials of x."""
-
-    start: float
-    stop: float
-
-    def samples(self, count: int) -> Array:
-        """The first `count` basis functions, at points that cover the region closely."""
-        return chebyshev_samples(count)
+from tdsl.placement.family.bounds import Cone
+from tdsl.placement.family.modal import Array
+from tdsl.placement.lifting.forms import Chart, LiftedForm
+from tdsl.placement.lifting.methods import Method
+from tdsl.placement.lifting.regions import Patch, Region
 
 
 @dataclass(frozen=True)
@@ -36,10 +23,10 @@ class Condition:
     order, on a Patch.
     """
 
-    source: Any
-    region: Interval | Span | Patch
+    source: Basic | None
+    region: Region
     coefficients: Array
-    form: Form | None = None
+    form: LiftedForm | None = None
     order: int = 0
     unit: float = 1.0
 
@@ -65,7 +52,7 @@ class Condition:
 class Lifted:
     """Minimise cost · (1, x) under the conditions and the cones.
 
-    x is the Model's, followed by any slacks that the method adds; `cost` has the full length. `method` has every
+    x is the ConvexModel's, followed by any slacks that the method adds; `cost` has the full length. `method` has every
     option filled in. The paper's methods record their coordinates in `chart`.
     """
 
@@ -73,21 +60,9 @@ class Lifted:
     cones: tuple[Cone, ...]
     cost: Array
     strength: Literal["exact", "sufficient", "necessary"]
-    method: Any = None
+    method: Method | None = None
     chart: Chart | None = None
 
     @property
     def size(self) -> int:
         return len(self.cost) - 1
-
-
-def assemble(
-    model: Model,
-    method: Any,
-    conditions: Iterable[Condition],
-    strength: Literal["exact", "sufficient"],
-    cones: Iterable[Cone] = (),
-    slacks: int = 0,
-) -> Lifted:
-    """A method's conditions and its own cones, with the Model's cones and cost. The gains are added by the caller."""
-    return Lifted(tuple(conditions), (*model.cones, *cones), np.pad(model.cost, (0, slacks)), strength, method)

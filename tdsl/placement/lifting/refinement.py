@@ -1,6 +1,7 @@
 """Finer regions for Cylinder, only where the coarse ones cost something."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,12 @@ from flint import fmpq
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import to_float
-from tdsl.placement.family.records import Array, Model
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import arcs, limits
 from tdsl.placement.lifting.arcs import Arc
 from tdsl.placement.lifting.cylinder import Cover, Surface, build, pieces
-from tdsl.placement.lifting.forms import Chart, row_size
+from tdsl.placement.lifting.forms import row_size
 from tdsl.placement.lifting.methods import Cylinder
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.regions import Patch
@@ -28,47 +30,39 @@ _SHORTEST = 0.01
 """No arc is split once it spans less than this, in τ and in angle: its chord is then too close to a tangent."""
 
 
-def finer_regions(model: Model, lifted: Lifted, x: Array, tolerance: float) -> Lifted | None:
+def finer_regions(model: ConvexModel, lifted: Lifted, x: Array, tolerance: float) -> Lifted | None:
     """Regions on which no condition that binds at x is more than `tolerance` below the curve; None if no change."""
-    chart = lifted.chart
-    if chart is None or chart.cover is None or chart.asked.psi is not None:
+    if not isinstance(cover := lifted.chart, Cover) or cover.asked.psi is not None:
         return None
-    point, covers = np.concatenate([[1.0], x[: model.size]]), [chart.cover]
-    fitted = arcs.fitter(chart.theta)
-    for _ in range(_ROUNDS):
-        try:
-            finer = _finer(covers[-1], chart, fitted, point, tolerance)
-        except LimitExceeded:
-            break
-        if finer is None:
-            break
-        covers.append(finer)
-    for cover in reversed(covers[1:]):
-        try:
-            return build(model, replace(chart, cover=cover))
-        except LimitExceeded:
-            continue
+    point, covers, fitted = np.append(1.0, x[: model.size]), [cover], arcs.fitter(cover.theta)
+    with suppress(LimitExceeded):
+        while len(covers) <= _ROUNDS and (finer := _finer(covers[-1], fitted, point, tolerance)):
+            covers.append(finer)
+    return _first_affordable(model, covers[:0:-1])
+
+
+def higher_order(model: ConvexModel, lifted: Lifted) -> Lifted | None:
+    """The next relaxation order; None if the user fixed it, or if it is past a limit."""
+    order = min((each.order for each in lifted.conditions if each.order), default=limits.MAX_ORDER)
+    if not isinstance(cover := lifted.chart, Cover) or cover.asked.relaxation_order or order >= limits.MAX_ORDER:
+        return None
+    return _first_affordable(model, [replace(cover, order=order + 1)])
+
+
+def _first_affordable(model: ConvexModel, covers: list[Cover]) -> Lifted | None:
+    for cover in covers:
+        with suppress(LimitExceeded):
+            return build(model, cover)
     return None
 
 
-def higher_order(model: Model, lifted: Lifted) -> Lifted | None:
-    """The next relaxation order; None if the user fixed it, or if it is past a limit."""
-    chart, orders = lifted.chart, [each.order for each in lifted.conditions if each.order]
-    if chart is None or not orders or chart.asked.relaxation_order is not None or min(orders) >= limits.MAX_ORDER:
-        return None
-    try:
-        return build(model, replace(chart, cover=replace(chart.cover, order=min(orders) + 1)))
-    except LimitExceeded:
-        return None
-
-
-def _finer(cover: Cover, chart: Chart, fitted: arcs.Fitter, point: Array, tolerance: float) -> Cover | None:
-    asked, theta, coarse, end = chart.asked, chart.theta, set(), cover.end
-    for _, surface, patch, index in pieces(cover, chart.m, theta):
-        if _costs(surface, patch, to_float(chart.m), to_float(theta), point, tolerance):
+def _finer(cover: Cover, fitted: arcs.Fitter, point: Array, tolerance: float) -> Cover | None:
+    asked, theta, coarse, end = cover.asked, cover.theta, set(), cover.end
+    for _, surface, patch, index in pieces(cover):
+        if _costs(surface, patch, to_float(cover.m), to_float(theta), point, tolerance):
             if index is not None:
                 coarse.add(index)
-            elif asked.epsilon is None and (further := patch.start / to_float(chart.m) + 1.5) < _LAST_TAIL:
+            elif asked.epsilon is None and (further := patch.start / to_float(cover.m) + 1.5) < _LAST_TAIL:
                 end = max(end, further)
     finer = [
         new

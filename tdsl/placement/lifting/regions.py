@@ -1,13 +1,25 @@
-"""The sets on which the paper's methods ask a polynomial to be non-negative. `start` and `stop` are in t."""
+"""The sets on which a polynomial must be non-negative. `start` and `stop` are in t."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from sympy import Expr
 
-from tdsl.placement.family.records import Array
+from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting.bases import chebyshev_samples, cylinder_degree, cylinder_index, cylinder_values, harmonics
+
+
+@dataclass(frozen=True)
+class TimeSegment:
+    """start <= t <= stop, in the local time -1 <= x <= 1. Its basis is the Chebyshev polynomials of x."""
+
+    start: float
+    stop: float
+
+    def samples(self, count: int) -> Array:
+        """The first `count` basis functions, at points that cover the region closely."""
+        return chebyshev_samples(count)
 
 
 @dataclass(frozen=True)
@@ -40,7 +52,7 @@ class Patch:
     reach: float = math.pi
     psi: tuple[float, ...] = ()
     band: float = math.inf
-    given: Any = None
+    given: Expr | None = None
 
     @property
     def degree(self) -> int:
@@ -95,3 +107,6 @@ class Patch:
         band = self.band * np.eye(len(above))[0]
         chord = np.array([-math.cos(self.reach), 0.0, 1.0, 0.0])
         return [each / abs(each).max() for each in (band + above, band - above, chord, height)]
+
+
+Region = TimeSegment | Span | Patch

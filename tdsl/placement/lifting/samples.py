@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tdsl.placement.family.gains import Gain
-from tdsl.placement.family.records import Array, Claim
-from tdsl.placement.lifting.grid import Grid, cut, window
+from tdsl.placement.family.bounds import Claim
+from tdsl.placement.family.gains import GainBound
+from tdsl.placement.family.modal import Array, ModalResponse
+from tdsl.placement.lifting.grid import TimeCuts, cut, window
 
 _PER_SEGMENT = np.arange(8) / 8
 _EARLY = 2.0 ** np.arange(-6, 0)
@@ -21,10 +23,10 @@ Weighted = tuple[Array, Array]
 class Survey:
     """A claim at values of τ that are close enough to show every dip.
 
-    `rows` are the wave's, divided by `lengths`: the greatest of their lengths there and next to it.
+    `rows` are the response's, divided by `lengths`: the greatest of their lengths there and next to it.
     """
 
-    grid: Grid
+    grid: TimeCuts
     times: Array
     rows: Array
     lengths: Array
@@ -52,32 +54,35 @@ class Dips:
         return (self.places[:count, None] + np.minimum(widths, 2 * self.reach[:count])[:, None] * offsets).ravel()
 
 
+_SURVEYS: WeakKeyDictionary[ModalResponse, dict[tuple[float, float], Survey]] = WeakKeyDictionary()
+
+
 def survey(claim: Claim) -> Survey:
-    wave, key = claim.wave, window(claim)
-    if key not in wave.surveys:
+    response, known = claim.response, _SURVEYS.setdefault(claim.response, {})
+    if window(claim) not in known:
         grid = cut(claim)
         starts, lengths = grid.edges[:-1, None], np.diff(grid.edges)[:, None]
         times = np.append((starts + lengths * _PER_SEGMENT).ravel(), grid.edges[-1])
         if grid.faded.any():  # a cycle of each mode that the segments no longer follow
-            segments, modes = np.nonzero(grid.faded & (wave.powers == 0))
+            segments, modes = np.nonzero(grid.faded & (response.powers == 0))
             anchors = (starts + lengths * _PER_SEGMENT[::2])[segments, :, None]
-            cycles = (anchors + _PER_CYCLE / wave.poles.imag[modes, None, None]).ravel()
+            cycles = (anchors + _PER_CYCLE / response.poles.imag[modes, None, None]).ravel()
             times = np.unique(np.append(times, cycles[cycles < grid.edges[-1]]))
         if times[0] == 0:  # a response that starts flat can dip very early
-            first = [1e-7 * times[1] if wave.expansion.zero_order else 0]
+            first = [1e-7 * times[1] if response.expansion.zero_order else 0]
             times = np.concatenate([first, times[1] * _EARLY, times[1:]])
-        rows = np.vstack([wave.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
+        rows = np.vstack([response.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
         own = np.pad(np.linalg.norm(rows, axis=1), 1, constant_values=1e-300)
         lengths = np.maximum(np.maximum(own[:-2], own[2:]), own[1:-1])
-        wave.surveys[key] = Survey(grid, times, rows / lengths[:, None], lengths)
-    return wave.surveys[key]
+        known[window(claim)] = Survey(grid, times, rows / lengths[:, None], lengths)
+    return known[window(claim)]
 
 
 def rows_at(claim: Claim, times: Array) -> tuple[Array, Array]:
     """Rows and lengths as in the survey, at any τ in the window."""
     full = survey(claim)
     lengths = np.interp(times, full.times, full.lengths)
-    return claim.wave.rows(times) / lengths[:, None], lengths
+    return claim.response.rows(times) / lengths[:, None], lengths
 
 
 def sparse_times(claim: Claim) -> tuple[Array, Array]:
@@ -103,7 +108,7 @@ def claim_dips(claim: Claim, x: Array, below: float) -> Dips:
     return _dips(full.times, (full.rows @ point, full.lengths), at, below)
 
 
-def gain_dips(gain: Gain, x: Array, below: float) -> Dips:
+def gain_dips(gain: GainBound, x: Array, below: float) -> Dips:
     """The dips of a gain's slack at x, by the logarithm of the frequency."""
     transfer, head = gain.transfer, gain.head @ np.append(1.0, x[: len(gain.head) - 1])
     point = np.append(1.0, x[: transfer.numerator.ncols() - 1]) / gain.unit
@@ -115,7 +120,7 @@ def gain_dips(gain: Gain, x: Array, below: float) -> Dips:
     return _dips(np.log(transfer.grid[1:-1]), (slacks, np.ones(len(slacks))), at, below)
 
 
-def sparse_frequencies(gain: Gain) -> Array:
+def sparse_frequencies(gain: GainBound) -> Array:
     """0, infinity, and a few frequencies between, evenly spaced along the curve that the rows trace."""
     transfer = gain.transfer
     rows = transfer.on_grid / gain.unit

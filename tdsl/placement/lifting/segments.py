@@ -10,10 +10,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from tdsl.placement.family.records import Array, Claim, Cone, Model
-from tdsl.placement.lifting.grid import Grid
+from tdsl.placement.family.bounds import Claim, Cone
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.lifting.grid import TimeCuts
 from tdsl.placement.lifting.methods import Segments
-from tdsl.placement.lifting.records import Condition, Interval, Lifted, assemble
+from tdsl.placement.lifting.records import Condition, Lifted
+from tdsl.placement.lifting.regions import TimeSegment
 from tdsl.placement.lifting.samples import survey
 
 _NODES = chebyshev.chebpts1(16)
@@ -21,7 +24,7 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _DEGREES = np.array([1, 3, 5, 7, 9, 11, 13])
 
 
-def lift_segments(model: Model, x: Array | None = None, tolerance: float = 1e-6) -> Lifted:
+def lift_segments(model: ConvexModel, x: Array | None = None, tolerance: float = 1e-6) -> Lifted:
     """Each segment has the least odd degree whose remainder is within `tolerance`, at x or else for all |x| <= 1."""
     grids = [survey(claim).grid for claim in model.claims]
     enveloped = [np.flatnonzero(_enveloped(claim, grid)) for claim, grid in zip(model.claims, grids)]
@@ -30,7 +33,7 @@ def lift_segments(model: Model, x: Array | None = None, tolerance: float = 1e-6)
     for claim, grid, modes in zip(model.claims, grids, enveloped):
         columns = column + np.arange(len(modes))
         column += len(modes)
-        weights = claim.wave.weights[modes] / claim.wave.sizes[modes, None]
+        weights = claim.response.weights[modes] / claim.response.sizes[modes, None]
         for slack, weight in zip(columns, weights):  # each slack bounds a mode's amplitude
             matrix = np.zeros((3, slack + 1))
             matrix[0, slack], matrix[1, : len(weight)], matrix[2, : len(weight)] = 1, weight.real, weight.imag
@@ -45,26 +48,26 @@ def lift_segments(model: Model, x: Array | None = None, tolerance: float = 1e-6)
                 coefficients = np.zeros((len(local), model.size + 1 + slacks))
                 coefficients[:, np.append(np.arange(model.size + 1), columns)] = local
             conditions.append(Condition(claim.source, region, coefficients))
-    return assemble(model, Segments(), conditions, "sufficient", cones, slacks)
+    return Lifted(tuple(conditions), (*model.cones, *cones), np.pad(model.cost, (0, slacks)), "sufficient", Segments())
 
 
-def _enveloped(claim: Claim, grid: Grid) -> NDArray[np.bool_]:
-    return np.asarray(grid.faded.any(axis=0) | (grid.tail & grid.lasting & (claim.wave.poles.imag > 0)))
+def _enveloped(claim: Claim, grid: TimeCuts) -> NDArray[np.bool_]:
+    return np.asarray(grid.faded.any(axis=0) | (grid.tail & grid.lasting & (claim.response.poles.imag > 0)))
 
 
 def _polynomials(
-    claim: Claim, grid: Grid, modes: NDArray[np.intp], point: Array | None, tolerance: float
-) -> list[tuple[Interval, Array]]:
+    claim: Claim, grid: TimeCuts, modes: NDArray[np.intp], point: Array | None, tolerance: float
+) -> list[tuple[TimeSegment, Array]]:
     """The conditions on (1, x, this claim's amplitudes)."""
-    wave, count = claim.wave, len(grid.edges) - 1
+    response, count = claim.response, len(grid.edges) - 1
     times = (grid.edges[:-1, None] + np.diff(grid.edges)[:, None] * (_NODES + 1) / 2).ravel()
     faded = np.repeat(grid.faded, len(_NODES), axis=0) if len(modes) else None
-    rows, logs = wave.evaluate(times, faded)
+    rows, logs = response.evaluate(times, faded)
     if faded is not None:
-        rows = np.hstack([rows, -(np.exp(wave.log_sizes(times) - logs[:, None]) * faded)[:, modes]])
+        rows = np.hstack([rows, -(np.exp(response.log_sizes(times) - logs[:, None]) * faded)[:, modes]])
     logs = logs.reshape(count, -1)
     if grid.edges[0] == 0:
-        logs[0] -= wave.expansion.zero_order * np.log(times[: len(_NODES)])
+        logs[0] -= response.expansion.zero_order * np.log(times[: len(_NODES)])
     values = rows.reshape(count, len(_NODES), -1) * np.exp(logs - logs.max(axis=1, keepdims=True))[:, :, None]
     values /= np.maximum(np.linalg.norm(values, axis=2).max(axis=1), 1e-300)[:, None, None]
     series = _FIT @ values
@@ -75,10 +78,10 @@ def _polynomials(
         loose = np.cumsum(np.linalg.norm(series, axis=2)[:, ::-1], axis=1)[:, ::-1][:, _DEGREES + 1]
         choices = np.maximum(choices, np.minimum((loose > 30 * tolerance).sum(axis=1), len(_DEGREES) - 1))
     series[:, 0, 0] -= remainders[np.arange(count), choices]
-    edges = (grid.edges + float(wave.origin)).tolist()
-    result = [(Interval(*edges[k : k + 2]), series[k, : degree + 1]) for k, degree in enumerate(_DEGREES[choices])]
+    edges = (grid.edges + float(response.origin)).tolist()
+    result = [(TimeSegment(*edges[k : k + 2]), series[k, : degree + 1]) for k, degree in enumerate(_DEGREES[choices])]
     if grid.tail:
-        steady = grid.lasting & (wave.poles.imag == 0)
-        row = np.append(wave.weights[steady].real.sum(axis=0), -(wave.sizes * grid.lasting)[modes])
-        result.append((Interval(edges[-1], math.inf), row[None] / np.linalg.norm(row)))
+        steady = grid.lasting & (response.poles.imag == 0)
+        row = np.append(response.weights[steady].real.sum(axis=0), -(response.sizes * grid.lasting)[modes])
+        result.append((TimeSegment(edges[-1], math.inf), row[None] / np.linalg.norm(row)))
     return result

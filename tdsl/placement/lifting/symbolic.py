@@ -11,10 +11,9 @@ from tdsl.language.constants import to_sympy
 from tdsl.language.nodes import t
 from tdsl.placement.lifting import symbols
 from tdsl.placement.lifting.bases import cylinder_terms
-from tdsl.placement.lifting.forms import Form
-from tdsl.placement.lifting.modes import Mode
-from tdsl.placement.lifting.records import Interval
-from tdsl.placement.lifting.regions import Patch, Span
+from tdsl.placement.lifting.forms import LiftedForm
+from tdsl.placement.lifting.modes import ExactMode
+from tdsl.placement.lifting.regions import Patch, Region, Span, TimeSegment
 from tdsl.placement.lifting.symbols import lam, u, v
 
 Columns = Sequence[Expr]
@@ -37,16 +36,16 @@ def de_moivre(k: int) -> tuple[Expr, Expr]:
     return sympy.Add(*terms[::2]), sympy.Add(*terms[1::2])
 
 
-def frequency(mode: Mode) -> Expr:
+def frequency(mode: ExactMode) -> Expr:
     return _rounded(mode, to_sympy(mode.frequency))
 
 
-def amplitude_pair(mode: Mode, columns: Columns) -> tuple[Expr, Expr]:
+def amplitude_pair(mode: ExactMode, columns: Columns) -> tuple[Expr, Expr]:
     """The paper's 2a and 2b; for a real mode, y and 0."""
     return affine(mode.cos, columns), _rounded(mode, affine(mode.sin, columns))
 
 
-def in_time(modes: Sequence[Mode], columns: Columns) -> Expr:
+def in_time(modes: Sequence[ExactMode], columns: Columns) -> Expr:
     terms = []
     for mode in modes:
         (cos, sin), angle = amplitude_pair(mode, columns), frequency(mode) * t
@@ -54,7 +53,7 @@ def in_time(modes: Sequence[Mode], columns: Columns) -> Expr:
     return sympy.Add(*terms)
 
 
-def on_cylinder(modes: Sequence[Mode], columns: Columns, m: fmpq, theta: fmpq) -> Expr:
+def on_cylinder(modes: Sequence[ExactMode], columns: Columns, m: fmpq, theta: fmpq) -> Expr:
     terms = []
     for mode in modes:
         (cos, sin), (w, r) = amplitude_pair(mode, columns), de_moivre(int(mode.frequency * m / theta))
@@ -62,7 +61,7 @@ def on_cylinder(modes: Sequence[Mode], columns: Columns, m: fmpq, theta: fmpq) -
     return sympy.Add(*terms)
 
 
-def envelope(modes: Sequence[Mode], columns: Columns, m: fmpq, norm: int) -> tuple[Expr, Expr]:
+def envelope(modes: Sequence[ExactMode], columns: Columns, m: fmpq, norm: int) -> tuple[Expr, Expr]:
     """The lower and the upper exponential bound."""
     middle, spread = [], []
     for mode in modes:
@@ -75,15 +74,15 @@ def envelope(modes: Sequence[Mode], columns: Columns, m: fmpq, norm: int) -> tup
     return sympy.Add(*middle) - sympy.Add(*spread), sympy.Add(*middle, *spread)
 
 
-def form_polynomial(form: Form, columns: Columns, m: fmpq, theta: fmpq) -> Expr:
+def form_polynomial(form: LiftedForm, columns: Columns, m: fmpq, theta: fmpq) -> Expr:
     if form.norm:
         return envelope(form.modes, columns, m, form.norm)[0]
     return on_cylinder(form.modes, columns, m, theta)
 
 
-def region_basis(region: Interval | Span | Patch, count: int) -> list[Expr]:
+def region_basis(region: Region, count: int) -> list[Expr]:
     """The first `count` functions of a region's basis. They are left in its own scale, which expanding would lose."""
-    if isinstance(region, Interval):
+    if isinstance(region, TimeSegment):
         return [sympy.chebyshevt_poly(k, symbols.x) for k in range(count)]
     low, high = number(region.low), number(region.high)
     mu = (2 * lam - low - high) / (high - low)
@@ -96,13 +95,13 @@ def region_basis(region: Interval | Span | Patch, count: int) -> list[Expr]:
 def psi(patch: Patch) -> Expr | None:
     if patch.given is not None or not patch.psi:
         return patch.given
-    waves = [wave for k in range(1, patch.degree + 1) for wave in _turned(k, patch.middle)]
-    return sympy.Add(*(weight * wave for weight, wave in zip(patch.psi, [sympy.S.One, *waves])))
+    waves = [response for k in range(1, patch.degree + 1) for response in _turned(k, patch.middle)]
+    return sympy.Add(*(weight * response for weight, response in zip(patch.psi, [sympy.S.One, *waves])))
 
 
-def inequalities(region: Interval | Span | Patch) -> tuple[Expr, ...]:
+def inequalities(region: Region) -> tuple[Expr, ...]:
     """Each is >= 0 on the region. An arc has the band's two edges, the paper's chord, and the range of λ."""
-    if isinstance(region, Interval):
+    if isinstance(region, TimeSegment):
         return (1 - symbols.x**2,)
     height = (lam - number(region.low)) * (number(region.high) - lam)
     if isinstance(region, Span) or (fitted := psi(region)) is None:
@@ -121,5 +120,5 @@ def _size(expr: Expr) -> Expr:
     return abs(expr) if expr.is_number else sympy.Abs(expr, evaluate=False)
 
 
-def _rounded(mode: Mode, expr: Expr) -> Expr:
+def _rounded(mode: ExactMode, expr: Expr) -> Expr:
     return expr if mode.exact else expr.evalf(30)

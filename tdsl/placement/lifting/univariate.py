@@ -8,13 +8,14 @@ import numpy as np
 from flint import arb, arb_mat, arb_poly, fmpq, fmpq_mat
 
 from tdsl.algebra.numbers import ZERO, precision, to_float
-from tdsl.placement.family.records import Array, Claim, Cone, Model
-from tdsl.placement.family.waves import floats
+from tdsl.placement.family.bounds import Claim, Cone
+from tdsl.placement.family.modal import Array, floats
+from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import limits
 from tdsl.placement.lifting.bases import chebyshev_to_powers
 from tdsl.placement.lifting.forms import (
     Chart,
-    Form,
+    LiftedForm,
     base_frequency,
     divided,
     find_poles,
@@ -25,8 +26,8 @@ from tdsl.placement.lifting.forms import (
     window,
 )
 from tdsl.placement.lifting.methods import Envelope, RealPoles
-from tdsl.placement.lifting.modes import Mode, amplitudes, expand, starts_at_zero
-from tdsl.placement.lifting.records import Condition, Lifted, assemble
+from tdsl.placement.lifting.modes import ExactMode, amplitudes, expand, starts_at_zero
+from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import Span
 
 _NEGLIGIBLE = 1e-11
@@ -36,9 +37,9 @@ _ALWAYS_KEPT = 25
 """Terms. Up to this many, the certificate is an identity for every λ, and not only on the region."""
 
 
-def lift_in_lambda(model: Model, method: RealPoles | Envelope) -> Lifted:
+def lift_in_lambda(model: ConvexModel, method: RealPoles | Envelope) -> Lifted:
     """Each claim as a polynomial on an interval of λ. Envelope adds slacks that bound the oscillating modes."""
-    name, basis = type(method).__name__, model.family.basis
+    name, basis = type(method).__name__, model.basis
     located = find_poles(model, name, real=isinstance(method, RealPoles))
     m = time_scale(model, located)
     degrees = [lifted_degree(poles, m) for poles in located]
@@ -57,17 +58,16 @@ def lift_in_lambda(model: Model, method: RealPoles | Envelope) -> Lifted:
             width = condition.coefficients.shape[1]
         else:
             conditions.append(real_condition(claim, modes, m, basis))
-    conditions = [replace(each, coefficients=_widened(each.coefficients, width)) for each in conditions]
-    slacks = width - model.size - 1
-    lifted = assemble(model, method, conditions, "sufficient" if slacks else "exact", cones, slacks)
-    return replace(lifted, chart=Chart(m, base_frequency(model, located, m), method))
+    wide = tuple(replace(each, coefficients=_widened(each.coefficients, width)) for each in conditions)
+    cost, chart = np.pad(model.cost, (0, width - model.size - 1)), Chart(m, base_frequency(model, located, m))
+    return Lifted(wide, (*model.cones, *cones), cost, "sufficient" if cones else "exact", method, chart)
 
 
 def span_size(degree: int) -> int:
     return limits.sos_size([degree // 2 + 1, (degree + 1) // 2])
 
 
-def real_condition(claim: Claim, modes: Sequence[Mode], m: fmpq, basis: fmpq_mat) -> Condition:
+def real_condition(claim: Claim, modes: Sequence[ExactMode], m: fmpq, basis: fmpq_mat) -> Condition:
     """A claim without oscillating modes. It is divided by 1 - λ as often as it vanishes at t = 0."""
     form = divided(modes, m, claim.unit)
     while not claim.start and starts_at_zero(form.modes):
@@ -76,18 +76,8 @@ def real_condition(claim: Claim, modes: Sequence[Mode], m: fmpq, basis: fmpq_mat
     return _condition(claim, span, _coefficients(form, span, m, basis), form)
 
 
-def least_slacks(lifted: Lifted, basis: fmpq_mat, x: Array) -> Array:
-    """A Model's x, followed by the least slacks that Envelope's cones allow."""
-    point, slacks = np.concatenate([[1.0], x[: basis.nrows() - 1]]), []
-    for form in (each.form for each in lifted.conditions if each.form and each.form.norm):
-        waves = [mode for mode in form.modes if mode.frequency]
-        pairs = np.column_stack([rows @ point / form.unit for rows in amplitudes(waves, basis)])
-        slacks.append(abs(pairs).ravel() if form.norm == 1 else np.hypot(*pairs.T))
-    return np.concatenate([point[1:], *slacks])
-
-
 def _envelope(
-    claim: Claim, modes: Sequence[Mode], m: fmpq, basis: fmpq_mat, norm: int, width: int
+    claim: Claim, modes: Sequence[ExactMode], m: fmpq, basis: fmpq_mat, norm: int, width: int
 ) -> tuple[Condition, list[Cone]]:
     """The real modes, less a slack on each amplitude (norm 1) or on each pair of them (norm 2)."""
     form, span = replace(divided(modes, m, claim.unit), norm=norm), _span(claim, m)
@@ -106,7 +96,7 @@ def _envelope(
     return _condition(claim, span, np.hstack(columns), form), cones
 
 
-def _condition(claim: Claim, span: Span, coefficients: Array, form: Form) -> Condition:
+def _condition(claim: Claim, span: Span, coefficients: Array, form: LiftedForm) -> Condition:
     condition = Condition(claim.source, span, coefficients, form, unit=form.unit)
     condition = condition.scaled(row_size(condition.rows()))
     # The Chebyshev series of λ^n falls off like exp(-k²/n), so floats hold little more than half of it at n = 100.
@@ -120,15 +110,15 @@ def _span(claim: Claim, m: fmpq) -> Span:
     return Span(start, stop, *lambda_range(start / to_float(m), stop / to_float(m)))
 
 
-def _over_one_minus_lambda(modes: Sequence[Mode], m: fmpq) -> tuple[Mode, ...]:
+def _over_one_minus_lambda(modes: Sequence[ExactMode], m: fmpq) -> tuple[ExactMode, ...]:
     """The quotient's coefficients are the partial sums of the polynomial's."""
     by_power, zero = {int(mode.rate * m): mode.cos for mode in modes}, (ZERO,) * len(modes[0].cos)
     rows = (by_power.get(power, zero) for power in range(max(by_power)))
     sums = accumulate(rows, lambda total, row: tuple(a + b for a, b in zip(total, row)))
-    return tuple(Mode(power / m, ZERO, row, zero) for power, row in enumerate(sums) if any(row))
+    return tuple(ExactMode(power / m, ZERO, row, zero) for power, row in enumerate(sums) if any(row))
 
 
-def _coefficients(form: Form, span: Span, m: fmpq, basis: fmpq_mat) -> Array:
+def _coefficients(form: LiftedForm, span: Span, m: fmpq, basis: fmpq_mat) -> Array:
     """The real modes in the span's basis. Residues may be huge and cancel, so floats come last."""
     modes, degree = [mode for mode in form.modes if not mode.frequency], int(form.modes[-1].rate * m)
     if not modes:

@@ -1,11 +1,7 @@
 """The search for closed-loop poles.
 
-In reading order: `frame` picks the units and the poles to keep, and `space` eliminates the exact conditions. `modes`,
-`bench`, `readings` and `surrogate` sample the problem in floating point. `seeds`, `descent` and `candidates` find good
-controllers on that surrogate, and `orders` does so for one order after another. `rounding` shortens their poles, and
-`driver` hands those to the fixed-pole design, whose proof is the only one.
+In reading order: `frame` picks the units and the poles to keep, and `space` eliminates the exact conditions.
+`responses`, `readings` and `surrogate` sample the problem in floating point. `seeds`, `descent` and `candidates` find
+good controllers on that surrogate, and `orders` does so for one order after another. `rounding` shortens their poles,
+and `driver` hands those to the fixed-pole design, whose proof is the only one.
 """
-
-from tdsl.placement.search.driver import search
-
-__all__ = ["search"]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tdsl.placement.design.gentle import ROBUST_MS
-from tdsl.placement.search.bench import EFFORT, NOISE_GAIN, SENSITIVITY, Points
-from tdsl.placement.search.descent import Goal, descend
-from tdsl.placement.search.gentle import fragility, harshness
+from tdsl.placement.search.descent import DescentGoal, descend
 from tdsl.placement.search.modes import Complexes, Reals
+from tdsl.placement.search.readings import fragility, harshness
+from tdsl.placement.search.responses import EFFORT, NOISE_GAIN, SENSITIVITY, Controllers
 from tdsl.placement.search.seeds import confined, seeds
 from tdsl.placement.search.surrogate import Surrogate
 
@@ -26,7 +26,7 @@ _DISTINCT = 0.35
 class Candidate:
     """A controller as the surrogate judges it. `miss` is at most 0, but for round-off, if it meets the requirements."""
 
-    point: Points
+    point: Controllers
     miss: float
     cost: float
     ms: float
@@ -50,7 +50,7 @@ class Candidate:
         return 0.0 if self.feasible else self.miss, self.cost, self.harshness + 20 * fragile + 10 * cramped
 
 
-def judge(surrogate: Surrogate, points: Points) -> list[Candidate]:
+def judge(surrogate: Surrogate, points: Controllers) -> list[Candidate]:
     """The controllers as candidates, each with its extras fitted."""
     judged = []
     for first in range(0, len(points), _BATCH):
@@ -92,11 +92,11 @@ def raised(surrogate: Surrogate, lower: Surrogate, candidate: Candidate) -> list
     places = [3 * np.abs(old).max(), np.exp(np.log(np.abs(old)).mean())]
     poles = np.array([[*old, *confined(-x * 1.3 ** np.arange(new) + 0j, surrogate.frame)] for x in places])
     with np.errstate(all="ignore"):
-        free = surrogate.bench.imitate(poles, lower.bench.shape(candidate.point))
+        free = surrogate.grid.imitate(poles, lower.grid.shape(candidate.point))
     return judge(surrogate, _with_poles(surrogate, poles, free))
 
 
-def refine(surrogate: Surrogate, start: Candidate, goal: Goal) -> Candidate:
+def refine(surrogate: Surrogate, start: Candidate, goal: DescentGoal) -> Candidate:
     """Meet the requirements if that is possible from this start; then lower the objective, or else grow gentler."""
     best = _step(surrogate, start.point, goal)
     lean = replace(goal, slack=min(goal.slack, LEAN_SLACK))
@@ -110,7 +110,7 @@ def refine(surrogate: Surrogate, start: Candidate, goal: Goal) -> Candidate:
     return best
 
 
-def pursue(surrogate: Surrogate, best: Candidate, goal: Goal) -> Candidate:
+def pursue(surrogate: Surrogate, best: Candidate, goal: DescentGoal) -> Candidate:
     """Lower a feasible candidate's objective further, by fresh descents for as long as they pay."""
     for _ in range(_RESTARTS):
         before, best = best, _better(best, _step(surrogate, best.point, replace(goal, improve=True)))
@@ -119,7 +119,7 @@ def pursue(surrogate: Surrogate, best: Candidate, goal: Goal) -> Candidate:
     return best
 
 
-def leap(surrogate: Surrogate, start: Candidate, goal: Goal) -> Candidate:
+def leap(surrogate: Surrogate, start: Candidate, goal: DescentGoal) -> Candidate:
     """Try to meet the requirements with the start's extras held as they are.
 
     A settling time falls by a jump when a lobe enters its band, which no slope foretells. So it is cut short outright.
@@ -127,7 +127,7 @@ def leap(surrogate: Surrogate, start: Candidate, goal: Goal) -> Candidate:
     return _step(surrogate, start.point, replace(goal, hold_extras=True))
 
 
-def _step(surrogate: Surrogate, start: Points, goal: Goal) -> Candidate:
+def _step(surrogate: Surrogate, start: Controllers, goal: DescentGoal) -> Candidate:
     with np.errstate(all="ignore"):
         return judge(surrogate, descend(surrogate, start, goal))[0]
 
@@ -141,8 +141,8 @@ def _better(first: Candidate, second: Candidate) -> Candidate:
     return min(first, second, key=lambda each: each.rank)
 
 
-def _with_poles(surrogate: Surrogate, poles: Complexes, free: Reals) -> Points:
-    return Points(poles, np.nan_to_num(free), np.zeros((len(poles), surrogate.index.extra_count)))
+def _with_poles(surrogate: Surrogate, poles: Complexes, free: Reals) -> Controllers:
+    return Controllers(poles, np.nan_to_num(free), np.zeros((len(poles), surrogate.index.extra_count)))
 
 
 def _distance(first: Complexes, second: Complexes) -> float:

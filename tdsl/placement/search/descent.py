@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tdsl.placement.search.bench import Points
-from tdsl.placement.search.gentle import fragility, harshness
 from tdsl.placement.search.modes import Complexes, Reals
+from tdsl.placement.search.readings import fragility, harshness
+from tdsl.placement.search.responses import Controllers
 from tdsl.placement.search.surrogate import Surrogate
 
 _STEP = 1e-6
@@ -22,7 +22,7 @@ _TIE_BREAK = 0.005
 
 
 @dataclass(frozen=True)
-class Goal:
+class DescentGoal:
     """Meet the requirements with `slack` to spare. If `improve`, then lower the cost while keeping what is met.
 
     `commensurate` poles will be rounded to small multiples of one number, so they must stay close together.
@@ -47,11 +47,11 @@ class _Stop(Exception):
     pass
 
 
-def descend(surrogate: Surrogate, start: Points, goal: Goal) -> Points:
+def descend(surrogate: Surrogate, start: Controllers, goal: DescentGoal) -> Controllers:
     """The best controller met on the way down from the start."""
     from scipy.optimize import minimize
 
-    program = _Program(surrogate, start, goal)
+    program = _Descent(surrogate, start, goal)
     with suppress(_Stop, np.linalg.LinAlgError):
         origin, bounds = program.begin()
         minimize(
@@ -70,13 +70,13 @@ def descend(surrogate: Surrogate, start: Points, goal: Goal) -> Points:
     return program.best
 
 
-class _Chart:
+class _PoleCoordinates:
     """Coordinates near a controller: the logarithm of each lone real pole, and of each pair's ω and ζ, then the rest.
 
     A pair with ζ above 1 is two real poles, so poles can meet and leave the axis.
     """
 
-    def __init__(self, start: Points, lone_slowest: bool) -> None:
+    def __init__(self, start: Controllers, lone_slowest: bool) -> None:
         poles = start.poles[0]
         reals = sorted(-poles[poles.imag == 0].real)
         pairs = sorted((abs(pole), -pole.real / abs(pole)) for pole in poles[poles.imag > 0])
@@ -93,16 +93,16 @@ class _Chart:
         logs = np.log([*lone, *reals, *(pair[0] for pair in pairs), *(pair[1] for pair in pairs)])
         self.origin = np.concatenate([logs, start.free[0], np.arcsinh(start.extras[0] / self.knees)])
 
-    def points(self, coordinates: Reals) -> Points:
+    def points(self, coordinates: Reals) -> Controllers:
         sizes = np.exp(coordinates[:, : self.count])
         omega, zeta = np.split(sizes[:, self.lone :], 2, axis=1)
         far = zeta + np.sqrt(zeta**2 - 1 + 0j)
         near = np.where(zeta < 1, far.conj(), 1 / far)
         poles = -np.hstack([sizes[:, : self.lone], omega * far, omega * near])
         extras = self.knees * np.sinh(coordinates[:, self.count + self.free :])
-        return Points(poles, coordinates[:, self.count : self.count + self.free], extras)
+        return Controllers(poles, coordinates[:, self.count : self.count + self.free], extras)
 
-    def box(self, slowest: float, fastest: float, goal: Goal) -> tuple[Reals, Reals]:
+    def box(self, slowest: float, fastest: float, goal: DescentGoal) -> tuple[Reals, Reals]:
         pairs, least_damping = (self.count - self.lone) // 2, 1.0 if goal.real_poles else _LEAST_DAMPING
         low = np.log([slowest] * (self.lone + pairs) + [least_damping] * pairs)
         high = np.log([fastest] * (self.lone + pairs) + [math.sqrt(fastest / slowest)] * pairs)
@@ -111,16 +111,16 @@ class _Chart:
         return np.concatenate([low, rest - reach]), np.concatenate([high, rest + reach])
 
 
-class _Program:
+class _Descent:
     """Minimise  price · excess + top + weight · harshness,  where excess bounds the rows and top bounds the costs.
 
     The variables are the scaled step from the start, then excess and top. `values` has the objective first, and then
     the constraints, each at most 0.
     """
 
-    def __init__(self, surrogate: Surrogate, start: Points, goal: Goal) -> None:
+    def __init__(self, surrogate: Surrogate, start: Controllers, goal: DescentGoal) -> None:
         self.surrogate, self.goal, self.best = surrogate, goal, start
-        self.chart = _Chart(start, surrogate.needs_real_tail)
+        self.chart = _PoleCoordinates(start, surrogate.needs_real_tail)
         self._has_objective = surrogate.task.spec.objective is not None
         self._price = 10.0 if goal.improve else 1.0
         self._weight = 0.01 if not goal.improve else _TIE_BREAK if self._has_objective else 1.0

@@ -3,9 +3,10 @@
 import math
 from concurrent.futures import Executor
 from contextlib import suppress
+from contextvars import Context
 from dataclasses import dataclass, replace
 
-from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, Undecided
+from tdsl.algebra.errors import LimitExceeded, SpecError, Undecided
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, from_poles
 from tdsl.analysis.margins import margins
@@ -13,20 +14,21 @@ from tdsl.language.respond import closed_loop
 from tdsl.language.spec import PeakGain
 from tdsl.placement.design import fixed
 from tdsl.placement.design.gentle import ROBUST_MS
-from tdsl.placement.design.limits import broken_limit
-from tdsl.placement.design.records import Options, Outcome, Task
-from tdsl.placement.family.model import build_model
-from tdsl.placement.family.space import Contradiction
+from tdsl.placement.design.records import NoDesign, Options, Outcome
+from tdsl.placement.family.exact import Task, exact_model
+from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.youla import MAX_POLES, check_plant, parametrise
 from tdsl.placement.lifting.methods import RealPoles, Segments
 from tdsl.placement.search.candidates import GENTLE_SLACK, TIGHT_SLACK, gains
-from tdsl.placement.search.descent import Goal
+from tdsl.placement.search.contents import holders
+from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.failure import closest, conflict_message, miss_message
 from tdsl.placement.search.frame import first_rate, frame_at
+from tdsl.placement.search.limits import broken_limit
 from tdsl.placement.search.orders import Explorer, Finding
 from tdsl.placement.search.rounding import proposals
 from tdsl.placement.search.space import least_order
-from tdsl.placement.search.survey import holders
+from tdsl.runtime.clock import OutOfTime, deadline, until
 from tdsl.runtime.jobs import Meter
 
 EXTRA_ORDERS = 8
@@ -68,11 +70,11 @@ def search(
     parametrise(task.plant, [(-frame.rate, ZERO)] * (2 * degree - 1))  # a plant past the size limit is refused here
     slack = GENTLE_SLACK if task.spec.objective is None else TIGHT_SLACK
     by_paper, real = not isinstance(options.method, Segments | None), isinstance(options.method, RealPoles)
-    goal = Goal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=options.deadline)
+    goal = DescentGoal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=deadline())
     with Meter(progress) as meter:
         explorer = Explorer(task, frame, goal, executor, meter)
-        searcher = _Search(explorer, replace(options, explain=False), max_order, meter)
-        outcome = searcher.run()
+        searcher = _Search(explorer, options, max_order, meter)
+        outcome = Context().run(searcher.run)
     caveat = "" if task.spec.objective is None else ", and others may do better"
     if searcher.explorer.was_hurried or explorer.is_late():
         caveat = " that time_limit cut short, and others may do far better"
@@ -90,7 +92,9 @@ class _Search:
         first = least_order(task, ceiling)
         if first is None or (self.max_order is not None and first > self.max_order):
             order = task.plant.den.degree() if self.max_order is None else min(self.max_order, task.plant.den.degree())
-            raise Undecided(conflict_message(task, first, self.max_order), closest(self.explorer.nearly(order)))
+            raise Undecided(
+                conflict_message(task, first, self.max_order, ceiling), closest(self.explorer.nearly(order))
+            )
         self._check_language(min(first + 1, ceiling))
         last = min(first + EXTRA_ORDERS if self.max_order is None else self.max_order, ceiling)
         outcome, finding = self._first_design(first, last)
@@ -105,7 +109,7 @@ class _Search:
         poles: list[Pole] = list(frame.kept)
         poles += [(-frame.rate * (k + 2), ZERO) for k in range(count - from_poles(poles).degree())]
         with suppress(Contradiction):
-            build_model(self.task.plant, poles, self.task.spec, self.task.two_dof)
+            exact_model(self.task, poles)
 
     def _first_design(self, first: int, last: int) -> tuple[Outcome, Finding]:
         limit = broken_limit(self.task)
@@ -148,8 +152,8 @@ class _Search:
 
     def _gentler(self, outcome: Outcome, finding: Finding, last: int) -> Outcome:
         """Raise the order while that mends a fragile loop, or lets it work with far less gain."""
-        bounded = any(isinstance(x, PeakGain) and x.signal == closed_loop("yw") for _, x in holders(self.task.spec))
-        order, held = finding.surrogate.space.order, _Manner.of(outcome, finding)
+        bounded = any(isinstance(x, PeakGain) and x.signal == closed_loop("yw") for x in holders(self.task.spec))
+        order, held = finding.surrogate.space.order, _Gentleness.of(outcome, finding)
         for higher in range(order + 1, min(last, order + GENTLER_ORDERS) + 1):
             fragile = held.ms > ROBUST_MS or not held.stable
             if not (fragile or held.harshness > _HARSH or self.explorer.has_sped_up) or self.explorer.was_hurried:
@@ -157,10 +161,10 @@ class _Search:
             if self.explorer.has_sped_up and not fragile:  # an integrator may do what took a high gain
                 self.explorer.go_home()
             found = self._explore(higher)
-            hopeful = found is not None and _Manner.promised(found).is_worth_an_order(held)
+            hopeful = found is not None and _Gentleness.promised(found).is_worth_an_order(held)
             other = self._realised(found) if found and hopeful else None
-            if found and other and (manner := _Manner.of(other, found)).is_worth_an_order(held):
-                outcome, held = other, manner
+            if found and other and (gentleness := _Gentleness.of(other, found)).is_worth_an_order(held):
+                outcome, held = other, gentleness
                 if bounded:  # the user has said how robust is enough
                     break
             elif held.ms <= ROBUST_MS or bounded or higher > order + 1:
@@ -197,8 +201,9 @@ class _Search:
                 tried.add(poles)
                 self.meter.show(f"tdsl: proving a controller of order {finding.surrogate.space.order}")
                 try:
-                    return fixed.design(self.task, poles, self.options)
-                except (Infeasible, Undecided, LimitExceeded) as error:
+                    with until(self.explorer.goal.deadline):
+                        return fixed.design(self.task, poles, self.options)
+                except (NoDesign, OutOfTime, LimitExceeded) as error:
                     self.refusal = str(error)
         return None
 
@@ -210,7 +215,7 @@ def _cost(outcome: Outcome) -> float:
 
 
 @dataclass(frozen=True)
-class _Manner:
+class _Gentleness:
     """How gentle a loop is. `gain` is the peak gain from r or from noise to u. `harshness` is relative to `rate`."""
 
     ms: float
@@ -220,16 +225,16 @@ class _Manner:
     rate: float
 
     @staticmethod
-    def of(outcome: Outcome, finding: Finding) -> "_Manner":
+    def of(outcome: Outcome, finding: Finding) -> "_Gentleness":
         found = margins(outcome.attempt.loop.reduced())
-        return replace(_Manner.promised(finding), ms=found.ms, stable=found.controller_stable)
+        return replace(_Gentleness.promised(finding), ms=found.ms, stable=found.controller_stable)
 
     @staticmethod
-    def promised(finding: Finding) -> "_Manner":
+    def promised(finding: Finding) -> "_Gentleness":
         best = finding.best
-        return _Manner(best.ms, best.stable, best.gain, best.harshness, float(finding.surrogate.frame.rate))
+        return _Gentleness(best.ms, best.stable, best.gain, best.harshness, float(finding.surrogate.frame.rate))
 
-    def is_worth_an_order(self, held: "_Manner") -> bool:
+    def is_worth_an_order(self, held: "_Gentleness") -> bool:
         if held.ms > ROBUST_MS and (self.ms <= ROBUST_MS or gains(self.ms, held.ms, WORTH_AN_ORDER)):
             return True
         if self.ms > max(held.ms, ROBUST_MS):

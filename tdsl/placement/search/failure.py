@@ -1,16 +1,18 @@
 """What a fruitless search hands back: the closest controller, and why it is not enough."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import sympy
+from sympy import Basic
 
 from tdsl.algebra.numbers import decimal
-from tdsl.placement.design.records import Attempt, Task
+from tdsl.placement.design.records import Attempt, attempt
+from tdsl.placement.family.exact import Task
+from tdsl.placement.search.limits import broken_limit
 from tdsl.placement.search.orders import Finding
-from tdsl.placement.search.space import all_controllers, obstacles, roomy_order
-from tdsl.proof import Check, prove
+from tdsl.placement.search.space import obstacles
+from tdsl.proof import Check
 
 
 def closest(finding: Finding | None) -> Attempt | None:
@@ -19,17 +21,17 @@ def closest(finding: Finding | None) -> Attempt | None:
         return None
     surrogate, point = finding.surrogate, finding.best.point
     with np.errstate(all="ignore"):
-        if not (np.isfinite(surrogate.bench.weights(point)).all() and np.isfinite(point.extras).all()):
+        if not (np.isfinite(surrogate.grid.weights(point)).all() and np.isfinite(point.extras).all()):
             return None
-    spec, loop = surrogate.task.spec, surrogate.bench.loop(point)
-    values = {symbol.name: decimal(value, 6) for symbol, value in zip(spec.unknowns, point.extras[0])}
-    return Attempt(loop, values, prove(loop, spec, values))
+    return attempt(surrogate.task, surrogate.grid.loop(point), [decimal(value, 6) for value in point.extras[0]])
 
 
-def conflict_message(task: Task, least: int | None, max_order: int | None) -> str:
+def conflict_message(task: Task, least: int | None, max_order: int | None, ceiling: int) -> str:
     """For exact conditions that need a higher order than is allowed, or that no order meets."""
-    order = roomy_order(task) if least is None or max_order is None else max_order
-    sources = _listed(obstacles(all_controllers(task, (), order), task.spec))
+    roomy = min(task.plant.den.degree() + 8, ceiling)
+    sources = _listed(obstacles(task, roomy if least is None or max_order is None else max_order))
+    if least is None and (limit := broken_limit(task)):
+        return f"no design: whatever its order, no stabilising controller meets {sources}.\n{limit}"
     if least is None:
         return (
             f"no design: whatever its order, no stabilising controller was found to give {sources} the exact "
@@ -44,16 +46,16 @@ def conflict_message(task: Task, least: int | None, max_order: int | None) -> st
 
 
 def miss_message(
-    orders: tuple[int, int], ending: str, attempt: Attempt | None, limit: str | None, refusal: str, remedy: str
+    orders: tuple[int, int], ending: str, best: Attempt | None, limit: str | None, refusal: str, remedy: str
 ) -> str:
     tried = f"order {orders[0]}" if orders[0] >= orders[1] else f"orders {orders[0]} to {orders[1]}"
     lines = [f"the pole search found no design at controller {tried}, and {ending}."]
-    if attempt is not None and attempt.proof.verdict == "proved":
+    if best is not None and best.proof.verdict == "proved":
         lines.append("The controller in .best meets every constraint, but no design was completed on its poles.")
         remedy = remedy if "time_limit" in remedy else "Check it with verify, or solve with another method or solver"
-    elif attempt is not None:
-        lines.append(f"The closest controller, of order {attempt.loop.reduced().c.degree()}, is in .best. It misses")
-        lines += [f"  {_miss(check)}" for check in attempt.proof.checks if check.verdict != "proved"]
+    elif best is not None:
+        lines.append(f"The closest controller, of order {best.loop.reduced().c.degree()}, is in .best. It misses")
+        lines += [f"  {_miss(check)}" for check in best.proof.checks if check.verdict != "proved"]
     lines += [f"The last try at a proof ended: {refusal}"] if refusal else []
     return "\n".join([*lines, limit or f"{remedy}."])
 
@@ -66,5 +68,5 @@ def _miss(check: Check) -> str:
     return f"{_listed([check.source])}{amount}{time}" + (f" ({check.note})" if check.note else "")
 
 
-def _listed(sources: Iterable[Any]) -> str:
+def _listed(sources: Iterable[Basic]) -> str:
     return " with ".join(sympy.sstr(source, full_prec=False) for source in sources)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from tdsl.algebra.numbers import decimal
-from tdsl.algebra.polynomials import Pole, Poly
+from tdsl.algebra.polynomials import Pole, Poly, pole_factor
+from tdsl.analysis.realisation import poles_of
 from tdsl.language.spec import AtMost, LastExit, Residue, Sign, Spec, Term, Transit, Value
-from tdsl.placement.design.records import Task
-from tdsl.placement.search.space import band_growth
-from tdsl.placement.search.survey import bands, holders, roots
+from tdsl.placement.family.exact import Task
+from tdsl.placement.search.contents import closing_rates, holders
 
 # A stable plant pole is kept if it decays this fast, or lies this far out, in units of the rate.
 _KEPT_DECAY, _KEPT_SIZE = 12.0, 40.0
@@ -39,9 +39,9 @@ class Frame:
 
 def first_rate(task: Task) -> float:
     """A guess at the bandwidth: from the times in the requirements, or else from the inputs or the plant."""
-    poles = roots(task.plant.den)
-    own = _sizes(poles) or _sizes(roots(task.plant.num))
-    terms = [term for _, holder in holders(task.spec) for term in holder.signal]
+    poles = poles_of(task.plant.den)
+    own = _sizes(poles) or _sizes(poles_of(task.plant.num))
+    terms = [term for holder in holders(task.spec) for term in holder.signal]
     guess = (
         _mean(_deadlines(task.spec))
         or _mean(size for term in terms for size in _input_rates(term, task.plant.den))
@@ -53,13 +53,13 @@ def first_rate(task: Task) -> float:
 
 def frame_at(task: Task, guess: float, keep_fast: bool = True) -> Frame:
     rate = decimal(guess, 6)
-    poles, zeros = roots(task.plant.den), roots(task.plant.num)
+    poles, zeros = poles_of(task.plant.den), poles_of(task.plant.num)
     fast = [pole for pole in poles if keep_fast and pole[0] < 0 and _is_fast(unfolded([pole], rate)[0])]
     kept = [(decimal(float(re)), decimal(float(im))) for re, im in fast]
     kept += [pole for pole in _named_poles(task.spec) if pole not in kept]
     others = unfolded([pole for pole in poles if pole not in fast], rate)
     natural = [-x.real / 2 for x in others + unfolded(zeros, rate) if x.real < 0]
-    slowest = max([min([_SLOWEST, *natural]), 1e-4, *(1.03 * float(x / rate) for x in _closing_rates(task.spec))])
+    slowest = max([min([_SLOWEST, *natural]), 1e-4, *(1.03 * float(x / rate) for x in closing_rates(task.spec))])
     fastest = max([_FASTEST, 30 * slowest, *(2 * abs(pole) for pole in others)])
     return Frame(rate, tuple(kept), others, unfolded(zeros, rate), slowest, fastest)
 
@@ -76,30 +76,21 @@ def _is_fast(pole: complex) -> bool:
 
 def _named_poles(spec: Spec) -> list[Pole]:
     """The poles that `mode_energy` names, and that no input brings."""
-    named = []
-    for _, holder in holders(spec):
-        if isinstance(holder, Residue) and holder.pole[0] < 0 and holder.pole not in named:
-            brought = [root for term in holder.signal for root in roots(term.gain.den * term.burst.transform.den)]
-            named += [] if holder.pole in brought else [holder.pole]
-    return named
-
-
-def _closing_rates(spec: Spec) -> list[fmpq]:
-    """How fast each band that closes does so. A mode that it holds must be faster."""
-    growths = [band_growth(*band) for band in bands(spec) if band[0].stop is None and band[1].stop is None]
-    return [-growth[0] for growth in growths if growth is not None and growth[0] < 0]
+    residues = [x for x in holders(spec) if isinstance(x, Residue) and x.pole[0] < 0]
+    own = (x.pole for x in residues if all(t.gain.den * t.burst.transform.den % pole_factor(x.pole) for t in x.signal))
+    return list(dict.fromkeys(own))
 
 
 def _deadlines(spec: Spec) -> Iterator[float]:
     """The bandwidth that each time in the requirements suggests."""
-    yield from (2 * float(rate) for rate in _closing_rates(spec))
+    yield from (2 * float(rate) for rate in closing_rates(spec))
     for requirement in spec.requirements:
         for clause in requirement.clauses:
             if isinstance(clause, AtMost) and clause.excess.constant < 0:
                 for weight, atom in clause.excess.terms:
                     if isinstance(atom, LastExit | Transit):
                         yield (4 if isinstance(atom, LastExit) else 2) * float(weight / -clause.excess.constant)
-    for _, holder in holders(spec):
+    for holder in holders(spec):
         time = holder.start if isinstance(holder, Sign) else holder.time if isinstance(holder, Value) else None
         if time:
             onsets = [term.burst.start for term in holder.signal if term.channel and term.burst.start < time]
@@ -112,7 +103,7 @@ def _input_rates(term: Term, a: Poly) -> list[float]:
     lengths = [] if term.burst.stop is None else [4 / float(term.burst.stop - term.burst.start)]
     if not term.burst.transform.relative_degree:  # a weight's corners say where it acts only with its zeros
         den *= term.gain.num
-    return _sizes(roots(den // den.gcd(a))) + lengths
+    return _sizes(poles_of(den // den.gcd(a))) + lengths
 
 
 def _sizes(poles: Iterable[Pole]) -> list[float]:

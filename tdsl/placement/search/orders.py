@@ -10,12 +10,13 @@ from functools import partial
 import numpy as np
 
 from tdsl.algebra.polynomials import from_poles
-from tdsl.placement.design.records import Task
+from tdsl.placement.family.exact import Task
 from tdsl.placement.search.candidates import Candidate, gains, leap, pursue, raised, refine, screen
-from tdsl.placement.search.descent import Goal
+from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.frame import Frame, frame_at
-from tdsl.placement.search.space import all_controllers, restrict
+from tdsl.placement.search.space import controllers
 from tdsl.placement.search.surrogate import Surrogate
+from tdsl.runtime.clock import OutOfTime
 from tdsl.runtime.jobs import Meter, await_done, submitted
 
 COARSE = 16
@@ -29,7 +30,7 @@ _LEAPS, _LEAP = 4, 0.9
 _IMPROVING = 0.6
 """The share of the time left after which an order's candidates are no longer improved, but proved."""
 
-Work = Callable[[Surrogate, Candidate, Goal], Candidate]
+Work = Callable[[Surrogate, Candidate, DescentGoal], Candidate]
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,10 @@ class Finding:
         return self.candidates[0]
 
 
-class OutOfTime(Exception):
-    pass
-
-
 class Explorer:
     """Holds the frame, and the last finding, from which the next order also starts."""
 
-    def __init__(self, task: Task, frame: Frame, goal: Goal, executor: Executor | None, meter: Meter) -> None:
+    def __init__(self, task: Task, frame: Frame, goal: DescentGoal, executor: Executor | None, meter: Meter) -> None:
         self.task, self.frame, self.goal = task, frame, goal
         self._executor, self._meter = executor, meter
         self._last: Finding | None = None
@@ -91,28 +88,24 @@ class Explorer:
 
     def nearly(self, order: int) -> Finding | None:
         """The candidates that come closest when the exact conditions are treated like any others."""
-        if (frame := self._with_room(self.frame, order)) is None:
-            return None
-        surrogate = Surrogate(self.task, frame, all_controllers(self.task, frame.kept, order), COARSE)
-        return self._refined(surrogate, screen(surrogate, _FEW_STARTS))
+        surrogate = self._surrogate(self.frame, order, exact=False)
+        return self._refined(surrogate, screen(surrogate, _FEW_STARTS)) if surrogate else None
 
     def is_late(self) -> bool:
         return self.goal.is_late(improving=False)
 
-    def _with_room(self, frame: Frame, order: int) -> Frame | None:
-        """The frame, with fewer kept poles if they would leave none to move."""
+    def _surrogate(self, frame: Frame, order: int, exact: bool = True) -> Surrogate | None:
+        """The frame keeps fewer poles if they would leave none to move."""
         count = self.task.plant.den.degree() + order
         if from_poles(frame.kept).degree() >= count:
             frame = frame_at(self.task, float(frame.rate), keep_fast=False)
-        return frame if from_poles(frame.kept).degree() < count else None
+        space = controllers(self.task, frame.kept, order, exact) if from_poles(frame.kept).degree() < count else None
+        return Surrogate(self.task, frame, space, COARSE) if space else None
 
-    def _within(self, wanted: Frame, order: int, lower: Finding | None) -> Finding | None:
-        frame = self._with_room(wanted, order)
-        space = None if frame is None else restrict(all_controllers(self.task, frame.kept, order), self.task.spec)
-        if frame is None or space is None:
+    def _within(self, frame: Frame, order: int, lower: Finding | None) -> Finding | None:
+        if (surrogate := self._surrogate(frame, order)) is None:
             return None
-        surrogate = Surrogate(self.task, frame, space, COARSE)
-        starts = screen(surrogate, _STARTS if space.moving <= _MANY_POLES else _FEW_STARTS)
+        starts = screen(surrogate, _STARTS if surrogate.space.moving <= _MANY_POLES else _FEW_STARTS)
         if lower is not None:
             starts = raised(surrogate, lower.surrogate, lower.best) + starts[: max(_FEW_STARTS, len(starts) - 1)]
         return self._refined(surrogate, starts)

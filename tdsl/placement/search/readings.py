@@ -1,4 +1,4 @@
-"""The language's signals, values and measures, read off the bench for many controllers at once.
+"""The language's signals, values and measures, read off the grid for many controllers at once.
 
 Every array has a row for each controller. A number that is a maximum is kept as columns whose greatest it is, so that
 an optimiser sees each of the peaks that compete.
@@ -13,17 +13,20 @@ import numpy as np
 
 from tdsl.language import spec as kinds
 from tdsl.language.spec import Signal, Spec, Sum
-from tdsl.placement.search.bench import EFFORT, Bench, Points
+from tdsl.placement.search.contents import by_factor, holders
 from tdsl.placement.search.frame import unfolded
 from tdsl.placement.search.modes import Reals
-from tdsl.placement.search.survey import by_factor, holders
+from tdsl.placement.search.responses import EFFORT, NOISE_GAIN, SENSITIVITY, Controllers, ResponseGrid
 
 _STRETCHES_PER_OCTAVE = 2
 _BESIDE_POLE = 1e-7
+_MS_AIM = 1.88  # a little below what the fixed-pole design asks, which would otherwise have to spend its slack
+_DAMPED, _SLOW, _FAST = 0.6, 0.3, 4.0
+_NEGLIGIBLE_GAIN = 0.3
 
 
-class Index:
-    """Where each of a Spec's signals is on the bench. Records are looked up by identity, since hashing one is slow."""
+class SignalIndex:
+    """Where each of a Spec's signals is on the grid. Records are looked up by identity, since hashing one is slow."""
 
     def __init__(self, spec: Spec, limited: Sequence[Any]) -> None:
         self.signals: list[Signal] = []
@@ -31,7 +34,7 @@ class Index:
         self.unknowns = {symbol.name: k for k, symbol in enumerate(spec.unknowns)}
         self.mixes: dict[int, list[tuple[Any, int]]] = {}
         self.settlings: dict[int, tuple[int, kinds.LastExit]] = {}
-        for _, holder in holders(spec):
+        for holder in holders(spec):
             spectral = isinstance(holder, kinds.PeakGain | kinds.RmsGain | kinds.Residue)
             pool = self.maps if spectral else self.signals
             self.mixes[id(holder)] = [(factor, _place(pool, x)) for factor, x in by_factor(holder.signal).items()]
@@ -42,9 +45,6 @@ class Index:
     def extra_count(self) -> int:
         return len(self.unknowns) + len(self.settlings)
 
-    def open_settlings(self) -> list[tuple[int, kinds.LastExit]]:
-        return list(self.settlings.values())
-
 
 def _place(pool: list[Signal], signal: Signal) -> int:
     if signal not in pool:
@@ -53,12 +53,12 @@ def _place(pool: list[Signal], signal: Signal) -> int:
 
 
 class Readings:
-    def __init__(self, bench: Bench, index: Index, points: Points) -> None:
-        self.bench, self.index, self.points = bench, index, points
-        self.rate = float(bench.frame.rate)
-        self.weights = bench.weights(points)
-        self.traces = bench.traces(points.poles, self.weights)
-        self.gains, self.resonant = bench.gains(points.poles, self.weights)
+    def __init__(self, grid: ResponseGrid, index: SignalIndex, points: Controllers) -> None:
+        self.grid, self.index, self.points = grid, index, points
+        self.rate = float(grid.frame.rate)
+        self.weights = grid.weights(points)
+        self.traces = grid.traces(points.poles, self.weights)
+        self.gains, self.resonant = grid.gains(points.poles, self.weights)
 
     def with_extras(self, extras: Reals) -> "Readings":
         other = copy.copy(self)
@@ -67,9 +67,9 @@ class Readings:
 
     def thinned(self, values: Reals) -> Reals:
         """The greatest of each stretch of columns."""
-        if values.shape[1] <= self.bench.density:
+        if values.shape[1] <= self.grid.density:
             return values
-        return np.maximum.reduceat(values, range(0, values.shape[1], self.bench.density // _STRETCHES_PER_OCTAVE), 1)
+        return np.maximum.reduceat(values, range(0, values.shape[1], self.grid.density // _STRETCHES_PER_OCTAVE), 1)
 
     # Functions of time
 
@@ -82,7 +82,7 @@ class Readings:
         return self._between(self.trace(holder), holder)
 
     def _between(self, values: Reals, holder: Any) -> Reals:
-        times, rate = self.bench.times, self.bench.frame.rate
+        times, rate = self.grid.times, self.grid.frame.rate
         if holder.stop is None and not holder.start:
             return values
         start, stop = float(holder.start * rate), times[-1] if holder.stop is None else float(holder.stop * rate)
@@ -92,7 +92,7 @@ class Readings:
 
     def _at(self, values: Reals, time: Any, side: Any = "right") -> Reals:
         """A signal at a time, or at a column of times, by linear interpolation."""
-        times = self.bench.times
+        times = self.grid.times
         after = times[1:-1].searchsorted(time, side) + 1
         rows = np.arange(len(values))[:, None]
         share = np.minimum((time - times[after - 1]) / (times[after] - times[after - 1]), 1.0)
@@ -102,7 +102,7 @@ class Readings:
         """A signal, with whatever comes before each row's start replaced by its value there, and less before that."""
         starts = np.maximum(starts, 0.0)[:, None]
         edge = self._at(values, starts)
-        return np.hstack([edge, np.where(self.bench.times > starts, values, edge - 1)])
+        return np.hstack([edge, np.where(self.grid.times > starts, values, edge - 1)])
 
     def beyond(self, atom: kinds.Excursion) -> Reals:
         """The signal whose greatest value is the excursion."""
@@ -118,7 +118,7 @@ class Readings:
     def settling_time(self, atom: kinds.LastExit, share: float) -> Reals:
         """When the signal last leaves that share of its band, in the frame's units."""
         backwards = self.excursion(atom)[:, ::-1]
-        return _first_crossing(self.bench.times[::-1], backwards, share)[:, 0].clip(self.bench.times[1])
+        return _first_crossing(self.grid.times[::-1], backwards, share)[:, 0].clip(self.grid.times[1])
 
     # Numbers
 
@@ -143,7 +143,7 @@ class Readings:
                 return self.points.extras[:, self.index.unknowns[atom.name], None]
             case kinds.Value():
                 trace = self.trace(atom)
-                return trace[:, -1:] if atom.time is None else self._at(trace, float(atom.time * self.bench.frame.rate))
+                return trace[:, -1:] if atom.time is None else self._at(trace, float(atom.time * self.grid.frame.rate))
             case kinds.Excursion(relative=False):
                 size = self.beyond(atom)
                 return np.hstack([size[:, :1], self.thinned(size)])
@@ -154,10 +154,10 @@ class Readings:
             case kinds.Transit():
                 trace = self.trace(atom)
                 ratio = trace / trace[:, -1:]
-                low, high = (_first_crossing(self.bench.times, ratio, float(x)) for x in (atom.low, atom.high))
+                low, high = (_first_crossing(self.grid.times, ratio, float(x)) for x in (atom.low, atom.high))
                 return (high - low) / self.rate
             case kinds.Energy():
-                times = self._between(self.bench.times[None], atom)
+                times = self._between(self.grid.times[None], atom)
                 return np.reshape(np.trapezoid(self.window(atom) ** 2, times), (-1, 1)) / self.rate
             case kinds.Square():
                 base = self.options(atom.base)
@@ -170,14 +170,14 @@ class Readings:
         if isinstance(atom, kinds.PeakGain):
             return self.peaks(k)
         if isinstance(atom, kinds.RmsGain):
-            omega = self.bench.frequencies
+            omega = self.grid.frequencies
             return np.sqrt(np.trapezoid(self.gains[:, k] ** 2 * omega, np.log(omega)) * self.rate / np.pi)[:, None]
-        beside = np.full((len(self.points), 1), unfolded([atom.pole], self.bench.frame.rate)[0] + _BESIDE_POLE)
-        value = self.bench.transfer(self.points.poles, self.weights, beside)[:, k]
+        beside = np.full((len(self.points), 1), unfolded([atom.pole], self.grid.frame.rate)[0] + _BESIDE_POLE)
+        value = self.grid.transfer(self.points.poles, self.weights, beside)[:, k]
         return np.abs(value * _BESIDE_POLE * self.rate) ** 2
 
     def peaks(self, k: int) -> Reals:
-        """Columns whose greatest is the H∞ norm of the bench's map k."""
+        """Columns whose greatest is the H∞ norm of the grid's map k."""
         return np.hstack([self.thinned(self.gains[:, k]), self.resonant[:, k].max(axis=1, keepdims=True)])
 
 
@@ -189,3 +189,28 @@ def _first_crossing(times: Reals, values: Reals, level: float) -> Reals:
     early, late = np.take_along_axis(values, before, 1), np.take_along_axis(values, after, 1)
     share = np.where(late > early, (level - early) / (late - early + 1e-300), 1.0).clip(0, 1)
     return times[before] + share * (times[after] - times[before])
+
+
+def harshness(readings: Readings) -> Reals:
+    """A smooth sum of logarithms: of the gains to u and of the sensitivity, and of poles slow, fast or undamped."""
+    grid, poles = readings.grid, readings.points.poles
+    cubes = readings.gains[:, [NOISE_GAIN, EFFORT, SENSITIVITY]] / [[grid.effort_unit], [grid.effort_unit], [1.0]]
+    cubes *= cubes * cubes
+    norms = (cubes[:, :2] ** 2 @ grid.shares) ** (1 / 6)
+    sensitivity = ((cubes[:, 2] ** 2) ** 2 @ grid.shares) ** (1 / 12)
+    size = np.abs(poles)
+    strays = (0.15 * _past(_DAMPED * size / -poles.real) + 0.3 * _past(_SLOW / size) + 0.03 * _past(size / _FAST)).sum(
+        axis=1
+    )
+    return np.log(norms + _NEGLIGIBLE_GAIN).mean(axis=1) + np.log(sensitivity) + strays
+
+
+def fragility(readings: Readings) -> Reals:
+    """Columns that are all at most 0 for a stable controller with a modest peak sensitivity."""
+    own = readings.grid.controller_poles(readings.weights)
+    drift = (own.real / (np.abs(own) + 0.05)).max(axis=1, keepdims=True, initial=-1.0)
+    return np.hstack([np.log(readings.peaks(SENSITIVITY) / _MS_AIM + 1e-3), 0.3 * (drift + 0.05)])
+
+
+def _past(ratio: Reals) -> Reals:
+    return np.log(np.maximum(ratio, 1.0)) ** 2

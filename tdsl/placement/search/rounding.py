@@ -10,7 +10,7 @@ from flint import fmpq
 from tdsl.algebra.numbers import ZERO, decimal
 from tdsl.algebra.polynomials import Pole
 from tdsl.placement.search.candidates import LEAN_SLACK, Candidate, gains, judge, refine
-from tdsl.placement.search.descent import Goal
+from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.frame import unfolded
 from tdsl.placement.search.orders import Finding
 from tdsl.placement.search.surrogate import Surrogate
@@ -22,7 +22,7 @@ _LATTICE_SLACK = 0.15
 """The slack that lets poles be rounded as coarsely as the paper's methods may need."""
 
 
-def proposals(finding: Finding, goal: Goal) -> Iterator[tuple[Pole, ...]]:
+def proposals(finding: Finding, goal: DescentGoal) -> Iterator[tuple[Pole, ...]]:
     """Sets of closed-loop poles to try, best first. Later ones keep more slack, or come from other starts."""
     coarse = finding.surrogate
     fine = Surrogate(coarse.task, coarse.frame, coarse.space, _FINE)
@@ -32,10 +32,10 @@ def proposals(finding: Finding, goal: Goal) -> Iterator[tuple[Pole, ...]]:
     tries = [(x, brief) for x in feasible[:1]] + [(x, careful) for x in feasible[:3]]
     if goal.commensurate:
         tries.insert(1, (feasible[0], replace(careful, slack=_LATTICE_SLACK)))
-    for rough, aim in tries:
+    for rough, target in tries:
         candidate = judge(fine, rough.point)[0]
-        if not candidate.feasible or aim is not brief:
-            candidate = refine(fine, candidate, aim)
+        if not candidate.feasible or target is not brief:
+            candidate = refine(fine, candidate, target)
         if candidate.feasible:
             for moving in _multiples(fine, candidate) if goal.commensurate else [_decimals(fine, candidate)]:
                 yield tuple(sorted([*moving, *coarse.frame.kept], key=lambda pole: (-pole[0], pole[1])))

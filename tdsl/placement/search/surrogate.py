@@ -1,4 +1,4 @@
-"""The requirements and the objective, sampled on the bench, as functions that an optimiser can follow.
+"""The requirements and the objective, sampled on the grid, as functions that an optimiser can follow.
 
 A row is at most 0 where its requirement is met. It is the logarithm of the ratio of a value to its limit, as far as the
 requirement has such a ratio, and the worst over a short stretch of the grid.
@@ -13,13 +13,13 @@ from flint import fmpq
 
 from tdsl.language import spec as kinds
 from tdsl.language.spec import AtMost, Equal, Sign
-from tdsl.placement.design.records import Task
-from tdsl.placement.search.bench import Bench, Points
+from tdsl.placement.family.exact import Task
+from tdsl.placement.search.contents import bands, clauses, holders
 from tdsl.placement.search.frame import Frame
 from tdsl.placement.search.modes import Reals
-from tdsl.placement.search.readings import Index, Readings
-from tdsl.placement.search.space import Space, is_eliminated
-from tdsl.placement.search.survey import bands, holders
+from tdsl.placement.search.readings import Readings, SignalIndex
+from tdsl.placement.search.responses import Controllers, ResponseGrid
+from tdsl.placement.search.space import ControllerSpace, is_eliminated
 
 _NOISE, _TAIL_NOISE = 1e-10, 1e-14
 _EQUALITY_BAND = 0.01
@@ -29,7 +29,7 @@ _BAND_SLACK = 2.0
 
 
 @dataclass(frozen=True)
-class _Habit:
+class _GapShape:
     """What a gap does for every controller: it starts or ends at 0, or at the level `cap`.
 
     A gap with a unit is somewhere no wider than `room` of them, so it cannot be asked for as much slack as that.
@@ -52,22 +52,19 @@ class _Gap:
 class Surrogate:
     """The problem at one order. `extras` are the unknowns, and then each settling time that has no fixed limit."""
 
-    def __init__(self, task: Task, frame: Frame, space: Space, density: int) -> None:
+    def __init__(self, task: Task, frame: Frame, space: ControllerSpace, density: int) -> None:
         self.task, self.frame, self.space, self.density = task, frame, space, density
         self.clauses = [
-            clause
-            for requirement in task.spec.requirements
-            for clause in requirement.clauses
-            if not (isinstance(clause, Equal) and space.exact and is_eliminated(clause.difference))
+            x for x in clauses(task.spec) if not (isinstance(x, Equal) and space.exact and is_eliminated(x.difference))
         ]
         limited = [found[0] for clause in self.clauses if (found := _single_limit(clause))]
-        self.index = Index(task.spec, limited)
-        times = [getattr(x, name, None) for _, x in holders(task.spec) for name in ("start", "stop", "time")]
+        self.index = SignalIndex(task.spec, limited)
+        times = [getattr(x, name, None) for x in holders(task.spec) for name in ("start", "stop", "time")]
         last = max((float(time * frame.rate) for time in times if time is not None), default=0.0)
-        self.bench = Bench(frame, space, self.index.signals, self.index.maps, last, density)
+        self.grid = ResponseGrid(frame, space, self.index.signals, self.index.maps, last, density)
         same = [(a, b) for a, b in bands(task.spec) if (a.start, a.stop, a.open_end) == (b.start, b.stop, b.open_end)]
         self._facing = {id(x): y for a, b in same for x, y in ((a, b), (b, a))}
-        self._habits = self._observe()
+        self._shapes = self._observe()
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Surrogate, (self.task, self.frame, self.space, self.density)
@@ -75,16 +72,16 @@ class Surrogate:
     @property
     def needs_real_tail(self) -> bool:
         """Whether a signal must near its bound from one side, which no oscillating mode does."""
-        return any(habit.ends_closed for habit in self._habits)
+        return any(shape.ends_closed for shape in self._shapes)
 
-    def read(self, points: Points) -> Readings:
-        return Readings(self.bench, self.index, points)
+    def read(self, points: Controllers) -> Readings:
+        return Readings(self.grid, self.index, points)
 
     def rows(self, readings: Readings, slack: float) -> Reals:
         """The rows, with each requirement tightened by the fraction `slack`."""
         blocks = [np.full((len(readings.points), 1), -1.0)]
-        for gap, habit in zip(self._gaps(readings, slack), self._habits):
-            blocks.append(readings.thinned(_shortfall(gap, habit, slack)))
+        for gap, shape in zip(self._gaps(readings, slack), self._shapes):
+            blocks.append(readings.thinned(_shortfall(gap, shape, slack)))
         rows = np.nan_to_num(np.hstack(blocks), nan=1e30, posinf=1e30, neginf=-1.0)
         return np.arcsinh(rows)
 
@@ -97,7 +94,7 @@ class Surrogate:
         """The same controllers, with each extra as tight as its bounds allow."""
         extras = np.zeros((len(readings.points), self.index.extra_count))
         readings = readings.with_extras(extras)
-        for column, atom in self.index.open_settlings():
+        for column, atom in self.index.settlings.values():
             extras[:, column] = readings.settling_time(atom, 1 - 2 * slack)
         for column in range(len(self.task.spec.unknowns)):
             extras[:, column] = self._tightest(readings, column, slack)
@@ -130,46 +127,46 @@ class Surrogate:
                 yield _measure_gap(readings, *found, slack)
             else:
                 yield _Gap(-readings.options(clause.excess), readings.size(clause.excess))
-        for column, atom in self.index.open_settlings():
+        for column, atom in self.index.settlings.values():
             yield _settling_gap(readings, atom, readings.points.extras[:, column], 0.0)
 
-    def _observe(self) -> list[_Habit]:
-        """Find each gap's habits by trying two unrelated controllers."""
+    def _observe(self) -> list[_GapShape]:
+        """Find each gap's shapes by trying two unrelated controllers."""
         steps = np.arange(1.0, self.space.moving + 1)
         poles = -(np.array([[0.71], [1.13]]) * steps**0.6) * max(1, 2 * self.frame.slowest) + 0j
         free = np.cos(np.arange(2.0 * len(self.space.free))).reshape(2, -1)
         extras = np.array([[1.0], [2.0]]) * np.ones(self.index.extra_count)
         with np.errstate(all="ignore"):
-            return [_habit(gap) for gap in self._gaps(self.read(Points(poles, free, extras)), 0.0)]
+            return [_shape(gap) for gap in self._gaps(self.read(Controllers(poles, free, extras)), 0.0)]
 
 
-def _habit(gap: _Gap) -> _Habit:
+def _shape(gap: _Gap) -> _GapShape:
     if gap.unit is not None:
         first, second = gap.values / (gap.unit + _TINY)
-        return _Habit(room=max(first[np.abs(first - second) < 1e-5].min(initial=np.inf), 0.0))
+        return _GapShape(room=max(first[np.abs(first - second) < 1e-5].min(initial=np.inf), 0.0))
     size = np.abs(gap.values).max(axis=1)
     ends = gap.values[:, [0, -1]]
     closed = (np.abs(ends) <= 1e-12 * size[:, None]).all(axis=0)
     levels = [end[0] for end, shut in zip(ends.T, closed) if not shut and abs(end[0] - end[1]) < 1e-7 * end[0]]
-    return _Habit(bool(closed[0]), bool(closed[1]), min(levels, default=np.inf))
+    return _GapShape(bool(closed[0]), bool(closed[1]), min(levels, default=np.inf))
 
 
-def _shortfall(gap: _Gap, habit: _Habit, slack: float) -> Reals:
+def _shortfall(gap: _Gap, shape: _GapShape, slack: float) -> Reals:
     """By how much the gap falls short of its slack, in its own unit."""
     values = gap.values
     if gap.unit is not None:
         noise = _NOISE * np.max(gap.unit, axis=-1, keepdims=True) if np.ndim(gap.unit) else 0.0
-        return min(slack, habit.room / 2) - (values + noise) / (gap.unit + noise + _TINY)
+        return min(slack, shape.room / 2) - (values + noise) / (gap.unit + noise + _TINY)
     magnitude = np.abs(values)
     size = magnitude.max(axis=1, keepdims=True) + _TINY
-    unit = np.minimum(size, habit.cap)
-    if not (habit.starts_closed or habit.ends_closed):
+    unit = np.minimum(size, shape.cap)
+    if not (shape.starts_closed or shape.ends_closed):
         return slack - values / unit
     # Where the gap closes of necessity, its slack has to close with it, and the slightest wrong sign has to show.
     noise, envelope = _TAIL_NOISE * unit, unit
-    if habit.starts_closed:
+    if shape.starts_closed:
         envelope = np.minimum(envelope, np.maximum.accumulate(magnitude, axis=1))
-    if habit.ends_closed:
+    if shape.ends_closed:
         envelope = np.minimum(envelope, np.maximum.accumulate(magnitude[:, ::-1], axis=1)[:, ::-1])
     return (slack * envelope - values - noise) / ((envelope + noise) ** 0.75 * unit**0.25)
 
@@ -191,7 +188,7 @@ def _settling_gap(readings: Readings, atom: kinds.LastExit, starts: Reals, slack
 
 def _measure_gap(readings: Readings, atom: Any, limit: fmpq, slack: float) -> _Gap:
     if isinstance(atom, kinds.LastExit):
-        start = float(limit * readings.bench.frame.rate) * (1 - slack / 2)
+        start = float(limit * readings.grid.frame.rate) * (1 - slack / 2)
         return _settling_gap(readings, atom, np.full(len(readings.points), start), slack)
     values = float(limit) - readings.beyond(atom)
     return _Gap(values, abs(float(limit)) or None)

@@ -6,7 +6,7 @@ digits. A change of basis alters neither the order nor the optimum.
 
 import numpy as np
 
-from tdsl.placement.family.records import Array
+from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import Patch
 from tdsl.placement.sos.blocks import Block, blocks, triangle

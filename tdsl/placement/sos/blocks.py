@@ -9,10 +9,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
-from tdsl.placement.family.records import Array
-from tdsl.placement.lifting.bases import cylinder_degree, cylinder_products
+from tdsl.placement.family.modal import Array
+from tdsl.placement.lifting.bases import Indices, cylinder_degree, cylinder_products
 from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import Patch
 
@@ -37,12 +36,8 @@ def blocks(condition: Condition) -> tuple[Block, ...]:
     return _interval_blocks(len(condition.coefficients) - 1)
 
 
-def gram_sizes(condition: Condition) -> list[int]:
-    return [block.size for block in blocks(condition)]
-
-
 @cache
-def triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+def triangle(size: int) -> tuple[Indices, Indices, Array]:
     """The row, the column and the weight of each packed entry."""
     columns, rows = np.tril_indices(size)
     return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))

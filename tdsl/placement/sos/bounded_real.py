@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdsl.analysis.realisation import poles_of
-from tdsl.placement.family.gains import Gain
-from tdsl.placement.family.records import Array
+from tdsl.placement.family.gains import GainBound
+from tdsl.placement.family.modal import Array
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Inequality:
     entries: Array
 
 
-def inequality(gain: Gain) -> Inequality:
+def inequality(gain: GainBound) -> Inequality:
     transfer = gain.transfer
     poles = [complex(float(re), float(im)) / transfer.pace for re, im in poles_of(transfer.den)]
     a, b = _orthonormal(poles or [-1 + 0j])

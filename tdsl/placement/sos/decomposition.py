@@ -1,14 +1,13 @@
 """The Gram matrices of one polynomial that has no variables left."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tdsl.placement.family.records import Array
+from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting.records import Condition, Lifted
+from tdsl.placement.sos import via_clarabel
 from tdsl.placement.sos.blocks import Block, blocks
-from tdsl.placement.sos.via_clarabel import solve_with_grams
 
 _LAST_TO_RAISE = 4
 
@@ -38,12 +37,12 @@ def _decompose(condition: Condition) -> Decomposition | None:
     size = float(abs(condition.coefficients).max()) or 1.0
     lowered = np.column_stack([condition.coefficients / size, -np.eye(len(condition.coefficients))[0]])
     lifted = Lifted((replace(condition, coefficients=lowered),), (), np.array([0.0, -1.0]), "exact")
-    solution, grams = solve_with_grams(lifted, math.inf)
+    solution = via_clarabel.solve(lifted, with_grams=True)
     if solution.x is None:
         return None
     own, least = blocks(condition), float(solution.x[0])
     # 1 is the first multiplier, or else half the sum of the two, 1 + x and 1 - x.
     shares = [1.0] if len(own[0].multiplier) == 1 else [0.5, 0.5]
-    for gram, share in zip(grams, shares):
+    for gram, share in zip(solution.grams, shares):
         gram[0, 0] += share * max(least, 0.0)
-    return Decomposition(own, [gram * size for gram in grams], max(-least, 0.0) * size)
+    return Decomposition(own, [gram * size for gram in solution.grams], max(-least, 0.0) * size)

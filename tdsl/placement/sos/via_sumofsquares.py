@@ -5,25 +5,26 @@ It uses none of the maps in `blocks`, so it is a second opinion on that lowering
 
 import contextlib
 import math
-import time
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import picos
 import sympy
 from numpy.polynomial import chebyshev
+from SumOfSquares import Basis, SOSProblem
 
 from tdsl.algebra.errors import LimitExceeded
-from tdsl.placement.family.gains import Gain
-from tdsl.placement.family.records import Array
+from tdsl.placement.family.gains import GainBound
+from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting.bases import cylinder_degree, cylinder_terms
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import Patch
 from tdsl.placement.sos.blocks import padded
 from tdsl.placement.sos.bounded_real import inequality
-from tdsl.placement.sos.cones import standard_rows
-from tdsl.placement.sos.records import Solution
+from tdsl.placement.sos.standard_form import Solution, standard_rows
+from tdsl.runtime.clock import checkpoint
 
 Terms = dict[tuple[int, ...], Any]
 """A polynomial, as a coefficient for each tuple of exponents."""
@@ -40,23 +41,15 @@ _LOCAL = list(sympy.symbols("_w0:3"))
 """A region's own coordinates: μ, cos φ and sin φ."""
 
 
-def build(lifted: Lifted, gains: Sequence[Gain] = ()) -> tuple[Any, list[sympy.Symbol]]:
+def build(lifted: Lifted, gains: Sequence[GainBound] = ()) -> tuple[SOSProblem, list[sympy.Symbol]]:
     """An SOSProblem with every cone, gain and condition, and the symbols that stand for x in it."""
-    import picos
-    from SumOfSquares import SOSProblem
-
     problem = SOSProblem(**_OPTIONS, cvxopt_kktsolver=_factorisations(lifted)[0])
     names = [sympy.Symbol(f"_x{k}") for k in range(lifted.size)]
     point = picos.block([[1.0], *([problem[name]] for name in names)])
-    for cone in lifted.cones:
-        if len(rows := standard_rows(cone)):
-            value = picos.Constant(rows) * point[: rows.shape[1]]
-            if cone.kind == "zero":
-                problem.add_constraint(value == 0)
-            elif cone.kind == "nonneg" or len(rows) == 1:
-                problem.add_constraint(value >= 0)
-            else:
-                problem.add_constraint(abs(value[1:]) <= value[0])
+    for kind, rows in map(standard_rows, lifted.cones):
+        if len(rows):
+            v = picos.Constant(rows) * point[: rows.shape[1]]
+            problem.add_constraint(v == 0 if kind == "zero" else v >= 0 if kind == "nonneg" else abs(v[1:]) <= v[0])
     for index, bound in enumerate(map(inequality, gains)):
         size, order = bound.left.shape
         half = picos.Constant(bound.left) * picos.SymmetricVariable(f"_p{index}", order) * picos.Constant(bound.right)
@@ -72,27 +65,24 @@ def affine(row: Array, names: list[sympy.Symbol]) -> sympy.Expr:
     return sympy.Add(*(float(weight) * name for weight, name in zip(row, [sympy.S.One, *names]) if weight))
 
 
-def solve(lifted: Lifted, time_limit: float) -> Solution:
+def solve(lifted: Lifted) -> Solution:
     _check_size(lifted)
     problem, names = build(lifted)
     if lifted.cost[1:].any():
         problem.set_objective("min", problem.sp_to_picos(affine(lifted.cost, names)))
-    deadline, answer = time.monotonic() + time_limit, None
-    for factorisation in _factorisations(lifted):  # CVXOPT cannot be timed out
+    answer = None
+    for factorisation in _factorisations(lifted):
+        checkpoint()
         with contextlib.suppress(ArithmeticError, ValueError, TypeError):  # CVXOPT's ways to give up
             answer = problem.solve(solver="cvxopt", primals=None, cvxopt_kktsolver=factorisation)
-        if (answer is not None and answer.problemStatus != "unknown") or time.monotonic() > deadline:
+        if answer is not None and answer.problemStatus != "unknown":
             break
     if answer is None:
         return Solution("failed")
     if answer.problemStatus in ("infeasible", "unbounded"):
         return Solution(answer.problemStatus)
     used = set(problem.variables.values())
-    x = np.array([problem[name].value if problem[name] in used else 0.0 for name in names], float)
-    if not np.isfinite(x).all():
-        return Solution("failed")
-    value = float(lifted.cost[0] + lifted.cost[1:] @ x)
-    return Solution("solved", x, value, value)
+    return Solution.at(lifted, np.array([problem[x].value if problem[x] in used else 0.0 for x in names], float))
 
 
 def _factorisations(lifted: Lifted) -> tuple[str, ...]:
@@ -123,7 +113,7 @@ def _entries(condition: Condition) -> int:
     return sum(size * (size + 1) // 2 for size in sizes)
 
 
-def _add_condition(problem: Any, condition: Condition, names: list[sympy.Symbol], label: str) -> None:
+def _add_condition(problem: SOSProblem, condition: Condition, names: list[sympy.Symbol], label: str) -> None:
     region, count = condition.region, len(condition.coefficients)
     if count == 1:
         problem.add_constraint(problem.sp_to_picos(affine(condition.coefficients[0], names)) >= 0)
@@ -153,7 +143,7 @@ def _monomials(coefficients: Array, on_cylinder: bool) -> Terms:
 
 
 def _putinar(
-    problem: Any,
+    problem: SOSProblem,
     target: Terms,
     inequalities: list[Terms],
     equalities: list[Terms],
@@ -162,8 +152,6 @@ def _putinar(
     label: str,
 ) -> None:
     """target - Σ σ g - Σ p h is a sum of squares of degree 2·order, and so is each σ."""
-    from SumOfSquares import Basis
-
     rest = defaultdict(list, {powers: [value] for powers, value in target.items()})
     for index, factor in enumerate([*inequalities, *equalities]):
         room, squares = 2 * order - max(map(sum, factor)), index < len(inequalities)

@@ -12,6 +12,7 @@ from tdsl.algebra.response import Part, Piece, modes_of
 from tdsl.language.respond import respond
 from tdsl.language.spec import Signal, Sum, Unknown, Value
 from tdsl.placement.family.youla import Youla
+from tdsl.runtime.clock import checkpoint
 from tdsl.system.rational import RationalLoop
 
 Row = list[fmpq]
@@ -22,8 +23,12 @@ class Contradiction(TdslError):
     """Exact reasoning shows that no member of the family meets the demands."""
 
 
-class Space:
-    """(1, variables) = reduction · (1, free variables)."""
+class Subspace:
+    """(1, variables) = reduction · (1, free variables).
+
+    `names` are the parameters of `youla`, the user's unknowns, and then helpers, such as a bound on a peak. `free` are
+    the indices of those that the equalities leave free.
+    """
 
     def __init__(
         self,
@@ -47,16 +52,17 @@ class Space:
         return sum(index < len(self.youla.names) for index in self.free)
 
     @cached_property
-    def _loops(self) -> list[RationalLoop]:
+    def loops(self) -> list[RationalLoop]:
         return [self.youla.loop(column[1:], column[0]) for column in self.reduction.transpose().tolist()]
 
     def pieces(self, signal: Signal) -> tuple[Piece, ...]:
         if signal not in self._pieces:
-            self._pieces[signal] = respond(signal, self._loops, self.youla.z, self._factor)
+            checkpoint()
+            self._pieces[signal] = respond(self.youla.in_loop(signal), self.loops, self.youla.z, self._factor)
         return self._pieces[signal]
 
-    def piece_at(self, signal: Signal, time: fmpq) -> int:
-        return max(k for k, piece in enumerate(self.pieces(signal)) if piece.start <= time)
+    def piece_at(self, value: Value) -> int:
+        return max(k for k, piece in enumerate(self.pieces(value.signal)) if piece.start <= value.time)
 
     def _factor(self, factor: Unknown | Value | None) -> Row:
         if factor is None:
@@ -74,7 +80,7 @@ class Space:
         """A point value, if it is rational: at 0, at infinity, or where the signal is a polynomial."""
         if value.time is None:
             return self.final(value.signal)
-        piece = self.pieces(value.signal)[self.piece_at(value.signal, value.time)]
+        piece = self.pieces(value.signal)[self.piece_at(value)]
         if not piece.parts:
             return [ZERO] * self.width
         part = piece.parts[0]
@@ -105,10 +111,10 @@ class Space:
                 others.append((weight, atom))
         return row, others
 
-    def impose(self, rows: Sequence[Row]) -> "Space":
+    def impose(self, rows: Sequence[Row]) -> "Subspace":
         """The subspace on which the rows vanish. Unknowns are eliminated first, then f0, f1, …, then q0, q1, …"""
-        count = sum(index < self.youla.q_count for index in self.free)
-        order = [*range(self.controls + 1, self.width), *range(count + 1, self.controls + 1), *range(1, count + 1), 0]
+        controls = sorted(range(1, self.controls + 1), key=lambda k: self.names[self.free[k - 1]][0])
+        order = [*range(self.controls + 1, self.width), *controls, 0]
         echelon, rank = fmpq_mat([[row[k] for k in order] for row in rows]).rref()
         solved = {}
         for line in echelon.tolist()[:rank]:
@@ -118,14 +124,11 @@ class Space:
         kept = [k for k in range(self.width) if k not in solved]
         change = [[-solved[k][j] if k in solved else int(j == k) for j in kept] for k in range(self.width)]
         free = tuple(self.free[k - 1] for k in kept[1:])
-        return Space(self.youla, self.unknowns, self.pinned, (free, self.reduction * fmpq_mat(change)))
+        return Subspace(self.youla, self.unknowns, self.pinned, (free, self.reduction * fmpq_mat(change)))
 
 
 def identity(size: int) -> fmpq_mat:
-    matrix = fmpq_mat(size, size)
-    for k in range(size):
-        matrix[k, k] = 1
-    return matrix
+    return fmpq_mat(size, size) ** 0
 
 
 def coefficient_rows(polynomials: Sequence[Poly], count: int | None = None) -> list[Row]:

@@ -1,47 +1,74 @@
-"""Constraints on numbers: affine sums and quadratics, as cones for a solver and as balls for a certificate."""
+"""Bounds on responses and on numbers: in floats for a solver, and in balls for a certificate of infeasibility."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from flint import arb_mat, fmpq, fmpq_mat
+from sympy import Basic
 
 from tdsl.algebra.numbers import precision
-from tdsl.placement.family.records import Array, Cone
-from tdsl.placement.family.waves import Wave, floats, row_errors
+from tdsl.placement.family.modal import Array, ModalResponse, floats, row_errors
 
 
 @dataclass(frozen=True)
-class Form:
-    """exact · (1, x) + Σ weight · wave(τ)."""
+class Claim:
+    """A response that must be >= 0 for start <= t <= stop (None: for ever).
+
+    `source` is the user's constraint, or objective. `unit` is the response's typical size.
+    """
+
+    source: Basic | None
+    response: ModalResponse
+    start: fmpq
+    stop: fmpq | None
+    unit: float
+
+
+@dataclass(frozen=True)
+class Cone:
+    """With v = matrix · (1, x): v = 0, v >= 0, v[0] >= |v[1:]| or v[0] >= |v[1:]|², by kind.
+
+    A matrix may have fewer columns than there are variables: the missing ones are zero.
+    """
+
+    source: Basic | None
+    kind: Literal["zero", "nonneg", "norm", "square"]
+    matrix: Array
+
+
+@dataclass(frozen=True)
+class AffineForm:
+    """exact · (1, x) + Σ weight · response(τ)."""
 
     exact: fmpq_mat
-    points: tuple[tuple[fmpq, Wave, fmpq], ...] = ()
+    points: tuple[tuple[fmpq, ModalResponse, fmpq], ...] = ()
 
     def row(self) -> Array:
         row = floats(self.exact)[0]
-        for weight, wave, time in self.points:
-            row = row + float(weight) * wave.values(np.array([float(time)]))[0]
+        for weight, response, time in self.points:
+            row = row + float(weight) * response.values(np.array([float(time)]))[0]
         return row
 
     def ball(self, bits: int) -> arb_mat:
         with precision(bits):
-            return sum((wave.balls([time], bits) * w for w, wave, time in self.points), arb_mat(self.exact))
+            return sum((response.balls([time], bits) * w for w, response, time in self.points), arb_mat(self.exact))
 
 
 @dataclass(frozen=True)
-class Limit:
+class ScalarBound:
     """head = 0, head >= 0, head >= sqrt(Q) or head >= Q, by kind.
 
-    Q is the sum of the squares of `squares`, and of the integrals of the squares of `spans`, each a wave between two
-    values of τ. `unit` is the typical size of sqrt(Q).
+    Q is the sum of the squares of `squares`, and of the integrals of the squares of `spans`, each a response between
+    two values of τ. `unit` is the typical size of sqrt(Q).
     """
 
-    source: Any
+    source: Basic | None
     kind: Literal["zero", "nonneg", "norm", "square"]
-    head: Form
-    squares: tuple[Form, ...] = ()
-    spans: tuple[tuple[Wave, fmpq, fmpq | None], ...] = ()
+    head: AffineForm
+    squares: tuple[AffineForm, ...] = ()
+    spans: tuple[tuple[ModalResponse, fmpq, fmpq | None], ...] = ()
     unit: float = 1.0
 
     def gram(self, bits: int) -> arb_mat:
@@ -51,6 +78,7 @@ class Limit:
             terms = [row.transpose() * row for row in rows] + [w.energy(a, b, bits) for w, a, b in self.spans]
             return sum(terms, arb_mat(width, width))
 
+    @cached_property
     def cone(self) -> Cone:
         head = self.head.row()
         if self.kind in ("zero", "nonneg"):
@@ -61,7 +89,7 @@ class Limit:
 
     def _root(self) -> Array:
         """A matrix whose rows' squares sum to Q."""
-        bits = max(wave.bits for wave, _, _ in self.spans)
+        bits = max(response.bits for response, _, _ in self.spans)
         for doubling in range(4):
             gram = self.gram(bits << doubling)
             matrix = floats(gram)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from flint import acb_mat, arb, arb_mat, fmpq, fmpq_mat
@@ -12,8 +11,9 @@ from numpy.typing import NDArray
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import dyadic, precision
-from tdsl.placement.family.records import Array
 from tdsl.placement.family.residues import TOO_ALIKE, Expansion
+
+Array = NDArray[np.float64]
 
 _CANCELLATION = 1e6
 """Floats are kept while they lose fewer digits than this."""
@@ -34,11 +34,11 @@ def row_errors(matrix: arb_mat | acb_mat) -> Array:
     return np.array([float(entry.rad()) for entry in (matrix * ones).entries()])
 
 
-class Wave:
+class ModalResponse:
     """Re Σ modes[k](τ) · weights[k] · (1, x), where τ = t - origin."""
 
     def __init__(self, expansion: Expansion, basis: fmpq_mat) -> None:
-        self.expansion, self.basis = expansion, basis
+        self.expansion, self.basis, self.parts = expansion, basis, expansion.piece.parts
         self.origin: fmpq = expansion.piece.start
         modes = expansion.modes
         self.poles = np.array([mode.pole for mode in modes])
@@ -59,15 +59,14 @@ class Wave:
         spread = np.log2(self.sizes.max() / self.sizes.min()) if len(modes) > _FEW_MODES else 0
         self._working_bits = 128 + 64 * int(min(spread, 512) // 64)
         self._tables: dict[tuple[float, float], tuple[Array, float]] = {}
-        self.surveys: dict[tuple[float, float], Any] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Wave, (self.expansion, self.basis)
+    def __reduce__(self) -> tuple[type, tuple[Expansion, fmpq_mat]]:
+        return ModalResponse, (self.expansion, self.basis)
 
     @cached_property
     def is_fixed(self) -> bool:
         """Whether nothing in x changes it."""
-        return not any(num for part in self.expansion.piece.parts for num in part.nums[1:])
+        return not any(num for part in self.parts for num in part.nums[1:])
 
     def ball_weights(self, bits: int) -> acb_mat:
         if bits not in self._balls:

@@ -1,4 +1,4 @@
-"""A floating-point bench for the controllers of one order: their signals on a grid of times and of frequencies.
+"""A floating-point grid for the controllers of one order: their signals on a grid of times and of frequencies.
 
 It only guides the search. Nothing that it computes is trusted.
 """
@@ -6,6 +6,7 @@ It only guides the search. Nothing that it computes is trusted.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from flint import fmpq
@@ -13,18 +14,19 @@ from flint import fmpq
 from tdsl.algebra.numbers import ZERO, decimal
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.response import Part
+from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import closed_loop
 from tdsl.language.spec import Signal
 from tdsl.placement.search import modes
+from tdsl.placement.search.contents import transforms
 from tdsl.placement.search.frame import Frame, unfolded
 from tdsl.placement.search.modes import Complexes, Reals
-from tdsl.placement.search.space import Space, combine
-from tdsl.placement.search.survey import roots, transforms
+from tdsl.placement.search.space import ControllerSpace, combine
 from tdsl.system.loop import Channel
 from tdsl.system.rational import RationalLoop
 
 SENSITIVITY, NOISE_GAIN, TRACKING, EFFORT = range(4)
-"""The first four of a bench's maps: S, CS, and the maps from r to y and to u."""
+"""The first four of a grid's maps: S, CS, and the maps from r to y and to u."""
 
 _CHANNELS = ("yw", "un", "yr", "ur")
 _FIT_POINTS = 1j * np.geomspace(0.013, 77, 22)
@@ -34,7 +36,7 @@ _ROUND_OFF = 1e-11
 
 
 @dataclass(frozen=True)
-class Points:
+class Controllers:
     """Controllers, one in each row: the moving poles, coordinates for the rest, and the problem's own variables."""
 
     poles: Complexes
@@ -44,18 +46,24 @@ class Points:
     def __len__(self) -> int:
         return len(self.poles)
 
-    def take(self, rows: Sequence[int]) -> "Points":
-        return Points(self.poles[list(rows)], self.free[list(rows)], self.extras[list(rows)])
+    def take(self, rows: Sequence[int]) -> "Controllers":
+        return Controllers(self.poles[list(rows)], self.free[list(rows)], self.extras[list(rows)])
 
 
-class Bench:
+class ResponseGrid:
     """`signals` have no factors. `maps` are impulse responses, of which only the transforms are wanted.
 
     `density`, a power of 2, is the number of times in an octave. `last` is the latest time that must be on the grid.
     """
 
     def __init__(
-        self, frame: Frame, space: Space, signals: Sequence[Signal], maps: Sequence[Signal], last: float, density: int
+        self,
+        frame: Frame,
+        space: ControllerSpace,
+        signals: Sequence[Signal],
+        maps: Sequence[Signal],
+        last: float,
+        density: int,
     ) -> None:
         self.frame, self.density = frame, density
         self.kept = np.array(unfolded(space.kept, frame.rate), complex)
@@ -66,9 +74,7 @@ class Bench:
         self.effort_unit = 1 / float(self._plant_gain(np.ones(1))[0])
         self._prepare_times([transforms(signal, self.loops, self._zs) for signal in signals], last)
         self._prepare_maps([*(closed_loop(channel) for channel in _CHANNELS), *maps])
-        shared = Poly()
-        for loop in self.loops:
-            shared = shared.gcd(loop.c)
+        shared = reduce(Poly.gcd, (loop.c for loop in self.loops), Poly())
         self._c = self._floats([loop.c // shared for loop in self.loops], space.order - shared.degree())
         self._two_dof = any(loop.f != loop.d for loop in self.loops)
 
@@ -85,7 +91,7 @@ class Bench:
         den = Poly([1])
         for part in parts:
             den *= part.den // den.gcd(part.den)
-        inputs = np.array(sorted(unfolded(roots(den), rate), key=abs), complex)
+        inputs = np.array(sorted(unfolded(poles_of(den), rate), key=abs), complex)
         self._lasting, self._passing = inputs[inputs.real >= 0], np.concatenate([inputs[inputs.real < 0], self.kept])
         joints = sorted({ZERO, *(part.anchor for part in parts)})
         width = max((num.length() + den.degree() - x.den.degree() for x in parts for num in x.nums), default=0) + 1
@@ -112,7 +118,7 @@ class Bench:
         for signal in maps:
             parts = transforms(signal, self.loops, self._zs) or [Part(ZERO, (Poly(),) * len(self.loops), Poly([1]))]
             nums, den = parts[0].nums, parts[0].den
-            corners += unfolded(roots(den), self.frame.rate) if den.degree() else ()
+            corners += unfolded(poles_of(den), self.frame.rate) if den.degree() else ()
             self._maps.append((self._floats(nums, self._degree + den.degree()), self._floats([den], den.degree())[0]))
         low, high = self.frame.slowest / 4, self.frame.fastest * 4
         sizes = [abs(corner) for corner in corners if corner]
@@ -141,7 +147,7 @@ class Bench:
     # A controller is its poles and `free`. Those coordinates are 0 for a least-squares design with these poles, and are
     # orthonormal in its residual, so that they stay of order one wherever the poles go.
 
-    def weights(self, points: Points) -> Reals:
+    def weights(self, points: Controllers) -> Reals:
         """The weight of each of `loops` in each controller."""
         placing = modes.polynomial(points.poles)
         if not points.free.shape[1]:
@@ -150,8 +156,8 @@ class Bench:
         target = points.free * triangle[:, -1, -1:] / 2 - triangle[:, :-1, -1]
         return np.hstack([placing, np.linalg.solve(triangle[:, :-1, :-1], target[..., None])[..., 0]])
 
-    def shape(self, points: Points) -> Complexes:
-        """A sketch of each closed loop, which `imitate` reads on a bench of any order."""
+    def shape(self, points: Controllers) -> Complexes:
+        """A sketch of each closed loop, which `imitate` reads on a grid of any order."""
         return np.tensordot(self.weights(points), self._fit, 1) / _product(_FIT_POINTS, points.poles)[:, None]
 
     def imitate(self, poles: Complexes, shape: Complexes) -> Reals:
@@ -160,14 +166,14 @@ class Bench:
         ideal = self._least_squares(poles, placing, _IDEAL)
         return 2 * (ideal - self._least_squares(poles, placing, shape))[:, :-1, -1] / ideal[:, -1, -1:]
 
-    def _least_squares(self, poles: Complexes, placing: Reals, aim: Complexes) -> Reals:
-        """The triangle R of [free loops, placed loop - aim], weighted for the poles' bandwidth."""
+    def _least_squares(self, poles: Complexes, placing: Reals, wanted: Complexes) -> Reals:
+        """The triangle R of [free loops, placed loop - wanted], weighted for the poles' bandwidth."""
         bandwidth = np.exp(np.log(np.abs(poles)).mean(axis=1))[:, None]
         error = np.sqrt(bandwidth / (_FIT_POINTS.imag + bandwidth / 20))
         effort = self._plant_gain(bandwidth) * np.ones_like(error) / 3
         weight = np.stack([error, effort, error, effort], axis=1)[:, None]
         z = _product(_FIT_POINTS, poles)[:, None]
-        placed = np.tensordot(placing, self._fit[: self._moving + 1], 1) / z - aim
+        placed = np.tensordot(placing, self._fit[: self._moving + 1], 1) / z - wanted
         columns = np.concatenate([self._fit[self._moving + 1 :] / z[:, None], placed[:, None]], axis=1) * weight
         columns = columns[:, :, : 4 if self._two_dof else 2].reshape(*columns.shape[:2], -1)
         triangle = np.linalg.qr(np.ascontiguousarray(columns).view(float).transpose(0, 2, 1), mode="r")
@@ -216,7 +222,7 @@ class Bench:
         companion[:, :, -1:] = np.nan_to_num(-c[:, :-1, None] / c[:, -1:, None]).clip(-1e100, 1e100)
         return np.linalg.eigvals(companion)
 
-    def loop(self, point: Points) -> RationalLoop:
+    def loop(self, point: Controllers) -> RationalLoop:
         """The first controller, in exact numbers."""
         return combine(self.loops, [decimal(weight) for weight in self.weights(point)[0]])
 
@@ -225,7 +231,7 @@ def _product(points: Complexes, poles: Complexes) -> Complexes:
     return (points[..., None, :] - poles[:, :, None]).prod(axis=1)
 
 
-def _normalised(space: Space, rate: fmpq) -> list[RationalLoop]:
+def _normalised(space: ControllerSpace, rate: fmpq) -> list[RationalLoop]:
     """The space's columns, sized so that their weights are free of units."""
     placing = [combine([loop], [rate ** (space.moving - k)]) for k, loop in enumerate(space.placing)]
     top, free = placing[-1].z, []

@@ -6,19 +6,18 @@ They are read off the plain bounds on the response to a step in r. They only exp
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
 
 from tdsl.algebra.polynomials import Poly, S, valuation
 from tdsl.algebra.rational import Rat
+from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import closed_loop
-from tdsl.language.spec import AtMost, Equal, Excursion, LastExit, PeakGain, Sign, Signal, Value
-from tdsl.placement.design.records import Task
+from tdsl.language.spec import AtMost, Atom, Equal, Excursion, LastExit, PeakGain, Sign, Signal, Value
+from tdsl.placement.family.exact import Task
+from tdsl.placement.search.contents import clauses
 
 
 @dataclass
-class _Asked:
+class _StepBounds:
     """The tightest bounds on the response to a unit step: -undershoot <= y <= 1 + overshoot, -pull <= u <= push."""
 
     tracks: bool = False
@@ -53,7 +52,7 @@ def sensitivity_floor(plant: Rat, wanted: float) -> str | None:
     )
 
 
-def _broken(task: Task, asked: _Asked) -> Iterator[str]:
+def _broken(task: Task, asked: _StepBounds) -> Iterator[str]:
     a, b = task.plant.den, task.plant.num
     poles, zeros, integrators = _real_unstable(a), _real_unstable(b), valuation(a)
     if floor := sensitivity_floor(task.plant, asked.ms):
@@ -85,7 +84,7 @@ def _broken(task: Task, asked: _Asked) -> Iterator[str]:
         yield from _broken_by_one_path(task, asked, poles, zeros)
 
 
-def _broken_by_one_path(task: Task, asked: _Asked, poles: list[float], zeros: list[float]) -> Iterator[str]:
+def _broken_by_one_path(task: Task, asked: _StepBounds, poles: list[float], zeros: list[float]) -> Iterator[str]:
     a, b = task.plant.den, task.plant.num
     for p, z in ((p, z) for p in poles for z in zeros if p < z):
         if asked.overshoot <= (least := p / (z - p)):
@@ -105,9 +104,9 @@ def _broken_by_one_path(task: Task, asked: _Asked, poles: list[float], zeros: li
             )
 
 
-def _asked(task: Task) -> _Asked:
-    asked = _Asked()
-    for clause in (clause for requirement in task.spec.requirements for clause in requirement.clauses):
+def _asked(task: Task) -> _StepBounds:
+    asked = _StepBounds()
+    for clause in clauses(task.spec):
         if isinstance(clause, Sign):
             _read_sign(asked, clause)
             continue
@@ -122,7 +121,7 @@ def _asked(task: Task) -> _Asked:
     return asked
 
 
-def _read_sign(asked: _Asked, sign: Sign) -> None:
+def _read_sign(asked: _StepBounds, sign: Sign) -> None:
     """size · x + level >= 0 bounds x from below if size is positive, and else from above."""
     if sign.stop is not None:
         return
@@ -141,7 +140,7 @@ def _read_sign(asked: _Asked, sign: Sign) -> None:
             asked.fading_pull.append((float(fading.num[0]) / step[0], float(fading.den[0])))
 
 
-def _read_measure(asked: _Asked, atom: Any, limit: float) -> None:
+def _read_measure(asked: _StepBounds, atom: Atom, limit: float) -> None:
     if isinstance(atom, PeakGain) and atom.signal == closed_loop("yw"):
         asked.tighten("ms", limit)
     elif isinstance(atom, Excursion) and not atom.relative and (step := _step(atom.signal, "ur")) and not step[1]:
@@ -168,6 +167,4 @@ def _step(signal: Signal, channel: str) -> tuple[float, float] | None:
 
 
 def _real_unstable(poly: Poly) -> list[float]:
-    simple = poly // poly.gcd(poly.derivative())
-    roots = np.roots([float(x) for x in reversed(simple.coeffs())])
-    return sorted(float(root.real) for root in roots if root.real > 0 and not root.imag)
+    return sorted({float(re) for re, im in poles_of(poly) if re > 0 and not im})

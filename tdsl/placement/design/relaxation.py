@@ -1,19 +1,20 @@
-"""The sampled problem: a relaxation, tightened where its solution breaks a claim or a gain, until none does."""
+"""The problem at sample times and frequencies: a relaxation, tightened where its solution breaks a claim or a gain."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from sympy import Basic
 
-from tdsl.algebra.errors import Undecided
-from tdsl.placement import sos
-from tdsl.placement.design.records import Options
-from tdsl.placement.family.gains import Gain
-from tdsl.placement.family.records import Array, Claim, Cone, Model
+from tdsl.placement.family.bounds import Claim, Cone
+from tdsl.placement.family.gains import GainBound
+from tdsl.placement.family.modal import Array
+from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.grid import window
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.samples import claim_dips, gain_dips, rows_at, sparse_frequencies, sparse_times, survey
+from tdsl.placement.sos import solvers
+from tdsl.placement.sos.standard_form import Solution
 
 _ROUNDS = 40
 _CLEAR = 1e-12
@@ -21,7 +22,7 @@ _RADII = (1e2, 1e5, 1e8)
 
 
 class Samples:
-    """The times and frequencies gathered so far, for every Model in one basis."""
+    """The times and frequencies gathered so far, for every model in one basis."""
 
     def __init__(self) -> None:
         self._times: dict[object, tuple[Array, Array]] = {}
@@ -29,7 +30,7 @@ class Samples:
 
     def times(self, claim: Claim) -> tuple[Array, Array]:
         """Values of τ, and the claim's rows there."""
-        key = (claim.wave, window(claim))
+        key = (claim.response, window(claim))
         if key not in self._times:
             self._times[key] = sparse_times(claim)
         return self._times[key]
@@ -39,20 +40,20 @@ class Samples:
         times = np.unique(np.clip(times, *ends))
         old_times, old_rows = self.times(claim)
         rows = np.vstack([old_rows, rows_at(claim, times)[0]])
-        self._times[claim.wave, window(claim)] = np.append(old_times, times), rows
+        self._times[claim.response, window(claim)] = np.append(old_times, times), rows
 
-    def frequencies(self, gain: Gain) -> Array:
+    def frequencies(self, gain: GainBound) -> Array:
         if gain.transfer not in self._frequencies:
             self._frequencies[gain.transfer] = sparse_frequencies(gain)
         return self._frequencies[gain.transfer]
 
-    def add_frequencies(self, gain: Gain, logarithms: Array) -> None:
+    def add_frequencies(self, gain: GainBound, logarithms: Array) -> None:
         self._frequencies[gain.transfer] = np.append(self.frequencies(gain), np.exp(logarithms))
 
 
 @dataclass(frozen=True)
-class Goal:
-    """Minimise cost · (1, x, further variables), under the Model and some further cones and gains.
+class RelaxedGoal:
+    """Minimise cost · (1, x, further variables), under the ConvexModel and some further cones and gains.
 
     `slack` gives, for a constraint's source, the column of a variable by which it must be cleared, if any.
     `accuracy` gives the error in the cost that will do, from the cost, and `shortfall` caps that in a constraint.
@@ -60,14 +61,14 @@ class Goal:
 
     cost: Array
     accuracy: Callable[[float], float]
-    slack: Callable[[Any], int | None] = lambda _: None
+    slack: Callable[[Basic | None], int | None] = lambda _: None
     cones: tuple[Cone, ...] = ()
-    gains: tuple[Gain, ...] = ()
+    gains: tuple[GainBound, ...] = ()
     shortfall: float = 1e-3
 
 
 @dataclass(frozen=True)
-class Sampled:
+class Relaxed:
     """`bound` is below the true optimum, unless `boxed`: then the search radius held x back.
 
     `sensitivity` is the rise in the cost for each unit by which every constraint is tightened.
@@ -79,14 +80,6 @@ class Sampled:
     bound: float = np.inf
     sensitivity: float = 1.0
     boxed: bool = False
-
-
-def check_time(options: Options) -> float | None:
-    """The time left, if there is a limit."""
-    left = options.time_left()
-    if left is not None and left <= 0:
-        raise Undecided("the time limit ran out before a design was proved: raise time_limit")
-    return left
 
 
 def grip(matrix: Array) -> float:
@@ -104,12 +97,12 @@ def cleared(cone: Cone, column: int | None, amount: float = 1.0) -> Cone:
     return Cone(cone.source, cone.kind, matrix)
 
 
-def minimise(model: Model, samples: Samples, goal: Goal, options: Options, far: bool = False) -> Sampled:
+def minimise(model: ConvexModel, samples: Samples, goal: RelaxedGoal, far: bool = False) -> Relaxed:
     """x is kept within a radius, which grows if it leaves no solution. With `far`, it starts one size larger."""
     width, radii = len(goal.cost), list(_RADII[far:])
     gains = (*model.gains, *goal.gains)
     fixed = [*(cleared(cone, goal.slack(cone.source)) for cone in model.cones), *goal.cones]
-    result = Sampled("failed")
+    result = Relaxed("failed")
     points: list[Array] = []
     for turn in range(_ROUNDS):
         rows = [_claim_rows(claim, samples, goal, width) for claim in model.claims]
@@ -122,18 +115,18 @@ def minimise(model: Model, samples: Samples, goal: Goal, options: Options, far: 
         ]
         box = np.hstack([np.ones((2 * model.size, 1)), np.vstack([np.eye(model.size), -np.eye(model.size)]) / radii[0]])
         lifted = Lifted((), (*cones, Cone(None, "nonneg", box)), goal.cost, "necessary")
-        solution = sos.solve(lifted, "clarabel", check_time(options))
+        solution = solvers.solve(lifted, "clarabel")
         if solution.x is None:
             if solution.status == "infeasible" and len(radii) > 1 and _box_matters(solution):
                 radii.pop(0)
                 continue
-            return result if solution.status == "failed" else Sampled(solution.status)
+            return result if solution.status == "failed" else Relaxed(solution.status)
         x, accuracy = solution.x, goal.accuracy(solution.value)
         duals = zip(cones, solution.duals)
         sensitivity = sum(float(np.sum(z) if c.kind == "nonneg" else z[0] * (c.kind != "zero")) for c, z in duals)
         boxed = bool(model.size and np.abs(x[: model.size]).max() > 0.99 * radii[0])
         boxed = boxed and float(solution.duals[-1].sum()) > 1e-3 * accuracy
-        result = Sampled("solved", x, solution.value, min(solution.bound, solution.value), sensitivity, boxed)
+        result = Relaxed("solved", x, solution.value, min(solution.bound, solution.value), sensitivity, boxed)
         allowed = max(
             min(accuracy / max(sensitivity, 1e-9), goal.shortfall), 3e-9 * max(1.0, float(np.abs(x).max(initial=0)))
         )
@@ -146,19 +139,19 @@ def minimise(model: Model, samples: Samples, goal: Goal, options: Options, far: 
 
 def tighten(
     claims: tuple[Claim, ...],
-    gains: tuple[Gain, ...],
+    gains: tuple[GainBound, ...],
     samples: Samples,
     x: Array,
-    slack: Callable[[Any], int | None],
+    slack: Callable[[Basic | None], int | None],
     allowed: float,
 ) -> bool:
     """Add samples wherever x falls short, and say whether it does so by more than `allowed` anywhere."""
     short, most = False, len(x) + 4
     for claim in claims:
-        column = None if claim.wave.is_fixed else slack(claim.source)
+        column = None if claim.response.is_fixed else slack(claim.source)
         level = 0.0 if column is None else float(x[column - 1])
         dips = claim_dips(claim, x, level)
-        forgiven = 4 * _CLEAR if claim.wave.is_fixed else allowed
+        forgiven = 4 * _CLEAR if claim.response.is_fixed else allowed
         if dips.least < level - forgiven / 4:
             samples.add_times(claim, dips.around(level, most, 7 if len(x) <= 10 else 5 if len(x) <= 30 else 3))
             short |= dips.least < level - forgiven
@@ -175,13 +168,13 @@ def tighten(
     return short
 
 
-def _claim_rows(claim: Claim, samples: Samples, goal: Goal, width: int) -> Array:
+def _claim_rows(claim: Claim, samples: Samples, goal: RelaxedGoal, width: int) -> Array:
     rows = samples.times(claim)[1]
-    if claim.wave.is_fixed:  # only a clear violation matters; the prover decides the rest
+    if claim.response.is_fixed:  # only a clear violation matters; the prover decides the rest
         rows = np.sign(rows[rows[:, 0] < -_CLEAR])
     padded = np.zeros((len(rows), width))
     padded[:, : rows.shape[1]] = rows
-    if (column := goal.slack(claim.source)) is not None and not claim.wave.is_fixed:
+    if (column := goal.slack(claim.source)) is not None and not claim.response.is_fixed:
         padded[:, column] = -1
     return padded
 
@@ -192,20 +185,20 @@ def _relevant(matrix: Array, before: Array, last: Array) -> Array:
     return np.asarray(matrix[matrix @ last < reach + min(0.02, reach.mean())])
 
 
-def _box_matters(solution: sos.Solution) -> bool:
+def _box_matters(solution: Solution) -> bool:
     """Whether a ray of infeasibility leans on the search radius."""
     return not solution.duals or float(solution.duals[-1].sum()) > 1e-7
 
 
-def most_slack(model: Model, samples: Samples, options: Options, enough: float = 0.02) -> Sampled:
+def most_slack(model: ConvexModel, samples: Samples, enough: float = 0.02) -> Relaxed:
     """The point that clears every constraint by the most, up to `enough`. Its value is minus that amount."""
     cost, cap = np.zeros(model.size + 2), np.zeros((1, model.size + 2))
     cost[-1], cap[0, 0], cap[0, -1] = -1, enough, -1
     column = model.size + 1
-    goal = Goal(
+    goal = RelaxedGoal(
         cost,
         lambda value: 0.1 * abs(value),
         lambda source: None if source is None else column,
         (Cone(None, "nonneg", cap),),
     )
-    return minimise(model, samples, goal, options)
+    return minimise(model, samples, goal)
