@@ -1,0 +1,137 @@
+"""The closed-loop maps of many candidates, at many complex frequencies.
+
+With c·u = f·r - d·(y + n), the loop is solved by the inverse of one matrix, c + d·P.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from tdsl.numeric.arrays import Complexes, Reals
+from tdsl.numeric.controllers import Coefficients, Controllers
+from tdsl.numeric.factored import Factored
+from tdsl.numeric.plants import FloatPlant
+from tdsl.numeric.series import Points, Series, determinant
+from tdsl.system.loop import Channel
+
+
+class Probe:
+    """Points, with all that is the same there for every candidate."""
+
+    def __init__(self, plant: FloatPlant, points: Points) -> None:
+        self.plant, self.points = plant, points
+        self._fixed: dict[Factored, Series] = {}
+        self._powers: dict[tuple[str, int], Complexes] = {}
+
+    @cached_property
+    def process(self) -> Series:
+        return self.plant.at(self.points)
+
+    @cached_property
+    def log_modes(self) -> Complexes:
+        """The logarithm of the plant's pole function. On the axis its phase is continuous, but for steps of 2π."""
+        factors = self.plant.factor(self.points.s[..., None], self.plant.poles)
+        logs = np.log(factors).sum(axis=-1)
+        echoes = self.plant.modes.echoes
+        return logs + np.log(self.plant.modes.denominator(self.points).terms[0.0][0, 0]) if echoes else logs
+
+    def fixed(self, system: Factored) -> Series:
+        if system not in self._fixed:
+            self._fixed[system] = system.at(self.points)
+        return self._fixed[system]
+
+    def polynomial(self, entry: Coefficients, variable: str, degree: int) -> Series:
+        """An entry of a controller, over a stable polynomial of that degree, which keeps it from overflowing."""
+        if (variable, degree) not in self._powers:
+            top, bottom, size = (x[:, None] for x in self.plant.variable(variable, self.points.s))
+            k = np.arange(degree + 1)[:, None]
+            self._powers[variable, degree] = (top / size) ** k * (bottom / size) ** (degree - k)
+        powers = self._powers[variable, degree]
+        terms = []
+        for delay, p in entry.items():
+            values = p @ powers[0, : p.shape[1]] if len(powers) == 1 else (p[:, None] @ powers[:, : p.shape[1]])[:, 0]
+            terms.append(self.plant.delayed(self.points, values[None, None], delay))
+        return terms[0] if len(terms) == 1 else Series.total(terms)
+
+
+class ClosedLoop:
+    """Each map is computed when it is first asked for."""
+
+    def __init__(self, probe: Probe, controllers: Controllers) -> None:
+        self.probe, self.controllers = probe, controllers
+        self.shape = (len(controllers), probe.points.s.shape[1])
+        self._maps: dict[str, Series] = {}
+
+    @cached_property
+    def c(self) -> Series:
+        dens = self.controllers.c
+        return self._matrix(tuple(tuple(c if i == k else {} for k in range(len(dens))) for i, c in enumerate(dens)))
+
+    @cached_property
+    def d(self) -> Series:
+        return self._matrix(self.controllers.d)
+
+    @cached_property
+    def feedback(self) -> Series:
+        """d·P."""
+        return self.d @ self.probe.process
+
+    @cached_property
+    def difference(self) -> Series:
+        return self.c + self.feedback
+
+    @cached_property
+    def inverse(self) -> Series:
+        return self.difference.inverse(self.probe.points.depth)
+
+    def channel(self, channel: Channel) -> Series:
+        return self.map(channel.name).entry(channel.row, channel.column)
+
+    def map(self, name: str) -> Series:
+        """The matrix from one port to another, such as "yr"."""
+        if name not in self._maps:
+            self._maps[name] = self._map(name)
+        return self._maps[name]
+
+    def _map(self, name: str) -> Series:
+        plant, sensors = self.probe.process, len(self.controllers.d[0])
+        match name:
+            case "ur":
+                return self.inverse @ self._matrix(self.controllers.f)
+            case "un":
+                return self.inverse @ -self.d
+            case "uw":
+                return self.map("un")
+            case "ud":
+                return self.inverse @ -self.feedback
+            case "yr" | "yn":
+                return plant @ self.map("u" + name[1])
+            case "yd":
+                return plant @ (self.inverse @ self.c)
+            case "yw" if sensors == len(self.controllers.c) == 1:
+                return self.inverse @ self.c
+            case "yw":
+                return self.map("yn") + Series({0.0: np.eye(sensors, dtype=complex)[:, :, None, None]})
+        raise KeyError(name)
+
+    def log_characteristic(self) -> Complexes:
+        """Of the function whose zeros are the closed-loop poles, as (candidates, points), with its delays folded."""
+        probe, controllers = self.probe, self.controllers
+        value, degree = determinant(self.difference.terms[0.0]), sum(controllers.degrees)
+        if controllers.poles is not None:
+            degree = max(p.shape[1] for p in controllers.poles.values()) - 1
+            poles = probe.polynomial(controllers.poles, controllers.variable, degree)
+            value = value * poles.terms[0.0][0, 0] / determinant(self.c.terms[0.0])
+        size = probe.plant.variable(controllers.variable, probe.points.s)[2]
+        return np.broadcast_to(np.log(value) + (probe.log_modes + degree * np.log(size)), self.shape)
+
+    def echo(self) -> Reals:
+        """The share of a signal that comes back from a trip round the delays, where those are not folded."""
+        own, modes = self.difference.echo(), self.probe.plant.modes
+        return np.broadcast_to(own + modes.denominator(self.probe.points).echo() if modes.echoes else own, self.shape)
+
+    def _matrix(self, rows: tuple[tuple[Coefficients, ...], ...]) -> Series:
+        variable, degrees = self.controllers.variable, self.controllers.degrees
+        return Series.matrix([[self.probe.polynomial(x, variable, n) for x in row] for row, n in zip(rows, degrees)])

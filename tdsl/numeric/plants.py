@@ -1,0 +1,72 @@
+"""A fixed plant in floats, as the controller sees it."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from tdsl.algebra.delayed import Quasi, Transfer
+from tdsl.numeric.arrays import Complexes, Reals
+from tdsl.numeric.factored import Factored
+from tdsl.numeric.series import Points, Series
+from tdsl.system.matrix import LinearSystem
+
+
+class FloatPlant:
+    """A plant in continuous time. `SampledPlant` overrides what sampling changes."""
+
+    nyquist = math.inf
+    """The highest frequency."""
+
+    def __init__(self, process: LinearSystem) -> None:
+        self.process = process
+        self.entries = [[Factored(entry) for entry in row] for row in process.entries]
+        self.modes = Factored(Transfer(Quasi.of(1), process.modes))
+
+    @cached_property
+    def poles(self) -> Complexes:
+        """Those of a minimal realisation, without regard to delays."""
+        return self.modes.poles
+
+    @cached_property
+    def delays(self) -> set[float]:
+        return {delay for row in (*self.entries, [self.modes]) for entry in row for delay in entry.delays}
+
+    @cached_property
+    def corners(self) -> Reals:
+        """The frequencies at which it changes its course, in order."""
+        return np.unique(np.concatenate([entry.corners for row in self.entries for entry in row]))
+
+    @cached_property
+    def rate(self) -> float:
+        """A frequency that is typical of it."""
+        return float(np.exp(np.log(self.corners).mean())) if len(self.corners) else 1.0
+
+    def at(self, points: Points) -> Series:
+        return Series.matrix([[entry.at(points) for entry in row] for row in self.entries])
+
+    def factor(self, s: Complexes, pole: Complexes | float) -> Complexes:
+        """What a pole contributes to a characteristic function."""
+        return s - pole
+
+    def variable(self, name: str, s: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+        """A controller's variable as top/bottom, and a combination of the two that is not 0 for Re s >= 0."""
+        return s, np.ones_like(s), s + self.rate
+
+    def to_s(self, name: str, roots: Complexes) -> Complexes:
+        """Roots in a controller's variable, as values of s."""
+        return roots
+
+    def delayed(self, points: Points, values: Complexes, delay: float) -> Series:
+        """A term of a controller, with its delay."""
+        return points.delayed(values, delay)
+
+    def log_slope(self, s: Complexes, pole: Complexes) -> Complexes:
+        """The derivative of the logarithm of that pole's `factor`."""
+        return 1 / (s - pole)
+
+    def principal(self, s: Complexes) -> Complexes:
+        """Of the values of s that stand for one pole, that of the lowest frequency."""
+        return s

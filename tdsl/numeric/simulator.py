@@ -1,0 +1,248 @@
+"""A plant and its requirements in floats, to be read for many candidate controllers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import assert_never
+
+import numpy as np
+
+from tdsl.algebra.numbers import to_float
+from tdsl.algebra.polynomials import S
+from tdsl.algebra.rational import Rat
+from tdsl.language import spec
+from tdsl.language.respond import scaled
+from tdsl.language.spec import Signal, Spec
+from tdsl.numeric.arrays import Complexes, Flags, Reals
+from tdsl.numeric.axis import Axis
+from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.controllers import Controllers
+from tdsl.numeric.plants import FloatPlant
+from tdsl.numeric.poles import closed_loop_poles
+from tdsl.numeric.readings import Readings, quietly, weight_signal
+from tdsl.numeric.series import Points
+from tdsl.numeric.survey import encloses_no_pole, survey
+from tdsl.numeric.timeline import Timeline, TimeResponse, time_span
+from tdsl.numeric.transforms import Transform, by_factor, impulse_responses
+
+Band = tuple[float, float]
+
+_EVERYWHERE: Band = (0.0, math.inf)
+_CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8)
+
+
+class Simulator:
+    """It holds what does not depend on the controller. Any signal that the requirements speak of can be read.
+
+    Examples
+    --------
+    >>> from tdsl import overshoot, s, y
+    >>> from tdsl.language.statement import state
+    >>> statement = state(1 / (s + 1), None, [overshoot(y) <= 20])
+    >>> simulator = Simulator(FloatPlant(statement.plant_system()), statement.spec())
+    >>> gains = {0.0: np.array([[20.0, 3.0], [10.0, 3.0]])}
+    >>> candidates = Controllers(({0.0: np.array([[0.0, 1.0]])},), ((gains,),), ((gains,),))
+    >>> (clause,) = statement.spec().requirements[0].clauses
+    >>> simulator.grid(candidates).read(candidates).excess(clause).max(axis=1).round(2).tolist()
+    [7.31, -6.54]
+    """
+
+    def __init__(self, plant: FloatPlant, requirements: Spec) -> None:
+        self.plant = plant
+        self.signals: dict[tuple[Signal, bool], Transform] = {}
+        self.systems: dict[Signal, Transform] = {}
+        self.bands: dict[Band, dict[Signal, Transform]] = {}
+        self.marks: list[float] = []
+        self.sensitivity = spec.PeakGain(impulse_responses("y", "w", len(plant.entries), len(plant.entries)))
+        for item in (self.sensitivity, *_leaves(requirements)):
+            self._prepare(item)
+
+    @quietly
+    def plant_response(self, omega: Reals) -> Complexes:
+        """As (frequencies, sensors, actuators). In a sampled loop it has the hold and the delay."""
+        return self.plant.at(Points(1j * np.asarray(omega, float)[None])).terms[0.0][:, :, 0].transpose(2, 0, 1)
+
+    @quietly
+    def is_stable(self, controllers: Controllers) -> Flags:
+        return survey(self.plant, controllers).stable
+
+    @quietly
+    def poles(self, controllers: Controllers, near: Complexes | None = None) -> Complexes:
+        """As `closed_loop_poles` gives them."""
+        return closed_loop_poles(self.plant, controllers, near)
+
+    def grid(self, controllers: Controllers, tolerance: float = 1e-5) -> FrozenGrid:
+        """Grids on which the stable ones among these candidates are read to about that relative error."""
+        return FrozenGrid(self, controllers, tolerance)
+
+    def _prepare(self, item: spec.Sign | spec.Unknown | spec.Value | spec.Primitive) -> None:
+        match item:
+            case spec.Unknown() | spec.PoleBound():
+                pass
+            case spec.PeakGain():
+                for entry in (entry for row in item.entries for entry in row):
+                    self.bands.setdefault(_band(item), {})[entry] = self._system(entry)
+            case spec.RmsGain() | spec.Margin():
+                self.bands[_EVERYWHERE][item.signal] = self._system(item.signal)
+            case spec.Residue():
+                for part in by_factor(item.signal).values():
+                    self._system(part)
+            case spec.Sign() | spec.Energy() | spec.Area():
+                self._signal(item.signal, isinstance(item, spec.Area))
+                self.marks += [to_float(time) for time in (item.start, item.stop) if time]
+                if not isinstance(item, spec.Sign) and item.weight is not None:
+                    self._signal(weight_signal(item.weight))
+            case spec.Value():
+                self._signal(item.signal)
+                self.marks += [to_float(item.time)] if item.time else []
+            case spec.Excursion() | spec.LastExit() | spec.Transit() | spec.WorstPeak():
+                self._signal(item.signal, isinstance(item, spec.WorstPeak))
+            case _:
+                assert_never(item)
+
+    def _system(self, signal: Signal) -> Transform:
+        if signal not in self.systems:
+            self.systems[signal] = Transform(signal, in_loop=True)
+        return self.systems[signal]
+
+    def _signal(self, signal: Signal, integrated: bool = False) -> None:
+        for factor, part in by_factor(signal).items():
+            if (part, integrated) not in self.signals:
+                self.signals[part, integrated] = Transform(scaled(part, Rat(1, S)) if integrated else part)
+            if factor is not None:
+                self._prepare(factor)
+
+
+class FrozenGrid:
+    """Grids of times and frequencies, on which readings are smooth in a candidate's coefficients.
+
+    Each is made when it is first needed. `stable` tells which of the candidates that it was made for are.
+    """
+
+    @quietly
+    def __init__(self, simulator: Simulator, controllers: Controllers, tolerance: float) -> None:
+        self.simulator, self.tolerance = simulator, tolerance
+        transforms = (*simulator.signals.values(), *simulator.systems.values())
+        filters = [system for transform in transforms for system in transform.systems]
+        self.survey = survey(simulator.plant, controllers, filters)
+        self.stable = self.survey.stable
+        rows = np.flatnonzero(self.stable) if self.stable.any() else np.zeros(1, int)
+        self.controllers, self.lag = controllers.take(rows), float(self.survey.lag[rows].max())
+        self._axes: dict[Band, Axis] = {}
+
+    def read(self, controllers: Controllers, values: Mapping[str, Reals | float] | None = None) -> GridReadings:
+        """The readings of candidates, with a value of each unknown for each. Those of an unstable one mean nothing."""
+        return GridReadings(self, controllers, values or {})
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        simulator, transforms = self.simulator, list(self.simulator.signals.values())
+        horizon = time_span(self.lag, transforms, max(simulator.marks, default=0), self.tolerance)
+        timeline = Timeline(simulator.plant, self.controllers, self.survey, transforms, horizon, self.tolerance)
+        timeline.tabulate(simulator.marks)
+        return timeline
+
+    @cached_property
+    def first_poles(self) -> Complexes:
+        return self.simulator.poles(self.controllers.take([0]))[0]
+
+    def axis(self, band: Band) -> Axis:
+        if band not in self._axes:
+            plant, systems = self.simulator.plant, list(self.simulator.bands[band].values())
+            self._axes[band] = Axis(plant, self.controllers, self.survey, systems, band, self.tolerance)
+        return self._axes[band]
+
+
+class GridReadings(Readings):
+    """Each response is computed when it is first needed, and once."""
+
+    def __init__(self, grid: FrozenGrid, controllers: Controllers, values: Mapping[str, Reals | float]) -> None:
+        super().__init__(len(controllers), values)
+        self.grid, self.simulator, self.controllers = grid, grid.simulator, controllers
+        self._responses: dict[Transform, TimeResponse] = {}
+        self._loops: dict[Band, ClosedLoop] = {}
+
+    @cached_property
+    @quietly
+    def stable(self) -> Flags:
+        """As far as the grid can tell, which it can unless the candidate is far from being `resolved`."""
+        axis, loop = self._on_axis(_EVERYWHERE)
+        winding = encloses_no_pole(self.simulator.plant, axis.edges, loop.log_characteristic())
+        return winding & (loop.echo() < 1).all(axis=1)
+
+    @cached_property
+    @quietly
+    def resolved(self) -> Flags:
+        """Whether the grid still fits each candidate, in all that has been read so far."""
+        errors = [np.zeros(len(self.controllers))]
+        for band, loop in self._loops.items():
+            errors += [self.grid.axis(band).misfit(loop, x) for x in self.simulator.bands[band].values()]
+        for transform, response in self._responses.items():
+            errors.append(self.grid.timeline.misfit(self._on_contour, transform, response))
+        return np.max(np.broadcast_arrays(*errors), axis=0) < 30 * self.grid.tolerance
+
+    @quietly
+    def sensitivity(self) -> Reals:
+        """Columns whose greatest is the peak of S, which grows without bound before a loop turns unstable."""
+        return self.gains(self.simulator.sensitivity)
+
+    def response(self, signal: Signal, integrated: bool = False) -> TimeResponse:
+        transform = self.simulator.signals[signal, integrated]
+        if transform not in self._responses:
+            self._responses[transform] = self.grid.timeline.response(self._on_contour, transform)
+        return self._responses[transform]
+
+    def gains(self, atom: spec.PeakGain) -> Reals:
+        axis, loop = self._on_axis(_band(atom))
+        return axis.peaks(loop, [[self.simulator.systems[x] for x in row] for row in atom.entries], atom.structured)
+
+    def margins(self, atom: spec.Margin) -> Reals:
+        axis, loop = self._on_axis(_EVERYWHERE)
+        return axis.margins(loop, self.simulator.systems[atom.signal], atom.kind)
+
+    def rms_gain(self, signal: Signal) -> Reals:
+        axis, loop = self._on_axis(_EVERYWHERE)
+        return axis.rms_gain(loop, self.simulator.systems[signal])
+
+    def residue(self, signal: Signal, pole: complex) -> Complexes:
+        circle = _CIRCLE / (50 * self.grid.lag)
+        loop = ClosedLoop(Probe(self.simulator.plant, Points(pole + circle[None])), self.controllers)
+        return self.simulator.systems[signal].at(loop).stacked([0.0], loop.shape)[:, 0] @ circle / len(circle)
+
+    def poles(self) -> Complexes:
+        return self._poles
+
+    @cached_property
+    def _poles(self) -> Complexes:
+        return self.simulator.poles(self.controllers, self.grid.first_poles)
+
+    @cached_property
+    def _on_contour(self) -> ClosedLoop:
+        return self.grid.timeline.close(self.controllers)
+
+    def _on_axis(self, band: Band) -> tuple[Axis, ClosedLoop]:
+        axis = self.grid.axis(band)
+        if band not in self._loops:
+            self._loops[band] = axis.close(self.controllers)
+        return axis, self._loops[band]
+
+
+def _band(atom: spec.PeakGain) -> Band:
+    if atom.band is None:
+        return _EVERYWHERE
+    return to_float(atom.band[0]), math.inf if atom.band[1] is None else to_float(atom.band[1])
+
+
+def _leaves(requirements: Spec) -> Iterator[spec.Sign | spec.Unknown | spec.Value | spec.Primitive]:
+    sums = [] if requirements.objective is None else [requirements.objective.cost]
+    for clause in (clause for requirement in requirements.requirements for clause in requirement.clauses):
+        match clause:
+            case spec.Sign():
+                yield clause
+            case spec.AtMost(total) | spec.Equal(total):
+                sums.append(total)
+            case _:
+                assert_never(clause)
+    yield from (atom for total in sums for atom in total.atoms() if not isinstance(atom, spec.Composite))

@@ -1,0 +1,75 @@
+"""The language's signals as Laplace transforms: fixed systems, each through a closed-loop map."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tdsl.algebra.delayed import Quasi, Transfer
+from tdsl.algebra.rational import Rat
+from tdsl.algebra.response import Burst
+from tdsl.language.spec import Signal, Term, Unknown, Value
+from tdsl.numeric.arrays import Complexes
+from tdsl.numeric.closed_loop import ClosedLoop
+from tdsl.numeric.factored import Factored, roots_of
+from tdsl.numeric.series import Series
+from tdsl.system.loop import Channel
+
+
+class Transform:
+    """That of a signal without factors. Its inputs' delays are `in_loop` if it is read as a transfer function.
+
+    `lasting` are the poles of its filters, and of its inputs that never end.
+    """
+
+    def __init__(self, signal: Signal, in_loop: bool = False) -> None:
+        sums: dict[Channel | None, Transfer] = {}
+        for term in signal:
+            drive = filter_of(term) * input_of(term)
+            sums[term.channel] = sums[term.channel] + drive if term.channel in sums else drive
+        self.signal = signal
+        self._drives = [(channel, Factored(drive, in_loop)) for channel, drive in sums.items() if drive]
+        self.systems = [drive for _, drive in self._drives]
+        endless = (term.gain if term.burst.stop else term.gain * term.burst.transform for term in signal)
+        self.lasting: list[Complexes] = [roots_of(system.den) for system in endless]
+
+    @property
+    def growth_rate(self) -> float:
+        return max((poles.real.max(initial=0) for poles in self.lasting), default=0.0)
+
+    @property
+    def may_not_settle(self) -> bool:
+        """Whether an input does worse than come to rest."""
+        return any(np.sum(poles == 0) > 1 or np.any(poles[poles != 0].real >= 0) for poles in self.lasting)
+
+    def at(self, loop: ClosedLoop) -> Series:
+        fixed = loop.probe.fixed
+        return Series.total(fixed(x) @ loop.channel(channel) if channel else fixed(x) for channel, x in self._drives)
+
+
+def by_factor(signal: Signal) -> dict[Unknown | Value | None, Signal]:
+    """The signal as a sum of factor times signal, where those signals have no factors."""
+    if all(term.factor is None for term in signal):
+        return {None: signal}
+    split: dict[Unknown | Value | None, Signal] = {None: ()}
+    for term in signal:
+        split[term.factor] = (*split.get(term.factor, ()), replace(term, factor=None))
+    return split
+
+
+def impulse_responses(output: str, source: str, rows: int, columns: int) -> tuple[tuple[Signal, ...], ...]:
+    """A closed-loop map's entries, as the language gives them."""
+    terms = [[Term(Channel(output, source, i, k), Rat(1), Burst(Rat(1))) for k in range(columns)] for i in range(rows)]
+    return tuple(tuple((term,) for term in row) for row in terms)
+
+
+def filter_of(term: Term) -> Transfer:
+    """What a term's map is followed by."""
+    gain = Transfer.of(term.gain)
+    return gain if term.echo is None else gain / Transfer(term.echo, Quasi.of(1))
+
+
+def input_of(term: Term) -> Transfer:
+    """The transform of a term's burst."""
+    burst = term.burst
+    begun = Transfer.of(burst.transform, burst.start)
+    return begun if burst.stop is None else begun - Transfer.of(burst.rest or Rat(0), burst.stop)
