@@ -1,0 +1,218 @@
+"""One step of a delay equation: a polynomial is proposed by Radau's collocation, and its residual is bounded.
+
+With D = Σ a[k][j]·s^j·exp(-θ_k·s), the equation D y = f is the chain
+
+    x_j' = x_{j-1} - Σ_k a[k][j]·y(t - θ_k)   for j < n, where x_{-1} = f,       Σ_k a[k][n]·y(t - θ_k) = x_{n-1}.
+
+What a proposal leaves over in equation j reaches y through s^j/D, and so does a jump in x_j. Only those leftovers are
+trusted, and not how the proposal was found. Every polynomial is in x, which runs from -1 to 1 over its step.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from flint import arb, arb_mat, arb_poly, ctx, fmpq, fmpq_poly, fmpz_poly
+
+from tdsl.algebra.delayed import Quasi
+from tdsl.proof.balls import Blurred
+from tdsl.proof.delayed.contour import Line
+from tdsl.proof.rational.cells import Cell
+from tdsl.proof.rational.wave import taylor_terms
+
+_LEFT, _RIGHT = arb(-1), arb(1)
+
+
+@dataclass(frozen=True)
+class Residual:
+    """Bounds on what is left over: the L2 norm in each equation, the supremum in the last, and each state's jump."""
+
+    norms: Sequence[arb]
+    peak: arb
+    jumps: Sequence[arb]
+
+    def effect(self, line: Line) -> arb:
+        """A bound on the error that it causes, but for the factor exp(-rate·(t - τ)) from its own times τ.
+
+        It is Cauchy-Schwarz's, and s^n/D = (1 - (D - s^n·Δ)/D)/Δ.
+        """
+        *lower, last = (norm * gain for norm, gain in zip(self.norms, line.norms))
+        jumps = (jump * peak for jump, peak in zip(self.jumps, line.peaks))
+        return (sum(jumps, sum(lower, (self.peak + last) * line.echo))).upper()
+
+
+@dataclass(frozen=True)
+class Span:
+    """A polynomial on start <= t <= stop."""
+
+    start: fmpq
+    stop: fmpq
+    poly: arb_poly
+
+
+def restricted(span: Span | Cell, start: fmpq, stop: fmpq) -> arb_poly:
+    """Its polynomial, in the x of a part of it."""
+    if start == span.start and stop == span.stop:
+        return span.poly
+    length = span.stop - span.start
+    return span.poly(arb_poly([(start + stop - span.start - span.stop) / length, (stop - start) / length]))
+
+
+class Basis:
+    """The matrices that act on polynomials with `size` coefficients."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        radau = fmpq_poly.legendre_p(size - 1) - fmpq_poly.legendre_p(size - 2)
+        radau /= radau.leading_coefficient()
+        square = (radau * radau).integral()
+        self.radau, self.radau_norm = arb_poly(radau), arb(square(1) - square(-1)).sqrt()
+        self.nodes = [arb.cos_pi_fmpq(fmpq(2 * k + 1, 2 * size)).mid() for k in reversed(range(size))]
+        self.fit = arb_mat([self.powers(x) for x in self.nodes]).inv().mid()
+        self._chebyshev = self._matrix([arb_poly(fmpz_poly.chebyshev_t(k)) for k in range(size)]).inv()
+        monomials = [arb_poly([1]).left_shift(k) for k in range(size)]
+        self._integrals = [self._matrix(monomials), self._matrix([self.integral(poly) for poly in monomials])]
+
+    def powers(self, x: arb) -> list[arb]:
+        return [x**k for k in range(self.size)]
+
+    def column(self, poly: arb_poly) -> arb_mat:
+        coefficients = poly.coeffs()
+        return arb_mat(self.size, 1, coefficients + [0] * (self.size - len(coefficients)))
+
+    def integral(self, poly: arb_poly) -> arb_poly:
+        """The integral from -1 of what is left once Radau's polynomial has taken off the highest power."""
+        primitive = (poly - self.radau * poly[self.size - 1]).truncate(self.size - 1).integral()
+        return primitive - primitive(_LEFT)
+
+    def integrals(self, count: int) -> arb_mat:
+        """The matrix of that many integrations."""
+        while len(self._integrals) <= count:
+            self._integrals.append((self._integrals[1] * self._integrals[-1]).mid())
+        return self._integrals[count]
+
+    def bound(self, poly: arb_poly) -> arb:
+        """A bound on |poly|, by Chebyshev's coefficients. The monomials' would be a million times too large."""
+        inside = sum(map(abs, (self._chebyshev * self.column(poly.truncate(self.size))).entries()), arb(0))
+        return sum(map(abs, poly.coeffs()[self.size :]), inside).upper()
+
+    def _matrix(self, columns: list[arb_poly]) -> arb_mat:
+        return arb_mat([self.column(poly).entries() for poly in columns]).transpose()
+
+
+@lru_cache(maxsize=8)
+def _basis(bits: int) -> Basis:
+    return Basis(taylor_terms())
+
+
+class Collocation:
+    """The steps of one equation, at the working precision. It keeps the matrices of each length of step."""
+
+    def __init__(self, quasi: Quasi) -> None:
+        self.basis, self.order = _basis(int(ctx.prec)), quasi.degree()
+        self.delays = [delay for delay, _ in quasi.terms]
+        self.coefficients = [[arb(poly[j]) for j in range(self.order + 1)] for _, poly in quasi.terms]
+        self._matrices: dict[fmpq, tuple[arb_mat, dict[int, arb_mat]]] = {}
+
+    def step(
+        self, history: Sequence[Span], stop: fmpq, state: Sequence[arb], forcing: arb_poly, slip: arb
+    ) -> tuple[Span, list[arb], Residual]:
+        """The next span, the state at its end, and its residual. f is within `slip` of `forcing`.
+
+        The history reaches back by the longest delay.
+        """
+        basis, start = self.basis, history[-1].stop
+        length, exact = stop - start, [x.mid() for x in state]
+        slip += sum(map(abs, forcing.coeffs()[basis.size :]))
+        forcing = forcing.truncate(basis.size)
+        sources = [_overlapping(history, start - delay, stop - delay) for delay in self.delays]
+        inverse, feedback = self._matrices_of(length)
+        past = [arb_poly(), *(self._past(sources[k], start - d, stop - d) for k, d in enumerate(self.delays) if k)]
+        solved = (inverse * basis.column(self._chain(past, exact, forcing, length)[0])).mid()
+        span = Span(start, stop, arb_poly(solved.entries()))
+        past[0] = span.poly
+        for k, matrix in feedback.items():
+            past[k] += arb_poly((matrix * solved).mid().entries())
+            sources[k].append(span)
+        left, ends, tops = self._chain(past, exact, forcing, length)
+        root, peak = arb(length).sqrt(), basis.bound(left)
+        norms = [*(abs(top) * basis.radau_norm * arb(length / 2).sqrt() for top in tops), peak * root]
+        norms[0] += slip * root
+        peak += 0 if self.order else slip
+        for k, delay in enumerate(self.delays):
+            if len(sources[k]) > 1:
+                most, norm = self._mismatch(Span(start - delay, stop - delay, past[k]), sources[k])
+                norms = [old + abs(a) * norm for old, a in zip(norms, self.coefficients[k])]
+                peak += abs(self.coefficients[k][-1]) * most
+        return span, ends, Residual(norms, peak, [x.rad() for x in state])
+
+    def _chain(
+        self, past: list[arb_poly], state: list[arb], forcing: arb_poly, length: fmpq
+    ) -> tuple[arb_poly, list[arb], list[arb]]:
+        """What the last equation leaves over, the state at the end, and the multiples of Radau's polynomial dropped."""
+        carry, half, ends, tops = forcing, arb(length / 2), [], []
+        for j in range(self.order + 1):
+            for row, poly in zip(self.coefficients, past):
+                if not row[j].is_zero():
+                    carry -= poly * row[j]
+            if j < self.order:
+                tops.append(carry[self.basis.size - 1])
+                carry = self.basis.integral(carry) * half + state[j]
+                ends.append(carry(_RIGHT))
+        return carry, ends, tops
+
+    def _past(self, spans: list[Span], start: fmpq, stop: fmpq) -> arb_poly:
+        """y on an earlier stretch: exactly, within one span; else interpolated, with 0 for what is not known yet."""
+        if len(spans) == 1 and stop <= spans[0].stop:
+            return restricted(spans[0], start, stop)
+        values, remaining = [], iter(spans)
+        span: Span | None = spans[0]
+        for node in self.basis.nodes:
+            time = ((node + 1) * ((stop - start) / 2) + start).mid()
+            while span is not None and not time < span.stop:
+                span = next(remaining, None)
+            values.append(span.poly((2 * time - (span.start + span.stop)) / (span.stop - span.start)) if span else 0)
+        return arb_poly((self.basis.fit * arb_mat(len(values), 1, values)).mid().entries())
+
+    def _mismatch(self, fitted: Span, spans: list[Span]) -> tuple[arb, arb]:
+        """The supremum and the L2 norm of an interpolant's difference from the spans that it stands for."""
+        most, square = arb(0), arb(0)
+        for span in spans:
+            start, stop = max(span.start, fitted.start), min(span.stop, fitted.stop)
+            gap = self.basis.bound(restricted(span, start, stop) - restricted(fitted, start, stop))
+            most, square = most.max(gap), square + gap * gap * (stop - start)
+        return most, square.upper().sqrt()
+
+    def _matrices_of(self, length: fmpq) -> tuple[arb_mat, dict[int, arb_mat]]:
+        """The inverse of the step's operator, and the span's share in the past of each delay shorter than it."""
+        if length not in self._matrices:
+            basis, half = self.basis, arb(length / 2)
+            total, feedback = arb_mat(basis.size, basis.size), {}
+            for k, delay in enumerate(self.delays):
+                if delay >= length:
+                    break
+                part = arb_mat(basis.size, basis.size)
+                for count, a in enumerate(reversed(self.coefficients[k])):
+                    if not a.is_zero():
+                        part += basis.integrals(count) * (a * half**count)
+                if delay:
+                    points = [node - 2 * delay / length for node in basis.nodes]
+                    rows = [basis.powers(x) if x > -1 else [0] * basis.size for x in points]
+                    feedback[k] = (basis.fit * arb_mat(rows)).mid()
+                total += part * feedback[k] if delay else part
+            try:
+                self._matrices[length] = total.solve(basis.integrals(0), algorithm="approx"), feedback
+            except ZeroDivisionError:
+                raise Blurred from None
+        return self._matrices[length]
+
+
+def _overlapping(history: Sequence[Span], start: fmpq, stop: fmpq) -> list[Span]:
+    """The spans that share more than a point with a stretch of time."""
+    first = last = bisect_right(history, start, key=lambda span: span.stop)
+    while last < len(history) and history[last].start < stop:
+        last += 1
+    return list(history[first:last])

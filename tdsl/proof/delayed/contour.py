@@ -1,0 +1,165 @@
+"""A sweep up a vertical line, which counts a quasi-polynomial's zeros right of it and bounds the norms of its inverse.
+
+D = s^n·Δ(s) + lower terms, where the neutral part Δ starts with 1. Beyond some radius the lower terms are at most half
+of the first. Up to there the line is cut into segments, on each of which D stays in a disc that leaves out 0.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
+
+from tdsl.algebra.delayed import Quasi
+from tdsl.algebra.numbers import log2_size
+from tdsl.proof.balls import INF, Blurred, Exhausted
+from tdsl.proof.delayed.series import absolute_sum, as_quasi, inverse_norm, neutral_part, weighted_sum
+from tdsl.runtime.clock import checkpoint
+
+MOST_SEGMENTS = 60_000
+"""The most enclosures, each counted once for each delayed term, in one sweep."""
+
+_TERMS = 6
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Within `radius` of `centre` along the line, D is nearer to `value` than 0 is, and |D| >= `floor`.
+
+    `clearance` is a guess at how far away the nearest zero is.
+    """
+
+    centre: acb
+    radius: arb
+    value: acb
+    floor: arb
+    clearance: arb
+
+
+@dataclass(frozen=True)
+class Line:
+    """What is proved of D on Re s = -rate: it has no zero there, and `zeros` of them further right.
+
+    `sizes[j]` bounds the coefficient of s^j, delays included, and `echo` bounds the impulse response of 1/Δ, as
+    `series.inverse_norm` does. The segments reach up to the frequency `top`.
+    """
+
+    rate: fmpq
+    zeros: int
+    sizes: tuple[arb, ...]
+    echo: arb
+    top: arb
+    segments: tuple[Segment, ...]
+
+    @cached_property
+    def norms(self) -> tuple[arb, ...]:
+        """Bounds on the L2 norm of exp(rate·t)·g(t), where g is the inverse transform on this line of s^j/D, j < n.
+
+        The last is for (D - s^n·Δ)/D. They are Plancherel's integrals, with |D| >= |s|^n/(2·echo) past the top.
+        """
+        n = len(self.sizes) - 1
+        sums = [4 * self.echo**2 * self.top ** (2 * (j - n) + 1) / (2 * (n - j) - 1) for j in range(n)]
+        for segment in self.segments:
+            term, square = 2 * segment.radius / segment.floor**2, (abs(segment.centre) + segment.radius) ** 2
+            for j in range(n):
+                sums[j] += term
+                term *= square
+        norms = [(total / arb.pi()).sqrt().upper() for total in sums]
+        return (*norms, sum((size * norm for size, norm in zip(self.sizes, norms)), arb(0)).upper())
+
+    @cached_property
+    def peaks(self) -> tuple[arb, ...]:
+        """Bounds on the supremum of the same functions, for j < n.
+
+        A function that tends to 0 and jumps just once has sup f² <= 2·‖f‖·‖f'‖. For j = n - 1 that holds of Δ·g.
+        """
+        peaks = []
+        for j, (norm, following) in enumerate(zip(self.norms, self.norms[1:])):
+            is_last = j == len(self.norms) - 2
+            own = norm * self.sizes[-1] if is_last else norm
+            peak = (2 * own * (following + abs(self.rate) * own)).sqrt()
+            peaks.append((peak * self.echo if is_last else peak).upper())
+        return tuple(peaks)
+
+
+def sweep(quasi: Quasi, rate: fmpq) -> Line | None:
+    """Sweep Re s = -rate; None if the zeros of the neutral part are not proved to lie left of it.
+
+    The first term has no delay, is monic, and has the highest degree. It raises Blurred if a zero is too near the line.
+    """
+    neutral, n = neutral_part(quasi), quasi.degree()
+    if (echo := inverse_norm(neutral, rate)) is None:
+        return None
+    sizes = [weighted_sum([(delay, poly[j]) for delay, poly in quasi.terms], rate).upper() for j in range(n + 1)]
+    top = _radius(sizes, echo, rate)
+    segments = _segments(quasi, rate, top)
+    corner = acb(-rate, top)
+    first = as_quasi(neutral)
+    arc = n * corner.arg() + (quasi.at(corner) / (corner**n * first.at(corner))).arg()
+    if weighted_sum(neutral[1:], rate) < 1:
+        arc += first.at(corner).arg()
+    else:
+        arc += _turn(first, _segments(first, rate, top), corner)
+    zeros = ((arc - _turn(quasi, segments, corner)) / arb.pi()).unique_fmpz()
+    if zeros is None:
+        raise Blurred
+    return Line(rate, int(zeros), tuple(sizes), echo, top, tuple(segments))
+
+
+def _radius(sizes: list[arb], echo: arb, rate: fmpq) -> arb:
+    """A power of two, past the line's foot, beyond which the lower terms are at most half of s^n·Δ."""
+    lower = arb_poly([0, *reversed(sizes[:-1])]) * echo
+    guess = max(((lower[k] ** (1 / arb(k))).mid() for k in range(1, lower.length()) if lower[k] > 0), default=arb(1))
+    mantissa, exponent = guess.man_exp()
+    top = arb(2) ** max(int(exponent) + mantissa.bit_length(), log2_size(rate) + 2 if rate else int(exponent))
+    while not lower(1 / top) <= 0.5:
+        top *= 2
+    return top
+
+
+def _turn(quasi: Quasi, segments: list[Segment], corner: acb) -> arb:
+    """The change of argument from the line's foot to the corner. Each disc subtends less than half a turn."""
+    values = [quasi.at(acb(corner.real)), *(segment.value for segment in segments), quasi.at(corner)]
+    return sum(((after / before).arg() for before, after in zip(values, values[1:])), arb(0))
+
+
+def _segments(quasi: Quasi, rate: fmpq, top: arb) -> list[Segment]:
+    """Bisect 0 <= ω <= top until D is enclosed on every part."""
+    terms = [(arb(delay), acb_poly(poly), arb(rate * delay).exp()) for delay, poly in quasi.terms]
+    series = acb_poly([acb(0, -1) ** k / arb.fac_ui(k) for k in range(_TERMS)])
+    real, finest = arb(-rate), arb(2) ** (-int(ctx.prec) // 2)
+    found, stack = [], [(top / 2, top / 2)]
+    for _ in range(MOST_SEGMENTS // len(terms)):
+        checkpoint()
+        middle, radius = stack.pop()
+        centre = acb(real, middle)
+        if segment := _enclose(terms, series, centre, radius):
+            found.append(segment)
+            if not stack:
+                return found
+        elif radius < finest * abs(centre):
+            raise Blurred
+        else:
+            stack += [(middle + radius / 2, radius / 2), (middle - radius / 2, radius / 2)]
+    raise Exhausted("the delays turn the phase too many times before the loop's gain has fallen")
+
+
+def _enclose(terms: list[tuple[arb, acb_poly, arb]], series: acb_poly, centre: acb, radius: arb) -> Segment | None:
+    """A term whose phase turns far is bounded by its size, so a long delay costs nothing where the gain is low."""
+    line = acb_poly([centre, acb(0, radius)])
+    total, loose, longest = terms[0][1](line), arb(0), arb(0)
+    for delay, poly, growth in terms[1:]:
+        local, turn = poly(line), delay * radius
+        size = absolute_sum(local) * growth
+        if turn < 1:
+            total += local * series(acb_poly([0, turn])) * (centre * -delay).exp()
+            loose += size * turn**_TERMS / arb.fac_ui(_TERMS)
+        else:
+            loose, longest = loose + size, delay
+    value = total[0]
+    room, swing = abs(value) - loose, absolute_sum(total.right_shift(1))
+    if not 4 * swing < 3 * room:
+        return None
+    clearance = (radius * abs(value) / abs(total[1])).mid() if total[1] != 0 else INF
+    if longest > 0:
+        clearance = min(clearance, ((abs(value) / loose).log() / longest).mid())
+    return Segment(centre, radius, value, (room - swing).lower(), clearance)

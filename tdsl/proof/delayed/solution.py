@@ -1,0 +1,114 @@
+"""The solution of D y = f for all time, as covers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+from flint import acb, fmpq
+
+from tdsl.algebra.numbers import ZERO
+from tdsl.proof.balls import Blurred, Budget, Exhausted, Number, Undefined
+from tdsl.proof.delayed.collocation import Collocation
+from tdsl.proof.delayed.contour import Line
+from tdsl.proof.delayed.enclosed import UNBOUNDED, Cover, Source
+from tdsl.proof.delayed.forcing import Forcing, moved
+from tdsl.proof.delayed.march import March
+from tdsl.proof.delayed.series import derivative
+from tdsl.proof.delayed.zeros import Zeros
+from tdsl.proof.rational.roots import Root
+from tdsl.proof.rational.signs import Response
+from tdsl.proof.rational.trace import ModalTrace
+from tdsl.proof.rational.wave import Mode, Wave
+
+LONG_MARCH = 160
+"""The cells after which it pays to look for the slowest zeros, whose modes may take the cells' place."""
+
+
+class Solution(Source):
+    """The first covers have only the forced response for a tail. Later ones add the modes at D's slowest zeros."""
+
+    def __init__(
+        self, zeros: Zeros, collocation: Collocation, forcing: Forcing, head_end: fmpq, head: Callable[[], Response]
+    ) -> None:
+        self.zeros, self.collocation, self.forcing = zeros, collocation, forcing
+        self._head_end, self._head = head_end, head
+        self._steady = forcing.steady_response(zeros.quasi, zeros.origin)
+        self._found: dict[tuple[int, fmpq], Cover] = {}
+
+    @property
+    def head_end(self) -> fmpq:
+        return self._head_end
+
+    @cached_property
+    def head(self) -> Response:
+        return self._head()
+
+    def final(self) -> Number:
+        if not self.zeros.decays:
+            if any(self.forcing.transform(zero) != 0 for zero in self.zeros.unstable):
+                raise Undefined("the signal has no final value: it grows without bound")
+            raise Exhausted(UNBOUNDED)
+        return ModalTrace([self._steady]).final()
+
+    def covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[Cover]:
+        line = self.zeros.decaying or self.zeros.causal
+        stages = self._stages(self._steady, line, budget, until)
+        for cover in stages:
+            yield cover
+            if len(cover.cells) > LONG_MARCH or (line.rate <= 0 and until is None):
+                break
+        if self._modal is not None:
+            yield from self._stages(*self._modal, budget, until)
+        else:
+            yield from stages
+
+    @cached_property
+    def _march(self) -> March:
+        return March(self.zeros, self.collocation, self.forcing)
+
+    @cached_property
+    def _modal(self) -> tuple[Wave, Line] | None:
+        """The forced response with the modes at the slowest zeros, and a line that has no other zero right of it."""
+        if self.zeros.slowest is None:
+            return None
+        line, zeros = self.zeros.slowest
+        slope, start, modes = derivative(self.zeros.quasi), self._steady.start, []
+        for zero in zeros:
+            residue = self.forcing.transform(zero) / slope.at(zero) * (zero * start).exp()
+            if not residue.is_finite():
+                raise Blurred
+            is_real = zero.imag == 0
+            root = Root(zero, zero.real, ZERO if is_real else None)
+            modes.append(Mode(root, (acb(residue.real) if is_real else 2 * residue,)))
+        return replace(self._steady, modes=(*self._steady.modes, *modes)), line
+
+    def _stages(self, tail: Wave, line: Line, budget: Budget, until: fmpq | None) -> Iterator[Cover]:
+        """Covers with ever more cells, until the tail is as sharp as they are."""
+        march, count, last = self._march, 0, None
+        while count < 4 or march.cells[count - 1].stop <= max(tail.start, self.head_end):
+            if budget.is_spent:
+                raise Exhausted("the response takes too many steps to reach the last change of its input")
+            count = self._extend(count + 1, budget)
+        while True:
+            key = count, line.rate
+            if key not in self._found:
+                now = moved(tail, march.cells[count - 1].stop)
+                self._found[key] = Cover(march.cells[:count], now, march.distance(count, now, line, budget), line.rate)
+            yield (cover := self._found[key])
+            if line.rate > 0:
+                error = cover.error / march.tolerance
+                if error < 16 or (last is not None and last < 2 * error < 2**12):
+                    return
+                last = error
+            elif count > LONG_MARCH and until is None:
+                return
+            if budget.is_spent:
+                return
+            count = self._extend(count + count // 3 + 2, budget)
+
+    def _extend(self, count: int, budget: Budget) -> int:
+        while len(self._march.cells) < count:
+            self._march.advance(budget)
+            if budget.is_spent:
+                break
+        return min(count, len(self._march.cells))
