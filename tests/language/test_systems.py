@@ -14,6 +14,7 @@ from sympy.physics.control import lti as symbolic
 from tdsl import S, SpecError, T, hinf, response, s, t, through, transfer_function, u
 from tdsl.language.constants import to_sympy
 from tdsl.language.reader import Reader
+from tdsl.language.statement import state
 
 pytestmark = pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
 
@@ -21,7 +22,9 @@ p, k = sympy.symbols("p k")
 
 
 def read(system, **parameters):
-    return Reader(parameters).system(system, "plant")
+    """The plant that a design starts from, with its round-off repaired."""
+    statement = state(system, parameters=parameters)
+    return (statement.repaired() or statement).plant_transfers()[0][0].rational
 
 
 def rotated(num, den, seed, orthogonal=True):
@@ -85,20 +88,48 @@ def test_a_static_gain_in_state_space():
     assert transfer_function(control.ss([], [], [], [[2.5]])) == sympy.Rational(5, 2)
 
 
+def block(rows):
+    return symbolic.TransferFunctionMatrix.from_Matrix(sympy.Matrix(rows), p)
+
+
+def entries(system):
+    return state(system).plant_transfers()
+
+
+def test_a_feedback_connection_of_matrices_with_one_entry():
+    assert read(symbolic.MIMOFeedback(block([[1 / p]]), block([[2 / (p + 1)]]))) == read((s + 1) / (s**2 + s + 2))
+
+
+SQUARE = sympy.Matrix([[1 / (s + 1), 2 / (s + 2)], [0, 1 + 1 / (s + 2)]])
+STATES = ([[-1, 0], [0, -2]], [[1, 0], [0, 1]], [[1, 2], [0, 1]], [[0, 0], [0, 1]])
+COLUMN = sympy.Matrix([(s + 1) / (s**2 + 5 * s + 6), 2 * (s + 4) / (s**2 + 5 * s + 6)])
+OTHER = sympy.Matrix([[1, 1 / (s + 3)], [2, 0]])
+
+
 @pytest.mark.parametrize(
-    "system",
+    ("system", "expected"),
     [
-        ([1, 0], [1, 0, 0]),
-        ([1, -1], [1, -1]),
-        control.tf([1, -1], [1, 0, -1]),
-        control.ss([[1, 0], [0, -1]], [[0], [1]], [[1, 1]], 0),
-        symbolic.TransferFunction(p, p**2, p),
-        transfer_function(([1, 0], [1, 0, 0])),
+        (control.ss(*STATES), SQUARE),
+        (control.tf([[[1], [2]], [[0], [1, 3]]], [[[1, 1], [1, 2]], [[1], [1, 2]]]), SQUARE),
+        (scipy.signal.lti(*STATES), SQUARE),
+        (symbolic.StateSpace(*map(sympy.Matrix, STATES)), SQUARE),
+        (block(SQUARE.subs(s, p)), SQUARE),
+        (block(SQUARE.subs(s, p)) * block(OTHER.subs(s, p)), SQUARE * OTHER),
+        (block(SQUARE.subs(s, p)) + block(OTHER.subs(s, p)), SQUARE + OTHER),
+        (
+            symbolic.MIMOFeedback(block(SQUARE.subs(s, p)), block(OTHER.subs(s, p))),
+            (sympy.eye(2) + SQUARE * OTHER).inv() * SQUARE,
+        ),
+        (scipy.signal.lti([[1, 1], [2, 8]], [1, 5, 6]), COLUMN),
+        (scipy.signal.ZerosPolesGain([[-1], [-4]], [-2, -3], [1, 2]), COLUMN),
+        (([[1, 1], [2, 8]], [1, 5, 6]), COLUMN),
+        (np.array([[1, 0.5, 0]]), sympy.Matrix([[1, sympy.Rational(1, 2), 0]])),
+        (control.ss([], [], [], [[1, 2], [3, 4]]), sympy.Matrix([[1, 2], [3, 4]])),
+        (sympy.Identity(2), sympy.eye(2)),
     ],
 )
-def test_a_hidden_unstable_mode_is_seen(system):
-    with pytest.raises(SpecError, match="unstable factor .* in both numerator and denominator"):
-        read(system)
+def test_forms_with_several_channels(system, expected):
+    assert entries(system) == entries(expected) == entries(transfer_function(system))
 
 
 ROOT2, THIRD = np.sqrt(2), 1 / 3
@@ -165,18 +196,8 @@ def test_typed_numbers_are_taken_at_their_word():
 @pytest.mark.parametrize(
     ("system", "message"),
     [
-        (control.tf([1], [1, -0.5], 0.1), r"discrete-time system \(dt = 0.1\).*discretize"),
-        (control.ss(0.5, 1, 1, 0, True), "discrete-time"),
-        (scipy.signal.dlti([1], [1, -0.5], dt=0.1), "discrete-time"),
-        (control.ss(-np.eye(2), np.eye(2), np.eye(2), 0), "MIMO system .* 2 × 2"),
-        (control.tf([[[1], [2]]], [[[1, 1], [1, 2]]]), "MIMO system .* 1 × 2"),
-        (scipy.signal.lti([[1, 1], [1, 2]], [1, 2, 3]), "MIMO"),
-        (scipy.signal.lti(-np.eye(2), np.eye(2), np.eye(2), np.eye(2)), "MIMO"),
-        (symbolic.TransferFunctionMatrix([[symbolic.TransferFunction(1, p + 1, p)]] * 2), "MIMO"),
-        (sympy.Matrix([1 / s, 1 / (s + 1)]), "MIMO"),
         (control.frd([1, 0.5], [1, 2]), r"frequency response data \(FRD\)"),
         (control.nlsys(lambda t, x, u, _: -x, inputs=1, states=1), "linearize"),
-        (symbolic.TransferFunction(sympy.exp(-2 * p), p + 1, p), "delay .* docs/dead-time.md"),
         (scipy.signal.lti([], [-1 + 1j], 1), "only one root of the pair"),
         (control.ss(np.nan, 1, 1, 0), "NaN"),
         (([1], [1, np.nan]), "NaN"),

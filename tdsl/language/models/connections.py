@@ -19,7 +19,7 @@ from tdsl.language.models.model import require_size
 
 def connected(system: Any, arrays: ArrayReader) -> tuple[list[list[Ratio]], Expr]:
     """The entries, and for a connection of matrices the characteristic polynomial of its blocks together."""
-    if (shape := getattr(system, "shape", (1, 1))) == (1, 1):
+    if (shape := _shape(system)) == (1, 1):
         return [[_ratio(system, arrays)]], sympy.S.One
     require_size(arrays.role, *shape)
     if _is(system, "TransferFunctionMatrix"):
@@ -30,6 +30,12 @@ def connected(system: Any, arrays: ArrayReader) -> tuple[list[list[Ratio]], Expr
 
 def _is(system: object, *names: str) -> bool:
     return any(cls.__name__ in names for cls in type(system).__mro__)
+
+
+def _shape(system: Any) -> tuple[int, int]:
+    if _is(system, "MIMOFeedback"):
+        return _shape(system.sys1)
+    return (1, 1) if _is(system, "SISOLinearTimeInvariant") else (system.num_outputs, system.num_inputs)
 
 
 def _ratio(system: Any, arrays: ArrayReader) -> Ratio:
@@ -45,7 +51,7 @@ def _ratio(system: Any, arrays: ArrayReader) -> Ratio:
         )
     if _is(system, "TransferFunctionMatrix"):
         return _ratio(system.args[0][0][0], arrays)
-    if _is(system, "Feedback", "MIMOFeedback") and getattr(system.sys2, "shape", (1, 1)) == (1, 1):
+    if _is(system, "Feedback", "MIMOFeedback") and _shape(system) == (1, 1):
         forward, back = _ratio(system.sys1, arrays), _ratio(system.sys2, arrays)
         return Ratio(forward.num * back.den, forward.den * back.den - system.sign * forward.num * back.num)
     if _is(system, "Series", "Parallel"):
