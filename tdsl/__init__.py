@@ -1,33 +1,37 @@
 """Linear controllers that are proved to meet time-domain requirements for all t."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, TdslError, Undecided
-from tdsl.language.nodes import s, t
-from tdsl.language.systems import transfer_function
-from tdsl.language.vocabulary import (
-    CS,
-    PS,
-    S,
-    T,
-    between,
-    during,
-    e,
+from tdsl.language.maps import CS, PS, S, S_in, T, T_in
+from tdsl.language.measures import (
+    crossover,
+    damping,
+    decay_rate,
+    delay_margin,
+    disk_margin,
+    gain_margin,
     h2,
     hinf,
+    iae,
+    ise,
+    itae,
     mode_energy,
     overshoot,
     peak,
-    r,
-    response,
+    phase_margin,
     rise_time,
     settling_time,
-    through,
-    u,
+    total_variation,
     undershoot,
-    y,
 )
+from tdsl.language.runs import e, r, response, through, u, y
+from tdsl.language.sampling import Sampling
+from tdsl.language.structures import PD, PI, PID, Simplest, cascade, decentralized
+from tdsl.language.symbols import s, t, z
+from tdsl.language.systems import transfer_function
+from tdsl.language.vocabulary import between, bounded, during, only, s_curve
 
 if TYPE_CHECKING:
     from tdsl import lifted
@@ -58,42 +62,21 @@ _HOMES = {
     "step_info": "api.step_info",
     "tradeoff": "api.tradeoff",
     "verify": "api.verify",
-    "PI": "language.structures",
-    "PD": "language.structures",
-    "PID": "language.structures",
-    "Simplest": "language.structures",
-    "cascade": "language.structures",
-    "decentralized": "language.structures",
-    "Sampling": "language.sampling",
     "tolerance": "language.sets",
-    "z": "language.nodes",
-    "S_in": "language.vocabulary",
-    "T_in": "language.vocabulary",
-    "bounded": "language.vocabulary",
-    "s_curve": "language.vocabulary",
-    "only": "language.vocabulary",
-    "phase_margin": "language.measures",
-    "gain_margin": "language.measures",
-    "delay_margin": "language.measures",
-    "disk_margin": "language.measures",
-    "crossover": "language.measures",
-    "damping": "language.measures",
-    "decay_rate": "language.measures",
-    "iae": "language.measures",
-    "itae": "language.measures",
-    "ise": "language.measures",
-    "total_variation": "language.measures",
 }
 
 __all__ = [
-    "CS", "PS", "Cylinder", "Design", "Envelope", "Infeasible", "LimitExceeded", "Problem", "Program", "RealPoles",
-    "Report", "S", "Segments", "SpecError", "T", "TdslError", "Tradeoff", "Undecided", "between", "during", "e", "h2",
-    "hinf", "lifted", "load", "mode_energy", "overshoot", "peak", "r", "response", "rise_time", "s", "settling_time",
-    "step_info", "t", "through", "tradeoff", "transfer_function", "u", "undershoot", "verify", "y",
+    "CS", "PD", "PI", "PID", "PS", "Cylinder", "Design", "Envelope", "Infeasible", "LimitExceeded", "Problem",
+    "Program", "RealPoles", "Report", "S", "S_in", "Sampling", "Segments", "Simplest", "SpecError", "T", "T_in",
+    "TdslError", "Tradeoff", "Undecided", "between", "bounded", "cascade", "crossover", "damping", "decay_rate",
+    "decentralized", "delay_margin", "disk_margin", "during", "e", "gain_margin", "h2", "hinf", "iae", "ise", "itae",
+    "lifted", "load", "mode_energy", "only", "overshoot", "peak", "phase_margin", "r", "response", "rise_time", "s",
+    "s_curve", "settling_time", "step_info", "t", "through", "total_variation", "tradeoff", "transfer_function", "u",
+    "undershoot", "verify", "y", "z",
 ]  # fmt: skip
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name == "lifted":
         return import_module("tdsl.lifted")
     if name in _HOMES:

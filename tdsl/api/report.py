@@ -14,8 +14,8 @@ from tdsl.analysis.closed_form import closed_form
 from tdsl.analysis.margins import Margins, margins
 from tdsl.api.display import ReportDisplay
 from tdsl.language.constants import to_sympy
-from tdsl.language.expressions import MAPS
-from tdsl.language.nodes import LoopMap, Measured, Sample, require_intact, unify_time
+from tdsl.language.maps import MAPS, LoopMap
+from tdsl.language.nodes import Measured, Sample, require_intact, unify_time
 from tdsl.language.reader import Reader
 from tdsl.language.spec import Spec, Sum
 from tdsl.output.report_text import report_text

@@ -13,10 +13,8 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ONE, ZERO, decimal
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
-from tdsl.language.nodes import LoopMap, Measured, Sample, is_named, s
-
-MAX_DEGREE = 400
-"""The highest power, and the highest degree of a rational function, that is read."""
+from tdsl.language.nodes import MAX_DEGREE, Bounded, Quantity, SCurve
+from tdsl.language.symbols import is_named, s
 
 MAX_BITS = 200_000
 """The longest number that a power may produce."""
@@ -54,16 +52,20 @@ def to_sympy(value: fmpq | Poly | Rat, variable: Expr = s) -> Expr:
 
 
 def read_float(value: sympy.Float) -> fmpq:
-    """A float's decimal reading, to 15 significant digits. A narrow one, such as a float32, reads as it was typed."""
+    """A float's decimal reading, to 15 significant digits.
+
+    A narrow one, such as a float32, reads as it was typed, and a wide one with all the digits that it prints.
+    """
     double = float(value)
-    if math.isfinite(double) and (abs(double) > 1e-300 or value.is_zero):
+    if value._prec <= 53 and math.isfinite(double) and (abs(double) > 1e-300 or value.is_zero):
         for digits in range(1, 15) if value._prec < 53 else ():
             if sympy.Float(f"{double:.{digits - 1}e}", precision=value._prec) == value:
                 return decimal(double, digits)
         return decimal(double)
-    if abs(sympy.log(abs(value))) > MAX_BITS:
-        raise LimitExceeded(f"the number {value} is too far from 1 to hold exactly: choose other units")
-    reading = Fraction(str(sympy.Float(value, 15)))
+    _, _, exponent, bits = value._mpf_
+    if max(abs(exponent + bits), 20 * value._prec) > MAX_BITS:
+        raise LimitExceeded(f"the number {value.n(6)} is too long, or too far from 1, to hold exactly: rescale it")
+    reading = Fraction(str(value if value._prec > 53 else sympy.Float(value, 15)))
     return fmpq(reading.numerator, reading.denominator)
 
 
@@ -87,10 +89,12 @@ def is_integer_power(expr: Expr) -> bool:
 class Constants:
     """Makes numbers exact, and remembers the irrational ones that it had to round.
 
-    `joints` holds what each rounded joint stood for, such as pi. `unknowns` only serves to explain an error.
+    Such a constant has 15 digits, plus `shift` times what those miss: so 1 gives some 30 digits, and 2 errs as much to
+    the other side. `joints` holds what each rounded joint stood for, such as pi. `unknowns` only explains an error.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, shift: int = 0) -> None:
+        self.shift = shift
         self.rounded: dict[str, None] = {}
         self.joints: dict[fmpq, Expr] = {}
         self.unknowns: Collection[str] = ()
@@ -153,14 +157,16 @@ class Constants:
         if exact.is_Rational:
             return self.number(exact)
         value = exact.evalf(30)
-        if not value.is_Number:
+        if not value.is_Number or (value.is_Float and value._prec == 1):  # the second has no correct digit
             raise SpecError(f"{expr} is not a real number: give one, since only poles may be complex")
         self.rounded[str(expr)] = None
-        return read_float(sympy.Float(str(sympy.Float(value, 15)), 15))
+        short = read_float(sympy.Float(str(sympy.Float(value, 15)), 15))
+        error = (exact - to_sympy(short)).evalf(15, maxn=1000) if self.shift else sympy.S.Zero
+        return short + self.shift * read_float(error) if error.is_Float and error._prec > 1 else short
 
 
 def _refuse_non_number(expr: Expr, unknowns: Collection[str]) -> None:
-    if expr.has(Sample, Measured, LoopMap):
+    if any(not isinstance(x, SCurve | Bounded) for x in expr.atoms(Quantity)):
         raise SpecError(f"{expr} depends on the loop, where a fixed number is needed: put a number in its place")
     symbols = sorted(x.name for x in expr.atoms(sympy.Symbol))
     if "s" in symbols:

@@ -12,17 +12,14 @@ from sympy.core.relational import Relational
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly
-from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
-from tdsl.language.constants import MAX_DEGREE, Constants, to_sympy, without_floats
+from tdsl.language.constants import Constants, to_sympy, without_floats
 from tdsl.language.formulas import read_formula
-from tdsl.language.mending import holds_floats, mended
-from tdsl.language.nodes import Sample, has_time
+from tdsl.language.nodes import Measured, Sample, SCurve, has_time
 
 MAX_JOINTS = 100
 """The most times at which one input or one relation changes its formula."""
 
-_KINKS = (sympy.Min, sympy.Max, sympy.Abs)
+KINKS = (sympy.Min, sympy.Max, sympy.Abs)
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ def stretches(expr: Expr, start: fmpq, stop: fmpq | None, constants: Constants) 
     """The closed window, cut where the formula changes. A value that holds at a joint alone is a stretch too."""
     if not has_joints(expr, constants):
         return [Stretch(expr, start, stop, False)]
-    expr = without_floats(expr)
+    expr = written_out(without_floats(expr))
     result: list[Stretch] = []
     for left, right, inside in spans(expr, start, stop, constants):
         at_start = _resolve(expr, left, constants)
@@ -56,7 +53,7 @@ def spans(expr: Expr, start: fmpq, stop: fmpq | None, constants: Constants) -> l
     """The intervals between the joints, each with the formula that holds inside it."""
     if not has_joints(expr, constants):
         return [(start, stop, expr)]
-    expr = without_floats(expr)  # or SymPy would add up the pieces in floating point
+    expr = written_out(without_floats(expr))  # or SymPy would add up the pieces in floating point
     joints = sorted(set(_joints(expr, constants)))
     if len(joints) > MAX_JOINTS:
         raise LimitExceeded(f"a formula has {len(joints)} joints, past the limit of {MAX_JOINTS}: use fewer pieces")
@@ -67,53 +64,25 @@ def spans(expr: Expr, start: fmpq, stop: fmpq | None, constants: Constants) -> l
     ]
 
 
-def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
-    """An input: a step, a Laplace transform, or formulas and impulses in t."""
-    names = {x.name for x in expr.atoms(sympy.Symbol)}
-    if "s" in names:
-        if "t" in names:
-            raise SpecError(f"{role} is {expr}, in both s and t: give a formula in t or a Laplace transform in s")
-        return [Burst(constants.rational(expr, role))]
-    terms = sympy.Add.make_args(sympy.expand_mul(without_floats(expr)) if expr.has(sympy.DiracDelta) else expr)
-    impulses = [term for term in terms if _is_impulse(term)]
-    bursts = []
-    smooth = sympy.Add(*(term for term in terms if term not in impulses)) if impulses else expr
-    for start, stop, formula in spans(smooth, ZERO, None, constants):
-        transform = read_formula(formula, start, constants).transform()
-        if transform:
-            rest = None if stop is None else read_formula(formula, stop, constants).transform()
-            bursts.append(Burst(transform, start, stop, rest))
-    if holds_floats(expr) and (joined := mended(bursts)):
-        bursts, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = joined, None
-    return [*(_impulse(term, constants) for term in impulses), *bursts]
-
-
 def has_joints(expr: Expr, constants: Constants) -> bool:
-    return any(True for _ in _joints(expr, constants))
+    return any(True for _ in _joints(written_out(expr), constants))
 
 
 def has_kinks(expr: Expr) -> bool:
-    """Whether a Min, Max or Abs holds t, a signal or an unknown. Those within a signal's inputs do not count."""
-    if isinstance(expr, _KINKS):
-        return bool(expr.atoms(sympy.Symbol, Sample))
-    return not isinstance(expr, Sample) and any(has_kinks(arg) for arg in expr.args)
+    """Whether a Min, Max or Abs holds t, a signal or an unknown. Those within an input or a measure do not count."""
+    if isinstance(expr, KINKS):
+        return bool(expr.atoms(sympy.Symbol, Sample, Measured))
+    return not isinstance(expr, Sample | Measured | sympy.Integral) and any(has_kinks(arg) for arg in expr.args)
 
 
-def _is_impulse(term: Expr) -> bool:
-    timed = [factor for factor in sympy.Mul.make_args(term) if has_time(factor)]
-    return len(timed) == 1 and isinstance(timed[0], sympy.DiracDelta)
+def written_out(expr: Basic) -> Basic:
+    """The expression with each s_curve outside the inputs of its signals as the pieces that it stands for."""
+    if not expr.has(SCurve) or isinstance(expr, Sample | Measured):
+        return expr
+    return without_floats(expr).pieces() if isinstance(expr, SCurve) else expr.func(*map(written_out, expr.args))
 
 
-def _impulse(term: Expr, constants: Constants) -> Burst:
-    (delta,) = term.atoms(sympy.DiracDelta)
-    line, order = _line(delta.args[0], constants), int(delta.args[1]) if len(delta.args) > 1 else 0
-    if line is None or line.degree() != 1 or line[0] / line[1] > 0 or order > MAX_DEGREE:
-        raise SpecError(f"{delta} is not an impulse at a fixed time from 0 on: write DiracDelta(t - T), with T >= 0")
-    weight = constants.number(term / delta) / (abs(line[1]) * line[1] ** order)
-    return Burst(Rat(Poly([weight]).left_shift(order)), -line[0] / line[1])
-
-
-def _line(expr: Expr, constants: Constants) -> Poly | None:
+def as_line(expr: Expr, constants: Constants) -> Poly | None:
     """The expression as a polynomial in t of degree at most 1, if it is one."""
     line = None if expr.has(Sample) else read_formula(expr, ZERO, constants).polynomial()
     return line if line is not None and line.degree() <= 1 else None
@@ -122,7 +91,7 @@ def _line(expr: Expr, constants: Constants) -> Poly | None:
 def _switch(expr: Basic, constants: Constants) -> Poly:
     """The line whose sign decides a Heaviside or a condition."""
     argument = expr.lhs - expr.rhs if isinstance(expr, Relational) else expr.args[0]
-    line = _line(argument, constants)
+    line = as_line(argument, constants)
     if line is None:
         raise SpecError(f"{expr} does not switch at a fixed time: compare t with a number, as in t < 2")
     if constants.rounded and line.degree() == 1:  # so that sin(t) is exactly 0 where it is cut off at pi
@@ -135,14 +104,14 @@ def _switch(expr: Basic, constants: Constants) -> Poly:
 
 def _kink_lines(expr: Basic, constants: Constants) -> list[Poly] | None:
     """The lines that a Min, Max or Abs chooses between, if it holds nothing but lines in t."""
-    if not isinstance(expr, _KINKS) or expr.has(Sample, sympy.Piecewise, sympy.Heaviside):
+    if not isinstance(expr, KINKS) or expr.has(Sample, Measured, sympy.Piecewise, sympy.Heaviside):
         return None
     if any(x.name != "t" for x in expr.atoms(sympy.Symbol)):
         return None
     lines = []
     for choice in kink_choices(expr):
         inner = _kink_lines(choice, constants)
-        line = None if choice.has(*_KINKS) else _line(choice, constants)
+        line = None if choice.has(*KINKS) else as_line(choice, constants)
         if inner is None and line is None:
             return None
         lines += inner or [line]
@@ -178,11 +147,14 @@ def _resolve(expr: Basic, time: fmpq, constants: Constants) -> Basic:
         return sympy.Integer(1 if (line(time) or line[1]) > 0 else 0)
     if isinstance(expr, sympy.Piecewise):
         for value, condition in expr.args:
-            if _resolve(condition, time, constants) == sympy.true:
+            holds = _resolve(condition, time, constants)
+            if holds not in (sympy.true, sympy.false):
+                raise SpecError(f"the condition {condition} is not one on t alone: compare t with numbers, as in t < 2")
+            if holds:
                 return _resolve(value, time, constants)
         raise SpecError(f"{expr} has no value at t = {float(time):g}: end it with a piece whose condition is True")
     if _kink_lines(expr, constants) is not None:
         choices = [_resolve(choice, time, constants) for choice in kink_choices(expr)]
         pick = min if isinstance(expr, sympy.Min) else max
-        return pick(choices, key=lambda choice: Poly(_line(choice, constants))(time))
+        return pick(choices, key=lambda choice: Poly(as_line(choice, constants))(time))
     return expr.func(*(_resolve(arg, time, constants) for arg in expr.args))

@@ -8,8 +8,10 @@ import sympy
 from sympy import Basic, Expr, Symbol
 
 from tdsl.language.constants import Constants, without_floats
+from tdsl.language.constraints import Between, During
 from tdsl.language.expressions import Expressions
-from tdsl.language.nodes import Between, During, Measured, Sample, has_time
+from tdsl.language.maps import LoopMap
+from tdsl.language.nodes import Measured, Sample, has_time
 from tdsl.language.relations import read_clauses, read_cost
 from tdsl.language.spec import Objective, Spec
 
@@ -62,7 +64,9 @@ def with_loosened(spec: Spec, index: int, loosened: Loosened) -> Spec:
 
 
 def _is_fixed(expr: Expr) -> bool:
-    return not expr.has(Sample, Measured, sympy.oo, -sympy.oo) and all(x.name == "t" for x in expr.atoms(Symbol))
+    return not expr.has(Sample, Measured, LoopMap, sympy.oo, -sympy.oo) and all(
+        x.name == "t" for x in expr.atoms(Symbol)
+    )
 
 
 def _plain(bound: Expr) -> Any:

@@ -1,51 +1,35 @@
-"""The SymPy nodes of the language.
+"""The SymPy nodes of signals and measures.
 
-All of a node's identity is in its arguments, so it survives `subs`, `diff` and pickling. Names and derivative
+All of a node's identity is in its arguments, so it survives `subs`, `diff` and pickling. Names, indices and derivative
 orders are `Str`, which no substitution of a number can reach.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from typing import ClassVar
 
 import sympy
-from sympy import Basic, Expr, Symbol
+from sympy import Basic, Expr, Symbol, Tuple
 from sympy.core.symbol import Str
-from sympy.logic.boolalg import Boolean
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.printer import Printer
 
-from tdsl.algebra.errors import SpecError
-from tdsl.language.latex_names import quote_names
+from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.language.latex_names import quote_names, quoted
+from tdsl.language.symbols import Bound, bind, in_terms_of, is_named, names_in, s, t, unify_time, z
 
-t = Symbol("t", real=True)
-s = Symbol("s")
+__all__ = [
+    "INPUTS", "MAX_DEGREE", "Bounded", "Filtered", "Keyword", "Laplace", "Measured", "Quantity", "SCurve", "Sample",
+    "Tap", "as_signal", "has_time", "is_named", "named_runs", "require_intact", "s", "t", "unify_time", "z",
+]  # fmt: skip
 
 INPUTS = ("r", "d", "w", "n")
 
+MAX_DEGREE = 400
+"""The highest power, derivative, and degree of a rational function, that is read."""
 
-class Bound(Symbol):
-    """t or s inside an input, a filter or a measure, out of reach of a substitution for the t outside."""
-
-    __slots__ = ()
-
-    @property
-    def free_symbols(self) -> set[Basic]:
-        return set()
-
-
-def is_named(expr: Any, name: str) -> bool:
-    """t and s are matched by name, so that a user's own Symbol("t") works."""
-    return isinstance(expr, Symbol) and expr.name == name
-
-
-def bind(expr: Basic) -> Basic:
-    """The expression with its t and s bound."""
-    free = [x for x in expr.atoms(Symbol) if x.name in ("t", "s") and not isinstance(x, Bound)]
-    return expr.xreplace({x: Bound("t", real=True) if x.name == "t" else Bound("s") for x in free})
-
-
-def unify_time(expr: Basic) -> Basic:
-    """The expression with this package's t for the user's own."""
-    return expr.xreplace({x: t for x in expr.free_symbols if is_named(x, "t") and x != t})
+BLANK = Str("")
 
 
 def has_time(expr: Basic) -> bool:
@@ -69,58 +53,113 @@ def require_intact(expr: Basic) -> None:
             require_intact(arg)
 
 
-def in_terms_of(time: Symbol, variables: tuple[Any, ...]) -> list[Any]:
-    """The arguments of `diff`, with `time` for any symbol named t."""
-    return [
-        tuple(in_terms_of(time, tuple(x))) if isinstance(x, tuple | sympy.Tuple) else time if is_named(x, "t") else x
-        for x in variables or (time,)
-    ]
+def named_runs(expressions: Iterable[Basic]) -> dict[str, str]:
+    """The call of `response` that each named run in the expressions stands for, by name."""
+    runs: dict[str, Tap] = {}
+    for tap in (tap for expr in expressions for tap in expr.atoms(Tap) if tap.run):
+        if runs.setdefault(tap.run, tap).inputs() != tap.inputs():
+            raise SpecError(f"two runs with different inputs are both named {tap.run!r}: rename one")
+    printer = sympy.StrPrinter({"full_prec": False})
+    return {name: f"response({', '.join(runs[name].arguments(printer))})" for name in sorted(runs)}
+
+
+class Laplace(Basic):
+    """Laplace(X): an input given by its transform. It stays one when a parameter takes the s out of it."""
+
+    def _sympystr(self, printer: Printer) -> str:
+        (transform,) = self.args
+        return str(printer._print(transform if "s" in names_in(transform) else transform * sympy.DiracDelta(t)))
+
+    _latex = _sympystr
 
 
 class Tap(Basic):
-    """Tap(name, r, d, w, n): one signal of the loop under those inputs."""
+    """Tap(signal, r, d, w, n, index, run): one signal of the loop under those inputs.
 
-    def inputs(self) -> dict[str, Expr]:
-        return {name: value for name, value in zip(INPUTS, self.args[1:]) if not (value.is_Number and value.is_zero)}
+    An input is a formula, a Laplace, or a Tuple with one of those for each channel. The last two may be blank.
+    """
 
-    def _is_unit_step(self) -> bool:
+    def __new__(cls, signal: Str, r: Basic, d: Basic, w: Basic, n: Basic, index: Str = BLANK, run: Str = BLANK) -> Tap:
+        return Basic.__new__(cls, signal, *(bind(_marked(value)) for value in (r, d, w, n)), index, run)
+
+    @property
+    def signal(self) -> str:
+        return str(self.args[0].name)
+
+    @property
+    def index(self) -> int | None:
+        return int(self.args[5].name) if self.args[5].name else None
+
+    @property
+    def run(self) -> str:
+        return str(self.args[6].name)
+
+    @property
+    def is_unit_step(self) -> bool:
         return self.inputs() == {"r": sympy.S.One}
 
-    def _sympystr(self, printer: Any) -> str:
-        run = ", ".join(f"{name}={printer._print(value)}" for name, value in self.inputs().items())
-        plain = self._is_unit_step() and self.args[0].name in "yuer"
-        return str(self.args[0].name if plain else f"response({run}).{self.args[0].name}")
+    def inputs(self) -> dict[str, Basic]:
+        return {name: value for name, value in zip(INPUTS, self.args[1:]) if not (value.is_Number and value.is_zero)}
 
-    def _latex(self, printer: Any) -> str:
-        run = r",\,".join(f"{name}={printer._print(value)}" for name, value in self.inputs().items())
-        return str(self.args[0].name if self._is_unit_step() else f"{self.args[0].name}_{{{run}}}")
+    def channel(self, index: int) -> Tap:
+        return Tap(*self.args[:5], Str(str(index)), self.args[6])
+
+    def arguments(self, printer: Printer) -> list[str]:
+        shown = {name: list(value) if isinstance(value, Tuple) else value for name, value in self.inputs().items()}
+        return [f"{name}={printer._print(value)}" for name, value in shown.items()]
+
+    def _sympystr(self, printer: Printer) -> str:
+        own = self.signal if self.index is None else f"{self.signal}[{self.index}]"
+        if not self.run and self.is_unit_step and self.signal in "yuer":
+            return own
+        return f"{self.run or 'response(' + ', '.join(self.arguments(printer)) + ')'}.{own}"
+
+    def _latex(self, printer: Printer) -> str:
+        run = quoted(self.run) if self.run else "" if self.is_unit_step else r",\,".join(self.arguments(printer))
+        return (f"{self.signal}_{{{run}}}" if run else self.signal) + ("" if self.index is None else f"[{self.index}]")
 
 
 class Filtered(Basic):
-    """Filtered(G, x): the signal G(s) x, for an expression x in the bound t."""
+    """Filtered(G, x): the signal G(s) x. With G = 1 it keeps x whole until its symbols have their values."""
 
-    def _sympystr(self, printer: Any) -> str:
-        return f"through({printer._print(self.args[0])}, {_as_signal(self.args[1], printer)})"
+    def __new__(cls, system: Expr, signal: Expr) -> Filtered:
+        return Basic.__new__(cls, bind(system), bind(signal))
 
-    def _latex(self, printer: Any) -> str:
-        return rf"\left[{printer._print(self.args[0])} \ast {_as_signal(self.args[1], printer)}\right]"
+    def _sympystr(self, printer: Printer) -> str:
+        return f"through({printer._print(self.args[0])}, {as_signal(self.args[1], printer)})"
+
+    def _latex(self, printer: Printer) -> str:
+        system = "" if self.args[0] == 1 else rf"{printer._print(self.args[0])} \ast "
+        return rf"\left[{system}{as_signal(self.args[1], printer)}\right]"
 
 
-class _Node(Expr):
+class Keyword(Basic):
+    """Keyword(name, value): an option that is given by name."""
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"{self.args[0].name}={as_signal(self.args[1], printer)}"
+
+    def _latex(self, printer: Printer) -> str:
+        return f"{quoted(self.args[0].name)}={as_signal(self.args[1], printer)}"
+
+
+class Quantity(Expr):
     """An opaque quantity, which SymPy must not try to evaluate."""
 
     is_commutative = True
     is_number = False
     is_comparable = False
+    _iterable = False
+    __iter__: ClassVar[None] = None  # some can be indexed, and Python would take those for endless sequences
 
     def _eval_evalf(self, prec: int) -> None:
         return None
 
-    def __le__(self, other: Any) -> Any:
+    def __le__(self, other: object) -> sympy.Rel:
         bound = self._bound(other)
         return sympy.LessThan(self, bound, evaluate=bound != sympy.oo)
 
-    def __ge__(self, other: Any) -> Any:
+    def __ge__(self, other: object) -> sympy.Rel:
         bound = self._bound(other)
         return sympy.GreaterThan(self, bound, evaluate=bound != -sympy.oo)
 
@@ -128,39 +167,39 @@ class _Node(Expr):
         if other is sympy.nan:  # SymPy would make the equation False
             self._bound(other)
 
-    def _bound(self, other: Any) -> Expr:
+    def _bound(self, other: object) -> Expr:
         try:
             bound = sympy.sympify(other, strict=True)
         except sympy.SympifyError as error:
             if isinstance(error, SpecError):
                 raise
             bound = None
-        if not isinstance(bound, Expr) or bound is sympy.nan or bound.is_extended_real is False:
+        if not isinstance(bound, Expr) or bound.is_Matrix or bound is sympy.nan or bound.is_extended_real is False:
             shown = "NaN" if bound is sympy.nan else repr(other)
             raise SpecError(f"{self} is compared with {shown}, which is not a real number or expression: give one")
         return bound
 
-    def is_constant(self, *wrt: Any, **flags: Any) -> bool:
+    def is_constant(self, *wrt: Symbol, **flags: bool) -> bool:
         return False
 
-    def doit(self, **hints: Any) -> Expr:
+    def doit(self, **hints: bool) -> Expr:
         return self
 
-    def _eval_simplify(self, **options: Any) -> Expr:
+    def _eval_simplify(self, **options: object) -> Expr:
         return self
 
-    def _pretty(self, printer: Any) -> Any:
+    def _pretty(self, printer: Printer) -> object:
         return printer._print(Str(sympy.sstr(self)))
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         quote_names(printer)
         return self._tex(printer) if exp is None else f"{{{self._tex(printer)}}}^{{{exp}}}"
 
-    def _tex(self, printer: Any) -> str:
+    def _tex(self, printer: Printer) -> str:
         raise NotImplementedError
 
 
-class Sample(_Node):
+class Sample(Quantity):
     """Sample(stream, primes, time): a Tap or a Filtered, differentiated once for each prime, at a time."""
 
     is_real = True
@@ -177,139 +216,116 @@ class Sample(_Node):
     def time(self) -> Expr:
         return self.args[2]
 
-    def diff(self, *symbols: Any, **options: Any) -> Expr:
+    def diff(self, *symbols: object, **options: bool) -> Expr:
         """As in SymPy, but any symbol named t is this sample's t."""
-        own = self.time if is_named(self.time, "t") else None
-        return Expr.diff(self, *(symbols if own is None else in_terms_of(own, symbols)), **options)
+        return Expr.diff(self, *(in_terms_of(self.time, symbols) if is_named(self.time, "t") else symbols), **options)
 
     def _eval_derivative(self, symbol: Symbol) -> Expr | None:
         if symbol in self.stream.free_symbols:
             return None
+        if self.order == MAX_DEGREE:
+            raise LimitExceeded(f"a derivative's order is past the limit of {MAX_DEGREE}: use a lower one")
         return Sample(self.stream, Str("'" * (self.order + 1)), self.time) * self.time.diff(symbol)
 
     def _eval_subs(self, old: Basic, new: Basic) -> Expr:
-        stream = self.stream._subs(old, bind(new)) if isinstance(old, Symbol) else self.stream
+        stream = self.stream._subs(old, new) if isinstance(old, Symbol) else self.stream
         return Sample(stream, self.args[1], self.time._subs(old, new))
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         name, time = printer._print(self.stream), printer._print(self.time)
         if self.order == 0:
             return f"{name}({time})"
         rate = f"{name}(t).diff(t)" if self.order == 1 else f"{name}(t).diff(t, {self.order})"
         return rate if is_named(self.time, "t") else f"{rate}.subs(t, {time})"
 
-    def _tex(self, printer: Any) -> str:
+    def _tex(self, printer: Printer) -> str:
         return rf"{printer._print(self.stream)}{self.args[1].name}\left({printer._print(self.time)}\right)"
 
 
-class LoopMap(_Node):
-    """LoopMap(name): one of the closed-loop maps S, T, CS and PS, as a function of s.
+class Measured(Quantity):
+    """Measured(word, *arguments): a measure as it was called, without the options that have their defaults."""
 
-    Another package's system may weight it.
-    """
+    is_extended_real = True  # it may be infinite, and SymPy would take `< oo` for true of a real one
 
-    # sympy.physics.control's TransferFunction refuses a product with anything but a system, which it knows by these.
-    is_StateSpace_object = True
-    num_inputs = num_outputs = 1
-
-    def __mul__(self, other: Any) -> Expr:
-        return Expr.__mul__(self, _weight(other))
-
-    def __rmul__(self, other: Any) -> Expr:
-        return Expr.__rmul__(self, _weight(other))
-
-    def __truediv__(self, other: Any) -> Expr:
-        return Expr.__truediv__(self, _weight(other))
-
-    def _sympystr(self, printer: Any) -> str:
-        return f"{self.args[0].name}(s)"
-
-    def _tex(self, printer: Any) -> str:
-        return rf"\mathit{{{self.args[0].name}}}(s)"
-
-
-class Measured(_Node):
-    """Measured(kind, subject, *options): a measure of an expression in the bound t, or a norm of one in s."""
-
-    is_real = True
+    def __new__(cls, word: Str, *arguments: Basic) -> Measured:
+        return Expr.__new__(cls, word, *map(bind, arguments))
 
     @property
     def kind(self) -> str:
         return str(self.args[0].name)
 
+    @property
+    def positional(self) -> list[Basic]:
+        return [arg for arg in self.args[1:] if not isinstance(arg, Keyword)]
+
+    @property
+    def keywords(self) -> dict[str, Basic]:
+        return {arg.args[0].name: arg.args[1] for arg in self.args if isinstance(arg, Keyword)}
+
     def _eval_subs(self, old: Basic, new: Basic) -> Expr:
-        return self.func(*(arg._subs(old, bind(new)) for arg in self.args)) if isinstance(old, Symbol) else self
+        return self.func(*(arg._subs(old, new) for arg in self.args)) if isinstance(old, Symbol) else self
 
-    def _arguments(self, printer: Any) -> str:
-        shown = [printer._print(option) for option in self.args[2:]]
-        if self.kind == "settling_time":
-            shown = [] if self.args[2] == sympy.Float(0.02) else shown
-        elif self.kind == "settling_within":
-            shown = [f"within={shown[0]}"]
-        elif self.kind == "rise_time":
-            shown = [] if self.args[2:] == (sympy.Float(0.1), sympy.Float(0.9)) else [f"({', '.join(shown)})"]
-        return ", ".join([_as_signal(self.args[1], printer), *shown])
+    def _arguments(self, printer: Printer) -> str:
+        return ", ".join(as_signal(arg, printer) for arg in self.args[1:])
 
-    def _name(self) -> str:
-        return "settling_time" if self.kind == "settling_within" else self.kind
+    def _sympystr(self, printer: Printer) -> str:
+        return f"{self.kind}({self._arguments(printer)})"
 
-    def _sympystr(self, printer: Any) -> str:
-        return f"{self._name()}({self._arguments(printer)})"
-
-    def _tex(self, printer: Any) -> str:
-        if self.kind in ("hinf", "h2"):
-            index = r"\infty" if self.kind == "hinf" else "2"
+    def _tex(self, printer: Printer) -> str:
+        if index := {"hinf": r"\infty", "h2": "2"}.get(self.kind):
             return rf"\left\|{self._arguments(printer)}\right\|_{{{index}}}"
-        name = self._name().replace("_", r"\_")
+        name = self.kind.replace("_", r"\_")
         return rf"\operatorname{{{name}}}\left({self._arguments(printer)}\right)"
 
 
-class _Statement(Boolean):
-    def __bool__(self) -> bool:
-        raise TypeError(f"{self} is a requirement, not a truth value: pass it to Problem or verify")
+class Bounded(Quantity):
+    """Bounded(size): every input that never exceeds that size."""
 
-    def evalf(self, *digits: Any, **options: Any) -> Boolean:
-        """The same requirement with floats for its numbers, as for a relation."""
-        return self.func(*(arg.evalf(*digits, **options) if hasattr(arg, "evalf") else arg for arg in self.args))
+    is_real = True
 
-    def _eval_simplify(self, **options: Any) -> Boolean:
-        return self.func(*(sympy.simplify(arg, **options) for arg in self.args))
+    def _sympystr(self, printer: Printer) -> str:
+        return f"bounded({printer._print(self.args[0])})"
 
-    def expand(self, **hints: Any) -> Boolean:
-        return self.func(*(arg.expand(**hints) if hasattr(arg, "expand") else arg for arg in self.args))
-
-    def _sympystr(self, printer: Any) -> str:
-        return f"{type(self).__name__.lower()}({', '.join(printer._print(arg) for arg in self.args)})"
-
-    def _pretty(self, printer: Any) -> Any:
-        return printer._print(Str(sympy.sstr(self)))
+    def _tex(self, printer: Printer) -> str:
+        return rf"\operatorname{{bounded}}\left({printer._print(self.args[0])}\right)"
 
 
-class Between(_Statement):
-    """Between(low, x, high)."""
+class SCurve(Quantity):
+    """SCurve(distance, duration, time): the move of least jerk, at that time after its start."""
 
-    def _latex(self, printer: Any) -> str:
-        quote_names(printer)
-        return r" \leq ".join(printer._print(arg) for arg in self.args)
+    is_real = True
+
+    def __new__(cls, distance: Expr, duration: Expr, time: Expr) -> Expr:
+        node = Expr.__new__(cls, distance, duration, time)
+        return node if "t" in names_in(time) else node.pieces()
+
+    def pieces(self) -> Expr:
+        distance, duration, time = self.args
+        if duration.is_number and not (duration.is_positive and duration.is_finite):
+            raise SpecError(f"the duration of s_curve is {duration}: give a positive time")
+        x = time / duration
+        shape = sympy.Piecewise((0, time < 0), (10 * x**3 - 15 * x**4 + 6 * x**5, time < duration), (1, True))
+        return distance * shape
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        return self.pieces().diff(symbol)
+
+    def _sympystr(self, printer: Printer) -> str:
+        distance, duration, time = map(printer._print, self.args)
+        return f"s_curve({distance}, {duration})" + ("" if time == "t" else f".subs(t, {time})")
+
+    def _tex(self, printer: Printer) -> str:
+        distance, duration, time = map(printer._print, self.args)
+        return rf"\operatorname{{s\_curve}}_{{{distance},\,{duration}}}\left({time}\right)"
 
 
-class During(_Statement):
-    """During(start, stop, *constraints)."""
-
-    def _latex(self, printer: Any) -> str:
-        quote_names(printer)
-        start, stop, *constraints = (printer._print(arg) for arg in self.args)
-        window = rf"t \geq {start}" if self.args[1] == sympy.oo else rf"{start} \leq t \leq {stop}"
-        return r",\; ".join(constraints) + rf" \quad \text{{for }} {window}"
-
-
-def _weight(value: Any) -> Any:
-    from tdsl.language.systems import is_foreign, system_expr  # systems are read into these nodes' s
-
-    return system_expr(value, "a weight") if isinstance(value, tuple | list) or is_foreign(value) else value
-
-
-def _as_signal(expr: Expr, printer: Any) -> str:
+def as_signal(expr: Basic, printer: Printer) -> str:
     """y for y(t), and any other expression as it is."""
     bare = isinstance(expr, Sample) and expr.order == 0 and is_named(expr.time, "t")
     return str(printer._print(expr.stream if bare else expr))
+
+
+def _marked(value: Basic) -> Basic:
+    if isinstance(value, Tuple):
+        return Tuple(*map(_marked, value))
+    return Laplace(value) if isinstance(value, Expr) and "s" in names_in(value) else value

@@ -1,6 +1,5 @@
 """The way in: everything that a user states, with the parameters put in, as exact records."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,13 +13,19 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, is_hurwitz
 from tdsl.algebra.rational import Rat
-from tdsl.language import vocabulary
 from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
+from tdsl.language.constraints import During, named
 from tdsl.language.expressions import Expressions
-from tdsl.language.nodes import During, has_time, require_intact, unify_time
+from tdsl.language.maps import as_system
+from tdsl.language.nodes import has_time, named_runs, require_intact
+from tdsl.language.norms import Entries, read_system
+from tdsl.language.ports import SINGLE
 from tdsl.language.relations import read_clauses, read_cost
+from tdsl.language.runs import Signal as UsersSignal
 from tdsl.language.spec import Objective, Requirement, Signal, Spec, Sum
+from tdsl.language.symbols import names_in, unify_time, warn, warn_of_other_time
 from tdsl.language.systems import system_expr
+from tdsl.system.loop import Shape
 
 _ROUND_OFF = fmpq(1, 10**13)
 _FOLDED = (
@@ -30,12 +35,12 @@ _FOLDED = (
 
 
 class Reader:
-    """Reads the pieces of one problem. Call `spec` after the other pieces, and `finish` last."""
+    """Reads the pieces of one problem. `shift` is as for `Constants`. Call `spec` last, as it lists the roundings."""
 
-    def __init__(self, parameters: Mapping[Any, Any] | None = None) -> None:
+    def __init__(self, parameters: Mapping[Any, Any] | None = None, shape: Shape = SINGLE, shift: int = 0) -> None:
         if not isinstance(parameters, Mapping | None):
             raise SpecError(f"parameters is {parameters!r}: give a dict from symbols to values, such as {{umax: 5}}")
-        self.constants = Constants()
+        self.constants, self.shape = Constants(shift), shape
         self._values = {_name(key): _parameter(key, value) for key, value in (parameters or {}).items()}
         if len(self._values) < len(parameters or {}):
             raise SpecError(f"parameters gives one name two values in {parameters}: keep one key for each name")
@@ -77,39 +82,59 @@ class Reader:
             same[next(near, (re, abs(im)))] += 1
         return tuple(sorted((upper | lower).elements(), key=lambda pole: (-pole[0], pole[1])))
 
-    def spec(self, constraints: Any, minimize: Any = None, maximize: Any = None) -> Spec:
+    def spec(
+        self,
+        constraints: object,
+        minimize: object = None,
+        maximize: object = None,
+        unknowns: Iterable[Symbol | str] = (),
+    ) -> Spec:
+        """The requirements and the objective. The objective's symbols are unknowns, beside those that are given."""
         if minimize is not None and maximize is not None:
             raise SpecError("both minimize and maximize are given: keep one, or minimise their weighted difference")
         goal = maximize if minimize is None else minimize
         source = None if goal is None else as_expr(goal, "the objective")
         stated = None if source is None else self._stated(source)
-        unknowns = () if stated is None else _unknowns(stated)
-        reader = Expressions(self.constants, {x.name for x in unknowns})
+        sought = {} if stated is None else {x.name: x for x in stated.free_symbols if x.name not in ("s", "t")}
+        free = {str(x): Symbol(x) if isinstance(x, str) else x for x in unknowns} | sought
+        reader = self.expressions(free)
         objective = None
         if stated is not None:
             with _about("the objective", source):
                 require_intact(source)
                 objective = Objective(source, stated, read_cost(stated, reader, minimize is None), minimize is None)
         requirements = []
-        given, assumed = list(vocabulary.flatten(constraints)), list(_assumed_signs(unknowns))
-        if not assumed and any(map(_has_folded, given)):
-            warnings.warn(_FOLDED, stacklevel=3)
-        for constraint in [*given, *assumed]:
-            with _about("the constraint", constraint):
+        given, assumed = named(constraints), list(_assumed_signs([sought[name] for name in sorted(sought)]))
+        sources = [*(constraint for _, constraint in given), *([] if source is None else [source])]
+        if not assumed and any(map(_has_folded, sources)):
+            warn(_FOLDED)
+        warn_of_other_time(sympy.Tuple(*sources))
+        named_runs(sources)
+        for name, constraint in [*given, *((None, sign) for sign in assumed)]:
+            with _about("the constraint" if name is None else f"the requirement {name},", constraint):
                 require_intact(constraint)
                 meant = self._stated(constraint)
-                requirements.append(Requirement(constraint, meant, tuple(read_clauses(meant, reader))))
-        return Spec(tuple(requirements), unknowns, objective, tuple(self.constants.rounded))
+                requirements.append(Requirement(constraint, meant, tuple(read_clauses(meant, reader)), name))
+        symbols = tuple(free[name] for name in sorted(free))
+        return Spec(tuple(requirements), symbols, objective, tuple(self.constants.rounded))
+
+    def expressions(self, unknowns: Iterable[Symbol | str] = ()) -> Expressions:
+        """The reader of expressions whose parameters have been put in."""
+        return Expressions(self.constants, set(map(str, unknowns)), self.shape)
 
     def expression(self, expr: Any) -> Expr:
         """An expression or a signal, with the parameters put in."""
-        return self._stated(expr.expr if isinstance(expr, vocabulary.Signal) else as_expr(expr, "the expression"))
+        return self._stated(expr.expr if isinstance(expr, UsersSignal) else as_expr(expr, "the expression"))
 
     def quantity(self, expr: Any, unknowns: Sequence[Symbol] = ()) -> Sum | Signal:
         """An expression to evaluate: a signal if it varies with t."""
         stated = self.expression(expr)
-        reader = Expressions(self.constants, {x.name for x in unknowns})
+        reader = self.expressions(unknowns)
         return reader.signal(stated) if has_time(stated) else reader.scalar(stated)
+
+    def system_entries(self, expr: object) -> Entries:
+        """The impulse responses of a weighted closed-loop map, such as S or W*T(s)[0, 1], as the rows of a matrix."""
+        return read_system(self._stated(as_system(expr, "the map")), self.expressions())
 
     def finish(self) -> None:
         unused = sorted(self._values.keys() - self._used)
@@ -128,7 +153,7 @@ class Reader:
                 return expr
             self._used.update(x.name for x in found)
             for symbol, value in found.items():
-                _check_declaration(symbol, value)
+                _check_declaration(symbol, value, self._values)
             try:
                 expr = without_floats(expr).xreplace(found)
             except (TypeError, ValueError) as error:
@@ -160,24 +185,29 @@ def _parameter(key: Any, value: Any) -> Expr:
     return without_floats(expr)
 
 
-def _check_declaration(symbol: Symbol, value: Expr) -> None:
+def _check_declaration(symbol: Symbol, value: Expr, values: Mapping[str, Expr]) -> None:
     """SymPy has already simplified by what was declared: Abs(k*x) is k*Abs(x) for a positive k."""
-    for declared, contradicted, word in (
-        (symbol.is_nonnegative, value.is_extended_negative, "positive" if symbol.is_positive else "nonnegative"),
-        (symbol.is_nonpositive, value.is_extended_positive, "negative" if symbol.is_negative else "nonpositive"),
-        (symbol.is_integer, value.is_integer is False, "an integer"),
+    if not (symbol.is_nonnegative or symbol.is_nonpositive or symbol.is_integer):
+        return
+    for _ in values:
+        if not (inner := {x: values[x.name] for x in value.atoms(Symbol) if x.name in values}):
+            break
+        value = value.xreplace(inner)
+    is_formula = "t" in names_in(value)
+    later = value.xreplace({x: sympy.Dummy(nonnegative=True) for x in value.atoms(Symbol) if x.name == "t"})
+    for declared, holds, word in (
+        (symbol.is_nonnegative, later.is_extended_nonnegative, "positive" if symbol.is_positive else "nonnegative"),
+        (symbol.is_nonpositive, later.is_extended_nonpositive, "negative" if symbol.is_negative else "nonpositive"),
+        (symbol.is_integer, later.is_integer, "an integer"),
+        (symbol.is_even, later.is_even, "even"),
+        (symbol.is_odd, later.is_odd, "odd"),
     ):
-        if declared and contradicted:
+        if declared and (holds is False or (is_formula and not holds)):
             raise SpecError(f"the parameter {symbol} is declared {word}, but is given {value}: declare it real")
 
 
 def _has_folded(constraint: Basic) -> bool:
     return constraint is sympy.true or (isinstance(constraint, During) and any(map(_has_folded, constraint.args[2:])))
-
-
-def _unknowns(objective: Expr) -> tuple[Symbol, ...]:
-    symbols = {x.name: x for x in objective.free_symbols if x.name not in ("s", "t")}
-    return tuple(symbols[name] for name in sorted(symbols))
 
 
 def _assumed_signs(unknowns: Sequence[Symbol]) -> Iterator[Basic]:

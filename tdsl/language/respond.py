@@ -1,10 +1,12 @@
-"""The exact response that a signal stands for, in a given loop."""
+"""Making and combining signals, and the exact response that one stands for in a rational loop."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from flint import fmpq
 
+from tdsl.algebra.delayed import Transfer
+from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst, Drive, Piece, pieces
@@ -14,6 +16,8 @@ from tdsl.system.rational import RationalLoop
 
 Weights = Callable[[Unknown | Value | None], Sequence[fmpq]]
 """The weight in each column of a known function with that factor (None: without one)."""
+
+IMPULSE: Signal = (Term(None, Rat(1), Burst(Rat(1))),)
 
 
 def respond(signal: Signal, loops: Sequence[RationalLoop], z: Poly, weights: Weights) -> tuple[Piece, ...]:
@@ -40,6 +44,38 @@ def scaled(signal: Signal, scale: Rat | fmpq | int) -> Signal:
     return tuple(replace(term, gain=term.gain * scale) for term in signal) if scale else ()
 
 
-def closed_loop(ports: str, gain: Rat | None = None) -> Signal:
+def passed(signal: Signal, system: Transfer) -> Signal:
+    """The signal, passed through a filter that may hold delays."""
+    den = system.den.content()
+    echo = None if system.den.poly is not None else system.den.reduced(den)
+    return tuple(
+        replace(
+            term,
+            gain=term.gain * Rat(num, den),
+            burst=term.burst.delayed(delay),
+            echo=term.echo * echo if term.echo and echo else term.echo or echo,
+            lag=term.lag + delay,
+        )
+        for term in signal
+        for delay, num in system.num.terms
+    )
+
+
+def driven(transform: Transfer) -> Signal:
+    """The input with that Laplace transform."""
+    terms = passed(IMPULSE, transform)
+    return tuple(replace(x, gain=Rat(1), burst=Burst(x.gain, x.burst.start), lag=ZERO) for x in terms)
+
+
+def merged(signal: Signal) -> Signal:
+    """The same signal, with the terms that differ only in gain added up."""
+    gains: dict[Term, Rat] = {}
+    for term in signal:
+        key = replace(term, gain=Rat(1))
+        gains[key] = gains[key] + term.gain if key in gains else term.gain
+    return tuple(replace(term, gain=gain) for term, gain in gains.items() if gain)
+
+
+def closed_loop(ports: str, gain: Rat | None = None, row: int = 0, column: int = 0) -> Signal:
     """The impulse response of gain(s) times a closed-loop map, named by its two ports as in "yw"."""
-    return (Term(Channel(ports[0], ports[1]), Rat(1) if gain is None else gain, Burst(Rat(1))),)
+    return (Term(Channel(ports[0], ports[1], row, column), Rat(1) if gain is None else gain, Burst(Rat(1))),)

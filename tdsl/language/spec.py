@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, assert_never
 
 from flint import fmpq
@@ -24,7 +24,8 @@ class Term:
 
     `channel` names a closed-loop map, or is None for a known function of time. A `factor` is a number that is not
     known yet, as in umax·exp(-t) or 1.05·y(oo). A filter's delay moves the burst, and `echo` is the part of its
-    denominator that holds delays, if it has one.
+    denominator that holds delays, if it has one. `lag` is how far filters have moved the burst, which a sampled loop
+    must tell from a later input.
     """
 
     channel: Channel | None
@@ -32,6 +33,7 @@ class Term:
     burst: Burst
     factor: Unknown | Value | None = None
     echo: Quasi | None = None
+    lag: fmpq = ZERO
 
 
 Signal = tuple[Term, ...]
@@ -254,6 +256,10 @@ class Sum:
     def __mul__(self, scale: fmpq | int) -> Sum:
         return Sum(self.constant * scale, tuple((w * scale, atom) for w, atom in self.terms if scale))
 
+    def times(self, other: Sum) -> Sum:
+        """The product. It is a `Product` unless this sum is a constant."""
+        return single(Product(((self, ONE), (other, ONE)))) if self.terms else other * self.constant
+
     @property
     def is_affine(self) -> bool:
         return all(isinstance(atom, Unknown | Value) for _, atom in self.terms)
@@ -270,6 +276,33 @@ class Sum:
 def single(atom: Atom) -> Sum:
     """The sum of that atom alone."""
     return Sum(ZERO, ((ONE, atom),))
+
+
+def largest(options: Iterable[Sum]) -> Sum:
+    """The greatest of one or more sums."""
+    first, *others = options
+    return single(Largest((first, *others))) if others else first
+
+
+def least(options: Iterable[Sum]) -> Sum:
+    return largest(option * -1 for option in options) * -1
+
+
+def labelled(total: Sum, label: str) -> Sum:
+    """The sum with that label on each atom that has none."""
+
+    def mark(atom: Atom) -> Atom:
+        if isinstance(atom, Square):
+            return Square(labelled(atom.base, label))
+        if isinstance(atom, Unknown | Value) or atom.label:
+            return atom
+        if isinstance(atom, Largest):
+            return Largest(tuple(labelled(option, label) for option in atom.options), label)
+        if isinstance(atom, Product):
+            return Product(tuple((labelled(base, label), power) for base, power in atom.factors), label)
+        return replace(atom, label=label)
+
+    return Sum(total.constant, tuple((weight, mark(atom)) for weight, atom in total.terms))
 
 
 # Clauses
@@ -289,6 +322,14 @@ class Sign:
 
 
 @dataclass(frozen=True)
+class Floor:
+    """The signal of `sign` is at least `level` on its window, where the level is not affine."""
+
+    sign: Sign
+    level: Sum
+
+
+@dataclass(frozen=True)
 class AtMost:
     """excess <= 0. The slack is -excess."""
 
@@ -302,7 +343,7 @@ class Equal:
     difference: Sum
 
 
-Clause = Sign | AtMost | Equal
+Clause = Sign | Floor | AtMost | Equal
 
 
 @dataclass(frozen=True)
@@ -345,6 +386,8 @@ def signals_in(item: Spec | Clause | Sum | Atom) -> Iterator[Signal]:
             parts = [*(clause for requirement in item.requirements for clause in requirement.clauses), *costs]
         case AtMost(total) | Equal(total):
             parts = [total]
+        case Floor():
+            parts = [item.sign, item.level]
         case Sum():
             parts = [atom for _, atom in item.terms]
         case Square() | Largest() | Product() | Elementary():

@@ -137,7 +137,7 @@ class Statement:
 
     def reader(self, shift: int = 0) -> Reader:
         """A new reader of expressions about this loop. `shift` chooses how it rounds irrational constants."""
-        return Reader(self.parameters)
+        return Reader(self.parameters, self.shape, shift)
 
     def case(self, shift: int = 0) -> Case:
         """The loop and the requirements, for one plant and with every symbol valued."""
@@ -170,7 +170,7 @@ class Statement:
         return Case(loop, self._read_spec(reader), self.values, self.repairs())
 
     def _read_spec(self, reader: Reader) -> Spec:
-        return reader.spec([source for _, source in self.requirements], self.minimize, self.maximize)
+        return reader.spec(self.requirements, self.minimize, self.maximize, self.unknowns)
 
     def _read_loop(self, reader: Reader) -> Loop:
         assembler = self._assembler(reader)
@@ -249,7 +249,7 @@ def state(
     if not isinstance(sampling, Sampling | None):
         raise SpecError(f"sampling is {sampling!r}: give Sampling(dt), or Sampling(dt, delay=1)")
     low, high = (None if goal is None else as_expr(goal, "the objective") for goal in (minimize, maximize))
-    requirements = tuple((None, source) for source in vocabulary.flatten(constraints))
+    requirements = vocabulary.named(constraints)
     systems: Any = plant, controller, reference_path
     statement = Statement(systems[0], systems[1], systems[2], requirements, low, high, parameters or {}, sampling)
     periods = [model.dt for _, model in statement.models() if model.dt is not None]

@@ -18,7 +18,10 @@ from sympy.logic.boolalg import Boolean
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.language.constants import MAX_DEGREE, to_sympy
-from tdsl.language.nodes import Between, Bound, During, Filtered, LoopMap, Measured, Sample, Tap
+from tdsl.language.constraints import Between, During
+from tdsl.language.maps import LoopMap
+from tdsl.language.nodes import Filtered, Measured, Sample, Tap
+from tdsl.language.symbols import Bound
 
 Tree = str | list[Any]
 

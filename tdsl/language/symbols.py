@@ -1,0 +1,71 @@
+"""The variables t, s and z. They are matched by name, so that a user's own Symbol("t") works."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+import sympy
+from sympy import Basic, Symbol
+
+t = Symbol("t", real=True)
+s = Symbol("s")
+z = Symbol("z")
+
+_PACKAGES = tuple(os.path.dirname(path) + os.sep for path in (os.path.dirname(__file__), sympy.__file__))
+
+
+class Bound(Symbol):
+    """t or s inside an input, a filter or a measure, out of reach of a substitution for the t outside."""
+
+    __slots__ = ()
+
+    @property
+    def free_symbols(self) -> set[Basic]:
+        return set()
+
+
+def is_named(expr: object, name: str) -> bool:
+    """Whether it is a symbol of that name, whatever is assumed of it."""
+    return isinstance(expr, Symbol) and expr.name == name
+
+
+def names_in(expr: Basic) -> set[str]:
+    """The names of all its symbols, bound ones included."""
+    return {x.name for x in expr.atoms(Symbol)}
+
+
+def bind(expr: Basic) -> Basic:
+    """The expression with its t and s bound."""
+    free = [x for x in expr.atoms(Symbol) if x.name in ("t", "s") and not isinstance(x, Bound)]
+    return expr.xreplace({x: Bound("t", real=True) if x.name == "t" else Bound("s") for x in free})
+
+
+def unify_time(expr: Basic) -> Basic:
+    """The expression with this package's t for the user's own."""
+    return expr.xreplace({x: t for x in expr.free_symbols if is_named(x, "t") and x != t})
+
+
+def in_terms_of(time: Symbol, variables: Iterable[object]) -> list[object]:
+    """The arguments of `diff`, with `time` for any symbol named t."""
+    return [
+        tuple(in_terms_of(time, x)) if isinstance(x, tuple | sympy.Tuple) else time if is_named(x, "t") else x
+        for x in tuple(variables) or (time,)
+    ]
+
+
+def warn_of_other_time(expr: Basic) -> None:
+    """What SymPy makes of two symbols t, or of a positive one, leaves no trace that could be refused later."""
+    if any(is_named(x, "t") and x != t for x in expr.free_symbols):
+        warn(
+            "this t is not tdsl's: import t from tdsl. SymPy takes the derivative with respect to another t for 0, "
+            "and DiracDelta(t) too if t is declared positive, so such a term may have vanished unseen"
+        )
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, however deep in tdsl or SymPy the cause is met."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
