@@ -6,15 +6,21 @@ With c·u = f·r - d·(y + n), the loop is solved by the inverse of one matrix, 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.controllers import Coefficients, Controllers
-from tdsl.numeric.factored import Factored
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.series import Points, Series, determinant
 from tdsl.system.loop import Channel
+
+
+class Fixed(Protocol):
+    """A system that does not depend on the controller."""
+
+    def at(self, points: Points) -> Series: ...
 
 
 class Probe:
@@ -22,7 +28,7 @@ class Probe:
 
     def __init__(self, plant: FloatPlant, points: Points) -> None:
         self.plant, self.points = plant, points
-        self._fixed: dict[Factored, Series] = {}
+        self._fixed: dict[Fixed, Series] = {}
         self._powers: dict[tuple[str, int], Complexes] = {}
 
     @cached_property
@@ -33,11 +39,10 @@ class Probe:
     def log_modes(self) -> Complexes:
         """The logarithm of the plant's pole function. On the axis its phase is continuous, but for steps of 2π."""
         factors = self.plant.factor(self.points.s[..., None], self.plant.poles)
-        logs = np.log(factors).sum(axis=-1)
-        echoes = self.plant.modes.echoes
-        return logs + np.log(self.plant.modes.denominator(self.points).terms[0.0][0, 0]) if echoes else logs
+        logs, echoes = np.log(factors).sum(axis=-1), self.plant.echoes(self.points)
+        return logs if echoes is None else logs + np.log(echoes.terms[0.0][0, 0])
 
-    def fixed(self, system: Factored) -> Series:
+    def fixed(self, system: Fixed) -> Series:
         if system not in self._fixed:
             self._fixed[system] = system.at(self.points)
         return self._fixed[system]
@@ -129,8 +134,8 @@ class ClosedLoop:
 
     def echo(self) -> Reals:
         """The share of a signal that comes back from a trip round the delays, where those are not folded."""
-        own, modes = self.difference.echo(), self.probe.plant.modes
-        return np.broadcast_to(own + modes.denominator(self.probe.points).echo() if modes.echoes else own, self.shape)
+        echoes = self.probe.plant.echoes(self.probe.points)
+        return np.broadcast_to(self.difference.echo() + (0 if echoes is None else echoes.echo()), self.shape)
 
     def _matrix(self, rows: tuple[tuple[Coefficients, ...], ...]) -> Series:
         variable, degrees = self.controllers.variable, self.controllers.degrees

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,24 +58,27 @@ class Controllers:
     def delays(self) -> set[float]:
         return {delay for entry in self._entries() for delay in entry if delay}
 
-    def corners(self) -> Reals:
-        """Sizes that span those of all the polynomials' roots, but for 0."""
+    def corners(self, nyquist: float) -> Reals:
+        """Frequencies that span those of all the polynomials' roots, but for 0."""
         sizes = [1 / np.array(list(self.delays))]
-        for p in (np.abs(p) for entry in self._entries() for p in entry.values() if self.variable == "s"):
+        unit = 1.0 if self.variable == "s" else nyquist / np.pi
+        for p in (p for entry in self._entries() for p in entry.values()):
+            p = np.abs(_about_one(p) if self.variable == "z" else p)
             used = np.flatnonzero(p.any(axis=0))
-            sizes.append(((p[:, used[:-1]] / p[:, used[1:]]) ** (1 / np.diff(used))).ravel())
+            sizes.append(unit * ((p[:, used[:-1]] / p[:, used[1:]]) ** (1 / np.diff(used))).ravel())
         found = np.concatenate(sizes)
         return found[np.isfinite(found) & (found > 0)]
 
     def roots(self) -> Complexes:
-        """The poles without regard to delays, in `variable`: a row for each candidate."""
+        """The poles without regard to delays, in `variable`: a row for each candidate. An improper law has inf."""
         found = [np.zeros((len(self), 0), complex)]
         for entry in self.c if self.poles is None else (self.poles,):
             p = entry[0.0][:, : np.flatnonzero(entry[0.0].any(axis=0)).max(initial=0) + 1]
             companion = np.tile(np.eye(p.shape[1] - 1, k=-1), (len(self), 1, 1))
             companion[:, :, -1:] = np.nan_to_num(-p[:, :-1, None] / p[:, -1:, None], posinf=0, neginf=0)
             found.append(np.linalg.eigvals(companion))
-        return np.hstack(found)
+        missing = sum(self.degrees) - sum(x.shape[1] for x in found) if self.poles is None else 0
+        return np.hstack([*found, np.full((len(self), missing), np.inf + 0j)])
 
     @cached_property
     def _count(self) -> int:
@@ -83,3 +87,10 @@ class Controllers:
     def _entries(self) -> Iterator[Coefficients]:
         for c, d, f in zip(self.c, self.d, self.f):
             yield from (c, *d, *f)
+
+
+def _about_one(p: Reals) -> Reals:
+    """Polynomials in z, as ones in z - 1. What cancels to round-off is 0."""
+    binomials = np.array([[math.comb(n, k) for k in range(p.shape[1])] for n in range(p.shape[1])], float)
+    shifted = p @ binomials
+    return np.where(np.abs(shifted) > 1e-14 * (np.abs(p) @ binomials), shifted, 0)

@@ -69,10 +69,10 @@ def merged(start: float, stop: float, *parts: Reals | list[float]) -> Reals:
     return edges[np.append(True, np.diff(edges) > 1e-11 * edges[1:])]
 
 
-def refined(edges: Reals, too_rough: Callable[[Reals], Flags], limit: int) -> Reals:
+def refined(edges: Reals, too_rough: Callable[[Reals], Flags], limit: int, whole: bool = False) -> Reals:
     """Split the panels that are `too_rough` until none is, or until there would be more than `limit`.
 
-    The last call of `too_rough` is with the edges that are returned.
+    The last call of `too_rough` is with the edges that are returned. With `whole`, new edges are whole numbers.
 
     Examples
     --------
@@ -86,5 +86,6 @@ def refined(edges: Reals, too_rough: Callable[[Reals], Flags], limit: int) -> Re
         if not (remaining and rough.any() and len(left) < limit):
             break
         middles = np.where((left > 0) & (right > 3 * left), np.sqrt(left * right), (left + right) / 2)
+        middles = middles.round() if whole else middles
         edges = np.sort(np.append(edges, middles[rough][: limit - len(left)]))
     return edges

@@ -22,22 +22,33 @@ class FloatPlant:
 
     def __init__(self, process: LinearSystem) -> None:
         self.process = process
-        self.entries = [[Factored(entry) for entry in row] for row in process.entries]
-        self.modes = Factored(Transfer(Quasi.of(1), process.modes))
+
+    @cached_property
+    def entries(self) -> list[list[Factored]]:
+        return [[Factored(entry) for entry in row] for row in self.process.entries]
+
+    @cached_property
+    def _modes(self) -> Factored:
+        return Factored(Transfer(Quasi.of(1), self.process.modes))
 
     @cached_property
     def poles(self) -> Complexes:
         """Those of a minimal realisation, without regard to delays."""
-        return self.modes.poles
+        return self._modes.poles
 
     @cached_property
     def delays(self) -> set[float]:
-        return {delay for row in (*self.entries, [self.modes]) for entry in row for delay in entry.delays}
+        return {delay for row in (*self.entries, [self._modes]) for entry in row for delay in entry.delays}
+
+    @cached_property
+    def dead_time(self) -> float:
+        """Its longest delay."""
+        return max(self.delays, default=0.0)
 
     @cached_property
     def corners(self) -> Reals:
         """The frequencies at which it changes its course, in order."""
-        return np.unique(np.concatenate([entry.corners for row in self.entries for entry in row]))
+        return np.unique(self._own_corners())
 
     @cached_property
     def rate(self) -> float:
@@ -47,7 +58,11 @@ class FloatPlant:
     def at(self, points: Points) -> Series:
         return Series.matrix([[entry.at(points) for entry in row] for row in self.entries])
 
-    def factor(self, s: Complexes, pole: Complexes | float) -> Complexes:
+    def echoes(self, points: Points) -> Series | None:
+        """Its pole function over the part of that without a delay, if it has a delay."""
+        return self._modes.denominator(points) if len(self.process.modes.terms) > 1 else None
+
+    def factor(self, s: Complexes, pole: Complexes | Reals) -> Complexes:
         """What a pole contributes to a characteristic function."""
         return s - pole
 
@@ -57,7 +72,7 @@ class FloatPlant:
 
     def to_s(self, name: str, roots: Complexes) -> Complexes:
         """Roots in a controller's variable, as values of s."""
-        return roots
+        return roots[:, np.isfinite(roots).all(axis=0)]
 
     def delayed(self, points: Points, values: Complexes, delay: float) -> Series:
         """A term of a controller, with its delay."""
@@ -70,3 +85,6 @@ class FloatPlant:
     def principal(self, s: Complexes) -> Complexes:
         """Of the values of s that stand for one pole, that of the lowest frequency."""
         return s
+
+    def _own_corners(self) -> Reals:
+        return np.concatenate([entry.corners for row in self.entries for entry in row])

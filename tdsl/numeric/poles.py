@@ -26,15 +26,17 @@ def closed_loop_poles(plant: FloatPlant, controllers: Controllers, near: Complex
     `near` are the poles of a similar candidate, to start from. A chain that the delays drive towards a vertical line
     (the neutral case) is followed to its end.
     """
-    delay = max({*plant.delays, *controllers.delays}, default=0.0)
+    delay = max([plant.dead_time, *controllers.delays])
     poles = _starts(plant, controllers, delay)
     if near is not None and np.isfinite(near).all() and near.shape[-1] == poles.shape[1] + bool(delay):
         poles = np.broadcast_to(near[near.imag < np.inf][: poles.shape[1]], poles.shape)
         poles = poles * (1 + 1e-4 * np.exp(2.4j * np.arange(poles.shape[1])))  # real poles may have to pair up
     count = poles.shape[1]
+    # The poles that are not sought add up to about this in the function's logarithmic slope.
+    unsought = max(delay - _CHAIN * np.pi / plant.nyquist, 0) / 2
     floor = 1e-9 * plant.rate
     step, size = np.zeros_like(poles), np.ones(poles.shape)
-    most, idle = 0, 0
+    most, idle, endless = 0, 0, delay or plant.nyquist < math.inf
     for _ in range(_MAX_STEPS if count else 0):
         checkpoint()
         size = np.minimum(np.abs(poles) + floor, 1 / delay if delay else np.inf)
@@ -44,13 +46,13 @@ def closed_loop_poles(plant: FloatPlant, controllers: Controllers, near: Complex
         slope = (np.exp(ahead - here) - np.exp(behind - here)) / (2 * h)
         others = plant.log_slope(poles[:, :, None], poles[:, None, :])
         others[:, range(count), range(count)] = 0
-        step = np.nan_to_num(1 / (slope + delay / 2 - np.nan_to_num(others).sum(axis=2)))
+        step = np.nan_to_num(1 / (slope + unsought - np.nan_to_num(others).sum(axis=2)))
         step[~np.isfinite(slope) & (here.real != -np.inf)] = np.inf
         limit = np.minimum(10 * np.abs(poles) + plant.rate, plant.nyquist)
         poles = poles - np.where(np.abs(step) > limit, np.nan_to_num(np.sign(step), nan=-0.1) * limit, step)
         found = int(np.sum(np.abs(step) < 1e-6 * size))
         most, idle = max(most, found), 0 if found > most else idle + 1
-        if found == poles.size or (delay and most and idle > _PATIENCE):  # there may be more starts than poles
+        if found == poles.size or (endless and most and idle > _PATIENCE):  # there may be more starts than poles
             break
     poles = np.where(np.abs(step) < 1e-2 * size, plant.principal(poles), -np.inf)
     if delay:
@@ -60,8 +62,9 @@ def closed_loop_poles(plant: FloatPlant, controllers: Controllers, near: Complex
 
 def _starts(plant: FloatPlant, controllers: Controllers, delay: float) -> Complexes:
     """The open loop's poles, each moved its own way, and the first links of a chain."""
-    chain = (-2 + 1j * np.pi * (2 * np.arange(_CHAIN) - _CHAIN + 1)) / delay if delay else np.zeros(0)
-    fixed = np.tile(np.append(plant.poles, chain[np.abs(chain.imag) < plant.nyquist]), (len(controllers), 1))
+    links = round(min(_CHAIN, delay * plant.nyquist / np.pi)) if delay else 0
+    chain = (-2 + 1j * np.pi * (2 * np.arange(links) - links + 1)) / (delay or 1)
+    fixed = np.tile(np.append(plant.poles, chain), (len(controllers), 1))
     poles = np.hstack([fixed, plant.to_s(controllers.variable, controllers.roots())])
     poles = poles.real.clip(-min(5 * plant.nyquist / np.pi, 1e300)) + 1j * np.nan_to_num(poles.imag)
     if delay:  # far to the left, a delay's factor overflows
@@ -74,6 +77,6 @@ def _end_of_chain(plant: FloatPlant, controllers: Controllers, delay: float) -> 
     """The line that poles of high frequency approach, as one pole on it."""
     if plant.nyquist < math.inf:
         return np.full((len(controllers), 1), -np.inf + 0j)
-    omega = 1e9 * max(plant.corners.max(initial=0), controllers.corners().max(initial=0))
+    omega = 1e9 * max(plant.corners.max(initial=0), controllers.corners(math.inf).max(initial=0))
     echo = ClosedLoop(Probe(plant, Points(np.array([[1j * omega]]), None, 1)), controllers).echo()
     return np.log(echo.clip(1e-300)) / delay + 1j * omega

@@ -32,7 +32,7 @@ _NOT_ZERO = 1e-5
 
 def weight_signal(weight: Rat) -> Signal:
     """An integral's weight, as a signal."""
-    return (spec.Term(None, weight, Burst(Rat(1))),)
+    return (spec.Term(None, Rat(1), Burst(weight)),)
 
 
 class Readings(ABC):

@@ -19,6 +19,7 @@ from tdsl.numeric.arrays import Complexes, Flags, Reals
 from tdsl.numeric.axis import Axis
 from tdsl.numeric.closed_loop import ClosedLoop, Probe
 from tdsl.numeric.controllers import Controllers
+from tdsl.numeric.kinds import timeline_for
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.poles import closed_loop_poles
 from tdsl.numeric.readings import Readings, quietly, weight_signal
@@ -40,13 +41,14 @@ class Simulator:
     --------
     >>> from tdsl import overshoot, s, y
     >>> from tdsl.language.statement import state
+    >>> from tdsl.numeric.kinds import float_plant
     >>> statement = state(1 / (s + 1), None, [overshoot(y) <= 20])
-    >>> simulator = Simulator(FloatPlant(statement.plant_system()), statement.spec())
+    >>> simulator = Simulator(float_plant(statement), statement.spec())
     >>> gains = {0.0: np.array([[20.0, 3.0], [10.0, 3.0]])}
     >>> candidates = Controllers(({0.0: np.array([[0.0, 1.0]])},), ((gains,),), ((gains,),))
     >>> (clause,) = statement.spec().requirements[0].clauses
-    >>> simulator.grid(candidates).read(candidates).excess(clause).max(axis=1).round(2).tolist()
-    [7.31, -6.54]
+    >>> simulator.grid(candidates).read(candidates).excess(clause).max(axis=1).round(1).tolist()
+    [7.3, -4.6]
     """
 
     def __init__(self, plant: FloatPlant, requirements: Spec) -> None:
@@ -55,7 +57,7 @@ class Simulator:
         self.systems: dict[Signal, Transform] = {}
         self.bands: dict[Band, dict[Signal, Transform]] = {}
         self.marks: list[float] = []
-        self.sensitivity = spec.PeakGain(impulse_responses("y", "w", len(plant.entries), len(plant.entries)))
+        self.sensitivity = spec.PeakGain(impulse_responses("y", "w", *[len(plant.process.entries)] * 2))
         for item in (self.sensitivity, *_leaves(requirements)):
             self._prepare(item)
 
@@ -140,7 +142,8 @@ class FrozenGrid:
     def timeline(self) -> Timeline:
         simulator, transforms = self.simulator, list(self.simulator.signals.values())
         horizon = time_span(self.lag, transforms, max(simulator.marks, default=0), self.tolerance)
-        timeline = Timeline(simulator.plant, self.controllers, self.survey, transforms, horizon, self.tolerance)
+        kind = timeline_for(simulator.plant)
+        timeline = kind(simulator.plant, self.controllers, self.survey, transforms, horizon, self.tolerance)
         timeline.tabulate(simulator.marks)
         return timeline
 

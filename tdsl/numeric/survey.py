@@ -50,7 +50,7 @@ def survey(plant: FloatPlant, controllers: Controllers, filters: Sequence[Factor
     """Along the line Re s = shift, to the right of which a "stable" loop has no pole."""
     filters = [x for x in filters if x.echoes]
     delays = {*plant.delays, *controllers.delays, *(echo.delay for x in filters for echo in x.echoes)}
-    corners = np.concatenate([plant.corners, controllers.corners(), [shift] if shift else []])
+    corners = np.concatenate([plant.corners, controllers.corners(plant.nyquist), [shift] if shift else []])
     omega = _first_frequencies(plant, controllers, corners if len(corners) else np.ones(1))
     loop = ClosedLoop(Probe(plant, Points(shift + 1j * omega[None], None, 1)), controllers)
     echo = np.nan_to_num(loop.echo() + sum(x.denominator(loop.probe.points).echo() for x in filters), nan=np.inf)
@@ -81,7 +81,7 @@ def survey(plant: FloatPlant, controllers: Controllers, filters: Sequence[Factor
     edges = grids.refined(edges, too_rough, _MAX_PANELS)
     stable = hopeful & ~rough.any(axis=1) & encloses_no_pole(plant, edges, logs)
     lag = (_steps(grids.by_panel(logs)).imag / np.diff(grids.nodes(edges))).max(axis=(1, 2))
-    lag = np.fmax(lag + max(delays, default=0) / -np.log(far_echo.clip(1e-9, 0.999)), 1 / high)
+    lag = np.fmax(lag + max(delays, default=0) / -np.log(far_echo.clip(1e-3, 0.999)), 1 / high)
     return Survey(low, high, reach, float(far_echo[hopeful].max(initial=0)), edges, stable, lag)
 
 

@@ -1,10 +1,12 @@
-"""Signals of a continuous loop on a grid of times that is fitted to them."""
+"""Signals on a grid of times that is fitted to them."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -14,13 +16,12 @@ from tdsl.numeric.closed_loop import ClosedLoop, Probe
 from tdsl.numeric.contour import Contour
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.curves import Curve
-from tdsl.numeric.factored import Factored
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Points, Series
+from tdsl.numeric.series import Series
 from tdsl.numeric.survey import Survey, ripples
 from tdsl.numeric.transforms import Transform
 
-MAX_WEIGHTS = 12_000_000
+MAX_WEIGHTS = 8_000_000
 """A grid stops being refined when the table that inverts the transforms has so many entries."""
 
 
@@ -32,6 +33,17 @@ class TimeResponse:
     final: Reals
     impulsive: Flags
 
+    def misfit(self) -> Reals:
+        """For each candidate, about the relative error that the grid of times causes, by its steps or its early end."""
+        values = self.curve.values
+        jagged = np.abs(np.diff(values, 4)).max(axis=(1, 2)) / 300
+        unsettled = np.nan_to_num(np.abs(values[:, -1, -1] - self.final))
+        return np.maximum(jagged, unsettled) / np.abs(values).max(axis=(1, 2)).clip(1e-300)
+
+
+class Evaluator(Protocol):
+    def at(self, loop: ClosedLoop) -> Series: ...
+
 
 def time_span(lag: float, transforms: Sequence[Transform], last: float, tolerance: float) -> float:
     """A time past `last`, by which the modes of a loop with that longest time constant and of its inputs are gone."""
@@ -42,15 +54,10 @@ def time_span(lag: float, transforms: Sequence[Transform], last: float, toleranc
     return max(max((delay for x in systems for delay in x.delays), default=0) + settled, 1.25 * last)
 
 
-def first_panels(found: Survey, systems: Sequence[Factored], sigma: float, top: float) -> Reals:
-    """The edges that a contour starts from."""
-    shifts = {path.delay for x in systems for path in x.paths if path.delay}
-    own = found.edges[(found.edges > sigma) & (found.edges < found.edges[-1])]
-    return grids.merged(0, top, own, grids.geometric(4 * sigma, top), *(ripples(x, 0, top) for x in shifts))
+class Timeline(ABC):
+    """The signals up to `horizon`, for candidates like those surveyed, which have no pole to the right of `shift`."""
 
-
-class Timeline:
-    """The signals up to `horizon`, for candidates like those surveyed. No pole of theirs is to the right of `shift`."""
+    edges: Reals
 
     def __init__(
         self,
@@ -63,23 +70,73 @@ class Timeline:
         shift: float = 0.0,
     ) -> None:
         systems = [x for transform in transforms for x in transform.systems]
-        self.horizon, self.tolerance = horizon, tolerance
+        self.plant, self.controllers, self.tolerance = plant, controllers, tolerance
         self._high = max([found.high, 1 / horizon, *(x.corners.max(initial=0) for x in systems)])
-        sigma = max(shift, *(transform.growth_rate for transform in transforms)) + 2 / horizon
+        self.horizon, top = self._extent(horizon, max(self._high / tolerance, found.edges[-1]))
+        self._evaluators = {transform: self._evaluator(transform) for transform in transforms}
+        sigma = max(shift, *(transform.growth_rate for transform in transforms)) + 2 / self.horizon
 
         def evaluated(probe: Probe) -> list[Series]:
             self._loop = ClosedLoop(probe, controllers)
-            return [transform.at(self._loop) for transform in transforms]
+            return [evaluator.at(self._loop) for evaluator in self._evaluators.values()]
 
-        top = grids.geometric(self._high, max(self._high / tolerance, found.edges[-1]))[-1]
-        rule = Points(np.zeros((1, 0), complex), found.reach, found.depth(tolerance))
-        self.contour = Contour(plant, rule, sigma, first_panels(found, systems, sigma, top), evaluated, tolerance)
-        self._transforms = transforms
+        shifts = {path.delay for x in systems for path in x.paths if path.delay}
+        own = found.edges[(found.edges > sigma) & (found.edges < found.edges[-1])]
+        edges = grids.merged(0, top, own, grids.geometric(4 * sigma, top), *(ripples(x, 0, top) for x in shifts))
+        self.contour = Contour(plant, found, sigma, edges, evaluated, tolerance)
+
+    def close(self, controllers: Controllers) -> ClosedLoop:
+        return ClosedLoop(self.contour.probe, controllers)
+
+    @abstractmethod
+    def tabulate(self, marks: Sequence[float] = ()) -> None:
+        """Fit the grid of times. It has edges wherever a signal may jump or kink, and at the `marks` if it can."""
+
+    @abstractmethod
+    def response(self, loop: ClosedLoop, transform: Transform) -> TimeResponse:
+        """On that grid."""
+
+    @abstractmethod
+    def misfit(self, loop: ClosedLoop, transform: Transform, response: TimeResponse) -> Reals:
+        """For each candidate, about the relative error that the contour and that grid cause."""
+
+    @abstractmethod
+    def at(self, transform: Transform, times: Reals) -> Reals:
+        """The signal of the one candidate surveyed, at any times from 0 to the horizon. It needs no grid."""
+
+    @abstractmethod
+    def _extent(self, horizon: float, high: float) -> tuple[float, float]:
+        """The last time and the highest frequency, given those that are wanted."""
+
+    @abstractmethod
+    def _evaluator(self, transform: Transform) -> Evaluator:
+        """What the contour is fitted to."""
+
+    def _terms(self, loop: ClosedLoop, evaluator: Evaluator) -> Complexes:
+        return self.contour.terms(evaluator.at(loop), loop)
+
+    def _in_parts(self, times: Reals) -> list[Reals]:
+        """Few enough in each for their weights to fit in a cache."""
+        return np.array_split(times, min(len(times) * self.contour.size // 600_000 + 1, len(times)))
+
+    @staticmethod
+    def _response(transform: Transform, curve: Curve, final: Reals, impulsive: Flags) -> TimeResponse:
+        if transform.may_not_settle:
+            scale = np.abs(curve.values).max(axis=(1, 2))
+            final = np.where(np.abs(curve.values[:, -1, -8:].T - final).max(axis=0) <= 0.05 * scale, final, np.nan)
+        return TimeResponse(curve, final, impulsive)
+
+
+class ContinuousTimeline(Timeline):
+    def _extent(self, horizon: float, high: float) -> tuple[float, float]:
+        return horizon, grids.geometric(high, high)[-1]
+
+    def _evaluator(self, transform: Transform) -> Evaluator:
+        return transform
 
     def tabulate(self, marks: Sequence[float] = ()) -> None:
-        """Fit the grid of times, with edges at the `marks` and wherever a signal may jump or kink."""
         contour = self.contour
-        amplitudes = np.vstack([contour.amplitudes(self._terms(self._loop, x)) for x in self._transforms])
+        amplitudes = np.vstack([contour.amplitudes(self._terms(self._loop, x)) for x in self._evaluators])
         kinks = np.append(contour.delays[contour.delays < self.horizon], self.horizon)
         steps = grids.geometric(16 / self._high, self.horizon, 3)
         after = [kink + steps[steps < gap / 4] for kink, gap in zip(kinks, np.diff(kinks))]
@@ -97,43 +154,27 @@ class Timeline:
         self.edges = grids.refined(grids.merged(0, self.horizon, kinks, list(marks), *after), too_rough, limit)
         self._weights = np.vstack([known[panel][0] for panel in zip(self.edges.tolist(), self.edges[1:].tolist())])
 
-    def close(self, controllers: Controllers) -> ClosedLoop:
-        return ClosedLoop(self.contour.probe, controllers)
-
     def response(self, loop: ClosedLoop, transform: Transform) -> TimeResponse:
-        """On the grid that `tabulate` has made."""
         contour, terms = self.contour, self._terms(loop, transform)
         at_nodes = (self._weights @ contour.amplitudes(terms).T).T
         values = (at_nodes.reshape(-1, grids.NODES) @ grids.TO_STEPS).reshape(len(terms), -1, grids.STEPS + 1)
-        scale, final = np.abs(at_nodes).max(axis=1), contour.final(terms)
-        impulsive = np.abs(contour.impulses(terms)).max(axis=1) > 100 * scale
+        impulsive = np.abs(contour.impulses(terms)).max(axis=1) > 100 * np.abs(at_nodes).max(axis=1)
         # Bounds are often met exactly at the start, so that is not left to the quadrature.
         first = self._onset(terms)
         stretch = min(self.edges.searchsorted(contour.delays[first] * (1 - 1e-10)), values.shape[1] - 1)
         values[:, :stretch] = 0
         values[:, stretch, 0] = np.where(impulsive, values[:, stretch, 0], contour.jumps(terms)[:, first])
-        if transform.may_not_settle:
-            final = np.where(np.abs(values[:, -1, -8:].T - final).max(axis=0) <= 0.05 * scale, final, np.nan)
-        return TimeResponse(Curve(self.edges, values), final, impulsive)
+        return self._response(transform, Curve(self.edges, values), contour.final(terms), impulsive)
 
     def misfit(self, loop: ClosedLoop, transform: Transform, response: TimeResponse) -> Reals:
-        """For each candidate, about the relative error that the grids cause, an early horizon included."""
-        values = response.curve.values
-        jagged = np.abs(np.diff(values, 4)).max(axis=(1, 2)) / 300
-        unsettled = np.nan_to_num(np.abs(values[:, -1, -1] - response.final))
-        scale = np.abs(values).max(axis=(1, 2)).clip(1e-300)
-        return np.maximum(self.contour.misfit(transform.at(loop)), np.maximum(jagged, unsettled) / scale)
+        return np.maximum(self.contour.misfit(transform.at(loop)), response.misfit())
 
     def at(self, transform: Transform, times: Reals) -> Reals:
-        """The surveyed candidates' signal at any times up to the horizon. It needs no grid."""
         contour, terms = self.contour, self._terms(self._loop, transform)
-        amplitudes, parts = contour.amplitudes(terms), np.array_split(times, len(times) * contour.size // 400_000 + 1)
-        values = np.hstack([amplitudes @ contour.weights(part).T for part in parts])
+        amplitudes = contour.amplitudes(terms)[0]
+        values = np.concatenate([contour.weights(part) @ amplitudes for part in self._in_parts(times)])
         return np.where(times < contour.delays[self._onset(terms)] * (1 - 1e-11), 0, values)
-
-    def _terms(self, loop: ClosedLoop, transform: Transform) -> Complexes:
-        return self.contour.terms(transform.at(loop), loop)
 
     def _onset(self, terms: Complexes) -> int:
         """The first of the contour's delays at which a signal stirs."""
-        return int(terms[..., -4].any(axis=0).argmax())
+        return int(self.contour.impulses(terms).any(axis=0).argmax())
