@@ -1,0 +1,113 @@
+"""Branch and bound: cover a box with smaller ones, on each of which a claim is proved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from flint import fmpq
+
+from tdsl.algebra.numbers import ZERO, to_float
+from tdsl.proof.sets.box import Box, OutOfReach
+from tdsl.proof.sets.claims import Claim, Outcome
+from tdsl.proof.sets.search import PlantSearch, Point
+from tdsl.runtime.clock import OutOfTime
+
+MAX_BOXES = 6000
+"""The most boxes that one claim is tried on. The work is counted, not timed, so that answers are repeatable."""
+
+_MAX_SPLITS = 40
+_LEAST_ROUND, _CHUNK = 4, 4
+_PATIENCE = 64
+"""After this many boxes, a claim is given up if it cannot be proved even close around its tightest plant."""
+
+TOO_CLOSE = "the margin is too thin for the prover's budget"
+OUT_OF_TIME = "the time limit was reached"
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The share of a box's volume on which a claim is proved, and why that is not all of it."""
+
+    share: fmpq
+    reason: str = ""
+
+    def __bool__(self) -> bool:
+        return bool(self.share == 1)
+
+    def __str__(self) -> str:
+        return f"proved on {math.floor(to_float(self.share) * 1000) / 10:g}% of the box: {self.reason}"
+
+
+def cover(
+    claim: Claim, search: PlantSearch, index: int | None, is_refuted: Callable[[], bool], budget: int = MAX_BOXES
+) -> Coverage:
+    """Split the worst boxes first, and show the search where the claim looks false.
+
+    `index` is the claim's constraint among those of the search; None for stability.
+    """
+    whole = Box.whole(ends for _, ends in claim.member.ranges)
+    failed: list[Outcome] = []
+    boxes, proved, tried, rounds = [whole], ZERO, 0, 0
+    try:
+        while boxes:
+            for outcome in _judged(claim, boxes, search):
+                proved += outcome.box.volume / whole.volume if outcome.is_proved else 0
+                failed += [] if outcome.is_proved else [outcome]
+            tried, rounds = tried + len(boxes), rounds + 1
+            search.workers.meter.show(f"proving {claim}: {_bar(proved)} of the box")
+            failed.sort(key=lambda outcome: (-outcome.excess.high, outcome.box.depth))
+            if failed and (rounds % 3 == 0 or any(outcome.excess.low > 0 for outcome in failed)):
+                _probe(failed, search, index)
+            if is_refuted():
+                return Coverage(proved)
+            if failed and index is not None and tried - len(boxes) < _PATIENCE <= tried:
+                budget = budget if claim.judge(_around(search.tightest(index)[0], whole)).is_proved else tried
+            if failed and (tried >= budget or max(failed[0].box.splits) >= _MAX_SPLITS):
+                return Coverage(proved, TOO_CLOSE)
+            count = max(_LEAST_ROUND, len(failed) // 3)
+            boxes, failed = [half for x in failed[:count] for half in x.box.halves(x.axis)], failed[count:]
+    except OutOfReach as error:
+        return Coverage(proved, f"over a range of parameters, nothing is proved where {error}")
+    except OutOfTime:
+        return Coverage(proved, OUT_OF_TIME)
+    return Coverage(proved)
+
+
+def _judged(claim: Claim, boxes: list[Box], search: PlantSearch) -> list[Outcome]:
+    if search.workers.executor is None:
+        return list(search.workers.run([partial(claim.judge, box) for box in boxes]))
+    jobs = [partial(_judge_all, replace(claim), boxes[k : k + _CHUNK]) for k in range(0, len(boxes), _CHUNK)]
+    return [outcome for outcomes in search.workers.run(jobs) for outcome in outcomes]
+
+
+def _judge_all(claim: Claim, boxes: list[Box]) -> list[Outcome]:
+    return [claim.judge(box) for box in boxes]
+
+
+def _probe(failed: list[Outcome], search: PlantSearch, index: int | None) -> None:
+    """Visit the middle of the box that looks worst, and go downhill from there if it is the tightest yet."""
+
+    def suspicion(outcome: Outcome) -> tuple[bool, float]:
+        middle = outcome.excess.low + outcome.excess.high
+        return outcome.excess.low > 0, middle if math.isfinite(middle) else -math.inf
+
+    point = replace(search.member, ranges=tuple(zip(dict(search.member.ranges), max(failed, key=suspicion).box.ranges)))
+    middle = point.point([0.5] * len(point.ranges))
+    search.visit([middle])
+    if index is not None and search.tightest(index)[0] == middle:
+        search.descend(index)
+
+
+def _around(point: Point, whole: Box) -> Box:
+    """A box with that point in it, as small as it is ever worth making one."""
+    splits = 14
+    reaches = [(high - low) / 2**splits for low, high in whole.ranges]
+    ranges = ((max(low, x - d), min(high, x + d)) for x, d, (low, high) in zip(point, reaches, whole.ranges))
+    return Box(tuple(ranges), (splits,) * len(point))
+
+
+def _bar(share: fmpq) -> str:
+    return f"[{'#' * int(to_float(share) * 20):.<20}] {math.floor(to_float(share) * 100)}%"
