@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 
 from flint import acb, acb_poly, fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
@@ -27,19 +28,19 @@ class Quasi:
 
     @staticmethod
     def of(poly: Poly | fmpq | int, delay: fmpq = ZERO) -> Quasi:
-        return Quasi.collect([(delay, Poly(poly))])
+        return Quasi(((delay, Poly(poly)),) if poly else ())
 
     @staticmethod
     def collect(terms: Iterable[tuple[fmpq, Poly]]) -> Quasi:
-        sums: dict[fmpq, Poly] = {}
-        for delay, poly in terms:
-            sums[delay] = sums[delay] + poly if delay in sums else poly
-            if len(sums) > MAX_TERMS:
-                raise LimitExceeded(
-                    f"the delays add up in more than {MAX_TERMS} ways, which is the limit: round them to multiples of "
-                    "one short time"
-                )
-        return Quasi(tuple((delay, sums[delay]) for delay in sorted(sums) if not sums[delay].is_zero()))
+        sums: list[tuple[fmpq, Poly]] = []
+        for delay, poly in sorted(terms, key=itemgetter(0)):  # a fraction is far quicker to compare than to hash
+            sums.append((delay, sums.pop()[1] + poly if sums and sums[-1][0] == delay else poly))
+        if len(sums) > MAX_TERMS:
+            raise LimitExceeded(
+                f"the delays add up in more than {MAX_TERMS} ways, which is the limit: round them to multiples of one "
+                "short time"
+            )
+        return Quasi(tuple(term for term in sums if term[1]))
 
     def __add__(self, other: Quasi) -> Quasi:
         return Quasi.collect(self.terms + other.terms)
@@ -58,7 +59,7 @@ class Quasi:
         return bool(self.terms)
 
     def __hash__(self) -> int:
-        return hash(tuple((delay, poly.degree(), poly.numer()(1)) for delay, poly in self.terms))
+        return hash(tuple((delay.p, poly.degree(), poly.numer()(1)) for delay, poly in self.terms))
 
     @property
     def poly(self) -> Poly | None:
@@ -90,6 +91,9 @@ class Quasi:
     def quotient(self, divisor: Quasi) -> Quasi | None:
         """The quasi-polynomial self/divisor, or None if that is not one. Its delays may be negative."""
         (lag, first), *later = divisor.terms
+        if not later:
+            divided = [(delay - lag, *divmod(poly, first)) for delay, poly in self.terms]
+            return None if any(left for _, _, left in divided) else Quasi(tuple(term[:2] for term in divided))
         remainder, terms = dict(self.terms), []
         while remainder:
             delay = min(remainder)

@@ -14,6 +14,7 @@ from tdsl.algebra.numbers import to_float
 from tdsl.language.constants import to_sympy
 from tdsl.language.sets import centre, is_set, statement_at
 from tdsl.language.statement import Statement
+from tdsl.language.symbols import s, z
 from tdsl.language.systems import read_model
 from tdsl.output.report_text import rounding_warning
 from tdsl.proof.decide import decide
@@ -117,7 +118,7 @@ def _law(statement: Statement) -> tuple[ControlLaw, float]:
 
 
 def _with_controller(statement: Statement, form: Exported) -> Statement:
-    variable = sympy.Symbol("z" if form.dt else "s")
+    variable = z if form.dt else s
     feedback, forward = (
         read_model(sympy.Matrix([[to_sympy(entry, variable) for entry in row] for row in entries]), "the controller")
         for entries in form.paths()

@@ -22,6 +22,7 @@ from tdsl.language.reader import Reader
 from tdsl.language.sampling import Sampling
 from tdsl.language.spec import Spec
 from tdsl.language.structures import Cascade, Structure
+from tdsl.language.symbols import names_in
 from tdsl.language.systems import read_model
 from tdsl.system.loop import Loop, Shape
 from tdsl.system.matrix import ControlLaw, LinearSystem, continuous_loop
@@ -116,11 +117,7 @@ class Statement:
     def unknowns(self) -> tuple[sympy.Symbol, ...]:
         """The symbols that are in `values`, and those of the controller that are not parameters, in order of name."""
         found = {name: sympy.Symbol(name) for name in self.values}
-        for part in (self.controller, self.reference_path):
-            if isinstance(part, Structure):
-                found |= {x.name: x for x in part.free_symbols if x.name not in ("s", "z") or x.name in self.values}
-            elif part is not None:
-                found |= {x.name: x for x in part.expr.free_symbols if x.name in part.symbols}
+        found |= {x.name: x for part in (self.controller, self.reference_path) for x in _symbols_of(part)}
         return tuple(found[name] for name in sorted(found.keys() - self._parameter_names - {"t"}))
 
     def repairs(self) -> tuple[str, ...]:
@@ -282,6 +279,15 @@ def _read_controller(controller: object) -> Model:
     return read_model(controller, "the controller")
 
 
+def _symbols_of(part: Structure | Model | Expr | None) -> Iterator[sympy.Symbol]:
+    """Those that are not its variable."""
+    if isinstance(part, Structure):
+        yield from (x for inner in part.parts for x in _symbols_of(inner))
+    elif part is not None:
+        model = part if isinstance(part, Model) else Model(part)
+        yield from (x for x in model.expr.free_symbols if x.name in model.symbols)
+
+
 def _repaired(part: Any) -> Any:
     return part.repaired or part if isinstance(part, Model) else part
 
@@ -302,4 +308,4 @@ def _require_used(statement: Statement, mentioned: Iterable[object]) -> None:
 
 
 def _names_in(pieces: Iterable[object]) -> set[str]:
-    return {x.name for piece in pieces if isinstance(piece, Basic) for x in piece.atoms(sympy.Symbol)}
+    return {name for piece in pieces if isinstance(piece, Basic) for name in names_in(piece)}

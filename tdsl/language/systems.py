@@ -15,7 +15,7 @@ from tdsl.language.coefficients import ArrayReader, Ratio, coefficient_rows, is_
 from tdsl.language.constants import as_expr
 from tdsl.language.models.connections import connected
 from tdsl.language.models.model import Model, require_size
-from tdsl.language.nodes import s
+from tdsl.language.symbols import names_in, s, z
 
 Ratios = Sequence[Sequence[Ratio]]
 
@@ -113,16 +113,12 @@ def _is_side(side: object) -> bool:
     return is_sequence(side) or bool(getattr(side, "free_symbols", None))
 
 
-def _is_fraction(side: Any) -> bool:
+def _is_fraction(side: object) -> bool:
     """Whether it is a system of its own, or a row of them, where a polynomial or its coefficients should be."""
     if isinstance(side, list | tuple):
-        return any(isinstance(x, Expr) and any(y.name == "s" for y in x.free_symbols) for x in side) and len(side) > 1
-    variables = [x for x in side.free_symbols if x.name == "s"] if isinstance(side, Expr) else []
-    return (
-        any(power.exp.is_negative and power.base.has(*variables) for power in side.atoms(sympy.Pow))
-        if variables
-        else False
-    )
+        return len(side) > 1 and any(isinstance(x, Expr) and "s" in names_in(x) for x in side)
+    powers = side.atoms(sympy.Pow) if isinstance(side, Expr) else ()
+    return any(power.exp.is_negative and "s" in names_in(power.base) for power in powers)
 
 
 def _from_foreign(system: Any, role: str) -> Model:
@@ -134,7 +130,7 @@ def _from_foreign(system: Any, role: str) -> Model:
         )
     period = getattr(system, "sampling_time" if _kinds(system, _SYMPY) else "dt", None)
     dt = as_expr(period, f"the sampling period of {role}") if period and period is not True else None
-    arrays = ArrayReader(role, sympy.Symbol("z") if period else s)
+    arrays = ArrayReader(role, z if period else s)
     if kinds & {"StateSpace", "DiscreteStateSpace"}:
         rows = arrays.state_space(system)
         return _model(rows, role, dt, shared=len(rows) * len(rows[0]) > 1)

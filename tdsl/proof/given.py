@@ -5,11 +5,13 @@ a claim that needs the structure which it restores may rest on it, and then the 
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 
 from flint import acb, arb
 
-from tdsl.algebra.errors import TdslError
+from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.algebra.numbers import precision
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
@@ -19,8 +21,8 @@ from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.kinds import scope_of
 from tdsl.proof.prover import prove
 from tdsl.proof.records import Check, Proof
-from tdsl.proof.scope import FrequencyResponse
-from tdsl.system.loop import Channel
+from tdsl.proof.scope import FrequencyResponse, Scope
+from tdsl.system.loop import Channel, Shape
 
 NEGLIGIBLE = 1e-6
 """A repair may change each closed-loop map by this much, relative to its peak."""
@@ -49,13 +51,37 @@ def prove_given(statement: Statement) -> Proof:
         return proof
     if not other.stable:
         return proof
-    repairs = "; ".join(statement.repairs()) or "coefficients rounded to about 15 digits"
-    note = f"this rests on the repair of round-off: {repairs}"
+    note = _resting_on_repair(statement)
     checks = (
         replace(second, note="; ".join(filter(None, (second.note, note)))) if _needs_repair(first, second) else first
         for first, second in zip(proof.checks, other.checks)
     )
     return replace(proof, checks=tuple(checks))
+
+
+def value_given(statement: Statement, value_of: Callable[[Statement], float]) -> tuple[float, str]:
+    """A quantity on the models as given, with no note; or on the repaired ones, if only round-off makes it unbounded.
+
+    `value_of` raises SpecError where the quantity has no value.
+    """
+
+    def finite_value(candidate: Statement) -> float | None:
+        try:
+            return value if math.isfinite(value := value_of(candidate)) else None
+        except SpecError:
+            return None
+
+    if (repaired := statement.repaired()) is not None:
+        if (value := finite_value(statement)) is not None:
+            return value, ""
+        if repair_is_negligible(statement) and (value := finite_value(repaired)) is not None:
+            return value, _resting_on_repair(statement)
+    return value_of(statement), ""
+
+
+def _resting_on_repair(statement: Statement) -> str:
+    repairs = "; ".join(statement.repairs()) or "coefficients rounded to about 15 digits"
+    return f"this rests on the repair of round-off: {repairs}"
 
 
 def _prove_as_read(statement: Statement) -> Proof:
@@ -75,29 +101,29 @@ def repair_is_negligible(statement: Statement) -> bool:
     """
     if (repaired := statement.repaired()) is None:
         return True
-    shape = statement.shape
-    maps = [
-        (Term(Channel(output, source, row, column), Rat(1), Burst(Rat(1))),)
-        for output, source in ("yw", "yd", "yr", "ur")
-        for row in range(shape.size(output))
-        for column in range(shape.size(source))
-    ]
     try:
         scopes = [scope_of(x.loop(), x.values) for x in (statement, repaired)]
         with precision(256):
-            return all(_agree(*(x.frequency_response(signal) for x in scopes)) for signal in maps)
+            return all(_agree(scopes, statement.shape, *ports) for ports in ("yw", "yd", "yr", "ur"))
     except (TdslError, Blurred, Exhausted, Undefined, ZeroDivisionError):
         return False
 
 
-def _agree(given: FrequencyResponse, repaired: FrequencyResponse) -> bool:
-    low, high = repaired.corners
-    low, high = low / 100, high * 10 if repaired.nyquist is None else float(repaired.nyquist)
-    count = max(2, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)))
-    frequencies = [arb(low * (high / low) ** (k / count)) for k in range(count + 1)]
-    pairs = [(_at(given, frequency), _at(repaired, frequency)) for frequency in frequencies]
+def _agree(scopes: Sequence[Scope], shape: Shape, output: str, source: str) -> bool:
+    pairs = []
+    for row, column in product(range(shape.size(output)), range(shape.size(source))):
+        impulse_response = (Term(Channel(output, source, row, column), Rat(1), Burst(Rat(1))),)
+        given, repaired = (scope.frequency_response(impulse_response) for scope in scopes)
+        pairs += [(_at(given, frequency), _at(repaired, frequency)) for frequency in _frequencies(repaired)]
     peak = max(float(abs(x)) for pair in pairs for x in pair)
     return all(float(abs(x - y)) <= NEGLIGIBLE * peak for x, y in pairs)
+
+
+def _frequencies(response: FrequencyResponse) -> list[arb]:
+    low, high = response.corners
+    low, high = low / 100, high * 10 if response.nyquist is None else float(response.nyquist)
+    count = max(2, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)))
+    return [arb(low * (high / low) ** (k / count)) for k in range(count + 1)]
 
 
 def _at(response: FrequencyResponse, frequency: arb) -> acb:

@@ -16,6 +16,7 @@ from tdsl.algebra.polynomials import Poly, S, is_hurwitz, valuation
 from tdsl.language.constants import Constants, to_sympy
 from tdsl.language.models.model import Model
 from tdsl.language.models.transfers import TransferReader
+from tdsl.language.symbols import s, z
 from tdsl.system.matrix import ControlLaw, LinearSystem, side_by_side
 from tdsl.system.matrix_poles import cancels_integrator
 
@@ -97,7 +98,7 @@ def _refuse_hidden_modes(parts: Sequence[_Exact], entries: Transfers, modes: Qua
         for shown in part.shown:
             hidden = shown // shown.gcd(modes.content())
             if not (_is_schur(hidden) if discrete else is_hurwitz(hidden)):
-                factor = to_sympy(hidden, sympy.Symbol("z" if discrete else "s"))
+                factor = to_sympy(hidden, z if discrete else s)
                 raise SpecError(
                     f"{part.role} has the unstable factor {factor if hidden.degree() < 5 else factor.n(6)} in both "
                     "numerator and denominator, a hidden mode that no feedback can move. If it is only an artefact of "

@@ -13,6 +13,7 @@ from flint import acb_poly, fmpq
 
 from tdsl.algebra.numbers import ZERO, decimal, dyadic, midpoint, precision
 from tdsl.algebra.polynomials import Poly, S, from_poles, majorant, monic
+from tdsl.runtime.clock import checkpoint
 from tdsl.system.matrix_states import transfer_polynomials
 
 Pair = tuple[Poly, Poly]
@@ -34,7 +35,7 @@ def as_given(value: float) -> fmpq:
 
 
 def is_typed(value: float) -> bool:
-    return decimal(value, TYPED_DIGITS) == decimal(value, 14)
+    return float(f"{value:.{TYPED_DIGITS}g}") == float(f"{value:.14g}")
 
 
 def _reading(value: float) -> fmpq:
@@ -47,19 +48,17 @@ def from_state_space(matrix: Sequence[Sequence[float]], states: int, discrete: b
     computed = [[not is_typed(x) for x in row] for row in matrix]
     exact = [[dyadic(x) if long else _reading(x) for x, long in zip(*rows)] for rows in zip(matrix, computed)]
     nums, den = transfer_polynomials(exact, states)
+    if discrete and any(map(any, computed)):
+        return [[(_at_one(num), _at_one(den)) for num in row] for row in nums]
     if not any(map(any, computed)):
         return [[(num, den) for num in row] for row in nums]
     shake = random.Random(0)
 
-    def shaken(value: fmpq) -> fmpq:
-        return value + dyadic(float(value) * _ENTRY_ERROR * shake.uniform(-2, 2))
+    def shaken(row: Sequence[float], values: Sequence[fmpq], flags: Sequence[bool]) -> list[fmpq]:
+        moved = (x + x * _ENTRY_ERROR * shake.uniform(-2, 2) for x in row)
+        return [dyadic(x) if long else value for x, value, long in zip(moved, values, flags)]
 
-    trials = [
-        transfer_polynomials(
-            [[shaken(x) if long else x for x, long in zip(*rows)] for rows in zip(exact, computed)], states
-        )
-        for _ in range(_TRIALS)
-    ]
+    trials = [transfer_polynomials(list(map(shaken, matrix, exact, computed)), states) for _ in range(_TRIALS)]
 
     def settled(p: Poly, others: Sequence[Poly]) -> tuple[Poly, list[fmpq]]:
         errors = [max(abs(other[k] - x) for other in others) for k, x in enumerate(p.coeffs())]
@@ -68,8 +67,7 @@ def from_state_space(matrix: Sequence[Sequence[float]], states: int, discrete: b
     bottom, bottom_errors = settled(den, [trial[1] for trial in trials])
 
     def entry(i: int, k: int) -> Pair:
-        if discrete:
-            return _at_one(nums[i][k]), _at_one(den)
+        checkpoint()
         top, errors = settled(nums[i][k], [trial[0][i][k] for trial in trials])
         return _restored(top or nums[i][k], bottom, errors=(errors, bottom_errors))
 

@@ -16,6 +16,7 @@ from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.polynomials import Poly, S, shared_part
 from tdsl.language.constants import MAX_DEGREE, Constants, check_power, is_integer_power, to_sympy
+from tdsl.language.symbols import names_in
 from tdsl.runtime.clock import checkpoint
 
 MAX_DELAYS = 100
@@ -82,7 +83,7 @@ class TransferReader:
         if expr.is_Mul or is_integer_power(expr):
             return self._limited(self._product(expr))
         valued = expr if expr.is_Atom else expr.xreplace({x: self.value_of(x) for x in expr.atoms(sympy.Symbol)})
-        names = {x.name for x in valued.atoms(sympy.Symbol)}
+        names = names_in(valued)
         if not names & {self.variable, "t"}:
             return Written(Poly([self._number(valued)]))
         if valued.is_Symbol and "t" not in names or valued.is_Add or valued.is_Mul or is_integer_power(valued):
@@ -99,16 +100,14 @@ class TransferReader:
             raise type(error)(f"in {self.role}, {error}") from None
 
     def _delay(self, expr: sympy.exp) -> Transfer:
-        exponent = self.read(expr.exp).transfer.rational if expr.exp.is_polynomial(*self._variables(expr)) else None
+        variables = [x for x in expr.atoms(sympy.Symbol) if x.name == "s"]
+        exponent = self.read(expr.exp).transfer.rational if expr.exp.is_polynomial(*variables) else None
         if exponent is None or exponent.den.degree() > 0 or exponent.num.degree() > 1:
             raise SpecError(
                 f"{self.role} holds {expr}, which is not a delay: the exponent must be a number times s, as in "
                 "exp(-10*s). Fit a rational function and a delay to anything else"
             )
         return Transfer.of(self._number(sympy.exp(to_sympy(exponent.num[0]))), -exponent.num[1])
-
-    def _variables(self, expr: Expr) -> list[sympy.Symbol]:
-        return [x for x in expr.atoms(sympy.Symbol) if x.name == self.variable]
 
     def _sum(self, expr: Expr) -> Written:
         """A term that a parameter of 0 switches off is absent, as ki/s is when 0 is typed for ki."""
