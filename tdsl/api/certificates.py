@@ -114,8 +114,10 @@ class Certificate:
         return rf"${latex(self.polynomial.evalf(4))} = {total} \quad \text{{for }} {self.region._times_latex()}$"
 
 
-def certificates(program: Program, x: Array) -> Listing:
-    """A Certificate for each of the program's conditions, at the point x."""
+def certificates(program: Program) -> Listing:
+    """A Certificate for each of the program's conditions, at its design."""
+    x = program._x
+    assert x is not None
     if isinstance(program.method, Envelope):
         x = with_slacks(program._lifted, x[: program._model.size])
     point = np.concatenate([[1.0], x])

@@ -108,16 +108,14 @@ class Design:
         """The final, refined program; None on a loaded design."""
         from tdsl.api.program import Program
 
-        model, lifted = self._outcome.model, self._outcome.lifted
-        return None if model is None or lifted is None else Program(model, lifted, self._parameters)
+        return None if self._outcome.compiled is None else Program(self._outcome.compiled)
 
     @cached_property
     def sos(self) -> Any:
         """For each of the program's conditions, its multipliers and Gram matrices at this design."""
         from tdsl.api.certificates import certificates
 
-        program, x = self.program, self._outcome.x
-        return None if program is None or x is None else certificates(program, x)
+        return None if self.program is None else certificates(self.program)
 
     def plot(self, subject: Any = None, ax: Any = None, *, label: str | None = None) -> Any:
         """Draw each constrained signal among its forbidden zones, and the sensitivity, as `Report.plot` does."""

@@ -1,6 +1,6 @@
 """Any signal of a family of controllers, in the symbols of q, before the equalities are eliminated."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,6 @@ from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.analysis.closed_form import closed_form
 from tdsl.language.constants import to_sympy
-from tdsl.language.reader import Reader
 from tdsl.language.spec import Sign, Signal, Sum
 from tdsl.output.program_views import ModeView
 from tdsl.placement.family.demands import factors
@@ -31,7 +30,6 @@ class Inspector:
     """`columns` are 1, then the symbols of the controller's parameters and of the unknowns."""
 
     model: ConvexModel
-    parameters: Mapping[Any, Any]
     columns: Sequence[Expr]
 
     def modes(self, expr: Any) -> tuple[ExactMode, ...]:
@@ -78,7 +76,7 @@ class Inspector:
         return sympy.expand_mul(closed_form(youla.loop(point), signal, values))
 
     def _signal(self, expr: Any) -> Signal:
-        signal = Reader(self.parameters).quantity(expr, self.model.exact.task.spec.unknowns)
+        signal = self.model.exact.task.statement.reader().quantity(expr, self.model.exact.task.spec.unknowns)
         if isinstance(signal, Sum):
             raise SpecError(f"{expr} does not vary with t: give a signal, such as y(t)")
         return signal

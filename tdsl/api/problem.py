@@ -20,10 +20,11 @@ from tdsl.language.constants import MissingValue
 from tdsl.language.reader import Reader
 from tdsl.language.systems import system_expr
 from tdsl.language.vocabulary import flatten
-from tdsl.placement.solve import check_solver, compile_program, solve
-from tdsl.placement.family.exact import Task
+from tdsl.placement.solve import check_placement, compile_program, place
+from tdsl.placement.family.task import task_for
+from tdsl.language.statement import Statement, state
 from tdsl.runtime.clock import until
-from tdsl.placement.design.records import Attempt, Options
+from tdsl.placement.design.records import Attempt, Options, Outcome
 from tdsl.placement.family.youla import check_plant, parametrise
 from tdsl.placement.lifting.methods import Method
 from tdsl.runtime.jobs import as_executor
@@ -57,7 +58,6 @@ class Problem:
 
     def __post_init__(self) -> None:
         # Copies, so that a later change to the user's lists changes nothing here.
-        object.__setattr__(self, "plant", system_expr(self.plant, "the plant"))
         object.__setattr__(self, "constraints", tuple(flatten(self.constraints)))
         if isinstance(self.poles, Iterable) and not isinstance(self.poles, str | Mapping):
             object.__setattr__(self, "poles", tuple(self.poles))
@@ -69,21 +69,16 @@ class Problem:
         if isinstance(order, bool) or not isinstance(order, Integral) or int(order) < 0:
             raise SpecError(f"max_order={order!r} is not an order: give a whole number from 0 up")
         with suppress(MissingValue):  # `tradeoff` or `with_parameters` may yet give it
-            _ = self._read
+            if self.poles is None:
+                task_for(self._statement, self.two_dof)
+            else:
+                check_placement(self._statement, self.poles, self.two_dof, self.max_order)
 
     @cached_property
-    def _read(self) -> tuple[Task, tuple[Pole, ...] | None]:
-        reader = Reader(self.parameters)
-        plant = reader.system(self.plant, "plant")
-        check_plant(plant)
-        poles = None if self.poles is None else reader.poles(self.poles)
-        if poles is not None:
-            order = parametrise(plant, poles).c0.degree()
-            if self.max_order is not None and order > self.max_order:
-                raise SpecError(f"these poles give a controller of order {order}: drop max_order, or give fewer poles")
-        spec = reader.spec(self.constraints, self.minimize, self.maximize)
-        reader.finish()
-        return Task(plant, spec, bool(self.two_dof)), poles
+    def _statement(self) -> Statement:
+        goals = {"minimize": self.minimize, "maximize": self.maximize}
+        mentioned = self.poles if isinstance(self.poles, tuple) else ()
+        return state(self.plant, None, self.constraints, parameters=self.parameters, mentioned=mentioned, **goals)
 
     def with_parameters(self, parameters: Mapping[Any, Any]) -> "Problem":
         """The same problem with these parameters added, or in place of those of the same names."""
@@ -95,10 +90,9 @@ class Problem:
         """The unrefined program. Nothing is solved, so the poles must be given."""
         from tdsl.api.program import Program
 
-        task, poles = self._read
-        if poles is None:
+        if self.poles is None:
             raise SpecError("compile needs the poles: give poles=[...], or solve and look at design.program")
-        return Program(*compile_program(task, poles, _checked(method)), self.parameters or {})
+        return Program(compile_program(self._statement, self.poles, self.two_dof, method))
 
     def solve(
         self,
@@ -115,21 +109,20 @@ class Problem:
         tol bounds the relative gap between the objective and its lower bound. time_limit is in seconds. progress and
         executor serve the search for poles; progress=None shows it on a terminal.
         """
-        options, moment = _options(_checked(method), solver, tol, time_limit)
+        options, moment = _options(method, solver, tol, time_limit)
         pool = as_executor(executor)
-        task, poles = self._read
+        task = task_for(self._statement, self.two_dof)
         try:
             with until(moment):
-                if poles is None:
-                    from tdsl.placement.search.driver import search
-
-                    outcome = search(task, options, max_order=self.max_order, progress=progress, executor=pool)
-                else:
-                    outcome = solve(task, poles, options)
+                placed = place(self._statement, poles=self.poles, two_dof=self.two_dof, max_order=self.max_order, method=method, solver=solver, tol=options.tol, progress=progress, executor=pool)
         except Undecided as error:
-            if isinstance(best := error.best, Attempt):
-                error.best = Report(best.loop.reduced(), task.spec, best.proof, best.values, self.parameters or {})
+            if error.best:
+                best, proof = error.best
+                error.best = Report(best.loop(), task.spec, proof, best.values, self.parameters or {})
             raise
+        o = placed.origin
+        found = Attempt(o.loop, placed.statement.values, placed.proof)
+        outcome = Outcome(task, o.poles, found, placed.objective, o.lower_bound, o.method, o.reason, o.compiled)
         return Design(outcome, self.parameters or {})
 
     def __repr__(self) -> str:
@@ -139,16 +132,7 @@ class Problem:
         return f"Problem({', '.join(shown + [f'{name}={value}' for name, value in given.items()])})"
 
 
-def _checked(method: Any) -> Method | None:
-    if method is not None and not isinstance(method, Method):
-        raise SpecError(
-            f"method={method!r} is not a method: give RealPoles(), Envelope(), Cylinder(), Segments() or None"
-        )
-    return method
-
-
 def _options(method: Method | None, solver: Any, tol: Any, time_limit: Any) -> tuple[Options, float | None]:
-    check_solver(solver)
     if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
         raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
     if time_limit is not None and (not isinstance(time_limit, Real) or not float(time_limit) >= 0):

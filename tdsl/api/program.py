@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,12 +20,12 @@ from tdsl.output import program_text as text
 from tdsl.output.program_plots import plot_regions
 from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaView, fresh_symbols
 from tdsl.placement.family.modal import Array
-from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import symbolic, symbols
 from tdsl.placement.lifting.bases import chebyshev_to_powers
 from tdsl.placement.lifting.forms import Chart
-from tdsl.placement.lifting.records import Condition, Lifted
+from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.origin import Compiled
 from tdsl.placement.sos.blocks import blocks
 
 _STRENGTHS = {"exact": "exact: they hold just when the bounds do", "sufficient": "sufficient: they imply the bounds"}
@@ -39,8 +38,8 @@ class Program:
     in those that are left once the `equalities` have been eliminated.
     """
 
-    def __init__(self, model: ConvexModel, lifted: Lifted, parameters: Mapping[Any, Any] | None = None) -> None:
-        self._model, self._lifted, self._parameters = model, lifted, dict(parameters or {})
+    def __init__(self, compiled: Compiled) -> None:
+        self._model, self._lifted, self._x = compiled.model, compiled.lifted, compiled.x
 
     @property
     def method(self) -> Any:
@@ -228,7 +227,7 @@ class Program:
     @cached_property
     def _inspector(self) -> Inspector:
         count = len(self._model.youla.names) + len(self._model.exact.task.spec.unknowns)
-        return Inspector(self._model, self._parameters, [sympy.S.One, *self._symbols[:count]])
+        return Inspector(self._model, [sympy.S.One, *self._symbols[:count]])
 
     @cached_property
     def _variable_rows(self) -> dict[Symbol, Array]:

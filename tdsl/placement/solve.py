@@ -1,50 +1,128 @@
-"""The way in: from a problem to a proved design, or to its program."""
+"""The way in: from a statement to a proved design, or to its program."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from contextlib import suppress
 
-from tdsl.algebra.errors import SpecError, Undecided
-from tdsl.algebra.polynomials import Pole
+from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, TdslError, Undecided
+from tdsl.language.sets import is_set
+from tdsl.language.statement import Statement
 from tdsl.placement.design.diagnose import explained
 from tdsl.placement.design.fixed import design
-from tdsl.placement.design.records import NoDesign, Options, Outcome
+from tdsl.placement.design.records import NoDesign, Options
 from tdsl.placement.family.build import build_model
-from tdsl.placement.family.exact import Task, exact_model
-from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.family.demands import lower
+from tdsl.placement.family.exact import exact_model
 from tdsl.placement.family.subspace import Contradiction
+from tdsl.placement.family.task import task_for
 from tdsl.placement.family.timing import allowed, minimised_times, rises, with_windows
+from tdsl.placement.family.youla import MAX_POLES, parametrise
 from tdsl.placement.lifting.choice import default_method, lift
 from tdsl.placement.lifting.methods import Method
-from tdsl.placement.lifting.records import Lifted
+from tdsl.placement.origin import Compiled, Placed
+from tdsl.placement.search.contents import is_readable
+from tdsl.placement.search.driver import search
 from tdsl.placement.sos.solvers import SOLVERS
+from tdsl.proof.given import repair_is_negligible
 from tdsl.runtime.clock import OutOfTime
+from tdsl.system.loop import Shape
 
 
-def solve(task: Task, poles: Sequence[Pole], options: Options) -> Outcome:
-    """Raises Infeasible when it is proved that these poles cannot do, and Undecided when it is not known."""
-    try:
+def place(
+    statement: Statement,
+    *,
+    poles: Iterable[object] | None = None,
+    two_dof: bool = False,
+    max_order: int | None = None,
+    method: Method | None = None,
+    solver: str = "clarabel",
+    tol: float = 1e-4,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> Placed:
+    """A proved design with these poles, or with poles chosen for it.
+
+    Raises Infeasible when it is proved that the given poles cannot do, and else Undecided, whose `best` is the closest
+    controller's statement and proof. A plant whose round-off has been repaired is tried first, and then the plant as
+    given. The proof is always about the latter.
+    """
+    if solver not in SOLVERS:
+        raise SpecError(f"solver={solver!r} is not a solver that tdsl knows: use one of {', '.join(SOLVERS)}")
+    options = Options(_checked(method), solver, tol)
+    given = None if poles is None else statement.reader().poles(poles)
+
+    def designed(repaired: bool) -> Placed:
+        task = task_for(statement, two_dof, repaired)
         try:
-            return design(task, poles, options)
-        except NoDesign as failed:
-            raise explained(task, poles, options, failed) from None
-    except OutOfTime:
-        raise Undecided("the time limit ran out before a design was proved: raise time_limit") from None
+            if given is None:
+                return search(task, options, max_order=max_order, progress=progress, executor=executor)
+            try:
+                return design(task, given, options)
+            except NoDesign as failed:
+                raise explained(task, given, options, failed) from None
+        except OutOfTime:
+            raise Undecided("the time limit ran out before a design was proved: raise time_limit") from None
 
-
-def compile_program(task: Task, poles: Sequence[Pole], method: Method | None) -> tuple[ConvexModel, Lifted]:
-    """The unrefined program, with each rise starting at a quarter of its allowed time, where `solve` first tries."""
+    if statement.repaired() is None:
+        return designed(repaired=False)
     try:
-        model = build_model(exact_model(task, poles))
+        placed = designed(repaired=True)
+    except (Infeasible, Undecided) as error:
+        if isinstance(error, Undecided) and error.best and repair_is_negligible(error.best[0]):
+            raise
+        with suppress(Undecided, SpecError, LimitExceeded):
+            return designed(repaired=False)
+        repairs = "; ".join(statement.repairs()) or "its coefficients rounded to about 15 digits"
+        error.args = (f"{error}\nThat is for the plant with its round-off repaired: {repairs}.",)
+        raise
+    if not repair_is_negligible(placed.statement):
+        with suppress(TdslError):
+            return designed(repaired=False)
+    return placed
+
+
+def compile_program(statement: Statement, poles: Iterable[object], two_dof: bool, method: Method | None) -> Compiled:
+    """The unrefined program, with each rise starting at a quarter of its allowed time, where `place` first tries."""
+    task, given, method = task_for(statement, two_dof), statement.reader().poles(poles), _checked(method)
+    try:
+        model = build_model(exact_model(task, given))
     except Contradiction as contradiction:
-        raise explained(task, poles, Options(), NoDesign(str(contradiction), at_samples=True)) from None
+        raise explained(task, given, Options(), NoDesign(str(contradiction), at_samples=True)) from None
     if timed := minimised_times(model):
         raise SpecError(
             f"minimising {timed[0].label} is a bisection over many programs: bound it by a number to compile one, or "
             "solve and look at design.program"
         )
     model = with_windows(model, None, [allowed(demand, None) / 4 for demand in rises(model)])
-    return model, lift(model, method or default_method(model)[0])
+    return Compiled(model, lift(model, method or default_method(model)[0]))
 
 
-def check_solver(solver: str) -> None:
-    if solver not in SOLVERS:
-        raise SpecError(f"solver={solver!r} is not a solver that tdsl knows: use one of {', '.join(SOLVERS)}")
+def check_placement(statement: Statement, poles: Iterable[object], two_dof: bool, max_order: int | None) -> None:
+    """Refuse what can be seen to be wrong with a problem for given poles, without building its model."""
+    task = task_for(statement, two_dof)
+    order = parametrise(task.plant, statement.reader().poles(poles)).c0.degree()
+    if max_order is not None and order > max_order:
+        raise SpecError(f"these poles give a controller of order {order}: drop max_order, or give fewer poles")
+    lower(task.spec, {})
+
+
+def suits_placement(statement: Statement, max_order: int | None) -> bool:
+    """Whether to search for poles by default: a convex problem in what the search can read, on one rational plant."""
+    if is_set(statement) or statement.sampling is not None or statement.shape != Shape():
+        return False
+    plant, requirements = (statement.repaired() or statement).plant_transfers()[0][0].rational, statement.spec()
+    if plant is None or plant.relative_degree < 1 or 2 * plant.den.degree() - 1 > MAX_POLES:
+        return False
+    try:
+        lower(requirements, {})
+    except SpecError:
+        return False
+    return is_readable(requirements) and (max_order is None or max_order >= plant.den.degree() - 1)
+
+
+def _checked(method: Method | None) -> Method | None:
+    if not isinstance(method, Method | None):
+        raise SpecError(
+            f"method={method!r} is not a method: give RealPoles(), Envelope(), Cylinder(), Segments() or None"
+        )
+    return method

@@ -7,9 +7,9 @@ import pytest
 from sympy import Abs, Eq, Symbol, exp, oo
 
 from tdsl import Problem, Report, S, SpecError, Undecided, hinf, overshoot, s, settling_time, t, u, undershoot, y
-from tdsl.language.reader import Reader
+from tdsl.language.statement import state
 from tdsl.placement.design import fixed
-from tdsl.placement.family.exact import Task
+from tdsl.placement.family.task import task_for
 from tdsl.placement.search import orders
 from tdsl.placement.search.limits import broken_limit
 from tdsl.runtime import jobs
@@ -57,8 +57,7 @@ def test_a_limit_is_named():
 )
 def test_each_limit_applies_only_past_it(plant, past, within, words):
     def limit(constraints):
-        reader = Reader()
-        return broken_limit(Task(reader.system(plant, "plant"), reader.spec([TRACKS, *constraints])))
+        return broken_limit(task_for(state(plant, None, [TRACKS, *constraints]), two_dof=False))
 
     assert words in limit(past)
     assert limit(within) is None

@@ -25,8 +25,8 @@ from tdsl import (
     y,
 )
 from tdsl.algebra.polynomials import Poly
-from tdsl.language.reader import Reader
-from tdsl.placement.family.exact import Task
+from tdsl.language.statement import state
+from tdsl.placement.family.task import task_for
 from tdsl.placement.search import modes
 from tdsl.placement.search.candidates import judge
 from tdsl.placement.search.frame import frame_at
@@ -41,9 +41,8 @@ def loops_of(task, order):
     return space.placing + space.free
 
 
-def task_for(plant, constraints=(), minimize=None, two_dof=False):
-    reader = Reader()
-    return Task(reader.system(plant, "plant"), reader.spec(constraints, minimize), two_dof)
+def task_of(plant, constraints=(), minimize=None, two_dof=False):
+    return task_for(state(plant, None, constraints, minimize=minimize), two_dof)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +88,7 @@ PULSE = response(d=Heaviside(t - 1) - Heaviside(t - 2.5))
     ids=str,
 )
 def test_a_reading_agrees_with_the_prover(quantity):
-    task = task_for((4 - s) / ((s + 1) * (s + 2) * (s / 1000 + 1)), Eq(y(oo), 1), quantity)
+    task = task_of((4 - s) / ((s + 1) * (s + 2) * (s / 1000 + 1)), Eq(y(oo), 1), quantity)
     frame = frame_at(task, 1.0)
     space = controllers(task, frame.kept, 5)
     surrogate = Surrogate(task, frame, space, 64)
@@ -114,7 +113,7 @@ def test_a_reading_agrees_with_the_prover(quantity):
     ids=str,
 )
 def test_the_internal_model_is_forced(constraint, factor):
-    task, factor = task_for(1 / (s + 1), constraint), Poly(factor)
+    task, factor = task_of(1 / (s + 1), constraint), Poly(factor)
     assert least_order(task, 20) == factor.degree()
     shared = Poly()
     for loop in loops_of(task, 4):
@@ -123,6 +122,6 @@ def test_the_internal_model_is_forced(constraint, factor):
 
 
 def test_a_rate_limit_makes_the_reference_path_strictly_proper():
-    task = task_for(1 / (s + 1), Abs(u(t).diff(t)) <= 1, two_dof=True)
+    task = task_of(1 / (s + 1), Abs(u(t).diff(t)) <= 1, two_dof=True)
     loops = loops_of(task, 2)
     assert [max(getattr(loop, name).degree() for loop in loops) for name in "cdf"] == [2, 2, 1]

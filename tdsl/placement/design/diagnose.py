@@ -6,17 +6,19 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import sympy
 
-from tdsl.algebra.errors import Infeasible, SpecError, TdslError, Undecided
+from tdsl.algebra.errors import Infeasible, SpecError, TdslError
+from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole
-from tdsl.language.loosen import FREE, loosenings, with_loosened
+from tdsl.language.loosen import FREE, loosenings
 from tdsl.language.spec import AtMost, LastExit, Requirement, Transit
 from tdsl.placement.design.fixed import design
-from tdsl.placement.design.records import NoDesign, Options, attempt_near
+from tdsl.placement.design.records import NoDesign, Options, attempt_near, undecided
 from tdsl.placement.design.refute import refuted
 from tdsl.placement.design.relaxation import Samples, most_slack
 from tdsl.placement.family.build import build_model, recentred
-from tdsl.placement.family.exact import Task, exact_model
+from tdsl.placement.family.exact import exact_model
 from tdsl.placement.family.subspace import Contradiction
+from tdsl.placement.family.task import Task
 from tdsl.placement.lifting.methods import Segments
 from tdsl.runtime.clock import OutOfTime
 
@@ -41,7 +43,7 @@ def explained(task: Task, poles: Sequence[Pole], options: Options, failed: NoDes
     if not failed.at_samples and not isinstance(options.method, Segments | None):
         remedy = "the method may be too conservative here, so try Segments(), or leave the method out"
     proviso = ", though it could not be proved that they conflict" if failed.at_samples else ""
-    return Undecided(f"no design: {failed}{proviso}. To go on: {remedy}", best)
+    return undecided(f"no design: {failed}{proviso}. To go on: {remedy}", best)
 
 
 def _minimised_time(requirement: Requirement) -> bool:
@@ -103,15 +105,15 @@ def _infeasible(task: Task, poles: Sequence[Pole], requirements: list[Requiremen
 
 def _nearest(task: Task, poles: Sequence[Pole], requirements: list[Requirement], requirement: Requirement) -> object:
     """The nearest bound with which a design is proved, with every other requirement kept."""
-    spec, index = replace(task.spec, requirements=tuple(requirements)), requirements.index(requirement)
+    unknowns = dict.fromkeys((x.name for x in task.spec.unknowns), ZERO)
     for loosened in loosenings(requirement.stated):
+        stated = tuple((None, loosened.constraint if x is requirement else x.stated) for x in requirements if x.clauses)
+        eased = replace(task.statement, requirements=stated, minimize=loosened.cost, maximize=None, values=unknowns)
         try:
-            outcome = design(
-                replace(task, spec=with_loosened(spec, index, loosened)), poles, Options(Segments(), tol=1e-6)
-            )
+            placed = design(replace(task, spec=eased.spec(), statement=eased), poles, Options(Segments(), tol=1e-6))
         except (NoDesign, TdslError):
             continue
-        value = float(outcome.attempt.values[FREE.name])
+        value = float(placed.statement.values[FREE.name])
         if loosened.direction == 0:  # step on, the way that it moved, to a short value
             before = float(loosened.cost.subs(FREE, value - 1e-9 * abs(value)))
             loosened = replace(loosened, direction=1 if before < float(loosened.cost.subs(FREE, value)) else -1)

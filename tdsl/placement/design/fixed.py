@@ -8,23 +8,25 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.polynomials import Pole
 from tdsl.placement.design.paper import by_paper
 from tdsl.placement.design.propose import propose
-from tdsl.placement.design.realise import Realised, realise
-from tdsl.placement.design.records import NoDesign, Options, Outcome
+from tdsl.placement.design.realise import Realised, cost_of, realise
+from tdsl.placement.design.records import NoDesign, Options
 from tdsl.placement.design.target import Target, find_target
 from tdsl.placement.family.build import build_model
-from tdsl.placement.family.exact import Task, exact_model
+from tdsl.placement.family.exact import exact_model
 from tdsl.placement.family.subspace import Contradiction
+from tdsl.placement.family.task import Task
 from tdsl.placement.family.timing import with_typical_windows
 from tdsl.placement.lifting.choice import default_method, lift
 from tdsl.placement.lifting.methods import Segments
 from tdsl.placement.lifting.segments import lift_segments
+from tdsl.placement.origin import Compiled, Placed, Placement
 from tdsl.runtime.clock import OutOfTime
 
 _PROMISED_FLOOR = 1e3
 """An objective of 0 cannot be resolved as finely as a small one, so the promised floor is this much higher."""
 
 
-def design(task: Task, poles: Sequence[Pole], options: Options) -> Outcome:
+def design(task: Task, poles: Sequence[Pole], options: Options) -> Placed:
     """A proved design, or else NoDesign."""
     try:
         model = build_model(exact_model(task, poles))
@@ -34,16 +36,14 @@ def design(task: Task, poles: Sequence[Pole], options: Options) -> Outcome:
         lift(with_typical_windows(model), options.method)  # what the method refuses is refused before any work
     target = find_target(model, options.tol)
     result, reason = _by_any_method(target, options)
-    objective = bound = None
-    if task.spec.objective is not None and result.cost is not None and target.bound is not None:
-        sign = -1 if task.spec.objective.maximize else 1
-        objective, bound = sign * result.cost, sign * min(target.bound, result.cost)
-        if _gap(target, result) > options.tol:
-            reason += f"; its gap of {_gap(target, result):.2g} is above tol"
-    lifted = result.lifted
-    return Outcome(
-        task, tuple(poles), result.attempt, objective, bound, lifted.method, reason, target.model, lifted, result.x
-    )
+    found, bound = result.attempt, None
+    if result.cost is not None and target.bound is not None:
+        bound = cost_of(found.statement, min(target.bound, result.cost))
+        gap = (result.cost - target.bound) / max(abs(result.cost), _PROMISED_FLOOR * target.model.floor)
+        reason += f"; its gap of {gap:.2g} is above tol" if gap > options.tol else ""
+    compiled = Compiled(target.model, result.lifted, result.x)
+    origin = Placement(tuple(poles), task.two_dof, found.loop, bound, result.lifted.method, reason, compiled)
+    return Placed(found.statement, found.proof, cost_of(found.statement, result.cost), origin)
 
 
 def _by_any_method(target: Target, options: Options) -> tuple[Realised, str]:
@@ -81,9 +81,3 @@ def _by_segments(target: Target, options: Options) -> Realised:
 
 def _near_target(target: Target, result: Realised) -> bool:
     return target.pinned or result.cost is None or result.cost / target.model.unit <= target.value + 0.8 * target.budget
-
-
-def _gap(target: Target, result: Realised) -> float:
-    if result.cost is None or target.bound is None:
-        return 0.0
-    return (result.cost - target.bound) / max(abs(result.cost), _PROMISED_FLOOR * target.model.floor)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tdsl.language.statement import Statement
 from tdsl.placement.design.propose import propose
 from tdsl.placement.design.records import Attempt, NoDesign, Options, attempt_at
 from tdsl.placement.design.shorten import roundings
 from tdsl.placement.design.target import Target
 from tdsl.placement.family.modal import Array
-from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.samples import claim_dips
-from tdsl.proof import upper_bound
+from tdsl.proof.decide import objective_bound
 from tdsl.runtime.clock import checkpoint
 
 _TIGHTENINGS = 6
@@ -41,9 +41,10 @@ def realise(target: Target, lifted: Lifted, x: Array | None, options: Options) -
             checkpoint()
             best = attempt_at(target.model, free)
             if best.proof.verdict == "proved":
-                result = Realised(best, _proved_cost(target.model, best), lifted, moved)
+                result = Realised(best, cost_of(best.statement, objective_bound(best.statement)), lifted, moved)
                 if np.abs(moved - x).max(initial=0) <= margin or _as_good(result, target, x):
                     return result
+        checkpoint()
         missed = max((-claim_dips(c, x, 0).least for c in target.model.claims if not c.response.is_fixed), default=0)
         margin = max(6 * margin, 1e-8, margin + 2 * missed)
         if target.model.size == 0 or (x := propose(target, lifted, margin, options)) is None:
@@ -53,9 +54,9 @@ def realise(target: Target, lifted: Lifted, x: Array | None, options: Options) -
     raise NoDesign(f"no proposal of {lifted.method} could be proved (in the last, {failed})", best=best)
 
 
-def _proved_cost(model: ConvexModel, attempt: Attempt) -> float | None:
-    objective = model.exact.task.spec.objective
-    return None if objective is None else upper_bound(attempt.loop, objective.cost, attempt.values)
+def cost_of(statement: Statement, objective: float | None) -> float | None:
+    """What is minimised, from the objective; and the other way round."""
+    return objective if objective is None or statement.maximize is None else -objective
 
 
 def _as_good(result: Realised, target: Target, x: Array) -> bool:

@@ -1,18 +1,23 @@
 """What a solve is told, and what it returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flint import fmpq, fmpq_mat
 
+from tdsl.algebra.errors import Undecided
 from tdsl.algebra.numbers import dyadic
 from tdsl.algebra.polynomials import Pole
-from tdsl.placement.family.exact import Task
+from tdsl.algebra.rational import Rat
+from tdsl.language.constants import to_sympy
+from tdsl.language.models.model import Model
+from tdsl.language.statement import Statement
 from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.family.task import Task
 from tdsl.placement.lifting.methods import Method
-from tdsl.placement.lifting.records import Lifted
-from tdsl.proof.prover import prove
+from tdsl.placement.origin import Compiled
+from tdsl.proof.decide import decide
 from tdsl.proof.records import Proof
 from tdsl.system.rational import RationalLoop
 
@@ -31,11 +36,17 @@ class Attempt:
     loop: RationalLoop
     values: Mapping[str, fmpq]
     proof: Proof
+    statement: Statement = None  # type: ignore[assignment]
 
 
 def attempt(task: Task, loop: RationalLoop, unknowns: Sequence[fmpq]) -> Attempt:
+    """The loop's controller, put into the problem as given."""
     values = {symbol.name: value for symbol, value in zip(task.spec.unknowns, unknowns)}
-    return Attempt(loop, values, prove(loop, task.spec, values))
+    feedback, forward = (Model(to_sympy(Rat(num, loop.c))) for num in (loop.d, loop.f))
+    stated = replace(
+        task.statement, controller=feedback, reference_path=forward if task.two_dof else None, values=values
+    )
+    return Attempt(loop, values, decide(stated), stated)
 
 
 def attempt_at(model: ConvexModel, free: Sequence[fmpq]) -> Attempt:
@@ -50,6 +61,10 @@ def attempt_near(model: ConvexModel, x: Array) -> Attempt | None:
         return None
     point = fmpq_mat(model.size + 1, 1, [1, *map(dyadic, x[: model.size])])
     return attempt_at(model, (model.basis * point).entries()[1:])
+
+
+def undecided(message: str, best: Attempt | None) -> Undecided:
+    return Undecided(message, None if best is None else (best.statement, best.proof))
 
 
 class NoDesign(Exception):
@@ -75,6 +90,4 @@ class Outcome:
     lower_bound: float | None
     method: Method | None
     reason: str
-    model: ConvexModel | None = None
-    lifted: Lifted | None = None
-    x: Array | None = None
+    compiled: Compiled | None = None

@@ -7,27 +7,18 @@ from flint import fmpq
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.polynomials import Pole, pole_factor
-from tdsl.algebra.rational import Rat
-from tdsl.language.spec import Sign, Signal, Spec
+from tdsl.language.spec import Sign, Signal
 from tdsl.placement.family.demands import Demands, ResidueLimit, lower
 from tdsl.placement.family.forced import eliminate, windows
 from tdsl.placement.family.residues import Expansion, SharedWork
 from tdsl.placement.family.subspace import Subspace
+from tdsl.placement.family.task import Task
 from tdsl.placement.family.youla import Youla, parametrise
 from tdsl.proof.balls import Exhausted
 from tdsl.proof.rational.roots import Spectrum
 
 MAX_RINGING = 20_000
 """The most that a closed-loop pole's imaginary part may exceed its real part by: about 66,000 cycles to 1e-9."""
-
-
-@dataclass(frozen=True)
-class Task:
-    """What to place poles for."""
-
-    plant: Rat
-    spec: Spec
-    two_dof: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,23 @@ from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part, lowest_terms, total
 from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import scaled
-from tdsl.language.spec import AtMost, Clause, Composite, Sign, Signal, Spec, Unknown, Value
+from tdsl.language.spec import (
+    AtMost,
+    Clause,
+    Composite,
+    Energy,
+    Excursion,
+    LastExit,
+    PeakGain,
+    Residue,
+    RmsGain,
+    Sign,
+    Signal,
+    Spec,
+    Transit,
+    Unknown,
+    Value,
+)
 from tdsl.system.rational import RationalLoop
 
 
@@ -78,3 +94,15 @@ def closing_rates(spec: Spec) -> list[fmpq]:
         slowest = max((re for den in dens for re, _ in poles_of(den)), default=ZERO)
         rates += [-slowest] if slowest < 0 and first.stop is None and second.stop is None else []
     return rates
+
+
+def is_readable(spec: Spec) -> bool:
+    """Whether the search has a reading of everything in a convex problem."""
+    for holder in holders(spec):
+        spectral = isinstance(holder, PeakGain | RmsGain)
+        known = spectral or isinstance(holder, Sign | Value | Excursion | LastExit | Transit | Energy | Residue)
+        if not known or getattr(holder, "band", None) and spectral or getattr(holder, "weight", None):
+            return False
+        if spectral and any(term.burst.start for term in holder.signal):
+            return False
+    return True

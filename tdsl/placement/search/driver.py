@@ -6,7 +6,7 @@ from contextlib import suppress
 from contextvars import Context
 from dataclasses import dataclass, replace
 
-from tdsl.algebra.errors import LimitExceeded, SpecError, Undecided
+from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, from_poles
 from tdsl.analysis.margins import margins
@@ -14,11 +14,14 @@ from tdsl.language.respond import closed_loop
 from tdsl.language.spec import PeakGain
 from tdsl.placement.design import fixed
 from tdsl.placement.design.gentle import ROBUST_MS
-from tdsl.placement.design.records import NoDesign, Options, Outcome
-from tdsl.placement.family.exact import Task, exact_model
+from tdsl.placement.design.realise import cost_of
+from tdsl.placement.design.records import NoDesign, Options, undecided
+from tdsl.placement.family.exact import exact_model
 from tdsl.placement.family.subspace import Contradiction
-from tdsl.placement.family.youla import MAX_POLES, check_plant, parametrise
+from tdsl.placement.family.task import Task
+from tdsl.placement.family.youla import MAX_POLES, parametrise
 from tdsl.placement.lifting.methods import RealPoles, Segments
+from tdsl.placement.origin import Placed
 from tdsl.placement.search.candidates import GENTLE_SLACK, TIGHT_SLACK, gains
 from tdsl.placement.search.contents import holders
 from tdsl.placement.search.descent import DescentGoal
@@ -57,9 +60,8 @@ def search(
     max_order: int | None = None,
     progress: bool | None = False,
     executor: Executor | None = None,
-) -> Outcome:
+) -> Placed:
     """A proved design, with poles chosen for it, of the lowest order that does the job well."""
-    check_plant(task.plant)
     degree = task.plant.den.degree()
     if max_order is not None and max_order < degree - 1:
         raise SpecError(
@@ -74,11 +76,12 @@ def search(
     with Meter(progress) as meter:
         explorer = Explorer(task, frame, goal, executor, meter)
         searcher = _Search(explorer, options, max_order, meter)
-        outcome = Context().run(searcher.run)
+        placed = Context().run(searcher.run)
     caveat = "" if task.spec.objective is None else ", and others may do better"
     if searcher.explorer.was_hurried or explorer.is_late():
         caveat = " that time_limit cut short, and others may do far better"
-    return replace(outcome, reason=f"{outcome.reason}. The poles were chosen by a local search{caveat}")
+    reason = f"{placed.origin.reason}. The poles were chosen by a local search{caveat}"
+    return replace(placed, origin=replace(placed.origin, reason=reason))
 
 
 class _Search:
@@ -87,21 +90,21 @@ class _Search:
         self.task = explorer.task
         self.refusal = ""
 
-    def run(self) -> Outcome:
+    def run(self) -> Placed:
         task, ceiling = self.task, MAX_POLES - self.task.plant.den.degree()
         first = least_order(task, ceiling)
         if first is None or (self.max_order is not None and first > self.max_order):
             order = task.plant.den.degree() if self.max_order is None else min(self.max_order, task.plant.den.degree())
-            raise Undecided(
+            raise undecided(
                 conflict_message(task, first, self.max_order, ceiling), closest(self.explorer.nearly(order))
             )
         self._check_language(min(first + 1, ceiling))
         last = min(first + EXTRA_ORDERS if self.max_order is None else self.max_order, ceiling)
-        outcome, finding = self._first_design(first, last)
+        placed, finding = self._first_design(first, last)
         if task.spec.objective is None:
-            return self._gentler(outcome, finding, last)
+            return self._gentler(placed, finding, last)
         order = finding.surrogate.space.order
-        return self._cheaper(outcome, order, min(last, order + OBJECTIVE_ORDERS) if self.max_order is None else last)
+        return self._cheaper(placed, order, min(last, order + OBJECTIVE_ORDERS) if self.max_order is None else last)
 
     def _check_language(self, order: int) -> None:
         """Build one model, so that what the fixed-pole design would refuse is refused before any search."""
@@ -111,7 +114,7 @@ class _Search:
         with suppress(Contradiction):
             exact_model(self.task, poles)
 
-    def _first_design(self, first: int, last: int) -> tuple[Outcome, Finding]:
+    def _first_design(self, first: int, last: int) -> tuple[Placed, Finding]:
         limit = broken_limit(self.task)
         patience = 1 if limit else 3 if self.max_order is None else 5
         nearest: Finding | None = None
@@ -121,8 +124,8 @@ class _Search:
             finding = self._explore(order)
             if finding is None:
                 continue
-            if outcome := self._realised(finding):
-                return outcome, finding
+            if placed := self._realised(finding):
+                return placed, finding
             if finding.best.feasible and (real := self._with_real_poles(order)):
                 return real
             before = math.inf if nearest is None else nearest.best.miss
@@ -136,24 +139,24 @@ class _Search:
             ending, remedy = "a higher order did not come closer", "Ease that, or give poles"
         else:
             ending, remedy = "no higher order is allowed", f"Set max_order above {last}, or ease that"
-        raise Undecided(miss_message((first, order), ending, attempt, limit, self.refusal, remedy), attempt)
+        raise undecided(miss_message((first, order), ending, attempt, limit, self.refusal, remedy), attempt)
 
-    def _with_real_poles(self, order: int) -> tuple[Outcome, Finding] | None:
+    def _with_real_poles(self, order: int) -> tuple[Placed, Finding] | None:
         """Envelope and Cylinder lose nothing on real poles, so the search goes on with those if they give a design."""
         usual = self.explorer
         if not usual.goal.commensurate or usual.goal.real_poles or usual.is_late():
             return None
         self.explorer = usual.with_real_poles()
         finding = self._explore(order)
-        if finding and (outcome := self._realised(finding)):
-            return outcome, finding
+        if finding and (placed := self._realised(finding)):
+            return placed, finding
         self.explorer = usual
         return None
 
-    def _gentler(self, outcome: Outcome, finding: Finding, last: int) -> Outcome:
+    def _gentler(self, placed: Placed, finding: Finding, last: int) -> Placed:
         """Raise the order while that mends a fragile loop, or lets it work with far less gain."""
         bounded = any(isinstance(x, PeakGain) and x.signal == closed_loop("yw") for x in holders(self.task.spec))
-        order, held = finding.surrogate.space.order, _Gentleness.of(outcome, finding)
+        order, held = finding.surrogate.space.order, _Gentleness.of(placed, finding)
         for higher in range(order + 1, min(last, order + GENTLER_ORDERS) + 1):
             fragile = held.ms > ROBUST_MS or not held.stable
             if not (fragile or held.harshness > _HARSH or self.explorer.has_sped_up) or self.explorer.was_hurried:
@@ -164,32 +167,32 @@ class _Search:
             hopeful = found is not None and _Gentleness.promised(found).is_worth_an_order(held)
             other = self._realised(found) if found and hopeful else None
             if found and other and (gentleness := _Gentleness.of(other, found)).is_worth_an_order(held):
-                outcome, held = other, gentleness
+                placed, held = other, gentleness
                 if bounded:  # the user has said how robust is enough
                     break
             elif held.ms <= ROBUST_MS or bounded or higher > order + 1:
                 break
-        return outcome
+        return placed
 
-    def _cheaper(self, outcome: Outcome, order: int, last: int) -> Outcome:
+    def _cheaper(self, placed: Placed, order: int, last: int) -> Placed:
         """Raise the order until two in a row fail to pay for themselves."""
-        start, idle = _cost(outcome), 0
+        start, idle = _cost(placed), 0
         for higher in range(order + 1, last + 1):
-            if idle == 2 or self.explorer.is_late() or abs(_cost(outcome)) <= 1e-9 * abs(start):
+            if idle == 2 or self.explorer.is_late() or abs(_cost(placed)) <= 1e-9 * abs(start):
                 break
             finding = self._explore(higher)
-            hopeful = finding is not None and gains(finding.best.cost, _cost(outcome), WORTH_AN_ORDER / 2)
+            hopeful = finding is not None and gains(finding.best.cost, _cost(placed), WORTH_AN_ORDER / 2)
             other = self._realised(finding) if finding and hopeful else None
             idle += 1
-            if other is not None and gains(_cost(other), _cost(outcome), WORTH_AN_ORDER):
-                outcome, idle = other, 0
-        return outcome
+            if other is not None and gains(_cost(other), _cost(placed), WORTH_AN_ORDER):
+                placed, idle = other, 0
+        return placed
 
     def _explore(self, order: int) -> Finding | None:
         self.meter.show(f"tdsl: searching for poles, controller order {order}")
         return self.explorer.explore(order)
 
-    def _realised(self, finding: Finding) -> Outcome | None:
+    def _realised(self, finding: Finding) -> Placed | None:
         """The fixed-pole design for the first proposal that has one."""
         if not finding.best.feasible:
             return None
@@ -208,10 +211,8 @@ class _Search:
         return None
 
 
-def _cost(outcome: Outcome) -> float:
-    objective = outcome.task.spec.objective
-    assert objective is not None and outcome.objective is not None
-    return -outcome.objective if objective.maximize else outcome.objective
+def _cost(placed: Placed) -> float:
+    return cost_of(placed.statement, placed.objective) or 0.0
 
 
 @dataclass(frozen=True)
@@ -225,8 +226,8 @@ class _Gentleness:
     rate: float
 
     @staticmethod
-    def of(outcome: Outcome, finding: Finding) -> "_Gentleness":
-        found = margins(outcome.attempt.loop.reduced())
+    def of(placed: Placed, finding: Finding) -> "_Gentleness":
+        found = margins(placed.origin.loop.reduced())
         return replace(_Gentleness.promised(finding), ms=found.ms, stable=found.controller_stable)
 
     @staticmethod

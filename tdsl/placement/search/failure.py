@@ -8,7 +8,7 @@ from sympy import Basic
 
 from tdsl.algebra.numbers import decimal
 from tdsl.placement.design.records import Attempt, attempt
-from tdsl.placement.family.exact import Task
+from tdsl.placement.family.task import Task
 from tdsl.placement.search.limits import broken_limit
 from tdsl.placement.search.orders import Finding
 from tdsl.placement.search.space import obstacles

@@ -13,7 +13,7 @@ from tdsl.algebra.numbers import decimal
 from tdsl.algebra.polynomials import Pole, Poly, pole_factor
 from tdsl.analysis.realisation import poles_of
 from tdsl.language.spec import AtMost, LastExit, Residue, Sign, Spec, Term, Transit, Value
-from tdsl.placement.family.exact import Task
+from tdsl.placement.family.task import Task
 from tdsl.placement.search.contents import closing_rates, holders
 
 # A stable plant pole is kept if it decays this fast, or lies this far out, in units of the rate.

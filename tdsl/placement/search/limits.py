@@ -12,7 +12,7 @@ from tdsl.algebra.rational import Rat
 from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import closed_loop
 from tdsl.language.spec import AtMost, Atom, Equal, Excursion, LastExit, PeakGain, Sign, Signal, Value
-from tdsl.placement.family.exact import Task
+from tdsl.placement.family.task import Task
 from tdsl.placement.search.contents import clauses
 
 

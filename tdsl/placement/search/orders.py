@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from tdsl.algebra.polynomials import from_poles
-from tdsl.placement.family.exact import Task
+from tdsl.placement.family.task import Task
 from tdsl.placement.search.candidates import Candidate, gains, leap, pursue, raised, refine, screen
 from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.frame import Frame, frame_at

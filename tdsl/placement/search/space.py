@@ -17,9 +17,9 @@ from tdsl.algebra.polynomials import Pole, Poly, from_poles
 from tdsl.language.respond import constant, scaled
 from tdsl.language.spec import Signal, Sum, Value, single
 from tdsl.placement.family.demands import Affine, Demand, lower, points
-from tdsl.placement.family.exact import Task
 from tdsl.placement.family.forced import eliminate
 from tdsl.placement.family.subspace import Contradiction
+from tdsl.placement.family.task import Task
 from tdsl.placement.family.youla import Youla, least_controllers
 from tdsl.proof.rational.roots import Spectrum
 from tdsl.system.loop import Channel

@@ -13,7 +13,7 @@ from flint import fmpq
 
 from tdsl.language import spec as kinds
 from tdsl.language.spec import AtMost, Equal, Sign
-from tdsl.placement.family.exact import Task
+from tdsl.placement.family.task import Task
 from tdsl.placement.search.contents import bands, clauses, holders
 from tdsl.placement.search.frame import Frame
 from tdsl.placement.search.modes import Reals
