@@ -14,7 +14,7 @@ from tdsl.algebra.response import Burst
 from tdsl.language.constants import Constants, without_floats
 from tdsl.language.formulas import read_formula
 from tdsl.language.joints import KINKS, as_line, spans, written_out
-from tdsl.language.mending import holds_floats, mended
+from tdsl.language.mending import closed, holds_floats, mended
 from tdsl.language.nodes import MAX_DEGREE, Bounded, has_time
 from tdsl.language.symbols import names_in
 
@@ -32,6 +32,9 @@ def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
             bursts.append(Burst(transform, start, stop, rest))
     if holds_floats(expr) and (joined := mended(bursts)):
         bursts, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = joined, None
+    if holds_floats(expr) and (joined := closed(bursts)) != bursts:
+        constants.rounded[f"the floats of {role}, whose pieces miss by round-off"] = None
+        bursts = joined if constants.shift else bursts
     return [*(_impulse(term, constants) for term in impulses), *bursts]
 
 

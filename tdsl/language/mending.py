@@ -4,6 +4,7 @@ t/0.3 is 3.33333333333333·t, which misses 1 at t = 0.3. That jump of 1e-15 woul
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import factorial
 
 from flint import fmpq
@@ -33,13 +34,40 @@ def mended(bursts: Sequence[Burst]) -> list[Burst] | None:
     return result if result != list(bursts) and _smoothness(result) > _smoothness(bursts) else None
 
 
+def closed(bursts: Sequence[Burst]) -> list[Burst]:
+    """The bursts without the jumps, in them or in a derivative, that are as small as round-off.
+
+    This is not what the user gave. It only serves to find out whether a verdict rests on those jumps.
+    """
+    result = list(bursts)
+    for joint in {time for burst in bursts for time in (burst.start, burst.stop) if time}:
+        near = [k for k, burst in enumerate(bursts) if joint in (burst.start, burst.stop)]
+        first, last = result[near[0]], result[near[-1]]
+        length = joint if first.stop is None else first.stop - first.start
+        count = max(bursts[k].transform.den.degree() for k in near)
+        noise = _ROUND_OFF * max(abs(x) for k in near for x in _taylor(bursts[k].transform, length, count))
+        change = last.transform * (last.start == joint) - (first.rest or Rat(0)) * (first.stop == joint)
+        jumps = [x / length**k if abs(x) <= noise else ZERO for k, x in enumerate(_taylor(change, length, count))]
+        if last.start == joint:
+            result[near[-1]] = replace(last, transform=last.transform - _transform(Poly(jumps)))
+        else:
+            result[near[-1]] = replace(last, rest=(last.rest or Rat(0)) + _transform(Poly(jumps)))
+    return result
+
+
+def _taylor(transform: Rat, length: fmpq, count: int) -> list[fmpq]:
+    """The first Taylor coefficients of the function of time, in units of that length."""
+    rates = transform.num.left_shift(count) // transform.den
+    return [rates[count - 1 - k] / factorial(k) * length**k for k in range(count)]
+
+
 def _shortened(burst: Burst) -> Burst:
-    num, den = burst.transform.num, burst.transform.den
+    den = burst.transform.den
     order = den.degree()
     if burst.stop is None or valuation(den) < order:
         return burst
     length = burst.stop - burst.start
-    scaled = [num[order - 1 - k] / factorial(k) * length**k for k in range(order)]
+    scaled = _taylor(burst.transform, length, order)
     noise = max(map(abs, scaled)) * _ROUND_OFF
     short = [decimal(float(x), _SHORT) if abs(x) > noise else ZERO for x in scaled]
     if any(abs(x - y) > noise for x, y in zip(scaled, short)):

@@ -15,14 +15,8 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import decimal, to_float
 from tdsl.language import vocabulary
 from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
+from tdsl.language.constraints import During, Only
 from tdsl.language.statement import Statement
-
-try:
-    from tdsl.language.constraints import During, Only
-except ImportError:
-    from tdsl.language.nodes import During
-
-    Only = type("Only", (Basic,), {})
 
 MAX_INTERVALS = 7
 """The most parameters that may range over intervals."""

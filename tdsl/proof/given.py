@@ -19,8 +19,8 @@ from tdsl.language.spec import Term
 from tdsl.language.statement import Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.kinds import scope_of
-from tdsl.proof.prover import prove
 from tdsl.proof.records import Check, Proof
+from tdsl.proof.rounding import prove_guarded
 from tdsl.proof.scope import FrequencyResponse, Scope
 from tdsl.system.loop import Channel, Shape
 
@@ -40,13 +40,13 @@ def prove_given(statement: Statement) -> Proof:
     >>> prove_given(state(1 / (s + 1), 2, y(t) <= 1)).verdict
     'proved'
     """
-    proof = _prove_as_read(statement)
+    proof = prove_guarded(statement)
     if not proof.stable or all(proof.checks) or (repaired := statement.repaired()) is None:
         return proof
     if not repair_is_negligible(statement):
         return proof
     try:
-        other = _prove_as_read(repaired)
+        other = prove_guarded(repaired)
     except TdslError:
         return proof
     if not other.stable:
@@ -82,11 +82,6 @@ def value_given(statement: Statement, value_of: Callable[[Statement], float]) ->
 def _resting_on_repair(statement: Statement) -> str:
     repairs = "; ".join(statement.repairs()) or "coefficients rounded to about 15 digits"
     return f"this rests on the repair of round-off: {repairs}"
-
-
-def _prove_as_read(statement: Statement) -> Proof:
-    case = statement.case()
-    return prove(case.loop, case.spec, case.values)
 
 
 def _needs_repair(given: Check, repaired: Check) -> bool:

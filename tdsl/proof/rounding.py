@@ -1,0 +1,111 @@
+"""The guard that keeps tdsl's own rounding of a constant from deciding a verdict.
+
+An irrational constant is read to 15 digits. The statement is then read twice more: to some 30 digits, and with each
+error mirrored, so that the true constants lie midway between the first reading and the last. A verdict stands only if
+all three agree, and a violation only if it does not fade as the digits grow.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+from flint import fmpq
+
+from tdsl.algebra.errors import TdslError
+from tdsl.algebra.numbers import ZERO, precision
+from tdsl.algebra.polynomials import is_hurwitz
+from tdsl.language.spec import Requirement, Spec, signals_in
+from tdsl.language.statement import Case, Statement
+from tdsl.proof.balls import Blurred, Exhausted, Undefined
+from tdsl.proof.kinds import scope_of
+from tdsl.proof.prover import PRECISIONS, prove
+from tdsl.proof.rational.scope import RationalScope
+from tdsl.proof.records import Check, Proof
+from tdsl.runtime.clock import OutOfTime
+
+FINER, MIRRORED = 1, 2
+
+FADING = 1000
+"""What shrinks by more than this from 15 digits to 30 is taken to be rounding error."""
+
+_TRANSCENDENTAL = (("pi",), ("E",))
+
+
+def prove_guarded(statement: Statement) -> Proof:
+    """Decide a statement on one plant. Whatever rests on the rounding of a constant is undecided.
+
+    Examples
+    --------
+    >>> from sympy import sin
+    >>> from tdsl import response, s, t
+    >>> from tdsl.language.statement import state
+    >>> wave = abs(response(r=sin(t + 1)).r(t))
+    >>> [check.verdict for check in prove_guarded(state(1 / s, 1, [wave <= x for x in (0.99, 1, 1.01)])).checks]
+    ['violated', 'undecided', 'proved']
+    """
+    case = statement.case()
+    proof = prove(case.loop, case.spec, case.values)
+    if not case.rounded:
+        return proof
+    note = f"tdsl's rounding of {', '.join(case.rounded)} may decide this: leave some slack, or write fractions"
+    try:
+        finer, mirrored = statement.case(FINER), statement.case(MIRRORED)
+    except (TdslError, OutOfTime) as error:
+        note = f"{note} ({error})"
+        return Proof(None, tuple(_doubted(check, note) for check in proof.checks), note)
+    second, third = _again(case, proof, finer), _again(case, proof, mirrored)
+    checks = []
+    for k, (first, *others) in enumerate(zip(proof.checks, second.checks, third.checks)):
+        if undecided := [check for check in (first, *others) if check.verdict == "undecided"]:
+            checks.append(undecided[0])
+            continue
+        stands = all(other.verdict == first.verdict for other in others)
+        if stands and not first and others[0] is not first:
+            stands = not _fades(first, others[0], case, finer, k) or proof.stable is False and first.slack == -math.inf
+        checks.append(first if stands else _doubted(first, note))
+    if proof.stable is None or proof.stable == second.stable == third.stable:
+        return replace(proof, checks=tuple(checks))
+    return Proof(None, tuple(checks), next((x.note for x in (second, third) if x.stable is None), note))
+
+
+def _again(case: Case, proof: Proof, other: Case) -> Proof:
+    """The proof for another reading, in which only what has changed is decided anew."""
+    pairs = zip(case.spec.requirements, other.spec.requirements)
+    changed = {k: new for k, (old, new) in enumerate(pairs) if new.clauses != old.clauses or other.loop != case.loop}
+    if not changed and other.loop == case.loop:
+        return proof
+    found = prove(other.loop, replace(other.spec, requirements=tuple(changed.values())), other.values)
+    checks = dict(enumerate(proof.checks)) | dict(zip(changed, found.checks))
+    return replace(found, checks=tuple(checks.values()))
+
+
+def _doubted(check: Check, note: str) -> Check:
+    return replace(check, verdict="undecided", slack=math.nan, note=note)
+
+
+def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> bool:
+    """Whether a violation may be nothing but rounding error."""
+    if first.slack > -math.inf or second.slack > -math.inf:
+        return abs(second.slack) * FADING < abs(first.slack)
+    if case.rounded in _TRANSCENDENTAL:  # which is the root of no polynomial that would have to vanish
+        return False
+    try:
+        with precision(PRECISIONS[0]):
+            sizes = [list(_cancellable(x, x.spec.requirements[index])) for x in (case, finer)]
+    except (TdslError, Blurred, Exhausted, Undefined, OutOfTime):
+        return True
+    return len(sizes[0]) != len(sizes[1]) or any(abs(new) * FADING < abs(old) for old, new in zip(*sizes))
+
+
+def _cancellable(case: Case, requirement: Requirement) -> Iterator[fmpq]:
+    """Numbers of which one is 0 if an impulse or a mode is absent, as it must be to end an infinite violation."""
+    signals = list(signals_in(Spec((requirement,))))
+    scope = scope_of(case.loop, case.values, signals)
+    if not isinstance(scope, RationalScope):
+        raise Exhausted("the responses have no closed form")
+    for piece in (piece for signal in signals for piece in scope.pieces(signal)[0]):
+        if not all(is_hurwitz(x.den.gcd(y.den)) for x, y in combinations(piece.parts, 2) if piece.stop is None):
+            raise Exhausted("modes that began at different times may cancel")
+        yield from (size for impulse in piece.impulses for size in impulse.coeffs())
+        yield from (num.resultant(part.den) if num else ZERO for part in piece.parts for num in part.nums)

@@ -1,0 +1,80 @@
+"""tdsl's own rounding of a constant never decides a verdict."""
+
+import numpy as np
+import pytest
+from sympy import Abs, Eq, Float, Heaviside, Integer, Piecewise, cos, exp, log, oo, pi, sin, sqrt
+
+from tdsl import CS, Sampling, e, hinf, iae, peak, response, s, t, through, u, verify, y
+
+LAG, CONTROLLER = 1 / (s + 1), (3 * s + 20) / s
+RESONANT = 1 + (s + 1) / (s**2 + 2)
+
+
+def rate_under(reference):
+    return Abs(response(r=reference).u(t).diff(t))
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller", "requirement"),
+    [
+        (LAG, CONTROLLER, Abs(response(r=sin(t + 1)).r(t)) <= 1),
+        (LAG, CONTROLLER, Abs(response(r=cos(t + 2)).r(t)) <= 1),
+        (LAG, RESONANT, Eq(response(r=sin(sqrt(2) * t)).e(oo), 0)),
+        (LAG, RESONANT, iae(response(r=sin(sqrt(2) * t)).e) <= 100),
+        (LAG, CONTROLLER, rate_under(Piecewise((np.pi * t / 0.7, t < 0.7), (np.pi, True))) <= 100),
+        (LAG, CONTROLLER, rate_under(Piecewise((sin(np.pi * t), t < 1), (0, True))) <= 100),
+        (LAG, CONTROLLER, rate_under(Piecewise((t * log(6), t < 1), (log(2) + log(3), True))) <= 100),
+        (LAG, CONTROLLER, Eq(through(1 / (s**2 + 1), response(r=Heaviside(2 * pi - t)).r)(oo), 0)),
+        (sqrt(2) * LAG, sqrt(2), Eq(3 * y(oo), 2)),
+        (sqrt(2) / s, sqrt(3), hinf(CS(s) * sqrt(2)) <= sqrt(6)),
+        # These two are false, and true of the rounded constants.
+        (LAG, 1, y(oo) * 2 * pi <= 3.14159265358979),
+        (LAG, 1, y(oo) >= exp(Integer(10) ** -40) / 2),
+    ],
+    ids=str,
+)
+def test_a_verdict_that_rests_on_rounding_is_undecided(plant, controller, requirement):
+    report = verify(plant, controller, requirement)
+    assert (report.stable, report.verdict) == (True, "undecided")
+    assert "tdsl's rounding of" in report.checks[0].note or "cancel" in report.checks[0].note
+
+
+def test_stability_that_rests_on_rounding_is_undecided():
+    for root in (2, 3, 5, 7):  # the closed-loop pole is exactly 0
+        assert verify(sqrt(root) / (s - root), sqrt(root)).stable is None
+    assert verify(sqrt(2) / (s - 2), 1.4143).stable is True
+    assert verify(sqrt(2) / (s - 2), 1.4142).stable is False
+
+
+@pytest.mark.parametrize(
+    ("plant", "requirement", "verdict"),
+    [
+        (pi * LAG, Eq(y(oo), 1), "proved"),
+        (sqrt(2) / (s + sqrt(3)), Eq(y(oo), 1), "proved"),
+        (pi * LAG, Eq(pi * u(oo), 1), "proved"),
+        (pi * LAG, y(t) >= 0, "proved"),
+        (LAG, Abs(response(r=sin(t + 1)).r(t)) <= 1 + 1e-13, "proved"),
+        (LAG, Abs(response(r=sin(t + 1)).r(t)) <= 1 - 1e-13, "violated"),
+        (sqrt(2) * LAG, y(t) <= 1, "violated"),
+        (sqrt(2) * LAG, peak(response(r=t).y) <= 100, "violated"),
+        (sqrt(2) * LAG, Abs(u(t).diff(t)) <= 100, "violated"),
+        (LAG, Eq(response(r=sin(sqrt(2) * t)).e(oo), 0), "violated"),
+        (LAG, rate_under(Piecewise((np.pi * t / 0.7, t < 0.7), (3.14, True))) <= 100, "violated"),
+        (LAG, peak(response(r=Piecewise((np.pi * t / 0.7, t < 0.7), (np.pi, True))).y) <= 4, "proved"),
+    ],
+    ids=str,
+)
+def test_other_verdicts_stand(plant, requirement, verdict):
+    assert verify(plant, CONTROLLER, requirement).verdict == verdict
+
+
+@pytest.mark.parametrize(("delay", "sampling"), [(0.01, None), (0, Sampling(0.01))])
+def test_the_guard_serves_every_kind_of_loop(delay, sampling):
+    requirements = [Eq(e(oo), 0), y(t) <= 1, Eq(sqrt(6) * u(oo), sqrt(3))]
+    report = verify(sqrt(2) * LAG * exp(-delay * s), CONTROLLER, requirements, sampling=sampling)
+    assert [check.verdict for check in report.checks] == ["proved", "violated", "undecided"]
+
+
+def test_a_float_with_more_digits_keeps_them():
+    bounds = [Float(digits, 30) for digits in ("0.49999999999999999999", "0.5", "0.50000000000000000001")]
+    assert [x.verdict for x in verify(LAG, 1, [y(t) <= x for x in bounds]).checks] == ["violated", "proved", "proved"]
