@@ -19,10 +19,10 @@ from tdsl.proof.prover import NO_VALUES
 from tdsl.proof.rational.roots import Root, Spectrum
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.proof.rational.wave import Mode, wave_of
-from tdsl.system.rational import RationalLoop
+from tdsl.system.loop import ContinuousLoop
 
 
-def closed_form(loop: RationalLoop, signal: Signal, values: Mapping[str, fmpq] = NO_VALUES) -> Expr:
+def closed_form(loop: ContinuousLoop, signal: Signal, values: Mapping[str, fmpq] = NO_VALUES) -> Expr:
     """The signal for t >= 0. Modes at poles with rational parts are exact; the rest have 24 digits or more."""
     scope = RationalScope(loop, values)
     response, bits = resolved(scope, signal)

@@ -1,32 +1,48 @@
-"""Stability margins, from the exact crossover polynomials of L = PC. No frequency grid is involved."""
+"""A loop's margins, as floats from the prover's enclosures. No frequency grid is involved."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-from flint import acb, acb_poly, arb
+from flint import arb, fmpq
 
 from tdsl.algebra.errors import Undecided
 from tdsl.algebra.numbers import precision
-from tdsl.algebra.polynomials import Poly, S, shared_part, valuation
+from tdsl.algebra.printable import printable
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import Exhausted, Number, approximate, is_tight
-from tdsl.proof.prover import PRECISIONS, settle
-from tdsl.proof.rational.norms import rational_peak_gain as peak_gain
-from tdsl.proof.rational.norms import squared_gain
-from tdsl.proof.rational.realroots import positive_roots
-from tdsl.proof.rational.scope import RationalScope
-from tdsl.system.rational import RationalLoop
+from tdsl.algebra.response import Burst
+from tdsl.analysis.poles import is_controller_stable
+from tdsl.language.spec import MarginKind, PeakGain, Signal, Term
+from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Undefined, approximate, is_tight
+from tdsl.proof.frequency.margins import LoopBreak
+from tdsl.proof.kinds import scope_of
+from tdsl.proof.measures import measure
+from tdsl.proof.prover import BUDGET, PRECISIONS
+from tdsl.proof.scope import Scope
+from tdsl.system.loop import Channel, Loop, Shape
 
 
 @dataclass(frozen=True)
 class Margins:
     """How far the loop is from instability. An unstable loop has ms = inf and margins of 0.
 
-    `ms` is the peak of |S|. The gain may rise by `gain_up_db` or fall by `gain_down_db`, and the phase may move either
-    way by `phase_deg`; none is negative, and inf means no limit. `crossover` is where the phase margin is least, in
-    radians per unit of t (nan if |L| is never 1). `delay` is the least delay that destabilises, in units of t.
-    `controller_stable` says that the controller has no pole in the open right half-plane. It may have poles on the
-    imaginary axis, as an integrator and the internal model of a sinusoid do.
+    With several plant inputs, each margin is the worst over them, one at a time.
+
+    Attributes
+    ----------
+    ms : float
+        The peak of S.
+    gain_up_db, gain_down_db, phase_deg : float
+        How far the gain may rise or fall, and the phase move either way. None is negative, and inf means no limit.
+    crossover : float
+        Where the phase margin is least, in radians per unit of t; nan if the loop gain is never 1.
+    delay : float
+        The least further delay that destabilises, in units of t.
+    controller_stable : bool
+        Whether the controller has no pole in the open right half-plane. It may have an integrator.
+    noise_gain : float
+        The peak of CS, the gain from sensor noise to u.
     """
 
     ms: float
@@ -36,88 +52,85 @@ class Margins:
     crossover: float
     delay: float
     controller_stable: bool
+    noise_gain: float = math.nan
 
     def __str__(self) -> str:
         if math.isinf(self.ms):
             return "no margins: the loop is not stable"
+        up, down = (f"{x:+.3g} dB" for x in (self.gain_up_db, -self.gain_down_db))
+        if math.isfinite(self.gain_up_db):
+            gain = f"{up} / {down}" if math.isfinite(self.gain_down_db) else up
+        else:
+            gain = f"may fall by {down[1:]} and rise without limit" if math.isfinite(self.gain_down_db) else "unlimited"
         at = "" if math.isnan(self.crossover) else f" at ω = {self.crossover:.4g}"
-        limits = {
-            "gain": " / ".join(f"{x:+.3g} dB" for x in (self.gain_up_db, -self.gain_down_db) if math.isfinite(x)),
-            "phase": f"{self.phase_deg:.3g}°{at}" if math.isfinite(self.phase_deg) else "",
-            "delay": f"{self.delay:.3g}" if math.isfinite(self.delay) else "",
-        }
-        parts = [f"Ms {self.ms:.4g}", *(f"{name} {limit or 'unlimited'}" for name, limit in limits.items())]
-        return ", ".join(parts) + ("" if self.controller_stable else "; the controller itself is not stable")
+        phase = f"{self.phase_deg:.3g}°{at}" if math.isfinite(self.phase_deg) else "unlimited"
+        delay = f"{self.delay:.3g}" if math.isfinite(self.delay) else "unlimited"
+        remark = "" if self.controller_stable else "; the controller itself is not stable"
+        return printable(f"Ms {self.ms:.4g}, gain {gain}, phase {phase}, delay {delay}{remark}")
 
 
-def margins(loop: RationalLoop) -> Margins:
-    with precision(PRECISIONS[0]):
-        return _margins(loop)
-
-
-def _margins(loop: RationalLoop) -> Margins:
-    scope = RationalScope(loop, {})
-    controller_stable = _never_grows(Rat(loop.d, loop.c).den, scope)
-    if scope.instability():
-        return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable)
-    gain = Rat(loop.b * loop.d, loop.a * loop.c)
-    ms = approximate(settle(lambda _: peak_gain(Rat(gain.den, gain.den + gain.num))).value)
-    # Multiplying L by k puts a closed-loop pole on the axis, or at infinity, exactly where L = -1/k.
-    critical = [-1 / value for value in _real_values(gain) if value < 0]
-    up = min((_decibels(k) for k in critical if k > 1), default=math.inf)
-    down = min((-_decibels(k) for k in critical if k < 1), default=math.inf)
-    unity = squared_gain(gain.num) - squared_gain(gain.den)
-    if unity.is_zero():  # |L| = 1 throughout, so the angle to -1 follows from the distance to it
-        return Margins(ms, up, down, math.degrees(2 * math.asin(min(1, 0.5 / ms))), math.nan, 0.0, controller_stable)
-    lags = [(float((-value).arg()), float(frequency)) for frequency, value in _response_at(gain, unity)]
-    phase, crossover = min(((abs(math.degrees(lag)), at) for lag, at in lags), default=(math.inf, math.nan))
-    rolls_off = gain.relative_degree >= 0 and abs(gain.num[gain.den.degree()]) < 1
-    delay = min((lag % math.tau / at for lag, at in lags), default=math.inf) if rolls_off else 0.0
-    return Margins(ms, up, down, phase, crossover, delay, controller_stable)
-
-
-def _never_grows(den: Poly, scope: RationalScope) -> bool:
-    """Whether no root is to the right of the axis. Those on it are roots of den(-s) too, and have ω² = -s² > 0."""
-    den = den.right_shift(valuation(den))
-    mirrored = den.gcd(den(-S))
-    if not scope.is_stable(den // mirrored):
-        return False
-    squares = Poly(mirrored.coeffs()[::2])(-S)
-    distinct = squares.degree() - squares.gcd(squares.derivative()).degree()
-    return bool(not distinct or len(_frequencies(squares)) == distinct)
-
-
-def _frequencies(poly: Poly) -> list[arb]:
-    """ω at each positive root ω² of poly."""
+def margins(loop: Loop) -> Margins:
+    """Undecided if they cannot be found within the prover's budget."""
+    scope, shape, controller_stable = scope_of(loop, {}), loop.shape, is_controller_stable(loop)
     try:
-        return [x.sqrt() for x in positive_roots(poly)]
+        if scope.why_unstable:
+            return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable, math.inf)
+        ms, noise = (_floats(scope, partial(_peak, scope, _matrix(shape, *ports)))[0] for ports in ("yw", "un"))
+        breaks = [_floats(scope, partial(_at_break, scope, shape, k)) for k in range(shape.actuators)]
     except Exhausted as error:
         raise Undecided(f"The margins could not be found: {error}.") from None
+    up, down, phase, _, delay = map(min, zip(*breaks))
+    crossover = min(breaks, key=lambda found: found[2])[3]
+    return Margins(ms, up, down, phase, crossover, delay, controller_stable, noise)
 
 
-def _real_values(gain: Rat) -> list[Number]:
-    """L(jω) wherever it is real and finite, ω = 0 and ω = ∞ included."""
-    values: list[Number] = [gain.num[0] / gain.den[0]] if gain.den[0] else []
-    if gain.relative_degree == 0:
-        values.append(gain.num.leading_coefficient())
-    imaginary = Poly((gain.num * gain.den(-S)).coeffs()[1::2])(-S)
-    if imaginary.is_zero():
-        return values
-    imaginary //= shared_part(imaginary, squared_gain(gain.num * gain.den))
-    return values + [value.real for _, value in _response_at(gain, imaginary)]
+def _impulse(channel: Channel | None) -> Signal:
+    return (Term(channel, Rat(1), Burst(Rat(1))),)
 
 
-def _response_at(gain: Rat, poly: Poly) -> list[tuple[arb, acb]]:
-    """ω and L(jω) at each positive root ω² of poly."""
+def _matrix(shape: Shape, output: str, source: str) -> PeakGain:
+    rows, columns = range(shape.size(output)), range(shape.size(source))
+    return PeakGain(tuple(tuple(_impulse(Channel(output, source, i, k)) for k in columns) for i in rows))
+
+
+def _peak(scope: Scope, gain: PeakGain, budget: Budget) -> list[Enclosure]:
+    return [measure(scope, gain, budget)]
+
+
+def _at_break(scope: Scope, shape: Shape, index: int, budget: Budget) -> list[Enclosure]:
+    """The gain margins, the phase margin, its frequency and the delay margin, at one of the plant's inputs."""
+    at_input = _impulse(None) + _impulse(Channel("u", "d", index, index))
+    sensitivity = _impulse(Channel("y", "w")) if shape.sensors == shape.actuators == 1 else at_input
+    opened = LoopBreak(scope.frequency_response(sensitivity), budget)
+
+    def margin(kind: MarginKind) -> Enclosure:
+        try:
+            found = opened.margin(kind)
+        except Undefined:
+            return Enclosure(arb("nan"))
+        is_unlimited = found.span is not None and found.span[1] == INF  # no crossing was found that is certain
+        return Enclosure(INF) if is_unlimited else found
+
+    phase = margin("phase")
+    crossover = Enclosure(arb("nan")) if phase.value == INF else margin("crossover")
+    return [margin("gain_up"), margin("gain_down"), phase, crossover, margin("delay")]
+
+
+def _floats(scope: Scope, enclosures: Callable[[Budget], list[Enclosure]]) -> list[float]:
+    """The values, at the first precision that gives them all well enough, or else as well as the budget allows."""
+    budget, values = Budget(BUDGET), None
     for bits in PRECISIONS:
-        with precision(bits):
-            frequencies = _frequencies(poly)
-            num, den = acb_poly(gain.num), acb_poly(gain.den)
-            values = [num(acb(0, frequency)) / den(acb(0, frequency)) for frequency in frequencies]
-            if all(is_tight(abs(value), 60) and is_tight(abs(1 + value), 50) for value in values):
-                return list(zip(frequencies, values))
-    raise Undecided(f"The margins could not be found at {PRECISIONS[-1]} bits.")
-
-
-def _decibels(gain: Number) -> float:
-    return float(20 * arb(gain).log() / arb(10).log())
+        try:
+            with precision(bits):
+                values = [found.value for found in enclosures(budget)]
+        except Blurred:
+            continue
+        if budget.left < BUDGET:  # a search over frequency, for which more digits are dear
+            accuracy = 18
+        else:
+            accuracy = scope.accuracy
+        if all(isinstance(x, fmpq) or x.is_nan() or is_tight(x, accuracy) for x in values) or budget.is_spent:
+            break
+    if values is None:
+        raise Exhausted(f"{PRECISIONS[-1]} bits are too few")
+    return [approximate(value) for value in values]

@@ -1,170 +1,149 @@
-"""A controller with its proof."""
+"""A controller with its proof and its origin."""
 
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from sympy import Expr
+from sympy import Expr, I
 
-from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.rational import Rat
-from tdsl.analysis.margins import Margins
-from tdsl.api.discrete import DiscreteController, discretize
+from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.api.report import Report
 from tdsl.language.constants import to_sympy
-from tdsl.output.design_file import design_data, read_design
-from tdsl.output.design_text import describe_design
-from tdsl.output.foreign import Exported, as_control, as_scipy, in_floats
-from tdsl.output.json_file import FilePath, as_path, parse, render, write_atomically
-from tdsl.output.notebook import design_html
-from tdsl.output.report_text import rounding_warning
-from tdsl.placement.design.records import Outcome
-from tdsl.placement.family.youla import parametrise
-from tdsl.proof import prove
+from tdsl.language.sets import is_set
+from tdsl.language.structures import Structure, put_values
+from tdsl.output import facts
+from tdsl.output.numbers import expression_text, poles_text
+from tdsl.output.summary import Fact, Summary, design_headline
 
 if TYPE_CHECKING:
     from tdsl.api.program import Program
+    from tdsl.output.program_views import Listing
+    from tdsl.placement.lifting.methods import Method
+    from tdsl.placement.origin import Placement
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Design:
-    """A controller on which every constraint has been proved. `Problem.solve` and `load` return one."""
+class Design(Report):
+    """A `Report` whose every constraint is proved, with how its controller was found. `Problem.solve` returns one.
 
-    _outcome: Outcome
-    _parameters: Mapping[Any, Any] = field(default_factory=dict)
+    Attributes
+    ----------
+    objective : float or None
+        The proved value of the objective.
+    reason : str
+        How the controller was found.
 
-    __iter__ = None
+    Examples
+    --------
+    >>> from sympy import Eq, oo
+    >>> from tdsl import Problem, s, y
+    >>> Problem(1 / (s + 1), Eq(y(oo), 1), poles=[-2 + 4j]).solve().controller
+    (3*s + 20)/s
+    """
+
+    objective: float | None = None
+    reason: str = ""
+    placement: Placement | None = None
 
     def __post_init__(self) -> None:
-        if self._outcome.attempt.proof.verdict != "proved":
-            raise ValueError("a Design needs a proof: get one from Problem.solve or load")
-
-    @property
-    def controller(self) -> Expr:
-        """C, with exact coefficients, in lowest terms."""
-        loop = self._outcome.attempt.loop
-        return to_sympy(Rat(loop.d, loop.c))
-
-    @property
-    def reference_path(self) -> Expr:
-        """F in u = F r - C y. It is C unless the problem has two degrees of freedom."""
-        loop = self._outcome.attempt.loop
-        return to_sympy(Rat(loop.f, loop.c))
-
-    @property
-    def q(self) -> Expr:
-        """The Youla-Kucera parameter: d = d0 - a q."""
-        youla = parametrise(self._outcome.task.plant, self._outcome.poles)
-        return to_sympy((youla.d0 - self._outcome.attempt.loop.d) // youla.a)
-
-    @property
-    def poles(self) -> list[Expr]:
-        """The closed-loop poles, exactly, both of each pair."""
-        from sympy import I
-
-        pairs = ((to_sympy(re), to_sympy(im)) for re, im in self._outcome.poles)
-        return [re + sign * im * I for re, im in pairs for sign in ((1, -1) if im else (1,))]
-
-    @property
-    def order(self) -> int:
-        """The degree of the one denominator of [F, -C]."""
-        return int(self.report.loop.c.degree())
-
-    @property
-    def method(self) -> Any:
-        """The method that ran, with the options that it chose."""
-        return self._outcome.method
-
-    @property
-    def reason(self) -> str:
-        """Why that method ran."""
-        return self._outcome.reason
-
-    @property
-    def objective(self) -> float | None:
-        """The proved value of the objective."""
-        return self._outcome.objective
-
-    @property
-    def lower_bound(self) -> float | None:
-        """A numerical bound on the best objective that these poles allow (from above, when maximising)."""
-        return self._outcome.lower_bound
+        super().__post_init__()
+        if self.proof.verdict != "proved":
+            raise SpecError("a Design needs a proof: get one from Problem.solve or load")
 
     @cached_property
     def report(self) -> Report:
-        """The proof, as from `verify`."""
-        attempt = self._outcome.attempt
-        spec = self._outcome.task.spec
-        return Report(attempt.loop.reduced(), spec, attempt.proof, attempt.values, self._parameters)
+        """The proof alone, as from `verify`."""
+        return Report(self.statement, self.proof)
 
     @property
-    def margins(self) -> Margins:
-        return self.report.margins
+    def tuned(self) -> Structure | Expr:
+        """The structure with its numbers in, which `verify` takes."""
+        form = self.statement.controller
+        if not isinstance(form, Structure):
+            return self.controller
+        return put_values(form, {name: to_sympy(value) for name, value in self.values.items()})
+
+    @property
+    def poles(self) -> list[Expr]:
+        """The closed-loop poles, both of each pair. Those that were placed are exact, and leave out any dead time."""
+        if self.placement is None:
+            return super().poles
+        pairs = ((to_sympy(re), to_sympy(im)) for re, im in self.placement.poles)
+        return [re + sign * im * I for re, im in pairs for sign in ((1, -1) if im else (1,))]
+
+    @property
+    def q(self) -> Expr | None:
+        """The Youla-Kucera parameter, in d = d0 - a q; None if the controller was tuned."""
+        return None if self.placement is None else to_sympy(self.placement.q)
+
+    @property
+    def method(self) -> Method | None:
+        """The compiler's method that ran, with the options that it chose; None if the controller was tuned."""
+        return None if self.placement is None else self.placement.method
+
+    @property
+    def lower_bound(self) -> float | None:
+        """A numerical bound on the best objective that the poles allow (from above, when maximising)."""
+        return None if self.placement is None else self.placement.lower_bound
 
     @cached_property
-    def program(self) -> "Program | None":
-        """The final, refined program; None on a loaded design."""
+    def program(self) -> Program | None:
+        """The final, refined program; None if the design was tuned or loaded."""
+        if self.placement is None or self.placement.compiled is None:
+            return None
         from tdsl.api.program import Program
 
-        return None if self._outcome.compiled is None else Program(self._outcome.compiled)
+        return Program(self.placement.compiled)
 
     @cached_property
-    def sos(self) -> Any:
+    def sos(self) -> Listing | None:
         """For each of the program's conditions, its multipliers and Gram matrices at this design."""
+        if self.program is None:
+            return None
         from tdsl.api.certificates import certificates
 
-        return None if self.program is None else certificates(self.program)
+        return certificates(self.program)
 
-    def plot(self, subject: Any = None, ax: Any = None, *, label: str | None = None) -> Any:
-        """Draw each constrained signal among its forbidden zones, and the sensitivity, as `Report.plot` does."""
-        return self.report.plot(subject, ax, label=label)
+    @cached_property
+    def summary(self) -> Summary:
+        """All that the print-out says, in parts."""
+        statement, notes = self.statement, list(facts.assumption_notes(self._typical, True))
+        placed = [] if self.placement is None else [("poles", poles_text(self.placement.poles))]
+        lines = [
+            *facts.controller_facts(statement), *placed, *facts.parameter_facts(statement),
+            *facts.unknown_facts(statement), *self._origin_facts(), *self._margin_facts(), *facts.plant_facts(statement),
+        ]  # fmt: skip
+        with suppress(TdslError):  # the margins' own line says why there are none
+            notes += [*facts.controller_warnings(self._typical.loop, self.margins), *self._fragility()]
+        headline = design_headline(self.order, len(self.checks), is_set(statement))
+        return replace(super().summary, headline=headline, facts=tuple(lines), notes=tuple(notes), is_design=True)
 
-    def to_control(self) -> Any:
-        """The controller for python-control: C from e, or with two degrees of freedom one system from r and y.
+    def _origin_facts(self) -> Iterator[Fact]:
+        is_most = self.statement.maximize is not None
+        if self.objective is not None:
+            text = f"{expression_text(self.statement.maximize if is_most else self.statement.minimize)} = "
+            text += f"{self.objective:.4g}" + " at worst" * is_set(self.statement)
+            if self.lower_bound is not None:
+                text += f" (these poles allow no {'more' if is_most else 'less'} than {self.lower_bound:.4g})"
+            yield "maximised" if is_most else "minimised", text
+        if self.method is not None or (self.placement is None and self.reason):
+            yield "method", ": ".join(str(part) for part in (self.method, self.reason) if part)
 
-        Its coefficients are rounded to floats. That controller is proved again, with a warning if it fails.
-        """
-        return as_control(self._in_floats())
+    def _fragility(self) -> Iterator[str]:
+        if not self.margins.ms > facts.ROBUST_MS:
+            return
+        from tdsl.placement.origin import sensitivity_floor
 
-    def to_scipy(self) -> Any:
-        """As `to_control`, for scipy.signal."""
-        return as_scipy(self._in_floats())
-
-    def discretize(self, dt: Any, delay: Any = 0) -> DiscreteController:
-        """The controller at the sampling period dt, by Tustin's rule, with the sampled loop simulated.
-
-        `delay` is the time from a measurement until its result reaches the plant, in samples.
-        """
-        return discretize(self.report, self._outcome.task.two_dof, dt, delay)
-
-    def save(self, path: FilePath) -> None:
-        """Write the design as JSON, with exact numbers, for `load`. A failure leaves any old file as it was."""
-        target = as_path(path)
-        try:
-            content = (render(design_data(self._outcome, self._parameters, repr(self))) + "\n").encode()
-            read_design(parse(content))  # what could not be loaded is refused now, while the design is at hand
-        except (SpecError, LimitExceeded) as error:
-            raise type(error)(f"the design cannot be saved: {error}") from None
-        write_atomically(target, content)
-
-    def _in_floats(self) -> Exported:
-        report, failures = self.report, []
-        for exported, rounded in in_floats(report.loop, self._outcome.task.two_dof):
-            proof = report.proof if rounded == report.loop else prove(rounded, report.spec, report.values)
-            if proof.verdict == "proved":
-                return exported
-            failures.append((exported, proof))
-        exported, proof = failures[0]
-        warnings.warn(rounding_warning(proof), stacklevel=3)
-        return exported
-
-    def __getitem__(self, expr: Any) -> Any:
-        return self.report[expr]
-
-    def __repr__(self) -> str:
-        return describe_design(self._outcome, self.margins, self._parameters)
-
-    def _repr_html_(self) -> str:
-        return design_html(self._outcome, self.margins, self._parameters)
+        (plant, *others), *more = self._typical.loop.plant
+        advice = "" if others or more or plant.rational is None else sensitivity_floor(plant.rational, facts.ROBUST_MS)
+        if not advice and self.objective is None:  # the design aimed below it already
+            other = "a richer structure" if self.placement is None else "other or more poles"
+            advice = f"Easier requirements, or {other}, may lower it"
+        yield (
+            f"Warning: the peak sensitivity, {self.margins.ms:.4g}, is above {facts.ROBUST_MS:g}, so small errors in "
+            f"the model matter. {advice or f'Consider hinf(S(s)) <= {facts.ROBUST_MS:g}'}."
+        )

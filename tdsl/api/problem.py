@@ -1,32 +1,29 @@
 """A design problem."""
 
-import math
-import time
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import sympy
+from sympy import Expr
 
 from tdsl.algebra.errors import SpecError, Undecided
-from tdsl.algebra.polynomials import Pole
+from tdsl.algebra.numbers import interruptible
 from tdsl.api.design import Design
 from tdsl.api.report import Report
 from tdsl.language.constants import MissingValue
-from tdsl.language.reader import Reader
-from tdsl.language.systems import system_expr
-from tdsl.language.vocabulary import flatten
-from tdsl.placement.solve import check_placement, compile_program, place
-from tdsl.placement.family.task import task_for
+from tdsl.language.sampling import Sampling
+from tdsl.language.sets import centre, check_set, is_set, statement_at
 from tdsl.language.statement import Statement, state
-from tdsl.runtime.clock import until
-from tdsl.placement.design.records import Attempt, Options, Outcome
-from tdsl.placement.family.youla import check_plant, parametrise
+from tdsl.language.structures import Simplest
+from tdsl.output.numbers import expression_text
 from tdsl.placement.lifting.methods import Method
+from tdsl.placement.solve import check_placement, check_solver, compile_program, place, suits_placement
+from tdsl.runtime.clock import OutOfTime, deadline_in, until
 from tdsl.runtime.jobs import as_executor
 
 if TYPE_CHECKING:
@@ -37,60 +34,109 @@ if TYPE_CHECKING:
 class Problem:
     """A plant and what its loop must do.
 
-    plant: a rational function of s, (num, den), or a python-control, scipy.signal or sympy.physics.control system.
-    constraints: relations in the language of requirements, in any nesting of lists.
-    poles: the closed-loop poles, each complex one bringing its conjugate; None to have them chosen.
-    minimize, maximize: the objective. Its symbols are the unknowns.
-    parameters: values for the other symbols.
-    two_dof: whether the reference path F is designed apart from C.
-    max_order: the highest order of controller to try when the poles are chosen.
+    With neither `poles` nor `controller`, poles are placed where that suits the problem, and otherwise the controller
+    is `Simplest()`.
+
+    Parameters
+    ----------
+    plant : system, or dict of systems by name
+        A function of s, which may hold delays, a Matrix of them, or another package's system.
+    constraints : relation, list or dict
+        The requirements. The keys of a dict are their names.
+    poles : list of complex, optional
+        The closed-loop poles, each complex one bringing its conjugate.
+    controller : structure or expression, optional
+        What to tune: `PI()`, `PID()`, `Simplest()`, or any expression whose symbols have no value.
+    reference_path : expression, optional
+        F in u = F r - C y, tuned along with `controller`.
+    start : dict, optional
+        A hint of some of the tuned symbols' values.
+    minimize, maximize : expression, optional
+        The objective. Its symbols are unknowns.
+    parameters : dict, optional
+        For each other symbol a value, or a set of values such as `Interval(40, 60)`.
+    sampling : Sampling, optional
+        How the controller is sampled. The design is then proved as it will run.
+    two_dof : bool
+        Whether F, or a PID's set-point weights, are designed apart from C.
+    max_order : int, optional
+        The highest order of controller to try.
+
+    Examples
+    --------
+    >>> from sympy import Eq, oo
+    >>> from tdsl import s, y
+    >>> Problem(1 / (s + 1), Eq(y(oo), 1), poles=[-2 + 4j]).solve().controller
+    (3*s + 20)/s
     """
 
-    plant: Any
-    constraints: Any = ()
+    plant: object
+    constraints: object = ()
     _: KW_ONLY
-    poles: Any = None
-    minimize: Any = None
-    maximize: Any = None
-    parameters: Mapping[Any, Any] | None = None
+    poles: Iterable[complex | Expr] | None = None
+    controller: object = None
+    reference_path: object = None
+    start: Mapping[object, object] | None = None
+    minimize: Expr | None = None
+    maximize: Expr | None = None
+    parameters: Mapping[object, object] | None = None
+    sampling: Sampling | None = None
     two_dof: bool = False
     max_order: int | None = None
+    _statement: Statement = field(init=False)
 
     def __post_init__(self) -> None:
         # Copies, so that a later change to the user's lists changes nothing here.
-        object.__setattr__(self, "constraints", tuple(flatten(self.constraints)))
         if isinstance(self.poles, Iterable) and not isinstance(self.poles, str | Mapping):
             object.__setattr__(self, "poles", tuple(self.poles))
-        if isinstance(self.parameters, Mapping):
-            object.__setattr__(self, "parameters", dict(self.parameters))
-        if self.two_dof not in (True, False):
-            raise SpecError(f"two_dof={self.two_dof!r} is not a truth value: give True or False")
-        order: Any = 0 if self.max_order is None else self.max_order
-        if isinstance(order, bool) or not isinstance(order, Integral) or int(order) < 0:
-            raise SpecError(f"max_order={order!r} is not an order: give a whole number from 0 up")
+        self._check_options()
+        statement = state(
+            self.plant, self.controller, self.constraints, reference_path=self.reference_path,
+            parameters=self.parameters, sampling=self.sampling, minimize=self.minimize, maximize=self.maximize,
+            mentioned=self.poles if isinstance(self.poles, tuple) else (),
+        )  # fmt: skip
+        plants = {name: model.expr for name, model in statement.plants.items()}
+        is_named = any(name is not None for name, _ in statement.requirements)
+        held = {
+            "_statement": statement,
+            "plant": plants.get(None, plants),
+            "constraints": _by_name(statement) if is_named else tuple(x for _, x in statement.requirements),
+            "parameters": None if self.parameters is None else dict(self.parameters),
+            "start": None if self.start is None else dict(self.start),
+            "sampling": statement.sampling,
+        }
+        for name, value in held.items():
+            object.__setattr__(self, name, value)
         with suppress(MissingValue):  # `tradeoff` or `with_parameters` may yet give it
-            if self.poles is None:
-                task_for(self._statement, self.two_dof)
-            else:
-                check_placement(self._statement, self.poles, self.two_dof, self.max_order)
+            self._check_statement()
 
-    @cached_property
-    def _statement(self) -> Statement:
-        goals = {"minimize": self.minimize, "maximize": self.maximize}
-        mentioned = self.poles if isinstance(self.poles, tuple) else ()
-        return state(self.plant, None, self.constraints, parameters=self.parameters, mentioned=mentioned, **goals)
+    def with_parameters(self, parameters: Mapping[object, object]) -> Problem:
+        """The same problem with these parameters added, or in place of those of the same names.
 
-    def with_parameters(self, parameters: Mapping[Any, Any]) -> "Problem":
-        """The same problem with these parameters added, or in place of those of the same names."""
+        Examples
+        --------
+        >>> from sympy import Symbol
+        >>> from tdsl import s
+        >>> Problem(Symbol("k") / (s + 1), poles=[-3]).with_parameters({"k": 2}).solve().controller
+        1
+        """
         names = {str(key) for key in parameters}
         kept = {key: value for key, value in (self.parameters or {}).items() if str(key) not in names}
-        return replace(self, parameters=kept | dict(parameters))
+        return replace(self, plant=self._statement.plant, parameters=kept | dict(parameters))
 
-    def compile(self, method: Method | None = None) -> "Program":
-        """The unrefined program. Nothing is solved, so the poles must be given."""
+    def compile(self, method: Method | None = None) -> Program:
+        """The unrefined program. Nothing is solved, so the poles must be given.
+
+        Examples
+        --------
+        >>> from tdsl import s, t, y
+        >>> Problem(1 / (s + 1), y(t) <= 1.1, poles=[-1, -2]).compile().method
+        RealPoles()
+        """
         from tdsl.api.program import Program
 
         if self.poles is None:
+            self._check_statement()
             raise SpecError("compile needs the poles: give poles=[...], or solve and look at design.program")
         return Program(compile_program(self._statement, self.poles, self.two_dof, method))
 
@@ -104,38 +150,112 @@ class Problem:
         progress: bool | None = None,
         executor: Executor | None = None,
     ) -> Design:
-        """A design that is proved to meet every constraint. Raises Infeasible or Undecided when there is none.
+        """A design that is proved to meet every constraint.
 
-        tol bounds the relative gap between the objective and its lower bound. time_limit is in seconds. progress and
-        executor serve the search for poles; progress=None shows it on a terminal.
+        Parameters
+        ----------
+        method : RealPoles, Envelope, Cylinder or Segments, optional
+            How the compiler lowers a design by poles. Left out, it is chosen.
+        solver : {"clarabel", "scs", "sumofsquares"}
+            The solver of the compiler's programs.
+        tol : float
+            With poles, the relative gap allowed between the objective and its lower bound.
+        time_limit : float, optional
+            In seconds.
+        progress : bool, optional
+            Whether to show the progress of a long search. By default it is shown on a terminal.
+        executor : concurrent.futures.Executor or dask Client, optional
+            Spreads a search over its workers, with the same result.
+
+        Raises
+        ------
+        Infeasible
+            If it is proved that there is no design with these poles.
+        Undecided
+            If there is neither a design nor a refutation.
+
+        Examples
+        --------
+        >>> from tdsl import s, t, y
+        >>> Problem(1 / (s + 1), y(t) <= 1.1, poles=[-1, -2]).solve(time_limit=60).verdict
+        'proved'
         """
-        options, moment = _options(method, solver, tol, time_limit)
-        pool = as_executor(executor)
-        task = task_for(self._statement, self.two_dof)
+        deadline, pool = deadline_in(time_limit), as_executor(executor)
+        check_solver(solver)
+        if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
+            raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
         try:
-            with until(moment):
-                placed = place(self._statement, poles=self.poles, two_dof=self.two_dof, max_order=self.max_order, method=method, solver=solver, tol=options.tol, progress=progress, executor=pool)
+            with interruptible(), until(deadline):
+                return self._solve(method, solver, float(tol), progress, pool)
+        except OutOfTime:
+            raise Undecided("the time limit ran out before a design was proved: raise time_limit") from None
         except Undecided as error:
-            if error.best:
-                best, proof = error.best
-                error.best = Report(best.loop(), task.spec, proof, best.values, self.parameters or {})
+            error.best = Report(*error.best) if isinstance(error.best, tuple) else error.best
             raise
-        o = placed.origin
-        found = Attempt(o.loop, placed.statement.values, placed.proof)
-        outcome = Outcome(task, o.poles, found, placed.objective, o.lower_bound, o.method, o.reason, o.compiled)
-        return Design(outcome, self.parameters or {})
+
+    def _solve(
+        self, method: Method | None, solver: str, tol: float, progress: bool | None, executor: Executor | None
+    ) -> Design:
+        statement = self._statement
+        if self.poles is None and (self.controller is not None or not suits_placement(statement, self.max_order)):
+            if method is not None:
+                raise SpecError(f"method={method!r} is for a design by poles, and this one is tuned: leave it out")
+            return self._tune(progress, executor)
+        try:
+            placed = place(
+                statement, poles=self.poles, two_dof=self.two_dof, max_order=self.max_order, method=method,
+                solver=solver, tol=tol, progress=progress, executor=executor,
+            )  # fmt: skip
+        except Undecided:
+            if self.poles is None and method is None:
+                with suppress(Undecided, SpecError, OutOfTime):  # the search's own account of its failure is kept
+                    return self._tune(progress, executor)
+            raise
+        return Design(placed.statement, placed.proof, placed.objective, placed.origin.reason, placed.origin)
+
+    def _tune(self, progress: bool | None, executor: Executor | None) -> Design:
+        from tdsl.tuning import tune
+
+        statement = replace(self._statement, controller=self._statement.controller or Simplest())
+        tuned = tune(
+            statement, two_dof=self.two_dof, start=self.start, max_order=self.max_order, progress=progress,
+            executor=executor,
+        )  # fmt: skip
+        return Design(tuned.statement, tuned.proof, tuned.objective, tuned.reason)
+
+    def _check_options(self) -> None:
+        if self.two_dof not in (True, False):
+            raise SpecError(f"two_dof={self.two_dof!r} is not a truth value: give True or False")
+        order = 0 if self.max_order is None else self.max_order
+        if isinstance(order, bool) or not isinstance(order, Integral) or int(order) < 0:
+            raise SpecError(f"max_order={order!r} is not an order: give a whole number from 0 up")
+        if self.poles is not None and self.controller is not None:
+            raise SpecError(
+                "both poles and controller are given: keep poles for the best controller that places them, or "
+                "controller to have that structure tuned"
+            )
+        if self.controller is None and (self.reference_path is not None or self.start is not None):
+            name = "start" if self.reference_path is None else "reference_path"
+            raise SpecError(f"{name} goes with a structure to tune: give controller=, or use two_dof=True")
+        if not isinstance(self.start, Mapping | None):
+            raise SpecError(f"start is {self.start!r}: give a dict from tuned symbols to numbers, such as {{k: 2}}")
+
+    def _check_statement(self) -> None:
+        statement = self._statement
+        if self.poles is not None:
+            return check_placement(statement, self.poles, self.two_dof, self.max_order)
+        check_set(statement)
+        one = statement_at(statement, centre(statement)) if is_set(statement) else statement
+        one.plant_system()
+        one.spec()
 
     def __repr__(self) -> str:
-        names = ("poles", "minimize", "maximize", "parameters", "two_dof", "max_order")
+        names = "poles controller reference_path start minimize maximize parameters sampling two_dof max_order".split()
         given = {name: value for name in names if (value := getattr(self, name)) is not None and value is not False}
-        shown = [sympy.sstr(x, full_prec=False) for x in (self.plant, list(self.constraints))]
-        return f"Problem({', '.join(shown + [f'{name}={value}' for name, value in given.items()])})"
+        constraints = list(self.constraints) if isinstance(self.constraints, tuple) else self.constraints
+        shown = [expression_text(x) for x in (self.plant, constraints)]
+        return f"Problem({', '.join(shown + [f'{name}={value!r}' for name, value in given.items()])})"
 
 
-def _options(method: Method | None, solver: Any, tol: Any, time_limit: Any) -> tuple[Options, float | None]:
-    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
-        raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
-    if time_limit is not None and (not isinstance(time_limit, Real) or not float(time_limit) >= 0):
-        raise SpecError(f"time_limit={time_limit!r} is not a duration: give a number of seconds, or None")
-    seconds = math.inf if time_limit is None else float(time_limit)
-    return Options(method, solver, float(tol)), time.time() + seconds if seconds < math.inf else None
+def _by_name(statement: Statement) -> list[object]:
+    return [source if name is None else {name: source} for name, source in statement.requirements]

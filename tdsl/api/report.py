@@ -1,48 +1,67 @@
 """The result of a proof."""
 
+from __future__ import annotations
+
+import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, SupportsFloat
 
-import sympy
 from flint import fmpq
+from sympy import Expr
 
-from tdsl.algebra.errors import SpecError
-from tdsl.algebra.rational import Rat
-from tdsl.analysis.closed_form import closed_form
+from tdsl.algebra.errors import SpecError, TdslError
+from tdsl.algebra.numbers import interruptible
+from tdsl.analysis.evaluation import as_expression, value_of
 from tdsl.analysis.margins import Margins, margins
+from tdsl.analysis.poles import closed_loop_poles
 from tdsl.api.display import ReportDisplay
-from tdsl.language.constants import to_sympy
-from tdsl.language.maps import MAPS, LoopMap
-from tdsl.language.nodes import Measured, Sample, require_intact, unify_time
-from tdsl.language.reader import Reader
-from tdsl.language.spec import Spec, Sum
-from tdsl.output.report_text import report_text
-from tdsl.proof import Check, Proof, Verdict, evaluate
-from tdsl.system.loop import Channel
-from tdsl.system.rational import RationalLoop
+from tdsl.api.export import ReportExport
+from tdsl.language.nodes import named_runs
+from tdsl.language.sets import centre, is_set, statement_at
+from tdsl.language.spec import Spec
+from tdsl.language.statement import Case, Statement
+from tdsl.language.symbols import s, z
+from tdsl.output import facts
+from tdsl.output.notebook import summary_html
+from tdsl.output.summary import Fact, Summary, report_headline, rows_of
+from tdsl.proof import Check, Proof, Verdict
+from tdsl.proof.decide import decide
+from tdsl.system.loop import Loop
+
+if TYPE_CHECKING:
+    from tdsl.api.discrete import DiscreteController
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Report(ReportDisplay):
-    """What was proved about one loop. It is true only if the loop is stable and every constraint is proved.
+class Report(ReportDisplay, ReportExport):
+    """What was proved about a loop. It is true only if the loop is stable and every constraint is proved.
 
-    `values` holds the unknowns by name, and `parameters` is the mapping that the user gave.
+    `verify` and `load` return one. `report[expr]` is the value of any expression of the language, and on a set of
+    plants its worst value.
+
+    Examples
+    --------
+    >>> from tdsl import overshoot, s, t, verify, y
+    >>> report = verify(1 / (s + 1), (3 * s + 20) / s, [y(t) >= 0, y(t) <= 1.2])
+    >>> report.verdict, [check.verdict for check in report.checks]
+    ('violated', ['proved', 'violated'])
+    >>> round(report[overshoot(y)], 3)
+    27.315
     """
 
-    loop: RationalLoop
-    spec: Spec
+    statement: Statement
     proof: Proof
-    values: Mapping[str, fmpq] = field(default_factory=dict)
-    parameters: Mapping[Any, Any] = field(default_factory=dict)
 
     __iter__ = None  # or Python would iterate by calling report[0], report[1], ... for ever
 
     def __post_init__(self) -> None:
-        # Copies, so that the caller's later changes to its own dicts cannot alter the report.
-        object.__setattr__(self, "values", dict(self.values))
-        object.__setattr__(self, "parameters", dict(self.parameters or {}))
+        if not isinstance(self.statement, Statement) or not isinstance(self.proof, Proof):
+            raise SpecError(
+                f"a {type(self).__name__} is not made by hand: verify(plant, controller, requirements) checks a "
+                "controller that you have, and Problem(plant, requirements).solve() designs one"
+            )
 
     @property
     def verdict(self) -> Verdict:
@@ -50,72 +69,168 @@ class Report(ReportDisplay):
         return self.proof.verdict
 
     @property
-    def stable(self) -> bool:
-        """Whether the loop is well-posed and internally stable. This is decided exactly."""
+    def stable(self) -> bool | None:
+        """Whether the loop is well-posed and internally stable, for every plant; None if that is undecided."""
         return self.proof.stable
 
     @property
     def checks(self) -> tuple[Check, ...]:
-        """For each constraint in order: its source, verdict, least slack, and the time of that."""
+        """For each constraint in order: its source, name and verdict, its least slack, and where that is."""
         return self.proof.checks
 
     @cached_property
     def margins(self) -> Margins:
-        return margins(self.loop)
+        """The stability margins, and on a set of plants the worst of each."""
+        with interruptible():
+            if not is_set(self.statement):
+                return margins(self.loop)
+            from tdsl.analysis.set_margins import worst_margins
 
-    def __getitem__(self, expr: Any) -> Any:
-        """An expression of the language on this loop: a float, a formula in t, or for S(s) a function of s."""
-        reader = Reader(self.parameters)
-        stated = reader.expression(expr)
-        require_intact(stated)
+            return worst_margins(self.statement)
+
+    @property
+    def controller(self) -> Expr:
+        """C, with exact coefficients, in lowest terms. It is a function of z if it was given as one."""
+        law = self.statement.control_law()
+        return as_expression(law.feedback, z if law.discrete else s)
+
+    @property
+    def reference_path(self) -> Expr:
+        """F in u = F r - C y. It is C unless the controller has two degrees of freedom."""
+        law = self.statement.control_law()
+        return as_expression(law.forward, z if law.discrete else s)
+
+    @property
+    def order(self) -> int:
+        """The number of states of the controller and its reference path together, not counting a delay's."""
+        return self._typical.loop.order
+
+    @property
+    def poles(self) -> list[Expr]:
+        """The closed-loop poles, both of each pair. They are exact where they are rational."""
+        return closed_loop_poles(self.loop)
+
+    def at(self, where: str | Mapping[object, object]) -> Report:
+        """The report on one plant of a set.
+
+        Parameters
+        ----------
+        where : str or dict
+            The plant's name, or the values of its parameters, as in `check.where`.
+
+        Examples
+        --------
+        >>> from tdsl import s, verify
+        >>> verify({"empty": 2 / (s + 1), "full": 1 / (s + 1)}, 3).at("full").poles
+        [-4]
+        """
+        if not is_set(self.statement):
+            if where is None:
+                return self
+            raise SpecError(f"there is one plant, so {where!r} picks none: use the report as it is")
+        one = statement_at(self.statement, where)
+        return Report(one, decide(one))
+
+    def discretize(
+        self,
+        dt: SupportsFloat | Expr | None = None,
+        delay: SupportsFloat | Expr | None = None,
+        *,
+        prewarp: SupportsFloat | Expr | None = None,
+        plant: object = None,
+    ) -> DiscreteController:
+        """The controller as it runs every dt, with the proof of the sampled loop.
+
+        Parameters
+        ----------
+        dt, delay, prewarp : number, optional
+            As for `Sampling`. After `sampling=`, none is needed.
+        plant : system, optional
+            The real plant, if the one designed for already holds a model of the sampling.
+
+        Examples
+        --------
+        >>> from tdsl import PI, s, t, verify, y
+        >>> verify(1 / (s + 1), PI(1, 1), y(t) <= 1.01).discretize(0.01).stable
+        True
+        """
+        from tdsl.api.discrete import discretize
+
+        return discretize(self, self.statement.reference_path is not None, dt, delay or 0)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as JSON, with exact numbers, for `load`. A failure leaves any old file as it was.
+
+        Examples
+        --------
+        >>> from tdsl import load, s, verify
+        >>> verify(1 / (s + 1), 2).save("loop.json")
+        >>> load("loop.json").controller
+        2
+        """
+        from tdsl.api.load import save
+
+        save(self, path)
+
+    @property
+    def case(self) -> Case:
+        if is_set(self.statement):
+            raise SpecError("this needs one plant, and the report is on several: pick one with report.at(...)")
+        return self.statement.case()
+
+    @property
+    def loop(self) -> Loop:
+        return self.case.loop
+
+    @property
+    def spec(self) -> Spec:
+        return self.case.spec
+
+    @property
+    def values(self) -> Mapping[str, fmpq]:
+        return self.statement.values
+
+    @property
+    def parameters(self) -> Mapping[object, object]:
+        return self.statement.parameters
+
+    @cached_property
+    def summary(self) -> Summary:
+        """All that the print-out says, in parts."""
+        statement = self.statement
+        stated = [*facts.plant_facts(statement), *facts.controller_facts(statement), *facts.parameter_facts(statement)]
+        return Summary(
+            report_headline(self.proof, is_set(statement)),
+            (*stated, *facts.unknown_facts(statement), *(self._margin_facts() if self.stable else ())),
+            *rows_of(self.checks, named_runs(check.source for check in self.checks)),
+            tuple(facts.assumption_notes(self._typical, False)),
+        )
+
+    def _margin_facts(self) -> Iterator[Fact]:
         try:
-            quantity = reader.quantity(stated, self.spec.unknowns)
-        except SpecError:
-            if isinstance(stated, LoopMap):
-                return self._map(stated)
-            if (combined := self._combined(stated)) is None:
-                raise
-            return combined
-        if isinstance(quantity, Sum):
-            return evaluate(self.loop, quantity, self.values)
-        return closed_form(self.loop, quantity, self.values)
+            yield from facts.margin_facts(self.margins, is_set(self.statement))
+        except TdslError as error:
+            yield "margins", str(error)
 
-    def _map(self, node: LoopMap) -> sympy.Expr:
-        if self.loop.z.is_zero():
-            raise SpecError(f"{node} does not exist, since 1 + PC is 0: change the controller")
-        channel, sign = MAPS[node.args[0].name]
-        return to_sympy(Rat(self.loop.numerator(Channel(channel[0], channel[1])) * sign, self.loop.z))
+    @cached_property
+    def _typical(self) -> Case:
+        """The one plant, or that in the middle of the set."""
+        statement = self.statement
+        return (statement_at(statement, centre(statement)) if is_set(statement) else statement).case()
 
-    def _combined(self, expr: sympy.Expr) -> Any:
-        """Any function of the language's quantities, from their values; None if the expression is not one."""
-        leaves = set(_leaves(expr))
-        if expr in leaves or not leaves:
-            return None
-        try:
-            result = unify_time(expr.xreplace({leaf: sympy.sympify(self[leaf]) for leaf in leaves}))
-        except TypeError:  # a Piecewise or a Max met a value that is not real
-            result = sympy.nan
-        variables = {x.name for x in result.free_symbols}
-        if result.has(sympy.nan, sympy.zoo) or not (variables or result.is_extended_real):
-            raise SpecError(f"{expr} has no real value on this loop: evaluate its parts one by one")
-        if not variables:
-            return float(result)
-        return result if variables == ({"s"} if any(isinstance(x, LoopMap) for x in leaves) else {"t"}) else None
+    def __getitem__(self, expr: object) -> float | complex | Expr:
+        with interruptible():
+            if not is_set(self.statement):
+                return value_of(self.statement, expr)
+            from tdsl.proof.sets import worst_value
+
+            return worst_value(self.statement, expr)
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
 
     def __repr__(self) -> str:
-        return report_text(self.spec, self.proof)
+        return str(self.summary)
 
-
-def _leaves(expr: sympy.Basic) -> Iterator[sympy.Expr]:
-    """The outermost signals, measures, maps and unknowns."""
-    if isinstance(expr, Sample | Measured | LoopMap | sympy.Integral):
-        yield expr
-    elif isinstance(expr, sympy.Symbol):
-        if expr.name not in ("s", "t"):
-            yield expr
-    else:
-        for arg in expr.args:
-            yield from _leaves(arg)
+    def _repr_html_(self) -> str:
+        return summary_html(self.summary)

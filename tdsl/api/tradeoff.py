@@ -13,6 +13,7 @@ import sympy
 from numpy.typing import NDArray
 
 from tdsl.algebra.errors import Infeasible, SpecError
+from tdsl.algebra.printable import printable
 from tdsl.api.design import Design
 from tdsl.api.problem import Problem
 from tdsl.output.optional import require
@@ -65,13 +66,14 @@ class Tradeoff:
         left, middle = (max(len(row[k]) for row in rows) for k in (0, 1))
         table = [f"  {value:>{left}}  {objective:>{middle}}  {note}".rstrip() for value, objective, note in rows]
         solved = sum(design is not None for design in self.designs)
-        return "\n".join([f"Tradeoff: a design for {solved} of {len(self.designs)} values", *table])
+        return printable("\n".join([f"Tradeoff: a design for {solved} of {len(self.designs)} values", *table]))
 
     def _figures(self) -> tuple[str, NDArray[np.float64]]:
         """The objective's name and values, or else the peak sensitivity's."""
-        objective = next((design.report.spec.objective for design in self.designs if design is not None), None)
-        if objective is not None:
-            return sympy.sstr(objective.source, full_prec=False), self.objectives
+        statement = next((design.statement for design in self.designs if design is not None), None)
+        for goal in () if statement is None else (statement.minimize, statement.maximize):
+            if goal is not None:
+                return sympy.sstr(goal, full_prec=False), self.objectives
         peaks = np.array([math.nan if design is None else design.margins.ms for design in self.designs])
         return "peak sensitivity" if any(self.designs) else "objective", peaks
 

@@ -7,6 +7,9 @@ from typing import Any, Literal
 
 from sympy import sstr
 
+from tdsl.algebra.printable import printable
+from tdsl.language.sets import describe
+
 Verdict = Literal["proved", "violated", "undecided"]
 
 Where = str | Mapping[Any, Any] | None
@@ -35,13 +38,18 @@ class Check:
         return self.verdict == "proved"
 
     def __str__(self) -> str:
+        return printable(self.line(sstr(self.source, full_prec=False), "" if self.where is None else describe(self.where)))
+
+    def line(self, requirement: str, plant: str) -> str:
+        """The verdict and its details, around that text for the requirement and for the plant."""
         amount = ""
         if math.isfinite(self.slack):
             amount = f"by {-self.slack:.6g}" if self.verdict == "violated" else f"slack {self.slack:.6g}"
         if self.time is not None and not (self.note and math.isinf(self.slack)):
             amount += " as t → ∞" if math.isinf(self.time) else f" at t = {self.time:.6g}"
-        details = "; ".join(part for part in (amount.strip(), self.note) if part)
-        return f"{self.verdict:9} {sstr(self.source, full_prec=False)}" + (f"   ({details})" if details else "")
+        details = "; ".join(part for part in (amount.strip(), self.note, plant and f"for {plant}") if part)
+        label = "" if self.name is None else f"{self.name}: "
+        return f"{self.verdict:9} {label}{requirement}" + (f"   ({details})" if details else "")
 
 
 @dataclass(frozen=True)

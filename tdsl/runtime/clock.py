@@ -1,9 +1,13 @@
 """A time limit that holds in every phase. Loops that may run long call `checkpoint`."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
+
+from tdsl.algebra.errors import SpecError
 
 _DEADLINE: ContextVar[float | None] = ContextVar("deadline", default=None)
 
@@ -20,6 +24,15 @@ def until(moment: float | None) -> Iterator[None]:
         yield
     finally:
         _DEADLINE.reset(token)
+
+
+def deadline_in(time_limit: object) -> float | None:
+    """The deadline for a user's limit in seconds, counted from now."""
+    if time_limit is None:
+        return None
+    if not isinstance(time_limit, Real) or not float(time_limit) >= 0:
+        raise SpecError(f"time_limit={time_limit!r} is not a duration: give a number of seconds, or None")
+    return time.time() + float(time_limit) if float(time_limit) < math.inf else None
 
 
 def deadline() -> float | None:

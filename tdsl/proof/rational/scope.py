@@ -17,6 +17,7 @@ from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.proof.rational.norms import residue_energy
 from tdsl.proof.rational.roots import Factor, Root, Spectrum
 from tdsl.proof.rational.signs import Response
+from tdsl.proof.rational.stability import is_stable, rightmost, unstable_factors
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import wave_of
 from tdsl.proof.scope import FrequencyResponse, Scope, Trace
@@ -27,9 +28,6 @@ MAX_DEGREE = 250
 
 MAX_SIZE = 4_000_000
 """The greatest product of that degree and the bits of the longest coefficient."""
-
-QUICK_ROUTH, MAX_ROUTH = 3e7, 3e9
-"""Routh's test costs about degree³ times those bits. It is the first choice up to one, and the last up to the other."""
 
 
 class RationalScope(Scope):
@@ -49,7 +47,7 @@ class RationalScope(Scope):
         ((_, z),), open_loop = self.characteristic.terms or ((ZERO, Poly()),), self.loop.open_characteristic
         if z.degree() < open_loop.degree():
             return "the loop is ill-posed: 1 + PC is 0 at infinite frequency"
-        unstable = [factor for factor, _ in self.spectrum.factor(z) if not _is_hurwitz(factor)]
+        unstable = unstable_factors(z, self.spectrum)
         if not unstable:
             return ""
         hidden = [factor for factor in unstable if (open_loop.content() % factor.poly).is_zero()]
@@ -59,7 +57,7 @@ class RationalScope(Scope):
         return f"the loop is not stable: it has a closed-loop pole{where}"
 
     def is_stable(self, den: Poly) -> bool:
-        return all(_is_hurwitz(factor) for factor, _ in self.spectrum.factor(den))
+        return is_stable(den, self.spectrum)
 
     def trace(self, signal: Signal) -> Trace:
         return ModalTrace(self.response(signal))
@@ -120,8 +118,8 @@ class RationalScope(Scope):
             return "the weighted system is not proper"
         ((_, den),) = system.den.terms
         order = valuation(den)
-        is_stable = system.num.taylor(order).is_zero() and self.is_stable(den.right_shift(order))
-        return "" if is_stable else "the weighted system is not stable"
+        decays = system.num.taylor(order).is_zero() and self.is_stable(den.right_shift(order))
+        return "" if decays else "the weighted system is not stable"
 
     def rms_gain(self, signal: Signal, budget: Budget) -> Enclosure:
         trace = self.trace(signal)
@@ -163,29 +161,3 @@ def _limit(poly: Poly, what: str) -> None:
         )
 
 
-def _is_hurwitz(factor: Factor) -> bool:
-    """By Routh's test. Where its fractions would grow long, the roots are asked first."""
-    work = factor.poly.degree() ** 3 * factor.poly.numer().height_bits()
-    if factor.poly.degree() > 2 and work > QUICK_ROUTH:
-        with suppress(Exhausted):
-            rates = [root.rate for root in factor.roots(128)]
-            if any(rate >= 0 for rate in rates) or all(rate < 0 for rate in rates):
-                return all(rate < 0 for rate in rates)
-        if work > MAX_ROUTH:
-            raise LimitExceeded(
-                f"the stability of a factor of degree {factor.poly.degree()} cannot be decided within the prover's "
-                "budget: reduce the model's order, or round the coefficients"
-            )
-    return is_hurwitz(factor.poly)
-
-
-def rightmost(factors: list[Factor]) -> str:
-    """Where the least stable root is, as words to follow "a pole"."""
-    try:
-        with precision(64):
-            roots = [root for factor in factors for root in factor.roots(64)]
-            root = max(roots, key=lambda root: float(root.value.real))
-    except Exhausted:
-        return " outside the open left half-plane"
-    rate = to_float(root.rate) if isinstance(root.rate, fmpq) else float(root.rate)
-    return f" at {rate:.6g}" + ("" if root.is_real else f" ± {float(root.value.imag):.6g}j")

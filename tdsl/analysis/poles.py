@@ -1,0 +1,83 @@
+"""The poles of a closed loop, and whether its controller has any that grow."""
+
+import sympy
+from flint import arb, fmpq
+
+from tdsl.algebra.delayed import Quasi
+from tdsl.algebra.errors import SpecError, Undecided
+from tdsl.algebra.numbers import midpoint, precision
+from tdsl.algebra.polynomials import Poly, S, valuation
+from tdsl.language.constants import to_sympy
+from tdsl.proof.balls import Exhausted, Number, square_root
+from tdsl.proof.prover import PRECISIONS
+from tdsl.proof.rational.realroots import positive_roots
+from tdsl.proof.rational.roots import Root, Spectrum
+from tdsl.proof.rational.stability import is_stable
+from tdsl.system.loop import ContinuousLoop, Loop
+from tdsl.system.sampled import SampledLoop
+
+
+def closed_loop_poles(loop: Loop) -> list[sympy.Expr]:
+    """Slowest first, and both of each pair. A part that is rational is exact, and any other has 15 digits."""
+    terms = loop.characteristic.terms if isinstance(loop, ContinuousLoop) else ()
+    if len(terms) != 1:
+        raise SpecError(
+            "a loop with dead time or sampling has no finite list of poles in s: report[decay_rate()] gives the "
+            "slowest one's rate"
+        )
+    try:
+        with precision(PRECISIONS[0]):
+            factors = Spectrum().factor(terms[0][1])
+            roots = [root for factor, count in factors for root in factor.roots(PRECISIONS[0]) * count]
+            roots.sort(key=lambda root: (-float(root.value.real), float(root.value.imag)))
+            return [pole for root in roots for pole in _both(root)]
+    except Exhausted as error:
+        raise Undecided(f"The poles could not be found: {error}.") from None
+
+
+def is_controller_stable(loop: Loop) -> bool:
+    """Whether the controller has no pole that grows. A predictor's are those of its own inner loop."""
+    if isinstance(loop, SampledLoop):
+        polys = [row.den.poly for row in loop.law.rows]
+        return all(poly is None or _never_grows(_to_half_plane(poly)) for poly in polys)
+    return all(_never_grows_with_delays(entry.den) for row in loop.controller for entry in row)
+
+
+def _both(root: Root) -> list[sympy.Expr]:
+    real, imaginary = _shown(root.rate), _shown(root.value.imag if root.pitch is None else square_root(root.pitch))
+    return [real] if root.is_real else [real + imaginary * sympy.I, real - imaginary * sympy.I]
+
+
+def _shown(number: Number) -> sympy.Expr:
+    return sympy.Float(to_sympy(midpoint(number)), 15) if isinstance(number, arb) else to_sympy(number)
+
+
+def _to_half_plane(poly: Poly) -> Poly:
+    """A polynomial in z - 1, with 2w/(1 - w) in its place: the unit disc becomes the left half-plane."""
+    degree = poly.degree()
+    return sum((c * Poly([0, 2]) ** k * Poly([1, -1]) ** (degree - k) for k, c in enumerate(poly.coeffs())), Poly())
+
+
+def _never_grows_with_delays(den: Quasi) -> bool:
+    if (poly := den.poly) is not None:
+        return _never_grows(poly)
+    from tdsl.proof.delayed.contour import sweep
+
+    try:
+        with precision(PRECISIONS[0]):
+            line = sweep(den, fmpq(-1, 1000) / den.terms[-1][0])
+    except Exhausted:
+        return True
+    return line is None or not line.zeros
+
+
+def _never_grows(den: Poly) -> bool:
+    """Whether no root is to the right of the axis. Those on it are roots of den(-s) too, and have ω² = -s² > 0."""
+    den = den.right_shift(valuation(den))
+    mirrored = den.gcd(den(-S))
+    if not is_stable(den // mirrored, Spectrum()):
+        return False
+    squares = Poly(mirrored.coeffs()[::2])(-S)
+    distinct = squares.degree() - squares.gcd(squares.derivative()).degree()
+    with precision(64):
+        return bool(not distinct or len(positive_roots(squares)) == distinct)
