@@ -5,12 +5,10 @@ import runpy
 import sys
 from pathlib import Path
 
-import matplotlib
 import pytest
 
 import tdsl
 
-matplotlib.use("Agg")
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,12 +18,7 @@ DRAWING = {"first_design", "inspection_tour", "paper_envelope", "paper_overshoot
 NUMBER = re.compile(r"\d+\.?\d*(?:e[-+]?\d+)?")
 
 
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    yield
-    if "matplotlib.pyplot" in sys.modules:
-        sys.modules["matplotlib.pyplot"].close("all")
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
 
 
 def text(path):

@@ -6,17 +6,20 @@ from functools import partial
 
 from flint import arb, fmpq
 
-from tdsl.algebra.errors import SpecError
+from tdsl.algebra.delayed import Transfer
+from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import ZERO, midpoint, to_float
-from tdsl.algebra.polynomials import Poly, S
-from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
-from tdsl.language.spec import LastExit, Term
-from tdsl.proof.balls import Budget, Enclosure, approximate
+from tdsl.algebra.polynomials import Poly
+from tdsl.language.respond import constant, filtered, impulse, scaled
+from tdsl.language.spec import LastExit, Signal
+from tdsl.proof.balls import Budget, Enclosure, Exhausted, approximate
+from tdsl.proof.frequency.transfer import TransferResponse
+from tdsl.proof.kinds import scope_of
 from tdsl.proof.measures import measure
 from tdsl.proof.prover import settle
-from tdsl.proof.rational.scope import RationalScope, rightmost
-from tdsl.proof.rational.signs import first_nonpositive, supremum
+from tdsl.proof.rational.roots import Spectrum
+from tdsl.proof.rational.stability import rightmost, unstable_factors
+from tdsl.proof.scope import Scope
 from tdsl.system.rational import RationalLoop
 
 KEYS = (
@@ -34,60 +37,70 @@ KEYS = (
 UNSEEN = fmpq(1, 10**24)
 """A pass by less than this fraction of the final value is none. Rounding a repeated pole leaves one of 1e-700."""
 
+_NO_LOOP = RationalLoop(Poly([1]), Poly(), Poly([1]), Poly(), Poly())
 
-def step_metrics(system: Rat, band: fmpq, low: fmpq, high: fmpq) -> dict[str, float]:
+
+def step_metrics(system: Transfer, band: fmpq, low: fmpq, high: fmpq) -> dict[str, float]:
     """python-control's metrics of a stable proper system. Those relative to the final value are nan if it is 0."""
-    scope = RationalScope(RationalLoop(system.den, system.num, Poly([1]), Poly(), Poly()), {})
+    signal = filtered(constant(1), system)
+    scope = scope_of(_NO_LOOP, {}, [signal])
     _require_settling(system, scope)
-    final = system.num[0] / system.den[0]
+    limit, order = TransferResponse(system).at_zero()
+    final = ZERO if order else limit
     size, sign = abs(final), -1 if final < 0 else 1
-    signal = (Term(None, system * sign, Burst(Rat(1, S))),)
+    signal = scaled(signal, sign)
+    narrow = partial(settle, accuracy=scope.accuracy)
 
     def extreme(side: int, level: fmpq, after: fmpq = ZERO) -> Enclosure:
         """How far the upright response goes past a level: above it (side 1) or below it (side -1)."""
 
         def enclosure(budget: Budget) -> Enclosure:
-            wave = scope.response(signal)[0] + -level
-            top = supremum([wave if side > 0 else -wave], budget, after)
-            return Enclosure(ZERO) if top.value <= size * UNSEEN else top
+            trace = scope.trace(signal) + -level
+            top = (trace if side > 0 else -trace).supremum(budget, after)
+            return Enclosure(ZERO, top.time) if top.value <= size * UNSEEN else top
 
-        return settle(enclosure)
+        return narrow(enclosure)
 
     def reach(level: fmpq) -> Callable[[Budget], Enclosure]:
-        return lambda budget: Enclosure(first_nonpositive([-scope.response(signal)[0] + level * size], budget))
+        return lambda budget: Enclosure((-scope.trace(signal) + level * size).first_nonpositive(budget))
 
     above, below = extreme(1, size), extreme(-1, ZERO)
     over, under, scale = approximate(above.value), approximate(below.value), to_float(size)
     peak, time = (under, below.time) if under > scale + over else (scale + over, above.time)
     info = dict.fromkeys(KEYS, math.nan)
-    passes = above.value != 0 or under > scale
+    passes = above.value != 0 or under > scale or (time is not None and scale > 0)
     info.update(Peak=peak, PeakTime=time if passes and time is not None else math.inf, SteadyStateValue=to_float(final))
     if not final:
         return info
-    risen = settle(reach(high)).value
+    risen = narrow(reach(high)).value
     least = most = scale
     if math.isfinite(approximate(risen)):
         after = midpoint(risen) if isinstance(risen, arb) else risen
         least -= approximate(extreme(-1, size, after).value)
         most += over  # the response cannot pass its final value before it has risen
-        info["RiseTime"] = approximate(settle(lambda budget: Enclosure(risen - reach(low)(budget).value)).value)
+        info["RiseTime"] = approximate(narrow(lambda budget: Enclosure(risen - reach(low)(budget).value)).value)
     else:
         info["RiseTime"] = math.inf
-    info["SettlingTime"] = approximate(settle(partial(measure, scope, LastExit(signal, band, True))).value)
+    info["SettlingTime"] = approximate(narrow(partial(measure, scope, LastExit(signal, band, True))).value)
     info["SettlingMin"], info["SettlingMax"] = sorted((sign * least, sign * most))
     info["Overshoot"], info["Undershoot"] = 100 * over / scale, 100 * under / scale
     return info
 
 
-def _require_settling(system: Rat, scope: RationalScope) -> None:
+def _require_settling(system: Transfer, scope: Scope) -> None:
     if system.relative_degree < 0:
         raise SpecError(
             "the system is improper, so its step response holds an impulse and has no metrics: add a fast lag"
         )
-    if not scope.is_stable(system.den):
-        trouble = "is not stable" if system.den[0] else "integrates"
-        where = rightmost([factor for factor, _ in scope.spectrum.factor(system.den)])
-        raise SpecError(
-            f"the system {trouble}: it has a pole{where}, so its step response has no final "
-            "value and no metrics. If it is a plant, pass the closed loop"
-        )
+    try:
+        if not scope.why_no_norm(filtered(impulse(), system)):
+            return
+    except Exhausted as error:
+        raise Undecided(f"The system's stability is undecided: {error}.") from None
+    den = system.den.poly
+    trouble = "is not stable" if system.den.taylor(1)[0] else "integrates"
+    where = " outside the open left half-plane" if den is None else rightmost(unstable_factors(den, Spectrum()))
+    raise SpecError(
+        f"the system {trouble}: it has a pole{where}, so its step response has no final "
+        "value and no metrics. If it is a plant, pass the closed loop"
+    )

@@ -1,0 +1,33 @@
+"""Every public function and class has an example in its docstring, and every example runs."""
+
+import doctest
+import importlib
+import inspect
+import typing
+from pathlib import Path
+
+import pytest
+
+import tdsl
+
+SOURCE = Path(tdsl.__file__).parent
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted(SOURCE.rglob("*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
+PUBLIC = [name for name in tdsl.__all__ if inspect.isclass(x := getattr(tdsl, name)) or inspect.isfunction(x)]
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_run(module, in_a_scratch_folder):
+    results = doctest.testmod(importlib.import_module(module), optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    assert results.attempted and not results.failed
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_an_example_and_real_types(name):
+    public = getattr(tdsl, name)
+    assert "Examples\n--------\n>>> " in inspect.cleandoc(public.__doc__)
+    annotations = inspect.get_annotations(public).values()
+    assert not [kind for kind in annotations if kind is typing.Any or kind == "Any"]
