@@ -13,6 +13,7 @@ from tdsl.algebra.printable import printable
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
 from tdsl.analysis.poles import is_controller_stable
+from tdsl.language.respond import IMPULSE, closed_loop
 from tdsl.language.spec import MarginKind, PeakGain, Signal, Term
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Undefined, approximate, is_tight
 from tdsl.proof.frequency.margins import LoopBreak
@@ -84,13 +85,9 @@ def margins(loop: Loop) -> Margins:
     return Margins(ms, up, down, phase, crossover, delay, controller_stable, noise)
 
 
-def _impulse(channel: Channel | None) -> Signal:
-    return (Term(channel, Rat(1), Burst(Rat(1))),)
-
-
 def _matrix(shape: Shape, output: str, source: str) -> PeakGain:
     rows, columns = range(shape.size(output)), range(shape.size(source))
-    return PeakGain(tuple(tuple(_impulse(Channel(output, source, i, k)) for k in columns) for i in rows))
+    return PeakGain(tuple(tuple(closed_loop(output + source, None, i, k) for k in columns) for i in rows))
 
 
 def _peak(scope: Scope, gain: PeakGain, budget: Budget) -> list[Enclosure]:
@@ -99,8 +96,8 @@ def _peak(scope: Scope, gain: PeakGain, budget: Budget) -> list[Enclosure]:
 
 def _at_break(scope: Scope, shape: Shape, index: int, budget: Budget) -> list[Enclosure]:
     """The gain margins, the phase margin, its frequency and the delay margin, at one of the plant's inputs."""
-    at_input = _impulse(None) + _impulse(Channel("u", "d", index, index))
-    sensitivity = _impulse(Channel("y", "w")) if shape.sensors == shape.actuators == 1 else at_input
+    at_input = IMPULSE + closed_loop("ud", None, index, index)
+    sensitivity = closed_loop("yw") if shape.sensors == shape.actuators == 1 else at_input
     opened = LoopBreak(scope.frequency_response(sensitivity), budget)
 
     def margin(kind: MarginKind) -> Enclosure:
@@ -125,10 +122,7 @@ def _floats(scope: Scope, enclosures: Callable[[Budget], list[Enclosure]]) -> li
                 values = [found.value for found in enclosures(budget)]
         except Blurred:
             continue
-        if budget.left < BUDGET:  # a search over frequency, for which more digits are dear
-            accuracy = 18
-        else:
-            accuracy = scope.accuracy
+        accuracy = 18 if budget.left < BUDGET else scope.accuracy  # in a search over frequency, digits are dear
         if all(isinstance(x, fmpq) or x.is_nan() or is_tight(x, accuracy) for x in values) or budget.is_spent:
             break
     if values is None:

@@ -10,7 +10,7 @@ from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import ZERO, midpoint, to_float
 from tdsl.algebra.polynomials import Poly
-from tdsl.language.respond import constant, filtered, impulse, scaled
+from tdsl.language.respond import IMPULSE, constant, passed, scaled
 from tdsl.language.spec import LastExit, Signal
 from tdsl.proof.balls import Budget, Enclosure, Exhausted, approximate
 from tdsl.proof.frequency.transfer import TransferResponse
@@ -42,7 +42,7 @@ _NO_LOOP = RationalLoop(Poly([1]), Poly(), Poly([1]), Poly(), Poly())
 
 def step_metrics(system: Transfer, band: fmpq, low: fmpq, high: fmpq) -> dict[str, float]:
     """python-control's metrics of a stable proper system. Those relative to the final value are nan if it is 0."""
-    signal = filtered(constant(1), system)
+    signal = passed(constant(1), system)
     scope = scope_of(_NO_LOOP, {}, [signal])
     _require_settling(system, scope)
     limit, order = TransferResponse(system).at_zero()
@@ -57,7 +57,7 @@ def step_metrics(system: Transfer, band: fmpq, low: fmpq, high: fmpq) -> dict[st
         def enclosure(budget: Budget) -> Enclosure:
             trace = scope.trace(signal) + -level
             top = (trace if side > 0 else -trace).supremum(budget, after)
-            return Enclosure(ZERO, top.time) if top.value <= size * UNSEEN else top
+            return Enclosure(ZERO) if top.value <= size * UNSEEN and not top.value == 0 else top  # noqa: SIM201
 
         return narrow(enclosure)
 
@@ -66,10 +66,9 @@ def step_metrics(system: Transfer, band: fmpq, low: fmpq, high: fmpq) -> dict[st
 
     above, below = extreme(1, size), extreme(-1, ZERO)
     over, under, scale = approximate(above.value), approximate(below.value), to_float(size)
-    peak, time = (under, below.time) if under > scale + over else (scale + over, above.time)
+    peak, time = (under, below.time) if under and under >= scale + over else (scale + over, above.time)
     info = dict.fromkeys(KEYS, math.nan)
-    passes = above.value != 0 or under > scale or (time is not None and scale > 0)
-    info.update(Peak=peak, PeakTime=time if passes and time is not None else math.inf, SteadyStateValue=to_float(final))
+    info.update(Peak=peak, PeakTime=math.inf if time is None else time, SteadyStateValue=to_float(final))
     if not final:
         return info
     risen = narrow(reach(high)).value
@@ -93,7 +92,7 @@ def _require_settling(system: Transfer, scope: Scope) -> None:
             "the system is improper, so its step response holds an impulse and has no metrics: add a fast lag"
         )
     try:
-        if not scope.why_no_norm(filtered(impulse(), system)):
+        if not scope.why_no_norm(passed(IMPULSE, system)):
             return
     except Exhausted as error:
         raise Undecided(f"The system's stability is undecided: {error}.") from None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import numpy as np
 import sympy
@@ -20,15 +20,31 @@ from tdsl.output.optional import require
 from tdsl.output.plots import given_axes, plain_text
 from tdsl.runtime.jobs import Meter, as_executor, await_done, submitted
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 Result = Design | BaseException
 Job = Callable[[], Result]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Tradeoff:
-    """For each of `values`, in the order given: a design and None, or else None and the error that came instead."""
+    """What `tradeoff` found.
 
-    symbol: Any
+    Attributes
+    ----------
+    designs, errors : tuple
+        For each of `values`, in the order given: a design and None, or else None and the error that came instead.
+
+    Examples
+    --------
+    >>> from tdsl import s
+    >>> curve = tradeoff(Problem(sympy.Symbol("k") / (s + 1), poles=[-3]), "k", [1, 2])
+    >>> [design.controller for design in curve.designs]
+    [2, 1]
+    """
+
+    symbol: sympy.Symbol | str
     values: NDArray[np.float64]
     designs: tuple[Design | None, ...]
     errors: tuple[BaseException | None, ...]
@@ -38,7 +54,7 @@ class Tradeoff:
         """The proved objectives: nan where there is no design, and 0 for a design without an objective."""
         return np.array([math.nan if design is None else design.objective or 0.0 for design in self.designs])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the objective against the parameter, with a cross on the axis where there is no design.
 
         Without an objective, it draws the peak sensitivity.
@@ -79,12 +95,32 @@ class Tradeoff:
 
 
 def tradeoff(
-    problem: Problem, symbol: Any, values: Iterable[Any], *, executor: Any = None, **solve_options: Any
+    problem: Problem,
+    symbol: sympy.Symbol | str,
+    values: Iterable[SupportsFloat],
+    *,
+    executor: Executor | None = None,
+    **solve_options: object,
 ) -> Tradeoff:
     """Solve the problem once for each value of a parameter. A point that fails loses no others.
 
-    `executor` is any concurrent.futures executor, or a dask Client; the results do not depend on it. `solve_options`
-    go to each `Problem.solve`, so a `time_limit` is for one point.
+    Parameters
+    ----------
+    problem : Problem
+    symbol : Symbol or str
+        The parameter to vary.
+    values : list of numbers
+    executor : concurrent.futures.Executor or dask Client, optional
+        Spreads the points over its workers, with the same results.
+    **solve_options
+        For each `Problem.solve`, so a `time_limit` is for one point.
+
+    Examples
+    --------
+    >>> from tdsl import peak, s, u
+    >>> problem = Problem(sympy.Symbol("k") / (s + 1), poles=[-3], minimize=peak(u))
+    >>> tradeoff(problem, "k", [1, 2]).objectives.tolist()
+    [2.0, 1.0]
     """
     if not isinstance(problem, Problem):
         raise SpecError(f"tradeoff was given a {type(problem).__name__} to solve: give it a Problem")
@@ -96,7 +132,7 @@ def tradeoff(
     given, pool, progress = _listed(values), as_executor(executor), solve_options.pop("progress", None)
     numbers = np.array([_number(value) for value in given])
     jobs = [partial(_solve, problem, {symbol: value}, solve_options) for value in given]
-    with Meter(progress) as meter:
+    with Meter(None if progress is None else bool(progress)) as meter:
         results = _serially(jobs, meter) if pool is None else _in_parallel(jobs, pool, meter)
     designs = tuple(result if isinstance(result, Design) else None for result in results)
     errors = tuple(None if isinstance(result, Design) else result for result in results)
