@@ -34,7 +34,11 @@ def value_of(statement: Statement, expr: object) -> float | complex | Expr:
             raise
         return combined
     if isinstance(quantity, Sum):
-        return evaluate(case.loop, quantity, case.values)
+        try:
+            return evaluate(case.loop, quantity, case.values)
+        except SpecError:
+            _combined(statement, stated)  # says so if the parts have values, and their combination has none
+            raise
     if not isinstance(case.loop, ContinuousLoop):
         raise SpecError(f"{stated} has no closed form in a sampled loop: use simulate, or ask for it at one time")
     return closed_form(case.loop, quantity, case.values)

@@ -18,8 +18,8 @@ from tdsl.api.report import Report
 from tdsl.language.reader import Reader
 from tdsl.language.spec import Sign, Sum
 from tdsl.output.c_code import c_source
-from tdsl.output.design_text import equation
 from tdsl.output.foreign import as_control, as_scipy, sampled_in_floats
+from tdsl.output.numbers import equation
 
 MAX_DELAY = 100
 """The longest delay, in samples."""

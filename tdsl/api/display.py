@@ -36,11 +36,6 @@ class ReportDisplay:
             return draw(panels.every(), self.loop, self.values, ax, label)
         return draw([panels.only(subject)], self.loop, self.values, ax, label)[0]
 
-    def _repr_html_(self) -> str:
-        from tdsl.output.notebook import report_html
-
-        return report_html(self.spec, self.proof)
-
 
 def _are_axes(value: Any) -> bool:
     items = list(value.flat) if hasattr(value, "flat") else value if isinstance(value, list | tuple) else [value]

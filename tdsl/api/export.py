@@ -16,7 +16,7 @@ from tdsl.language.sets import centre, is_set, statement_at
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import s, z
 from tdsl.language.systems import read_model
-from tdsl.output.report_text import rounding_warning
+from tdsl.output.summary import rounding_warning
 from tdsl.proof.decide import decide
 from tdsl.proof.records import Proof
 from tdsl.system.matrix import ControlLaw

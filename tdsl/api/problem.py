@@ -22,7 +22,7 @@ from tdsl.language.statement import Statement, state
 from tdsl.language.structures import Simplest
 from tdsl.output.numbers import expression_text
 from tdsl.placement.lifting.methods import Method
-from tdsl.placement.solve import check_placement, check_solver, compile_program, place, suits_placement
+from tdsl.placement.solve import check_placement, compile_program, place, suits_placement
 from tdsl.runtime.clock import OutOfTime, deadline_in, until
 from tdsl.runtime.jobs import as_executor
 
@@ -181,7 +181,6 @@ class Problem:
         'proved'
         """
         deadline, pool = deadline_in(time_limit), as_executor(executor)
-        check_solver(solver)
         if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
             raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
         try:
@@ -250,7 +249,18 @@ class Problem:
         one.spec()
 
     def __repr__(self) -> str:
-        names = "poles controller reference_path start minimize maximize parameters sampling two_dof max_order".split()
+        names = [
+            "poles",
+            "controller",
+            "reference_path",
+            "start",
+            "minimize",
+            "maximize",
+            "parameters",
+            "sampling",
+            "two_dof",
+            "max_order",
+        ]
         given = {name: value for name in names if (value := getattr(self, name)) is not None and value is not False}
         constraints = list(self.constraints) if isinstance(self.constraints, tuple) else self.constraints
         shown = [expression_text(x) for x in (self.plant, constraints)]

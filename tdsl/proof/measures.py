@@ -51,7 +51,7 @@ def measure(scope: Scope, atom: Atom, budget: Budget) -> Enclosure:
         case spec.Square():
             return product([(enclose(scope, atom.base, budget), fmpq(2))])
         case spec.Product():
-            return product([(enclose(scope, base, budget), power) for base, power in atom.factors])
+            return _product(scope, atom, budget)
         case spec.Elementary():
             return elementary(atom.function, enclose(scope, atom.argument, budget))
         case spec.Largest():
@@ -119,6 +119,23 @@ def _last_exit(scope: Scope, atom: spec.LastExit, budget: Budget) -> Enclosure:
             after = max(after, midpoint(time.lower()) if isinstance(time, arb) else time)
         time = greatest([time, margin.last_negative(budget, after)])
     return Enclosure(time, approximate(time))
+
+
+def _product(scope: Scope, atom: spec.Product, budget: Budget) -> Enclosure:
+    factors = [(enclose(scope, base, budget), power) for base, power in atom.factors]
+    for (base, power), (found, _) in zip(atom.factors, factors):
+        if power < 0 and found.value == 0 and not _is_never_negative(base):
+            raise Undefined("it divides by 0")
+    return product(factors)
+
+
+def _is_never_negative(total: Sum) -> bool:
+    def holds(atom: Atom) -> bool:
+        if isinstance(atom, spec.Largest):
+            return any(map(_is_never_negative, atom.options))
+        return isinstance(atom, spec.Primitive | spec.Square)
+
+    return total.constant >= 0 and all(weight > 0 and holds(atom) for weight, atom in total.terms)
 
 
 def _peak_gain(scope: Scope, atom: spec.PeakGain, budget: Budget) -> Enclosure:

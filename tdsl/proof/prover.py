@@ -5,14 +5,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
+from typing import assert_never
 
 from flint import arb, fmpq
 from sympy import false
 
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import dyadic, precision
-from tdsl.language.spec import AtMost, Clause, Equal, Requirement, Sign, Spec, Sum, signals_in
-from tdsl.proof.balls import ANY, Blurred, Budget, Enclosure, Exhausted, Undefined, approximate, is_tight
+from tdsl.language.spec import AtMost, Clause, Equal, Floor, Requirement, Sign, Spec, Sum, signals_in
+from tdsl.proof.balls import ANY, INF, Blurred, Budget, Enclosure, Exhausted, Undefined, approximate, is_tight
 from tdsl.proof.kinds import scope_of
 from tdsl.proof.limits import at_the_bound, verdict_on
 from tdsl.proof.measures import enclose
@@ -140,9 +141,22 @@ def _decide(scope: Scope, clause: Clause) -> Check:
 
 def _attempt(scope: Scope, clause: Clause, budget: Budget) -> tuple[Check, bool]:
     """The check at the working precision, and whether its slack is accurate."""
-    if isinstance(clause, Sign):
-        return scope.trace(clause.signal).check_sign(budget, clause.start, clause.stop, clause.open_end)
-    assert isinstance(clause, AtMost | Equal)
+    match clause:
+        case Sign():
+            return scope.trace(clause.signal).check_sign(budget, clause.start, clause.stop, clause.open_end)
+        case Floor(sign, level):
+            found = enclose(scope, level, budget)
+            if found.value == INF or found.value == -INF:
+                return Check(None, verdict_on(found), -approximate(found.value), note=found.note), True
+            if isinstance(found.value, arb) and not found.value.is_finite():
+                raise Blurred
+            return (scope.trace(sign.signal) + -found.value).check_sign(budget, sign.start, sign.stop, sign.open_end)
+        case AtMost() | Equal():
+            return _compare(scope, clause, budget)
+    assert_never(clause)
+
+
+def _compare(scope: Scope, clause: AtMost | Equal, budget: Budget) -> tuple[Check, bool]:
     found = enclose(scope, clause.excess if isinstance(clause, AtMost) else clause.difference, budget)
     if isinstance(clause, Equal):
         found = replace(found, value=abs(found.value), span=None)

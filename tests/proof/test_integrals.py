@@ -19,12 +19,13 @@ def quadrature(num, den, weight, power, start=0.0, stop=None):
         return (np.exp(np.multiply.outer(time, poles)) @ residues).real
 
     stop = stop or 60 / min(-poles.real)
-    grid = np.linspace(start, stop, 20_001)
+    grid = start + (stop - start) * np.linspace(0, 1, 20_001) ** 3
     values = value(grid)
     zeros = [optimize.brentq(value, grid[k], grid[k + 1]) for k in np.flatnonzero(values[:-1] * values[1:] < 0)]
     cuts = sorted([*grid[::500], *zeros])
     return sum(
-        integrate.fixed_quad(lambda x: weight(x) * abs(value(x)) ** power, a, b, n=60)[0] for a, b in zip(cuts, cuts[1:])
+        integrate.fixed_quad(lambda x: weight(x) * abs(value(x)) ** power, a, b, n=60)[0]
+        for a, b in zip(cuts, cuts[1:])
     )
 
 

@@ -1,5 +1,6 @@
 """Where a loop gain crosses the unit circle, and where it crosses the negative real axis."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from flint import acb, arb, fmpq
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint
 from tdsl.algebra.polynomials import Poly, S, shared_part
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import INF, Budget, Exhausted, Number, ball, upper
+from tdsl.proof.balls import INF, Budget, Exhausted, Number, ball, square_root, upper
 from tdsl.proof.frequency.gains import STRETCH_COST, first_stop, gain_bound, midway
 from tdsl.proof.frequency.models import AxisModel, squared, target_bits
 from tdsl.proof.frequency.response import FrequencyResponse
@@ -21,17 +22,19 @@ from tdsl.proof.rational.realroots import positive_roots
 class Crossing:
     """L = num/den on a narrow stretch of frequencies. Without `is_certain`, it may hold no crossing after all."""
 
-    frequency: arb
+    frequency: Number
     num: acb
     den: acb
     is_certain: bool = True
 
 
 def gain_crossings(gain: FrequencyResponse, budget: Budget) -> list[Crossing]:
-    """Every ω > 0 at which |L| = 1, ascending. A rational L must not have that size everywhere."""
+    """Every ω > 0 at which |L| = 1. A rational L must not have that size everywhere."""
     if gain.magnitude is not None:
         unity = squared_gain(gain.magnitude.num) - squared_gain(gain.magnitude.den)
-        return [_at(gain, root.sqrt()) for root in positive_roots(unity)]
+        exact = [root for root, _ in unity.roots() if root > 0]
+        others = unity // shared_part(unity, math.prod((S - root for root in exact), start=Poly([1])))
+        return [_at(gain, square_root(root)) for root in (*exact, *positive_roots(others))]
 
     def excess(num: AxisModel, den: AxisModel, start: fmpq, stop: fmpq) -> Cell:
         return Cell(start, stop, squared(num.parts) - squared(den.parts), num.doubt(num) + den.doubt(den))
@@ -87,9 +90,9 @@ def _constant(frequency: arb, value: Number) -> Crossing:
     return Crossing(frequency, acb(value), acb(1))
 
 
-def _at(gain: FrequencyResponse, frequency: arb, is_certain: bool = True) -> Crossing:
-    num, den = gain.expand(frequency, 1)
-    return Crossing(frequency, num[0], den[0], is_certain)
+def _at(gain: FrequencyResponse, frequency: Number) -> Crossing:
+    num, den = gain.expand(arb(frequency), 1)
+    return Crossing(frequency, num[0], den[0])
 
 
 def _sweep(

@@ -1,14 +1,27 @@
 """The margins of a stable loop, from the crossings of its loop gain L."""
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import assert_never
 
 from flint import arb
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.language.spec import MarginKind
-from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Undefined, ball, bounded_by, lower, upper
+from tdsl.proof.balls import (
+    INF,
+    Blurred,
+    Budget,
+    Enclosure,
+    Exhausted,
+    Undefined,
+    approximate,
+    ball,
+    bounded_by,
+    greatest,
+    lower,
+    upper,
+)
 from tdsl.proof.frequency.crossings import Crossing, gain_crossings, phase_crossings
 from tdsl.proof.frequency.gains import peak_gain
 from tdsl.proof.frequency.response import FrequencyResponse
@@ -77,18 +90,20 @@ class LoopBreak:
             raise Blurred
         if kind == "crossover":
             least = min(high for _, high, _ in self._phases)
-            rivals = [crossing for low, _, crossing in self._phases if low <= least]
+            first, *rivals = (crossing.frequency for low, _, crossing in self._phases if low <= least)
+            value = reduce(ball, rivals, first)
         else:
-            rivals = [x[0 if kind == "least_crossover" else -1] for x in (self._unit, certain)]
-        value = ball(min(lower(x.frequency) for x in rivals), max(upper(x.frequency) for x in rivals))
-        return Enclosure(rivals[0].frequency if len(set(map(id, rivals))) == 1 else value, frequency=float(value))
+            side = 1 if kind == "greatest_crossover" else -1
+            sure, possible = (side * greatest(side * x.frequency for x in some) for some in (certain, self._unit))
+            value = sure if len(certain) == len(self._unit) else ball(sure, possible)
+        return Enclosure(value, frequency=approximate(value))
 
 
 def _least(candidates: list[Candidate]) -> Enclosure:
     if not candidates:
         return Enclosure(INF)
     low, (_, high, crossing) = min(x[0] for x in candidates), min(candidates, key=lambda x: x[1])
-    frequency = float(crossing.frequency)
+    frequency = approximate(crossing.frequency)
     note = "" if high == INF else "as ω → ∞" if math.isinf(frequency) else f"at ω = {frequency:.6g}"
     return bounded_by(max(low, arb(0)), high, note=note, frequency=frequency if note else None)
 
