@@ -1,0 +1,76 @@
+"""Coordinates for the gains, in which a unit step changes the loop about as much in every direction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdsl.tuning.fitting import reach
+from tdsl.tuning.sqp import Flags, Floats
+from tdsl.tuning.task import TuningTask
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The variables at a point p are warp⁻¹(warp(centre) + basis·p).
+
+    The warp is the logarithm for a variable that keeps its sign. For another it is asinh(x/size), which is much the
+    same far from 0.
+    """
+
+    centre: Floats
+    sizes: Floats
+    keeps_sign: Flags
+    basis: Floats
+
+    def variables(self, points: Floats) -> Floats:
+        return self.unwarped(self.warped(self.centre) + points @ self.basis.T)
+
+    def points(self, variables: Floats) -> Floats:
+        return (self.warped(variables) - self.warped(self.centre)) @ np.linalg.inv(self.basis).T
+
+    def warped(self, variables: Floats) -> Floats:
+        return np.where(self.keeps_sign, np.log(abs(variables) + 1e-300), np.arcsinh(variables / self.sizes))
+
+    def unwarped(self, warped: Floats) -> Floats:
+        return np.where(self.keeps_sign, np.sign(self.centre) * np.exp(warped), self.sizes * np.sinh(warped))
+
+    @property
+    def origin(self) -> Floats:
+        return np.zeros(len(self.centre))
+
+
+def chart_at(task: TuningTask, variables: Floats) -> Chart:
+    """The sizes and the basis come from how much each gain moves C and F, relatively, around the crossover."""
+    form, scenario, count = task.forms[0], task.scenarios[0], len(task.gains)
+    gains = variables[:count]
+    omega = np.minimum(crossover(task, gains) * np.geomspace(1 / 20, 20, 17), scenario.nyquist)
+    nudges = 1e-6 * np.where(gains == 0, 1, abs(gains))
+    num, den = form.sampler(omega, scenario.period)(gains + np.eye(count + 1, count, -1) * nudges)
+    lever = reach(scenario.simulator.plant_response(omega))
+    loops = num / den * np.concatenate([lever, lever[..., : len(form.f[0])]], axis=-1)
+    loops /= abs(loops[0]).max(axis=(1, 2), keepdims=True) + 1e-300
+    slopes = np.nan_to_num((loops[1:] - loops[0]).reshape(count, loops[0].size) / nudges[:, None], posinf=0, neginf=0)
+    effect = abs(slopes).max(axis=1, initial=0)
+    sizes = np.where(variables == 0, 1, abs(variables)) / 10
+    sizes[:count] = np.where(effect > 0, 0.3 / (effect + 1e-300), sizes[:count])
+    keeps_sign = task.keeps_sign & (variables != 0)
+    slopes = slopes * np.where(keeps_sign, variables, np.hypot(variables, sizes))[:count, None]
+    metric = np.eye(len(variables))
+    overlap = (slopes @ slopes.conj().T).real * 2 / len(omega)
+    metric[:count, :count] = overlap + np.diag(0.15 + 0.01 * overlap.diagonal())
+    values, vectors = np.linalg.eigh(metric)
+    return Chart(variables, sizes, keeps_sign, vectors / np.sqrt(values) @ vectors.T)
+
+
+def crossover(task: TuningTask, gains: Floats) -> float:
+    """The highest frequency at which the loop gain falls through 1, or else where it falls from its peak."""
+    scenario = task.scenarios[0]
+    omega = scenario.wide_frequencies
+    num, den = task.forms[0].sampler(omega, scenario.period)(gains[None])
+    plant = scenario.wide_response
+    loop = np.nan_to_num(abs((num / den)[0, ..., : plant.shape[1]] * plant.mT).max(axis=(1, 2)))
+    above = loop >= min(1, 0.7 * loop.max())
+    falls = np.flatnonzero(above[:-1] & ~above[1:])
+    return float(omega[falls[-1]]) if len(falls) else float(np.median(scenario.corners))

@@ -1,0 +1,171 @@
+"""The shortest decimals near an optimum that still meet the requirements, and cost next to nothing."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import fmpq
+
+from tdsl.algebra.numbers import decimal
+from tdsl.tuning.chart import Chart, chart_at
+from tdsl.tuning.equations import solved
+from tdsl.tuning.goals import Landscape
+from tdsl.tuning.scenario import CEILING
+from tdsl.tuning.search import Optimum, precision_of
+from tdsl.tuning.sqp import Flags, Floats, Linearisation, linearise
+
+OBJECTIVE_COST = 8.5e-4
+"""The share of the objective that rounding may cost. The clearance from the requirements takes the rest of 0.1%."""
+
+_ROUGHNESS_COST = 0.03
+_MOST_DIGITS, _MOST_NEIGHBOURS, _MOST_READ = 12, 3000, 12
+
+
+def rounded(optimum: Optimum) -> dict[str, fmpq]:
+    """The value of each gain and unknown. Those that an equation fixes are exact, and may not be decimals."""
+    task, chart = optimum.task, chart_at(optimum.task, optimum.variables)
+    precision = replace(precision_of(task), clearance=precision_of(task).clearance * 0.7)
+    surface = Landscape(task, optimum.goal, chart, optimum.reach, task.tolerance).survey(chart.origin)
+    here = None if surface is None else linearise(surface, chart.origin, precision)
+    if here is None or not task.names:
+        return _exact(optimum, optimum.variables)
+    allowance = _ROUGHNESS_COST if optimum.goal.is_gentle else OBJECTIVE_COST
+    slack = here.violation if optimum.is_feasible else 1.02 * here.violation
+    judge = _Judge(chart, here, len(task.gains), here.cost + (allowance if optimum.is_feasible else np.inf), slack)
+    results = []
+    for pivots in itertools.islice(_pivot_choices(chart, here), 4):
+        variables = replace(judge, pivots=pivots).shortest()
+        values: dict[str, fmpq] | None = _exact(optimum, variables)
+        if pivots.any():
+            names = [name for name, is_pivot in zip(task.names, pivots) if is_pivot]
+            statement = task.statement_on(task.scenarios[0])
+            values = solved(statement, _exact(optimum, variables, 6, pivots), names)
+            values = values or _exact(optimum, variables, 7, pivots)
+        results.append(values)
+    return min(results, key=lambda values: sum(map(_length, values.values())))
+
+
+@dataclass(frozen=True)
+class _Judge:
+    """Finds variables within a cost and a violation. The `pivots` are not rounded, but follow from the equations."""
+
+    chart: Chart
+    here: Linearisation
+    gains: int
+    cost: float
+    violation: float
+    pivots: Flags | None = None
+
+    def shortest(self) -> Floats:
+        centre = self.chart.centre
+        least = np.where(np.arange(len(centre)) < self.gains, 1, 4)
+        for digits in range(1, _MOST_DIGITS):
+            if (found := self._best(_neighbours(centre, np.maximum(digits, least), self.pivots))) is not None:
+                break
+        else:
+            return centre
+        while (shorter := self._best(_shortenings(found, self.pivots, self.chart.keeps_sign))) is not None:
+            found = shorter
+        return found
+
+    def _best(self, candidates: Floats) -> Floats | None:
+        """The linear model picks a few, and the surface judges them. The fewest digits win, and then the least cost."""
+        here, chart = self.here, self.chart
+        candidates = candidates[(candidates * chart.centre > 0)[:, chart.keeps_sign].all(axis=1)]
+        candidates = self._corrected(candidates, self._predicted(candidates))
+        cost, violation = here.totals(self._predicted(candidates))
+        distance = (chart.points(candidates) ** 2).sum(axis=1)
+        likely = (cost <= self.cost + 0.02 * distance) & (violation <= self.violation + 1e-9 + 0.05 * distance)
+        order = np.argsort(np.maximum(cost - self.cost, 0) + 10 * violation + 0.1 * distance, kind="stable")
+        if not len(candidates := candidates[order[likely[order]][:_MOST_READ]]):
+            return None
+        for _ in range(4 if self.pivots.any() else 1):
+            read = here.surface(chart.points(candidates))
+            table = read.table + here.shifts
+            candidates = self._corrected(candidates, table)
+        table[:, here.equations] = np.where(abs(table[:, here.equations]) < 1e-6, 0, np.inf)
+        table[:, here.equations + read.differences.shape[1]] = 0
+        cost, violation = here.totals(table)
+        good = read.usable & read.resolved & (cost <= self.cost) & (violation <= self.violation + 1e-12)
+        if not good.any():
+            return None
+        lengths = _digits(candidates[good])[:, ~self.pivots].sum(axis=1)
+        return candidates[good][np.lexsort((cost[good], lengths))[0]]
+
+    def _predicted(self, candidates: Floats) -> Floats:
+        return self.here.values + self.chart.points(candidates) @ self.here.slopes.T
+
+    def _corrected(self, candidates: Floats, table: Floats) -> Floats:
+        """A Newton step in the pivots."""
+        if not self.pivots.any():
+            return candidates
+        slopes = (self.here.slopes[self.here.equations] @ np.linalg.inv(self.chart.basis))[:, self.pivots]
+        warped = self.chart.warped(candidates)
+        warped[:, self.pivots] -= np.nan_to_num(table[:, self.here.equations]) @ np.linalg.pinv(slopes).T
+        return np.where(self.pivots, self.chart.unwarped(warped), candidates)
+
+
+def _pivot_choices(chart: Chart, here: Linearisation) -> Iterator[Flags]:
+    """Sets of variables that can solve the equations, those with the most effect first."""
+    slopes = here.slopes[here.equations] @ np.linalg.inv(chart.basis)
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)
+    rank = np.linalg.matrix_rank(slopes, 1e-4) if len(slopes) else 0
+    useful = np.flatnonzero(abs(slopes).max(axis=0, initial=0) > 1e-4)
+    choices = [list(choice) for choice in itertools.islice(itertools.combinations(useful, rank), 2000)] or [[]]
+    effects = [np.linalg.svd(slopes[:, choice], compute_uv=False).min(initial=1) for choice in choices]
+    for k in np.argsort(effects, kind="stable")[::-1]:
+        if effects[k] >= 0.03 * max(effects):
+            yield np.isin(np.arange(len(chart.centre)), choices[k])
+
+
+def _neighbours(centre: Floats, digits: np.ndarray, held: Flags) -> Floats:
+    """The nearest numbers of so many digits, in all combinations or in a seeded sample of them."""
+    count = int((~held).sum())
+    span = max(k for k in (1, 2, 3, 5) if k == 1 or (2 * k + 1) ** count <= _MOST_NEIGHBOURS)
+    if 3**count <= _MOST_NEIGHBOURS:
+        offsets = np.indices([2 * span + 1] * count).reshape(count, (2 * span + 1) ** count).T - span
+    else:
+        spreads = np.linspace(0, 0.7, _MOST_NEIGHBOURS)[:, None]
+        offsets = np.round(np.random.default_rng(0).normal(size=(_MOST_NEIGHBOURS, count)) * spreads)
+    unit = _last_place(centre, digits)[~held]
+    found = np.tile(centre, (len(offsets), 1))
+    found[:, ~held] = (np.round(centre[~held] / unit) + offsets) * unit
+    return found
+
+
+def _shortenings(variables: Floats, held: Flags, keeps_sign: Flags) -> Floats:
+    """Each way to take digits off one variable."""
+    found = []
+    for k, digits in enumerate(_digits(variables)):
+        units = _last_place(variables[k], np.arange(1, digits))
+        shorter = {*(np.floor(variables[k] / units) * units), *(np.ceil(variables[k] / units) * units)}
+        for value in sorted(shorter | ({0.0} if digits and not keeps_sign[k] else set())) if not held[k] else ():
+            found.append(np.where(np.arange(len(variables)) == k, value, variables))
+    return np.array(found).reshape(len(found), len(variables))
+
+
+def _last_place(values: Floats, digits: np.ndarray) -> Floats:
+    return 10.0 ** (np.floor(np.log10(abs(values) * (1 + 1e-14) + 1e-300)) + 1 - digits)
+
+
+def _digits(values: Floats) -> np.ndarray:
+    """How many significant ones each has."""
+    units = _last_place(values[..., None], np.arange(_MOST_DIGITS + 1))
+    fits = abs(np.round(values[..., None] / units) * units - values[..., None]) <= 1e-14 * abs(values[..., None])
+    fits[..., -1] = True
+    return fits.argmax(axis=-1)
+
+
+def _exact(
+    optimum: Optimum, variables: Floats, digits: int = _MOST_DIGITS, where: Flags | bool = True
+) -> dict[str, fmpq]:
+    lengths = np.broadcast_to(np.where(where, digits, _MOST_DIGITS), variables.shape)
+    return {name: decimal(x, n) for name, x, n in zip(optimum.task.names, variables, lengths) if name != CEILING}
+
+
+def _length(value: fmpq) -> int:
+    """The significant digits of a decimal, and many for another fraction."""
+    return next((digits for digits in range(1, 16) if decimal(float(value), digits) == value), 20)

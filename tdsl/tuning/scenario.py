@@ -1,0 +1,182 @@
+"""One plant of a problem, ready to be read in floating point under any controller."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from sympy import Basic
+from sympy.core.relational import Relational
+
+from tdsl.algebra.delayed import Transfer
+from tdsl.algebra.numbers import decimal, to_float
+from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.rational import Rat
+from tdsl.algebra.response import Burst
+from tdsl.language.constraints import Between, During
+from tdsl.language.spec import (
+    AtMost,
+    Clause,
+    Floor,
+    LastExit,
+    Margin,
+    PeakGain,
+    PoleBound,
+    Requirement,
+    Sign,
+    Signal,
+    Spec,
+    Sum,
+    Term,
+    Transit,
+    Unknown,
+    signals_in,
+    single,
+)
+from tdsl.language.statement import Statement
+from tdsl.numeric.factored import Factored
+from tdsl.numeric.kinds import float_plant
+from tdsl.numeric.readings import Readings
+from tdsl.numeric.simulator import Simulator
+from tdsl.proof.records import Where
+from tdsl.system.loop import Channel, Shape
+from tdsl.system.matrix import LinearSystem
+from tdsl.tuning.coefficients import Complexes
+from tdsl.tuning.sqp import Floats
+
+CEILING = "the objective's ceiling"
+"""The unknown that stands for an objective with a settling time in it, since that time jumps as the gains move."""
+
+
+@dataclass(frozen=True)
+class Temper:
+    """Peak gains that tell a gentle, robust loop from another.
+
+    `load`, `recovery` and `tracking` are of the errors after a step in d, in w and in r. Each is about its IAE.
+    """
+
+    sensitivity: Sum
+    noise: Sum
+    load: Sum
+    kick: Sum
+    recovery: Sum
+    tracking: Sum
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """`cost` is the objective as stated, and that of `spec` is smooth. `corners` are the problem's own frequencies."""
+
+    where: Where
+    statement: Statement
+    plant: LinearSystem
+    spec: Spec
+    cost: Sum | None
+    temper: Temper
+    simulator: Simulator
+    corners: Floats
+    period: float
+    lag: float
+
+    @property
+    def nyquist(self) -> float:
+        return math.pi / self.period if self.period else math.inf
+
+    @cached_property
+    def bound_sizes(self) -> list[float | None]:
+        return [_bound_size(x.stated) if isinstance(x.stated, Basic) else None for x in self.spec.requirements]
+
+    def unit(self, index: int, clause: Clause, read: Readings) -> Floats:
+        """What the excess of a clause of that requirement is measured against."""
+        size = self.bound_sizes[index]
+        return read.scale(clause) if size is None or not isinstance(clause, Sign | Floor) else np.full(read.count, size)
+
+    @cached_property
+    def wide_frequencies(self) -> Floats:
+        low, high = self.corners[0] / 1e5, min(self.corners[-1] * 1e5, self.nyquist)
+        return np.geomspace(low, high, 5 * math.ceil(math.log10(high / low)) + 1) * 0.9973
+
+    @cached_property
+    def wide_response(self) -> Complexes:
+        return self.simulator.plant_response(self.wide_frequencies)
+
+    @cached_property
+    def modest_noise(self) -> float:
+        """The gain from noise to u that it takes to control the plant at a third of its slowest pace."""
+        gains = np.linalg.svd(np.nan_to_num(self.wide_response), compute_uv=False)[:, -1]
+        return 1 / (gains[self.wide_frequencies >= self.corners[0] / 3].max() or 1.0)
+
+
+def scenario_of(statement: Statement, where: Where) -> Scenario:
+    """For a statement about one plant."""
+    statement = statement.repaired() or statement
+    spec, floats = statement.spec(), float_plant(statement)
+    plant = floats.process
+    period = lag = 0.0
+    if statement.sampling is not None:
+        reader = statement.reader()
+        dt, delay, _ = statement.sampling.numbers(lambda x: reader.constants.number(reader.expression(x)))
+        period, lag = to_float(dt), to_float(dt) * (to_float(delay) + (0 if plant.discrete else 0.5))
+    found = [*floats.corners, *_spec_corners(spec), *([1 / period] if period else [])]
+    corners = np.unique(np.minimum(found or [1.0], 1 / period if period else np.inf))
+    temper = _temper(statement.shape, corners[0] / 1000)
+    cost = None if spec.objective is None else spec.objective.cost
+    if spec.objective is not None and any(isinstance(atom, LastExit) for atom in spec.objective.cost.atoms()):
+        ceiling = single(Unknown(CEILING))
+        under = Requirement(CEILING, CEILING, (AtMost(spec.objective.cost + ceiling * -1),))
+        spec = replace(spec, requirements=(*spec.requirements, under), objective=replace(spec.objective, cost=ceiling))
+    extra = Requirement(None, None, tuple(AtMost(total) for total in vars(temper).values()))
+    simulator = Simulator(floats, replace(spec, requirements=(*spec.requirements, extra)))
+    return Scenario(where, statement, plant, spec, cost, temper, simulator, corners, period, lag)
+
+
+def _temper(shape: Shape, slow: float) -> Temper:
+    impulse, step = Rat(1), Rat(1, Poly([decimal(slow, 1), 1]))
+
+    def peak(output: str, source: str, rows: int, columns: int, weight: Rat, diagonal: int = 0) -> Sum:
+        def entry(i: int, j: int) -> Signal:
+            known = (Term(None, weight * diagonal, Burst(impulse)),) if diagonal and i == j else ()
+            return (Term(Channel(output, source, i, j), weight, Burst(impulse)), *known)
+
+        return single(PeakGain(tuple(tuple(entry(i, j) for j in range(columns)) for i in range(rows))))
+
+    sensors, actuators = shape.sensors, shape.actuators
+    held = min(sensors, actuators, shape.references)
+    at_inputs = actuators < sensors  # S at the outputs would depend on their units
+    return Temper(
+        peak("u", "d", actuators, actuators, impulse, 1) if at_inputs else peak("y", "w", sensors, sensors, impulse),
+        peak("u", "n", actuators, sensors, impulse),
+        peak("y", "d", sensors, actuators, step),
+        peak("u", "r", actuators, held, impulse),
+        peak("y", "w", held, held, step),
+        peak("y", "r", held, held, step, -1),
+    )
+
+
+def _spec_corners(spec: Spec) -> Iterator[float]:
+    """The frequencies of inputs, and those that bounds on times and on frequencies point to."""
+    for term in {term for signal in signals_in(spec) for term in signal if term.channel}:
+        yield from Factored(Transfer.of(term.burst.transform)).corners
+    for clause in (clause for requirement in spec.requirements for clause in requirement.clauses):
+        for weight, atom in clause.excess.terms if isinstance(clause, AtMost) else ():
+            bound = abs(to_float(clause.excess.constant / weight))
+            if isinstance(atom, PeakGain) and atom.band:
+                yield from (to_float(edge) for edge in atom.band if edge)
+            elif not bound:
+                continue
+            elif isinstance(atom, LastExit | Transit):
+                yield (4 if isinstance(atom, LastExit) else 2) / bound
+            elif isinstance(atom, Margin | PoleBound) and ("crossover" in atom.kind or atom.kind == "decay_rate"):
+                yield bound
+
+
+def _bound_size(constraint: Basic) -> float | None:
+    """The size of the number that a constraint compares with, or half the width of its range."""
+    if isinstance(constraint, During) and len(constraint.args) == 3:
+        return _bound_size(constraint.args[2])
+    is_bound = isinstance(constraint, Between | Relational)
+    numbers = [float(x) for x in constraint.args if x.is_number and x.is_finite] if is_bound else []
+    return (abs(numbers[-1] - numbers[0]) / 2 if len(numbers) == 2 else sum(map(abs, numbers))) or None

@@ -1,0 +1,223 @@
+"""The best gains that floating point can find for one structure: many starts, descents from a few, and a polish."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Executor
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from tdsl.runtime.clock import OutOfTime, checkpoint, deadline, until
+from tdsl.runtime.jobs import Meter, await_done, submitted
+from tdsl.tuning.chart import Chart, chart_at, crossover
+from tdsl.tuning.goals import Goal, Landscape, Range
+from tdsl.tuning.sqp import Columns, Floats, Linearisation, Precision, descend
+from tdsl.tuning.starts import Hints, proposals, ranked, rough_readings, shortlist, stable_among, with_unknowns
+from tdsl.tuning.task import TuningTask
+
+REACH = 1e5
+"""How many times greater or smaller than at its start a gain may become."""
+
+_CLEARANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Who runs the descents, and where progress is shown."""
+
+    executor: Executor | None = None
+    meter: Meter = field(default_factory=lambda: Meter(False))
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where a descent ended. `cost` is the objective's value or the loop's roughness, as the goal has it.
+
+    `violation` is about the greatest share by which a requirement is missed. `is_flat` says that the gains
+    do not change the cost there.
+    """
+
+    task: TuningTask
+    goal: Goal
+    variables: Floats
+    reach: Range
+    cost: float
+    violation: float
+    is_flat: bool
+
+    @property
+    def gains(self) -> Floats:
+        return self.variables[: len(self.task.gains)]
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation < 2 * _CLEARANCE * self.task.caution
+
+    @property
+    def is_at_limit(self) -> bool:
+        """Whether one of tdsl's own limits holds it back."""
+        if not self.task.limits:
+            return False
+        read = next(rough_readings(self.task, self.gains[None]))
+        return any(read.excess(limit).max() > -0.1 for limit in self.task.limits)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return 0 if self.is_feasible else self.violation, self.cost
+
+
+def precision_of(task: TuningTask) -> Precision:
+    return Precision(gain=2e-5, noise=3 * task.tolerance, clearance=_CLEARANCE * task.caution, steps=40)
+
+
+def search(task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
+    """None if no stable loop is found on which every reading is finite."""
+    goal = Goal(is_gentle=not task.has_objective)
+    found: list[Optimum] = []
+    with suppress(OutOfTime):
+        for is_wide in (False, True):
+            starts = first_starts(task, hints, is_wide)
+            with closing(_results([partial(_from_start, task, goal, x, deadline()) for x in starts], effort)) as ends:
+                earlier = len(found)
+                for end in ends:
+                    found += [] if end is None else [end]
+                    if _is_enough(found, len(found) - earlier):
+                        break
+            if any(end.is_feasible for end in found):
+                break
+    return min(found, key=lambda end: end.rank, default=None)
+
+
+def stable_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
+    """A start that the user gave comes first, if it is stable."""
+    checkpoint()
+    if not len(proposed := proposals(task, hints, is_wide)):
+        return proposed
+    stable = shortlist(task, proposed)
+    if hints.start and not is_wide and stable_among(task, proposed[:1])[0]:
+        stable = np.vstack([proposed[:1], stable])
+    return _stabilised_among(task, proposed) if is_wide and not len(stable) else stable
+
+
+def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
+    """Stable gains, the most promising first, and each unlike those before it."""
+    if not len(stable := stable_starts(task, hints, is_wide)):
+        return stable
+    starts = list(ranked(task, stable[:1])) if hints.start and not is_wide else []
+    for gains in ranked(task, stable):
+        if all((abs(gains - other) > 0.4 * np.maximum(abs(gains), abs(other))).any() for other in starts):
+            starts.append(gains)
+    return np.array(starts[:8]).reshape(len(starts[:8]), len(task.gains))
+
+
+def refined(
+    task: TuningTask, goal: Goal, variables: Floats, reach: Range | None = None, steps: int = 40
+) -> Optimum | None:
+    """Descents from these variables, each in a new chart, until one ends near where it began."""
+    best = None
+    with suppress(OutOfTime):
+        for attempt in range(5):
+            chart = chart_at(task, variables)
+            reach = reach or _reach(task, chart)
+            landscape = Landscape(task, goal, chart, reach, task.tolerance)
+            precision = replace(precision_of(task), steps=steps, radius=0.2 if attempt else 0.7)
+            if goal.is_gentle:
+                precision = replace(precision, gain=1e-3)
+            if (end := descend(landscape.survey, chart.origin, precision)) is None:
+                break
+            variables = chart.variables(end.point)
+            cost = end.cost if goal.is_gentle or goal.eased is not None else landscape.objective(end.cost)
+            previous, best = best, Optimum(task, goal, variables, reach, cost, end.violation, _is_flat(end))
+            if end.is_stationary or abs(end.point).max(initial=0) < 0.02 or (previous and _agree(previous, best)):
+                break
+    return best
+
+
+def stabilised(task: TuningTask, gains: Floats) -> Floats | None:
+    """Stable gains, found by pushing the rightmost poles to the left."""
+    chart = chart_at(task, gains)
+    unit = crossover(task, gains) / 10
+
+    def columns(points: Floats) -> Columns:
+        batch = chart.variables(points)
+        rates = np.full((len(points), len(task.scenarios), 6), -np.inf)
+        for k, (scenario, form) in enumerate(zip(task.scenarios, task.forms)):
+            poles = scenario.simulator.poles(form.controllers(batch))[:, :6]
+            rates[:, k, : poles.shape[1]] = np.arcsinh(poles.real / (unit + abs(poles.imag) / 10))
+        none, always = np.zeros((len(points), 0)), np.ones(len(points), bool)
+        return Columns((rates.reshape(len(points), -1),), none, abs(points) - 12, none, always, always)
+
+    end = descend(lambda _: columns, chart.origin, Precision(1e-4, 0, 0, 50), enough=-0.3)
+    found = gains if end is None else chart.variables(end.point)
+    return found if stable_among(task, found[None])[0] else None
+
+
+def _stabilised_among(task: TuningTask, proposed: Floats) -> Floats:
+    rows = proposed[np.unique(np.linspace(0, len(proposed) - 1, 48).astype(int))]
+    poles = task.scenarios[0].simulator.poles(task.forms[0].controllers(rows))
+    unstable = np.nan_to_num(poles.real, nan=0).clip(0).sum(axis=1)
+    found = []
+    for gains in rows[np.argsort(unstable, kind="stable")[[*range(min(3, len(rows))), *range(3, len(rows), 9)]]]:
+        checkpoint()
+        found += [] if (stable := stabilised(task, gains)) is None else [stable]
+        if len(found) == 2:
+            break
+    return np.array(found).reshape(len(found), len(task.gains))
+
+
+def _from_start(task: TuningTask, goal: Goal, gains: Floats, moment: float | None) -> Optimum | None:
+    with until(moment), np.errstate(all="ignore"):
+        return refined(task, goal, with_unknowns(task, gains))
+
+
+def _results(jobs: Sequence[Callable[[], Optimum | None]], effort: Effort) -> Generator[Optimum | None]:
+    """In order, whoever runs them, so that an executor changes nothing but the time."""
+
+    def tick() -> None:
+        effort.meter.show()
+
+    if effort.executor is None:
+        for job in jobs:
+            tick()
+            yield job()
+            checkpoint()
+        return
+    with submitted(effort.executor, jobs) as futures:
+        for job, future in zip(jobs, futures):
+            await_done(future, lambda: (tick(), checkpoint())[0])
+            end = future.result()
+            yield end and replace(end, task=job.args[0])
+            checkpoint()
+
+
+def _is_enough(found: Sequence[Optimum], recent: int) -> bool:
+    """Whether further starts are unlikely to do better: the best end has been reached twice, or many are tried."""
+    if not recent:
+        return False
+    best = min(found, key=lambda end: end.rank)
+    repeats = sum(_agree(best, end) for end in found)
+    if not best.is_feasible:
+        return recent >= (2 if repeats >= 3 else 5)
+    if best.goal.is_gentle:
+        return len(found) >= (1 if len(best.gains) <= 4 else 2)
+    return repeats >= 2 or len(found) >= min(2 + len(best.gains), 6)
+
+
+def _agree(one: Optimum, other: Optimum) -> bool:
+    if not (one.is_feasible and other.is_feasible):
+        return abs(one.violation - other.violation) < 0.03 * one.violation
+    return abs(one.cost - other.cost) <= (0.01 if one.goal.is_gentle else 0.003 * abs(one.cost))
+
+
+def _is_flat(end: Linearisation) -> bool:
+    return bool(end.term[0] == 0 and abs(end.slopes[end.values[end.term == 0].argmax()]).max(initial=0) < 1e-3)
+
+
+def _reach(task: TuningTask, chart: Chart) -> Range:
+    sizes = np.log(np.where(chart.keeps_sign, abs(chart.centre), np.hypot(chart.centre, chart.sizes)))
+    spans = np.where(np.arange(len(sizes)) < len(task.gains), math.log(REACH), 3 * math.log(REACH))
+    return Range(sizes - spans, sizes + spans)

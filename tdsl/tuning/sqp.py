@@ -1,0 +1,245 @@
+"""Sequential quadratic programming in a trust region, for a sum of maxima under constraints.
+
+SciPy's SLSQP would need the same constraints throughout, and finite ones. Here the readings are taken afresh when a
+grid stops fitting, a step into instability is simply refused, and requirements that conflict give the closest point.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import nnls
+
+from tdsl.runtime.clock import OutOfTime, checkpoint
+
+Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+_DIFFERENCE = 1e-6
+_PENALTY = 1e3
+_LEAST_RADIUS, _GREATEST_RADIUS = 1e-6, 2.0
+_PATIENCE = 8
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A row for each point. The cost is the sum of each array's greatest column.
+
+    No `excess` may be positive, nor any of the `bounds`, which are known to round-off and so need no clearance.
+    `differences` must be 0. `usable` is false where the columns mean nothing, and `resolved` if a new grid is due.
+    """
+
+    costs: tuple[Floats, ...]
+    excess: Floats
+    bounds: Floats
+    differences: Floats
+    usable: Flags
+    resolved: Flags
+
+    @property
+    def table(self) -> Floats:
+        return np.hstack([*self.costs, self.excess, self.bounds, self.differences, -self.differences])
+
+
+Surface: TypeAlias = Callable[[Floats], Columns]
+"""Readings that are smooth near the point that it was made for, with the same columns at every point."""
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """A surface's table at one point, with its gradients. `term` is each column's in the cost, or -1 for a constraint.
+
+    `values` are the readings plus `shifts`. `equations` are the columns of the differences that the point can change.
+    """
+
+    surface: Surface
+    point: Floats
+    values: Floats
+    shifts: Floats
+    slopes: Floats
+    term: NDArray[np.intp]
+    equations: NDArray[np.intp]
+    is_resolved: bool
+    is_stationary: bool = False
+
+    def totals(self, values: Floats) -> tuple[Floats, Floats]:
+        """The cost and the violation for other values of the columns, which are along the last axis."""
+        terms = (values[..., self.term == k].max(axis=-1) for k in range(self.term.max(initial=-1) + 1))
+        return sum(terms, np.zeros(values.shape[:-1])), values[..., self.term < 0].max(axis=-1, initial=0.0)
+
+    @property
+    def cost(self) -> float:
+        return float(self.totals(self.values)[0])
+
+    @property
+    def violation(self) -> float:
+        return float(self.totals(self.values)[1])
+
+    def merit(self, weight: float, values: Floats | None = None) -> float:
+        cost, violation = self.totals(self.values if values is None else values)
+        return float(cost + weight * violation)
+
+
+@dataclass(frozen=True)
+class Precision:
+    """`gain` is the least decrease worth a step, and `noise` the error of a reading.
+
+    Each inequality is kept `clearance` away from its edge, in the units of the point, so that one which no gain moves,
+    such as y(0) >= 0, may touch it.
+    """
+
+    gain: float
+    noise: float
+    clearance: float
+    steps: int
+    radius: float = 0.7
+
+
+def linearise(surface: Surface, point: Floats, precision: Precision) -> Linearisation | None:
+    """By forward differences, in one batch. None where there are no finite readings."""
+    read = surface(point + _DIFFERENCE * np.eye(len(point) + 1, len(point), -1))
+    table = read.table
+    if not read.usable[0] or not (table[0] < np.inf).all():
+        return None
+    widths = [cost.shape[1] for cost in read.costs]
+    first, sides = sum(widths), read.differences.shape[1]
+    term = np.repeat([*range(len(widths)), -1], [*widths, table.shape[1] - first])
+    values = np.maximum(table[0], -1e30)
+    slopes = ((table[1:] - table[0]) / _DIFFERENCE).T
+    slopes[~np.isfinite(slopes) | ~read.usable[1:]] = 0
+    touches = (term < 0) & (abs(values) < precision.noise) & (np.linalg.norm(slopes, axis=1) < 10 * precision.noise)
+    slopes[touches] = 0
+    equations = np.arange(len(values) - 2 * sides, len(values) - sides)
+    equations = equations[~touches[equations]]
+    inexact = slice(first, first + read.excess.shape[1])
+    along = slopes[inexact]
+    if len(equations) and len(point):  # u(0) may touch its limit where an equation holds it there
+        along = along - along @ np.linalg.pinv(slopes[equations]) @ slopes[equations]
+    shifts = np.zeros(len(values))
+    shifts[inexact] = precision.clearance * np.minimum(np.linalg.norm(along, axis=1), 30)
+    shifts[touches] = -2 * precision.noise
+    return Linearisation(surface, point, values + shifts, shifts, slopes, term, equations, bool(read.resolved[0]))
+
+
+def descend(
+    survey: Callable[[Floats], Surface | None], point: Floats, precision: Precision, enough: float = -math.inf
+) -> Linearisation | None:
+    """A local minimum, or the point of least violation. It stops early at a feasible cost below `enough`.
+
+    `survey` makes a surface around a point, if the point is usable. None if the start is not. When time runs out, it
+    gives the point that it has reached.
+    """
+    surface = survey(point)
+    if surface is None or (here := linearise(surface, point, precision)) is None:
+        return None
+    history = [here]
+    with suppress(OutOfTime):
+        for here in _iterates(survey, history[0], precision) if len(point) else ():
+            history.append(here)
+            if here.cost < enough and not here.violation:
+                break
+    return history[-1]
+
+
+def _iterates(
+    survey: Callable[[Floats], Surface | None], here: Linearisation, precision: Precision
+) -> Iterator[Linearisation]:
+    hessian, radius, weight = 0.3 * np.eye(len(here.point)), precision.radius, 1.0
+    history = [here]
+    for _ in range(precision.steps):
+        checkpoint()
+        step, multipliers = _step(here, here.values, hessian, radius)
+        needed = 1.5 * multipliers[here.term < 0].sum() + 0.1
+        weight = max(needed, math.sqrt(needed * weight))
+        merit = here.merit(weight)
+        predicted = merit - here.merit(weight, here.values + here.slopes @ step) - step @ hessian @ step / 2
+        if predicted < 1e-9 or (predicted < precision.gain and here.violation <= precision.clearance / 10):
+            yield replace(here, is_stationary=abs(step).max() < 0.9 * radius or radius > 0.02)
+            return
+        if len(history) > _PATIENCE and _has_stalled(history[-_PATIENCE], here, weight, precision):
+            return
+        trial = linearise(here.surface, here.point + step, precision)
+        if trial is not None and trial.is_resolved and merit - trial.merit(weight) < 0.3 * predicted:
+            bent = _step(here, trial.values - here.slopes @ step, hessian, radius)[0]  # a second-order correction
+            if 1e-9 < abs(bent - step).max() < abs(step).max():
+                other = linearise(here.surface, here.point + bent, precision)
+                if other is not None and other.merit(weight) < trial.merit(weight):
+                    trial, step = other, bent
+        if trial is not None:
+            hessian = _updated(hessian, step, multipliers @ (trial.slopes - here.slopes))
+        if trial is not None and not trial.is_resolved:
+            surface = survey(trial.point)
+            trial = None if surface is None else linearise(surface, trial.point, precision)
+        ratio = -1.0 if trial is None else (merit - trial.merit(weight)) / predicted
+        if trial is not None and ratio > 0.01:
+            history.append(here := trial)
+            yield here
+        length = float(abs(step).max())
+        if ratio < 0.2:
+            radius = length * (0.5 if ratio > 0 else 0.3)
+        elif ratio > 0.6:
+            radius = min(max(radius, 2 * length), _GREATEST_RADIUS)
+        if radius < _LEAST_RADIUS:
+            return
+
+
+def _has_stalled(before: Linearisation, now: Linearisation, weight: float, precision: Precision) -> bool:
+    if now.violation > 10 * precision.clearance and before.violation >= now.violation:
+        return before.violation < 1.01 * now.violation and before.cost - now.cost < 0.01
+    return abs(before.merit(weight) - now.merit(weight)) < 10 * precision.gain
+
+
+def _step(here: Linearisation, values: Floats, hessian: Floats, radius: float) -> tuple[Floats, Floats]:
+    """The step that is best on the model, and each column's multiplier.
+
+    The further variables are the change in each term of the cost, and last the violation.
+    """
+    size, terms = len(hessian), here.term.max(initial=-1) + 1
+    tops = np.array([*(values[here.term == k].max() for k in range(terms)), 0.0])
+    gaps, reach = values - tops[here.term], radius * abs(here.slopes).sum(axis=1)
+    lowest = np.array([*((gaps - reach)[here.term == k].max() for k in range(terms)), 0.0])
+    rows = np.flatnonzero(gaps + reach >= lowest[here.term])
+    identity = np.eye(size + terms + 1)
+    columns = np.hstack([here.slopes[rows], -np.eye(terms + 1)[here.term[rows]]])
+    matrix = np.vstack([columns, identity[:size], -identity[:size], -identity[-1:]])
+    bounds = np.concatenate([-gaps[rows], np.full(2 * size, radius), [0.0]])
+    curvature = np.diag([*np.zeros(size), *np.full(terms, 0.01), _PENALTY])
+    curvature[:size, :size] = hessian
+    solution, dual = _quadratic(curvature, np.array([*np.zeros(size), *np.ones(terms), _PENALTY]), matrix, bounds)
+    multipliers = np.zeros(len(values))
+    multipliers[rows] = dual[: len(rows)]
+    return solution[:size].clip(-radius, radius), multipliers
+
+
+def _quadratic(curvature: Floats, gradient: Floats, matrix: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+    """min x'Hx/2 + g'x with Ax <= b, and its multipliers, as a least-distance problem (Lawson and Hanson)."""
+    eigenvalues, vectors = np.linalg.eigh(curvature)
+    root = vectors / np.sqrt(np.maximum(eigenvalues, 1e-4))
+    centre = -root @ (gradient @ root)
+    turned = matrix @ root
+    lengths = np.linalg.norm(turned, axis=1)
+    system = -np.vstack([turned.T, bounds - matrix @ centre]) / lengths
+    unit = max(1.0, system[-1].max())
+    system[-1] /= unit
+    try:
+        weights = nnls(system, np.eye(len(system))[-1], maxiter=20 * len(bounds))[0]
+    except (RuntimeError, ValueError):
+        return np.zeros(len(gradient)), np.zeros(len(bounds))
+    dual = unit * weights / lengths / max(1 - system[-1] @ weights, 1e-14)
+    return centre - root @ (dual @ turned), dual
+
+
+def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
+    """The BFGS update, with Powell's damping."""
+    image = hessian @ step
+    expected, found = step @ image, step @ change
+    if not expected > 1e-20:
+        return hessian
+    if found < 0.2 * expected:
+        share = 0.8 * expected / (expected - found)
+        change, found = share * change + (1 - share) * image, 0.2 * expected
+    return hessian + np.outer(change, change) / found - np.outer(image, image) / expected

@@ -1,0 +1,209 @@
+"""Where to start: the structure is fitted to plausible controllers, and the fits are ranked on the requirements."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tdsl.language.spec import AtMost, Clause, Equal
+from tdsl.numeric.readings import Readings
+from tdsl.tuning import targets
+from tdsl.tuning.coefficients import Coefficients, Complexes
+from tdsl.tuning.fitting import Targets, fit
+from tdsl.tuning.goals import roughness, softened
+from tdsl.tuning.loop_shaping import rough_model, shaped_controllers
+from tdsl.tuning.scenario import CEILING, Scenario
+from tdsl.tuning.sqp import Flags, Floats
+from tdsl.tuning.task import TuningTask, unknowns_in
+
+_PER_DECADE = 8
+_MOST_CROSSOVERS, _MOST_TARGETS, _MOST_RANKED = 16, 160, 24
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The user's `start`, by name, and controllers of other structures with their gains and crossovers."""
+
+    start: Mapping[str, float] = field(default_factory=dict)
+    earlier: tuple[tuple[Coefficients, Floats, float], ...] = ()
+
+
+def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
+    """Rows of gains, stable or not. The wide ones are for when the usual ones have failed."""
+    scenario, form = task.scenarios[0], task.forms[0]
+    if not task.gains:
+        return np.zeros((1, 0))
+    omega, crossovers = _frequencies(scenario)
+    plant = scenario.simulator.plant_response(omega)
+    usual = list(_usual_targets(scenario, form, omega, plant, crossovers))
+    for other, gains, crossover in hints.earlier:
+        num, den = other.sampler(omega, scenario.period)(gains[None])
+        at = int(abs(np.log(omega / crossover)).argmin())
+        usual += targets.extended((num / den)[0, ..., : plant.shape[1]], omega, at)
+    fitted = [_fitted(task, usual, omega, plant, form.in_z)]
+    if is_wide or hints.earlier or plant[0].size > 1:
+        model = rough_model(scenario.plant.entries, scenario.lag, scenario.period if scenario.plant.discrete else None)
+        shaped = [x for share in (0, 0.2) for x in shaped_controllers(model, omega, plant, crossovers, share)]
+        fitted += [_fitted(task, shaped, omega, plant, is_linear) for is_linear in (False, True)]
+    if is_wide:
+        blind = [(sign * _blind(plant, omega, at, form.order), at) for at in crossovers for sign in (1, -1)]
+        near = np.vstack([*fitted, _fitted(task, blind, omega, plant, form.in_z)])
+        fitted = [*fitted[1:], near[-len(blind) :], _scattered(task, near)]
+    gains = np.vstack(fitted)
+    if given := [k for k, x in enumerate(task.gains) if x.name in hints.start]:
+        hinted = gains.copy()
+        hinted[:, given] = [hints.start[task.gains[k].name] for k in given]
+        gains = np.vstack([np.unique(hinted, axis=0), gains])
+    declared = np.array([1 if x.is_nonnegative else -1 if x.is_nonpositive else 0 for x in task.gains])
+    gains = np.where(declared, declared * abs(gains), gains)
+    return gains[np.isfinite(gains).all(axis=1) & (gains[:, form.keeps_sign] != 0).all(axis=1)]
+
+
+def stable_among(task: TuningTask, gains: Floats) -> Flags:
+    stable = np.ones(len(gains), bool)
+    for scenario, form in zip(task.scenarios, task.forms):
+        if stable.any():
+            stable[stable] = scenario.simulator.is_stable(form.controllers(gains[stable]))
+    return stable
+
+
+def shortlist(task: TuningTask, gains: Floats) -> Floats:
+    """Stable ones, few enough to simulate, with the fragile ones and the near copies left out first."""
+    scenario = task.scenarios[0]
+    omega = _frequencies(scenario)[0]
+    plant = scenario.simulator.plant_response(omega)
+    num, den = task.forms[0].sampler(omega, scenario.period)(gains)
+    loops = np.nan_to_num((num / den)[..., : plant.shape[1]] @ plant)
+    differences = 1 + (loops[..., 0] if loops.shape[-1] == 1 else np.linalg.eigvals(loops))
+    margins = abs(differences).min(axis=(1, 2))
+    prints = np.log(abs(differences) + 0.1).sum(axis=2)
+    kept: list[int] = []
+    for k in np.argsort(-margins.round(6), kind="stable"):
+        if not kept or abs(prints[kept] - prints[k]).max(axis=1).min() > 0.15 or margins[k] < 0.3:
+            kept.append(k)
+    gains, margins = gains[kept], margins[kept]
+    for group in (margins > 0.25, margins <= 0.25):
+        if len(stable := gains[group][stable_among(task, gains[group])]):
+            return stable[np.unique(np.linspace(0, len(stable) - 1, _MOST_RANKED).astype(int))]
+    return gains[:0]
+
+
+def ranked(task: TuningTask, gains: Floats) -> Floats:
+    """Stable gains, the most promising first. Those under which a reading is infinite are left out."""
+    violations, costs = np.zeros(len(gains)), np.full(len(gains), -np.inf)
+    for scenario, read in zip(task.scenarios, rough_readings(task, gains)):
+        total = np.zeros(len(gains))
+        for index, requirement in enumerate(scenario.spec.requirements):
+            for clause in (x for x in requirement.clauses if not task.waits_for_unknowns(x)):
+                excess = read.excess(clause) / scenario.unit(index, clause, read)[:, None]
+                worst = (abs(excess) if isinstance(clause, Equal) else excess).max(axis=1, initial=0)
+                total += np.log1p(4 * softened(worst))
+        violations = np.maximum(violations, total)
+        if scenario.cost is None or task.waits_for_unknowns(AtMost(scenario.cost)):
+            cost = sum(columns.max(axis=1) for _, columns in roughness(scenario, read, task.two_dof)) / 3
+        else:
+            value = read.value(scenario.cost)
+            cost = np.arcsinh(value / (np.min(abs(value), where=abs(value) > 0, initial=1e300)))
+        costs = np.maximum(costs, cost)
+    merits = costs + 3 * violations
+    order = np.argsort(merits, kind="stable")
+    return gains[order[merits[order] < np.inf]]
+
+
+def rough_readings(task: TuningTask, gains: Floats) -> Iterator[Readings]:
+    for scenario, form in zip(task.scenarios, task.forms):
+        controllers = form.controllers(gains)
+        yield scenario.simulator.grid(controllers, 1e-2).read(controllers, task.values(gains))
+
+
+def with_unknowns(task: TuningTask, gains: Floats) -> Floats:
+    """The variables, with each of the objective's unknowns at about the best value that these gains allow."""
+    variables = np.concatenate([gains, [-1.0 if x.is_nonpositive else 1.0 for x in task.unknowns]])
+    if not task.unknowns:
+        return variables
+    grids = [x.simulator.grid(form.controllers(gains[None]), 1e-3) for x, form in zip(task.scenarios, task.forms)]
+    for index, unknown in enumerate(task.unknowns, len(gains)):
+        tried = np.geomspace(1e-15, 1e15, 31)
+        if not (unknown.is_nonnegative or unknown.name == CEILING):
+            tried = np.concatenate([-tried, tried])
+        for _ in range(2):
+            batch = np.tile(variables, (len(tried), 1))
+            batch[:, index] = tried
+            excess, cost = np.zeros(len(tried)), np.full(len(tried), -np.inf)
+            for scenario, form, grid in zip(task.scenarios, task.forms, grids):
+                read = grid.read(form.controllers(batch[:, : len(gains)]), task.values(batch))
+                for clause in (x for x in clauses_of(scenario) if unknown.name in unknowns_in(x)):
+                    columns = read.excess(clause)
+                    excess += (abs(columns) if isinstance(clause, Equal) else columns).max(axis=1, initial=0)
+                assert scenario.spec.objective is not None
+                cost = np.maximum(cost, read.value(scenario.spec.objective.cost))
+            variables[index] = tried[np.lexsort((cost, np.nan_to_num(excess, nan=np.inf)))[0]]
+            tried = variables[index] * np.geomspace(0.1, 10, 31)
+    return variables
+
+
+def clauses_of(scenario: Scenario) -> list[Clause]:
+    return [clause for requirement in scenario.spec.requirements for clause in requirement.clauses]
+
+
+def _frequencies(scenario: Scenario) -> tuple[Floats, list[int]]:
+    """A grid with the plant's resonances on it, and the indices of the crossovers to try."""
+    corners = scenario.corners
+    low, high = corners[0] / 12, min(corners[-1] * 8, scenario.nyquist / 2)
+    if delays := [float(entry.num.terms[0][0]) for row in scenario.plant.entries for entry in row if entry]:
+        high = min(high, 2 / (min(delays) or 1e-300))
+    decades = math.log10(high / low)
+    density = min(_PER_DECADE, 100 / (decades + 2.5))
+    omega = np.geomspace(low / 20, min(20 * high, scenario.nyquist), round(density * (decades + 2.5))) * 0.9973
+    omega = np.union1d(omega, np.outer(_resonances(scenario), [0.93, 1.0007, 1.07]))
+    wanted = np.geomspace(low, high, min(_MOST_CROSSOVERS, math.ceil(3 * decades) + 1))
+    return omega, sorted({int(abs(np.log(omega / x)).argmin()) for x in wanted})
+
+
+def _resonances(scenario: Scenario) -> Floats:
+    poles = scenario.simulator.plant.poles
+    return np.sort(abs(poles[poles.imag > 4 * abs(poles.real)]))[:4]
+
+
+def _usual_targets(
+    scenario: Scenario, form: Coefficients, omega: Floats, plant: Complexes, crossovers: Sequence[int]
+) -> Iterator[targets.Target]:
+    sensors, actuators = plant.shape[1:]
+    if (sensors, actuators) == (1, 1):
+        found = list(targets.single_loop(plant[:, 0, 0], omega, crossovers, form.order))
+        for resonance in _resonances(scenario)[:2] if form.order >= 2 else ():
+            found += targets.with_notch(plant[:, 0, 0], omega, crossovers, resonance)
+        yield from ((response[:, None, None], at) for response, at in found)
+    elif actuators == 1:
+        yield from targets.nested(plant, omega, crossovers)
+    else:
+        yield from targets.side_by_side(plant, omega, crossovers, math.ceil(form.order / min(sensors, actuators)))
+        yield from targets.decoupling(plant, omega, crossovers)
+
+
+def _blind(plant: Complexes, omega: Floats, at: int, order: int) -> Complexes:
+    """A controller of about the right size, with no regard to phase."""
+    x = 1j * omega / omega[at]
+    shape = 1 + 0.1 / x * (order > 0) + x / (1 + x / 10) * (order > 1)
+    return shape[:, None, None] / (abs(plant[at].T) + abs(plant[at]).max() / 100) / max(plant.shape[1:])
+
+
+def _fitted(task: TuningTask, found: list[targets.Target], omega: Floats, plant: Complexes, is_linear: bool) -> Floats:
+    found = [target for target in found if np.isfinite(target[0]).all() and target[0].any()]
+    if not found:
+        return np.zeros((0, len(task.gains)))
+    most = max(8, min(_MOST_TARGETS, 200_000 // (found[0][0].size * len(task.gains))))
+    responses, crossovers = zip(*(found[k] for k in np.unique(np.linspace(0, len(found) - 1, most).astype(int))))
+    wanted = Targets(np.array(responses), np.array(crossovers))
+    return fit(task.forms[0], wanted, omega, plant, task.scenarios[0].period, is_linear)
+
+
+def _scattered(task: TuningTask, near: Floats) -> Floats:
+    """Seeded random gains within a decade or so of these, some with other signs."""
+    generator = np.random.default_rng(0)
+    rows = near[generator.integers(len(near), size=120)]
+    turned = (generator.random(rows.shape) < 0.12) & ~task.forms[0].keeps_sign
+    return rows * np.exp(generator.normal(0, 1.2, rows.shape)) * np.where(turned, -1, 1)
