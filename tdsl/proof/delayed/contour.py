@@ -11,8 +11,10 @@ from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import log2_size
+from tdsl.algebra.polynomials import Poly
 from tdsl.proof.balls import INF, Blurred, Exhausted
 from tdsl.proof.delayed.series import absolute_sum, as_quasi, inverse_norm, neutral_part, weighted_sum
+from tdsl.proof.rational.norms import squared_gain
 from tdsl.runtime.clock import checkpoint
 
 MOST_SEGMENTS = 60_000
@@ -99,10 +101,32 @@ def sweep(quasi: Quasi, rate: fmpq) -> Line | None:
         arc += first.at(corner).arg()
     else:
         arc += _turn(first, _segments(first, rate, top), corner)
-    zeros = ((arc - _turn(quasi, segments, corner)) / arb.pi()).unique_fmpz()
-    if zeros is None:
+    return Line(rate, _half_turns(arc - _turn(quasi, segments, corner)), tuple(sizes), echo, top, tuple(segments))
+
+
+def zeros_beside_chain(quasi: Quasi, rate: fmpq) -> int | None:
+    """The zeros right of Re s = -rate of p + q·exp(-θs), however near its neutral part's are; None if not counted.
+
+    Up the line, |p|² - |q·exp(-θs)|² is a polynomial in ω². Once it is positive for good, D turns as p does.
+    """
+    (_, first), (delay, second) = quasi.terms
+    n, shift = first.degree(), Poly([-rate, 1])
+    margin = arb_poly(squared_gain(first(shift))) - arb_poly(squared_gain(second(shift))) * arb(2 * rate * delay).exp()
+    top = _radius([abs(arb(c)) for c in first.coeffs()], arb(1), rate)
+    for _ in range(8):
+        if margin.degree() == n and all(c > 0 for c in margin(arb_poly([top * top, 1])).coeffs()):
+            corner = acb(-rate, top)
+            lead = acb_poly(first)(corner)
+            arc = n * corner.arg() + (lead / corner**n).arg() + (quasi.at(corner) / lead).arg()
+            return _half_turns(arc - _turn(quasi, _segments(quasi, rate, top), corner))
+        top *= 2
+    return None
+
+
+def _half_turns(angle: arb) -> int:
+    if (count := (angle / arb.pi()).unique_fmpz()) is None:
         raise Blurred
-    return Line(rate, int(zeros), tuple(sizes), echo, top, tuple(segments))
+    return int(count)
 
 
 def _radius(sizes: list[arb], echo: arb, rate: fmpq) -> arb:

@@ -24,6 +24,11 @@ from tdsl.proof.rational.wave import Mode, Wave
 from tdsl.proof.records import Check, Verdict, worst
 from tdsl.proof.scope import Trace
 
+PATIENCE = 1_000_000
+"""The work allowed for the value at one time."""
+
+UNBOUNDED = "the signal has infinitely many modes that may not decay, so it is bounded only over a finite time"
+
 
 @dataclass(frozen=True)
 class Cover:
@@ -183,11 +188,12 @@ class EnclosedTrace(Trace):
         scale, best = formula_wave(weight), ANY
         shares: dict[Cell, arb] = {}
         for cover in self._covers(budget, stop):
+            early = arb(0)
             for cell in cover.cells:
                 if cell not in shares:
                     parts = scan.within([cell], start, stop, open_end=True)
-                    shares[cell] = sum((scan.integral(part, power, scale, budget) for part in parts), arb(0))
-            early = sum((shares[cell] for cell in cover.cells), arb(0))
+                    shares[cell] = sum((scan.integral(part, power, scale, early, budget) for part in parts), arb(0))
+                early += shares[cell]
             if cover.holds(stop):
                 return Enclosure(_narrower(best, early))
             envelope = Wave(cover.tail.start, None, ZERO, (cover.envelope(),), None)
@@ -236,12 +242,6 @@ class EnclosedTrace(Trace):
         return _between(early, dip.clear) if dip else early
 
 
-PATIENCE = 1_000_000
-"""The work allowed for the value at one time."""
-
-UNBOUNDED = "the signal has infinitely many modes that may not decay, so it is bounded only over a finite time"
-
-
 def _check_of(least: Least) -> Check:
     verdict: Verdict = "proved" if least.low >= 0 else "violated" if least.high < 0 else "undecided"
     return Check(None, verdict, approximate(ball(least.low, least.high)), to_float(least.time))
@@ -257,7 +257,7 @@ def _tail_check(
     upper = signs.check_sign(cover.edge(1), budget, start, stop, open_end)[0]
     verdict: Verdict = "proved" if lower else "violated" if upper.verdict == "violated" else "undecided"
     is_near = lower.slack == upper.slack or upper.slack - lower.slack <= 1e-7 * abs(upper.slack) < math.inf
-    return replace(upper, verdict=verdict), is_near
+    return replace(upper, verdict=verdict, note=""), is_near
 
 
 def _between(low: Number, high: Number) -> Number:

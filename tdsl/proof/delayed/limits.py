@@ -8,8 +8,8 @@ from tdsl.algebra.errors import LimitExceeded
 MOST_DELAYS = 300
 """The distinct delays in a denominator. Those of a closed loop are sums of the delays in its parts."""
 
-WIDEST_RATIO = 10**9
-"""The greatest ratio of a delay to another, or to a time constant of the loop without its delayed terms."""
+WIDEST_RATIO = 10**12
+"""The greatest ratio, either way, of a delay to another or to the loop's shortest time constant."""
 
 MOST_BITS = 512
 """The highest precision at which a response is followed. Its polynomials then have degree 65."""
@@ -25,11 +25,11 @@ def check_limits(quasi: Quasi) -> None:
             f"the loop's delays add up in {len(others)} ways, past the prover's {MOST_DELAYS}: round them to multiples "
             "of one short time"
         )
-    shortest, longest = arb(others[0][0] - origin), arb(others[-1][0] - origin)
-    n = first.degree()
-    fastest = max((arb(abs(first[j] / first[n])).root(n - j).mid() for j in range(n)), default=arb(0))
-    if longest * fastest > WIDEST_RATIO or longest > WIDEST_RATIO * shortest:
+    n, lead = first.degree(), first.leading_coefficient()
+    speeds = [arb(abs(poly[j] / lead)).root(n - j).mid() for _, poly in quasi.terms for j in range(n) if poly[j]]
+    times = [arb(delay - origin).mid() for delay, _ in others] + ([(1 / max(speeds)).mid()] if speeds else [])
+    if (ratio := max(times) / min(times)) > WIDEST_RATIO:
         raise LimitExceeded(
-            f"the delay {float(longest):.6g} is more than {WIDEST_RATIO:.0e} times the loop's shortest lag or delay, "
-            "which is the prover's limit: leave that one out of the model, or check the units"
+            f"the loop's delays and its shortest time constant span a ratio of {ratio.str(3, radius=False)}, past the "
+            f"prover's {WIDEST_RATIO:.0e}: check the units, or leave the shortest of them out of the model"
         )

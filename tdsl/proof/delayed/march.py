@@ -26,7 +26,8 @@ class March:
         self._residuals: list[Residual] = []
         self._states = [[arb(0)] * collocation.order]
         self._kinks = Kinks(zeros.quasi, self.line, collocation.basis.size)
-        self._size, self._error, self._piece = _least_size(zeros, forcing), arb(0), 0
+        self._size, self._reached = _least_size(zeros, forcing), arb(0)
+        self._error, self._piece = arb(0), 0
         self._length = self._opening = collocation.delays[1]
         self._at_kink, self._steady = False, 0
 
@@ -36,8 +37,11 @@ class March:
 
     @property
     def tolerance(self) -> arb:
-        """The error that one step may add."""
-        return self._size * arb(2) ** (-9 * int(ctx.prec) // 32)
+        """The error that one step may add. While the solution is only setting out, its sign is to be known too."""
+        usual = self._size * arb(2) ** (-9 * int(ctx.prec) // 32)
+        if self._reached.is_zero():
+            return usual
+        return min(usual, max(self._reached / 256, usual * arb(2) ** (-int(ctx.prec) // 2)))
 
     def advance(self, budget: Budget) -> None:
         wave, state = self.forcing.waves[self._piece], self._states[-1]
@@ -102,7 +106,8 @@ class March:
             span, ends, residual = collocation.step(self._spans, stop, state, *_expansion(wave, now, stop, budget))
             effect = residual.effect(self.line)
             if effect <= self.tolerance or (last is not None and last < 4 * effect < 64 * self.tolerance):
-                self._size = self._size.max(abs(span.poly(arb(1)))).mid()
+                self._reached = max(self._reached, abs(span.poly(arb(1))).mid())
+                self._size = max(self._size, self._reached)
                 self._plan(length, stop - now, effect, at_kink, tries > 0)
                 return span, ends, residual, effect
             length, last = length / 2, effect

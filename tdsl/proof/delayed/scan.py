@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 
-from flint import arb, arb_poly, fmpq
+from flint import arb, arb_poly, ctx, fmpq
 
 from tdsl.proof.balls import Budget, ball
 from tdsl.proof.delayed.collocation import restricted
@@ -59,9 +59,12 @@ def first_dip(cells: Sequence[Cell], budget: Budget, backward: bool = False) -> 
     return Dip(doubts[0]) if doubts else None
 
 
-def integral(cell: Cell, power: int, weight: Wave, budget: Budget) -> arb:
-    """The integral of weight·|function|^power over a cell, for a weight that is not negative."""
-    total, stack = arb(0), [cell]
+def integral(cell: Cell, power: int, weight: Wave, beside: arb, budget: Budget) -> arb:
+    """The integral of weight·|function|^power over a cell, for a weight that is not negative.
+
+    It is found no more accurately than the sum `beside` it makes worthwhile.
+    """
+    total, stack, accuracy = arb(0), [cell], arb(2) ** (-int(ctx.prec) // 3)
     while stack:
         cell = stack.pop()
         scale = cover(weight, cell.start, cell.stop, budget) if weight.modes else None
@@ -69,14 +72,15 @@ def integral(cell: Cell, power: int, weight: Wave, budget: Budget) -> arb:
         height, error = abs(cell.poly[0]) + cell.swing, cell.error + cell.noise
         heaviest = abs(factor[0]) + scale.swing if scale else abs(factor[0])
         is_final = budget.is_spent or not height > error
-        if slip * height > heaviest * error and not is_final:
-            stack += _halves(cell, budget)
+        negligible = accuracy * (heaviest * height**power + (beside + total) / (cell.stop - cell.start))
+        if slip * height**power > negligible and not is_final:
+            stack += reversed(_halves(cell, budget))
             continue
         if power == 2:
             mean, error = _mean(cell.poly * cell.poly * factor), error * (2 * height + error)
         elif Cell(cell.start, cell.stop, cell.poly, _MIDDLE).sign:
             mean = abs(_mean(cell.poly * factor))
-        elif is_final or _is_flat(cell):
+        elif is_final or _is_flat(cell) or height * heaviest < negligible:
             mean = ball(_MIDDLE, (height * heaviest).upper())
         else:
             stack += _around_zero(cell, budget)
@@ -93,7 +97,8 @@ def _mean(poly: arb_poly) -> arb:
 
 def _is_flat(cell: Cell) -> bool:
     """Whether splitting it would tell little more."""
-    return not cell.swing > 8 * (cell.error + cell.noise)
+    is_thin = (cell.stop - cell.start) * 2 ** (int(ctx.prec) // 2) < cell.stop
+    return is_thin or not cell.swing > 8 * (cell.error + cell.noise)
 
 
 def _halves(cell: Cell, budget: Budget) -> list[Cell]:

@@ -1,34 +1,28 @@
 """A loop with dead time under examination: its stability, and the delay equation that each signal solves."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from flint import acb, arb, arb_poly, ctx, fmpq
+from flint import acb, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO, precision
-from tdsl.algebra.polynomials import Pole, Poly, S, pole_factor, shared_part
+from tdsl.algebra.polynomials import Pole, S, pole_factor, shared_part
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst, Piece
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Signal, Term
-from tdsl.proof.balls import Blurred, Budget, Enclosure, Exhausted, Number, Undefined, greatest
+from tdsl.proof.balls import Blurred, Budget, Enclosure, Exhausted, Number, greatest, is_tight
 from tdsl.proof.delayed.collocation import Collocation
-from tdsl.proof.delayed.enclosed import UNBOUNDED
-from tdsl.proof.delayed.forcing import Forcing
-from tdsl.proof.delayed.impulses import Impulses, ImpulsiveTrace
+from tdsl.proof.delayed.equation import equation_of, head_of
+from tdsl.proof.delayed.impulses import ImpulsiveTrace
 from tdsl.proof.delayed.limits import MOST_BITS, check_limits
-from tdsl.proof.delayed.series import as_quasi, first_echoes, neutral_part, reciprocal, taylor_at
+from tdsl.proof.delayed.series import delayed_part, reciprocal, taylor_at
 from tdsl.proof.delayed.solution import Solution
 from tdsl.proof.delayed.zeros import Zeros
 from tdsl.proof.rational.scope import RationalScope, rightmost
-from tdsl.proof.rational.signs import Response
-from tdsl.proof.rational.wave import wave_of
 from tdsl.proof.scope import Trace
 from tdsl.system.loop import ContinuousLoop
 
@@ -44,16 +38,13 @@ class DelayedScope(RationalScope):
         super().__init__(loop, values)
         check_limits(self.characteristic)
         self._systems: dict[Term, Transfer] = {}
-        self._equations: dict[tuple[Quasi, int], tuple[Zeros, Collocation]] = {}
+        self._zeros: dict[tuple[Quasi, int], Zeros] = {}
+        self._collocations: dict[tuple[Quasi, int], Collocation] = {}
         self._traces: dict[tuple[Signal, int], Trace] = {}
 
     def instability(self) -> str:
         own, open_loop = self.characteristic, self.loop.open_characteristic
-        if (
-            not own
-            or own.terms[0][0] != open_loop.terms[0][0]
-            or own.terms[0][1].degree() < open_loop.terms[0][1].degree()
-        ):
+        if not own or own.terms[0][0] or own.terms[0][1].degree() < open_loop.terms[0][1].degree():
             return "the loop is ill-posed: 1 + PC, without its delayed terms, is 0 at infinite frequency"
         if len(own.terms) == 1:
             return super().instability()
@@ -62,7 +53,7 @@ class DelayedScope(RationalScope):
             return f"the loop is not internally stable: the pole{where} is cancelled, or out of the feedback's reach"
         for bits in (128, 512, 2048):
             with precision(bits), suppress(Blurred):
-                return _instability(self._equation(_delayed_part(own))[0])
+                return _instability(self.zeros(own))
         raise Exhausted("a closed-loop pole is too close to the imaginary axis")
 
     def system(self, term: Term) -> Transfer:
@@ -88,7 +79,7 @@ class DelayedScope(RationalScope):
         system = self.transform(signal)
         if system.den.poly is not None:
             return super().why_no_norm(signal)
-        zeros = self._equation(_delayed_part(system.den))[0]
+        zeros = self.zeros(system.den)
         if system.num.degree() > system.den.degree():
             return "the weighted system is not proper"
         content = system.den.content()
@@ -125,72 +116,30 @@ class DelayedScope(RationalScope):
             )
         factors = self.spectrum.factor(self.characteristic.content())
         rates = [root.rate for factor, _ in factors for root in factor.roots(int(ctx.prec))]
-        zeros = self._equation(_delayed_part(self.characteristic))[0]
-        return Enclosure(-greatest([*rates, -zeros.decay_rate(budget)]))
+        rate = self.zeros(self.characteristic).decay_rate()
+        if not is_tight(rate, self.accuracy):  # the sweeps have met their limit, which more precision would not move
+            budget.left = 0
+        return Enclosure(-greatest([*rates, -rate]))
 
     def _level(self, term: Term) -> Number:
         size = (term.gain * term.burst.transform / _STEP).num[0]
         return size if term.factor is None else size * self.value(term.factor)
 
-    def _equation(self, quasi: Quasi) -> tuple[Zeros, Collocation]:
-        key = quasi, int(ctx.prec)
-        if key not in self._equations:
-            check_limits(quasi)
-            self._equations[key] = Zeros(quasi), Collocation(quasi)
-        return self._equations[key]
+    def zeros(self, quasi: Quasi) -> Zeros:
+        """Of a quasi-polynomial without its polynomial factor, at the working precision."""
+        key = delayed_part(quasi), int(ctx.prec)
+        if key not in self._zeros:
+            check_limits(key[0])
+            self._zeros[key] = Zeros(key[0])
+        return self._zeros[key]
 
     def _solve(self, signal: Signal) -> Trace:
-        """Bring the terms over one denominator D, and take off the impulses, which leaves a solution of D y = f."""
-        systems = [self.system(term) for term in signal]
-        if any(system and system.num.terms[0][0] < 0 for system in systems):
-            raise Undefined("the loop is ill-posed: its response would begin before its input")
-        parts = [_delayed_part(system.den) for system in systems]
-        den = math.prod(set(parts), start=Quasi.of(1))
-        if den.terms[0][1].degree() < den.degree():
-            raise Exhausted(UNBOUNDED)
-        forcing = sum(
-            (
-                _through(term, system.num * (den // part), system.den.content())
-                for term, system, part in zip(signal, systems, parts)
-            ),
-            (),
-        )
-        first, neutral, trains = den, as_quasi(neutral_part(den)), []
-        while True:
-            pieces, weights = self.pieces(forcing)
-            order = max(column.degree() for piece in pieces for column in piece.impulses) - den.degree()
-            if order < 0:
-                break
-            # With den = first·Δ^m and the train T, f/den = s^order·T/Δ^(m+1) + (f·Δ - s^order·T·first)/(den·Δ).
-            trains.append(Impulses(order, _highest_impulses(pieces, order + den.degree()), neutral_part(den)))
-            taken = as_quasi(trains[-1].num) * first * -(S**order)
-            forcing = sum((_through(term, neutral * term.gain.num, term.gain.den) for term in forcing), ())
-            forcing += _through(Term(None, Rat(1), Burst(Rat(1))), taken, Poly([1]))
-            den *= neutral
-        zeros, collocation = self._equation(den)
-        waves = [wave_of(piece, weights, self.spectrum) for piece in pieces]
-        impulses = [sum((arb_poly(x) * arb(w) for x, w in zip(p.impulses, weights)), arb_poly()) for p in pieces]
-        integrated = self.response(scaled(forcing, _STEP**zeros.origin))[-1] if zeros.origin else waves[-1]
-        echoes = [first_echoes(system, int(ctx.prec) // 64 + 1) for system in systems]
-        end = min(x[-1][0] + term.burst.start for term, x, part in zip(signal, echoes, parts) if part.poly is None)
-        head = partial(self._head, signal, echoes, end)
-        solution = Solution(zeros, collocation, Forcing(waves, impulses, integrated), end, head)
-        return ImpulsiveTrace(solution, impulses=tuple(trains))
-
-    def _head(self, signal: Signal, echoes: list[list[tuple[fmpq, Rat]]], end: fmpq) -> Response:
-        """The signal before `end`, from the first echoes of each term's system, without its impulses."""
-        early = tuple(
-            Term(None, gain, term.burst.delayed(delay), term.factor)
-            for term, found in zip(signal, echoes)
-            for delay, gain in found
-            if term.burst.start + delay < end
-        )
-        pieces, weights = self.pieces(early)
-        return [
-            wave_of(replace(piece, stop=min(piece.stop or end, end), impulses=()), weights, self.spectrum)
-            for piece in pieces
-            if piece.start < end
-        ]
+        den, forcing, impulses = equation_of(self, signal)
+        if (key := (den, int(ctx.prec))) not in self._collocations:
+            self._collocations[key] = Collocation(den)
+        end, early = head_of(self, signal)
+        solution = Solution(self.zeros(den), self._collocations[key], forcing, end, partial(self.response, early))
+        return ImpulsiveTrace(solution, impulses=impulses)
 
 
 def _instability(zeros: Zeros) -> str:
@@ -212,11 +161,6 @@ def _instability(zeros: Zeros) -> str:
     return note
 
 
-def _delayed_part(quasi: Quasi) -> Quasi:
-    """The normalised factor that is left without the polynomial one."""
-    return quasi.reduced(quasi.content()).normalised()
-
-
 def _lowest_terms(system: Transfer) -> Transfer:
     with suppress(LimitExceeded):
         return system.lowest_terms()
@@ -229,14 +173,3 @@ def _is_level(term: Term) -> bool:
         return False
     size = term.gain * term.burst.transform / _STEP
     return size.den.degree() == 0 and size.num.degree() <= 0
-
-
-def _through(term: Term, num: Quasi, den: Poly) -> Signal:
-    """The term's burst and factor, through num/den in place of its own system."""
-    return tuple(Term(None, Rat(poly, den), term.burst.delayed(delay), term.factor) for delay, poly in num.terms)
-
-
-def _highest_impulses(pieces: tuple[Piece, ...], degree: int) -> list[tuple[fmpq, fmpq]]:
-    if any(column[degree] for piece in pieces for column in piece.impulses[1:]):
-        raise Exhausted("the signal holds an impulse whose size is not known exactly")
-    return [(piece.start, piece.impulses[0][degree]) for piece in pieces if piece.impulses[0][degree]]

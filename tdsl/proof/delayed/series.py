@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from flint import acb, acb_poly, arb, fmpq
 
-from tdsl.algebra.delayed import Quasi, Transfer
+from tdsl.algebra.delayed import Quasi, Transfer, common_step
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import Poly, S, is_hurwitz
 from tdsl.algebra.rational import Rat
@@ -37,11 +37,16 @@ def long_division(
             yield time, value
 
 
-def first_echoes(system: Transfer, count: int) -> list[tuple[fmpq, Rat]]:
+def first_echoes(system: Transfer, count: int | None) -> list[tuple[fmpq, Rat]]:
     """The first terms of a system's expansion as Σ G(s)·exp(-θs), which is the method of steps."""
     (_, first), *others = system.den.terms
     remainder = {delay: Rat(poly, first) for delay, poly in system.num.terms}
     return list(islice(long_division(remainder, [(delay, Rat(poly, first)) for delay, poly in others]), count))
+
+
+def delayed_part(quasi: Quasi) -> Quasi:
+    """The normalised factor that is left without the polynomial one."""
+    return quasi.reduced(quasi.content()).normalised()
 
 
 def neutral_part(quasi: Quasi) -> Train:
@@ -80,9 +85,7 @@ def never_fades(neutral: Train) -> bool:
 
     Δ is a polynomial in z = exp(-unit·s). The map z = (1 - w)/(1 + w) takes |z| <= 1 to Re w >= 0.
     """
-    unit = ZERO
-    for delay, _ in neutral:
-        unit = unit.gcd(delay)
+    unit = common_step([as_quasi(neutral)])
     if not unit or abs(neutral[-1][1]) >= 1:
         return bool(unit)
     degree = int(neutral[-1][0] / unit)

@@ -41,7 +41,9 @@ class Solution(Source):
 
     @cached_property
     def head(self) -> Response:
-        return self._head()
+        end = self.head_end
+        early = [wave for wave in self._head() if wave.start < end]
+        return [replace(wave, stop=min(wave.stop or end, end), impulse=ZERO, impulse_area=None) for wave in early]
 
     def final(self) -> Number:
         if not self.zeros.decays:

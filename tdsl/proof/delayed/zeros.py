@@ -8,8 +8,8 @@ from flint import acb, acb_poly, arb, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.numbers import ZERO, log2_size, midpoint
-from tdsl.proof.balls import Blurred, Budget, Exhausted, Number, ball
-from tdsl.proof.delayed.contour import Line, sweep
+from tdsl.proof.balls import Blurred, Exhausted, ball
+from tdsl.proof.delayed.contour import Line, sweep, zeros_beside_chain
 from tdsl.proof.delayed.series import derivative, neutral_part, never_fades
 from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.runtime.clock import checkpoint
@@ -122,7 +122,7 @@ class Zeros:
         if self.growing is None or self.growing > MOST_MODES:
             return None
         self._search([*_seeds(self.decaying or self.axis), *self._chain_seeds()])
-        limit = None
+        chain = limit = None if self.chain_rate is None else midpoint(self.chain_rate)
         for _ in range(8):
             if (rate := self._gap(limit)) is None:
                 return None
@@ -135,31 +135,36 @@ class Zeros:
                 if line.zeros == self._count(rate):
                     return line, [zero for zero in self._known if zero.real + rate > 0]
             if len(self._known) > count:
-                limit = 2 * rate
+                limit = 2 * rate if chain is None else min(2 * rate, chain)
         return None
 
-    def decay_rate(self, budget: Budget) -> Number:
+    @cached_property
+    def chain_rate(self) -> arb | None:
+        """A bound on the decay of a neutral part's slowest zeros, by their product. With one delay it is their rate."""
+        echoes = neutral_part(self.quasi)[1:]
+        return -arb(abs(echoes[-1][1])).log() / echoes[-1][0] if echoes else None
+
+    def decay_rate(self) -> arb:
         """-sup Re s over the zeros but 0, which all decay. If the slowest cannot be isolated, lines close in on it."""
+        assert self.decaying is not None
+        if self.chain_rate is not None and len(self.quasi.terms) == 2:
+            rate = midpoint(self.chain_rate * (1 - arb(2) ** (-int(ctx.prec) // 4)))
+            with suppress(Exhausted):
+                if zeros_beside_chain(self.quasi, rate) == self.origin:
+                    return ball(rate, self.chain_rate)
         if self.slowest and self.slowest[1]:
             rates = [-zero.real for zero in self.slowest[1]]
             return ball(min(rate.lower() for rate in rates), min(rate.upper() for rate in rates))
-        assert self.decaying is not None
-        low, bounds = self.decaying.rate, [midpoint((-zero.real).upper()) for zero in self._known]
-        neutral = neutral_part(self.quasi)
-        if len(neutral) > 1:  # the product of the neutral part's roots in exp(-unit·s) bounds the least of them
-            bounds.append(midpoint((-arb(abs(neutral[-1][1])).log() / neutral[-1][0]).upper()))
-        high = ceiling = min(bounds, default=None)
-        for _ in range(int(ctx.prec) // 4):
-            rate = 2 * low if ceiling is None else (low + ceiling) / 2
-            try:
-                line = sweep(self.quasi, rate)
-            except (Blurred, Exhausted):
-                budget.left = 0
-                break
-            if line and line.zeros == self.origin:
-                low = rate
-            else:
-                ceiling, high = rate, rate if line else high
+        bounds = [-zero.real for zero in self._known] + ([] if self.chain_rate is None else [self.chain_rate])
+        low, high = self.decaying.rate, min((midpoint(bound.upper()) for bound in bounds), default=None)
+        ceiling = high
+        with suppress(Blurred, Exhausted):
+            for _ in range(int(ctx.prec) // 8):
+                rate = 2 * low if ceiling is None else (low + ceiling) / 2
+                if (line := sweep(self.quasi, rate)) and line.zeros == self.origin:
+                    low = rate
+                else:
+                    ceiling, high = rate, rate if line else high
         if high is None:
             raise Exhausted("the slowest pole of the loop was not found")
         return ball(low, high)
