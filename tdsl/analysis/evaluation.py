@@ -13,9 +13,10 @@ from tdsl.language.maps import SystemNode
 from tdsl.language.nodes import Quantity, require_intact
 from tdsl.language.spec import Sum
 from tdsl.language.statement import Statement
-from tdsl.language.symbols import s, unify_time
+from tdsl.language.symbols import s, unify_time, warn
 from tdsl.proof import evaluate
 from tdsl.proof.balls import Undefined
+from tdsl.proof.given import value_given
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.system.loop import ContinuousLoop
 
@@ -35,10 +36,13 @@ def value_of(statement: Statement, expr: object) -> float | complex | Expr:
         return combined
     if isinstance(quantity, Sum):
         try:
-            return evaluate(case.loop, quantity, case.values)
+            value, note = value_given(statement, lambda one: evaluate(one.case().loop, quantity, case.values))
         except SpecError:
             _combined(statement, stated)  # says so if the parts have values, and their combination has none
             raise
+        if note:
+            warn(f"{stated} is finite only up to round-off; {note}")
+        return value
     if not isinstance(case.loop, ContinuousLoop):
         raise SpecError(f"{stated} has no closed form in a sampled loop: use simulate, or ask for it at one time")
     return closed_form(case.loop, quantity, case.values)

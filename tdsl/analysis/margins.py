@@ -10,18 +10,19 @@ from flint import arb, fmpq
 from tdsl.algebra.errors import Undecided
 from tdsl.algebra.numbers import precision
 from tdsl.algebra.printable import printable
-from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
 from tdsl.analysis.poles import is_controller_stable
 from tdsl.language.respond import IMPULSE, closed_loop
-from tdsl.language.spec import MarginKind, PeakGain, Signal, Term
+from tdsl.language.spec import MarginKind, PeakGain
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Undefined, approximate, is_tight
 from tdsl.proof.frequency.margins import LoopBreak
 from tdsl.proof.kinds import scope_of
 from tdsl.proof.measures import measure
 from tdsl.proof.prover import BUDGET, PRECISIONS
 from tdsl.proof.scope import Scope
-from tdsl.system.loop import Channel, Loop, Shape
+from tdsl.system.loop import Loop, Shape
+
+ROBUST_MS = 2.0
+"""A design without an objective aims below this peak sensitivity, and any design above it earns a warning."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from sympy import Expr, I
 
 from tdsl.algebra.errors import SpecError, TdslError
+from tdsl.analysis.margins import ROBUST_MS
 from tdsl.api.report import Report
 from tdsl.language.constants import to_sympy
 from tdsl.language.sets import is_set
@@ -115,7 +116,8 @@ class Design(Report):
         placed = [] if self.placement is None else [("poles", poles_text(self.placement.poles))]
         lines = [
             *facts.controller_facts(statement), *placed, *facts.parameter_facts(statement),
-            *facts.unknown_facts(statement), *self._origin_facts(), *self._margin_facts(), *facts.plant_facts(statement),
+            *facts.unknown_facts(statement), *self._origin_facts(), *self._margin_facts(),
+            *facts.plant_facts(statement),
         ]  # fmt: skip
         with suppress(TdslError):  # the margins' own line says why there are none
             notes += [*facts.controller_warnings(self._typical.loop, self.margins), *self._fragility()]
@@ -134,16 +136,16 @@ class Design(Report):
             yield "method", ": ".join(str(part) for part in (self.method, self.reason) if part)
 
     def _fragility(self) -> Iterator[str]:
-        if not self.margins.ms > facts.ROBUST_MS:
+        if not self.margins.ms > ROBUST_MS:
             return
-        from tdsl.placement.origin import sensitivity_floor
+        from tdsl.placement.search.limits import sensitivity_floor
 
         (plant, *others), *more = self._typical.loop.plant
-        advice = "" if others or more or plant.rational is None else sensitivity_floor(plant.rational, facts.ROBUST_MS)
+        advice = "" if others or more or plant.rational is None else sensitivity_floor(plant.rational, ROBUST_MS)
         if not advice and self.objective is None:  # the design aimed below it already
             other = "a richer structure" if self.placement is None else "other or more poles"
             advice = f"Easier requirements, or {other}, may lower it"
         yield (
-            f"Warning: the peak sensitivity, {self.margins.ms:.4g}, is above {facts.ROBUST_MS:g}, so small errors in "
-            f"the model matter. {advice or f'Consider hinf(S(s)) <= {facts.ROBUST_MS:g}'}."
+            f"Warning: the peak sensitivity, {self.margins.ms:.4g}, is above {ROBUST_MS:g}, so small errors in "
+            f"the model matter. {advice or f'Consider hinf(S(s)) <= {ROBUST_MS:g}'}."
         )

@@ -19,11 +19,8 @@ from tdsl.output.numbers import decimal_text, equation, expression_text
 from tdsl.output.summary import Fact
 from tdsl.system.loop import Loop, Shape
 
-ROBUST_MS = 2.0
-"""A peak sensitivity above this earns a warning."""
-
 NOISY = 25.0
-"""So does a noise gain of this many times the controller's gain at crossover. A PID with n = 20 stays below it."""
+"""A noise gain of this many times the controller's gain at crossover earns a warning. A PID with n = 20 gets none."""
 
 _LONG_MODEL = 300
 
@@ -31,7 +28,8 @@ _LONG_MODEL = 300
 def controller_facts(statement: Statement) -> Iterator[Fact]:
     """The structure with its gains, and C and F."""
     values = {name: to_sympy(value) for name, value in statement.values.items()}
-    lines, paths = [], []
+    lines: list[str] = []
+    paths: list[str] = []
     if isinstance(statement.controller, Structure):
         lines.append(str(put_values(statement.controller, values)))
     try:

@@ -88,6 +88,10 @@ def bounded_by(
     return Enclosure(value, time, note, frequency, (low, high) if value is ANY else None)
 
 
+def frequency_note(frequency: float) -> str:
+    return "as ω → ∞" if math.isinf(frequency) else f"at ω = {frequency:.6g}"
+
+
 def greatest(numbers: Iterable[Number]) -> Number:
     """The maximum. It stays exact when an exact number is certainly the greatest."""
     best, *others = sorted(numbers, key=lambda number: isinstance(number, arb))

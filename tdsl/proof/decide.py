@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 
 from tdsl.language.sets import is_set
 from tdsl.language.statement import Statement
-from tdsl.proof.given import prove_given
+from tdsl.proof.given import prove_given, value_given
 from tdsl.proof.prover import upper_bound
 from tdsl.proof.records import Proof
 
@@ -27,6 +27,10 @@ def objective_bound(statement: Statement) -> float | None:
         from tdsl.proof.sets import worst_bound
 
         return worst_bound(statement, goal, greatest=statement.maximize is None)
+    return value_given(statement, _objective_as_read)[0]
+
+
+def _objective_as_read(statement: Statement) -> float:
     case = statement.case()
     assert case.spec.objective is not None
     return (-1 if case.spec.objective.maximize else 1) * upper_bound(case.loop, case.spec.objective.cost, case.values)

@@ -74,7 +74,9 @@ def random_loop(seed):
 
     while True:
         pitch, kind = number(0.5, 8), rng.integers(4)
-        plant = [1 / s, 1 / (s - number(0.05, 0.3)), (1 - number(0.1, 1) * s) / (s + 1), 1][kind] / (number(0.1, 3) * s + 1)
+        plant = [1 / s, 1 / (s - number(0.05, 0.3)), (1 - number(0.1, 1) * s) / (s + 1), 1][kind] / (
+            number(0.1, 3) * s + 1
+        )
         plant *= pitch**2 / (s**2 + number(0.02, 1) * pitch * s + pitch**2) if rng.random() < 0.5 else 1
         plant *= exp(-number(0.02, 2) * s) if seed % 3 else 1
         controller = number(0.05, 2) * (1 + number(0.02, 0.5) / s)
@@ -136,3 +138,14 @@ def test_singular_values():
         return np.linalg.norm(np.linalg.inv(np.eye(2) + gain(1j * w)), 2)
 
     assert_decided(plant, controller, hinf(S(s)), highest(size, np.geomspace(0.01, 30, 2001)), 1e-7)
+
+
+def test_a_matrix_whose_peak_is_at_infinity():
+    plant, controller = Matrix([[LAG, 0], [0, 2 / (s + 3)]]), sympy.diag(1 + 1 / s, 1 + 3 / s)
+    report = verify(plant, controller)  # S = diag(s/(s + 1), s/(s + 2))
+    assert report[hinf(S(s))] == pytest.approx(1, rel=1e-10)
+    assert_decided(plant, controller, disk_margin(together=True), 2, 1e-3)
+
+
+def test_an_improper_sensitivity_is_ill_posed():
+    assert "ill-posed" in str(verify(Matrix([[1, 0], [0, 1]]), sympy.diag(s, -1 + 1 / s)))

@@ -1,18 +1,23 @@
 """The peak gain of a system, or of a matrix of systems, over a band of frequencies."""
 
 import heapq
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 from flint import acb_mat, arb, arb_poly, fmpq
 
+from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.numbers import ONE, dyadic, log2_size, midpoint, to_float
-from tdsl.proof.balls import INF, Budget, Enclosure, bounded_by, upper
+from tdsl.algebra.numbers import ONE, ZERO, dyadic, log2_size, midpoint, to_float
+from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.rational import Rat
+from tdsl.proof.balls import INF, Budget, Enclosure, bounded_by, frequency_note, highest, upper
 from tdsl.proof.frequency import matrices
 from tdsl.proof.frequency.models import AxisModel, split, squared, target_bits
 from tdsl.proof.frequency.response import FrequencyResponse
+from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.norms import rational_peak_gain
 
@@ -38,34 +43,52 @@ def peak_gain(entries: Responses, low: fmpq, high: fmpq | None, structured: bool
         )
     if not low and any(entry.at_zero()[1] < 0 for entry in flat):
         return Enclosure(INF, note="at ω = 0", frequency=0.0)
+    if high is None and nyquist is None and all(entry.rational is not None for entry in flat):
+        return _in_two_halves(entries, low, structured, budget)
     top = None if high is None else arb(high)
     if nyquist is not None:
         top = nyquist if top is None else top.min(nyquist)
     return _PeakSearch(entries, structured and len(flat) > 1, budget).run(low, top)
 
 
+def _in_two_halves(entries: Responses, low: fmpq, structured: bool, budget: Budget) -> Enclosure:
+    """With 1/s for s, a rational system's high frequencies become low ones, and a peak at ∞ an ordinary one."""
+    middle = max(low, dyadic(max(entry.corners[1] for row in entries for entry in row)))
+    mirrored = [[TransferResponse(Transfer.of(_inverted(entry.rational))) for entry in row] for row in entries]
+    far = peak_gain(mirrored, ZERO, 1 / middle, structured, budget)
+    frequency = 1 / far.frequency if far.frequency else math.inf
+    far = replace(far, note=frequency_note(frequency), frequency=frequency)
+    return highest([peak_gain(entries, low, middle, structured, budget), far])
+
+
+def _inverted(system: Rat | None) -> Rat:
+    assert system is not None
+    degree = max(system.num.degree(), system.den.degree())
+    return Rat(*(Poly([side[degree - k] for k in range(degree + 1)]) for side in (system.num, system.den)))
+
+
 @dataclass(frozen=True)
-class Bound:
+class Ceiling:
     """The gain is at most `high` on a stretch, and probably near that at `place`, from -1 to 1."""
 
     high: arb
     place: arb
 
 
-def gain_bound(num: AxisModel, den: AxisModel, enough: arb) -> Bound:
+def gain_bound(num: AxisModel, den: AxisModel, enough: arb) -> Ceiling:
     """Bound |num/den| on a stretch. No effort goes into a bound that is already below `enough`."""
     if den.least > 0 and (rough := upper((num.size + num.spread) / den.least)) <= enough:
-        return Bound(rough, arb(0))
+        return Ceiling(rough, arb(0))
     bottom = squared(den.parts)
     least = Cell(-ONE, ONE, bottom, arb(0)).low
     if not least > 0:
-        return Bound(INF, arb(0))
+        return Ceiling(INF, arb(0))
     main = _ratio_bound(squared(num.parts), bottom, least)
     above, below = (
         sum((_ratio_bound(squared(split(part)), bottom, least).high for part in side.fast), side.error / least.sqrt())
         for side in (num, den)
     )
-    return Bound(upper((main.high + above) / (1 - below)) if below < 1 else INF, main.place)
+    return Ceiling(upper((main.high + above) / (1 - below)) if below < 1 else INF, main.place)
 
 
 def midway(start: fmpq, stop: fmpq) -> fmpq:
@@ -80,14 +103,14 @@ def first_stop(response: FrequencyResponse, start: fmpq) -> fmpq:
     return 3 * start if start else fmpq(2) ** log2_size(dyadic(response.corners[0]))
 
 
-def _ratio_bound(top: arb_poly, bottom: arb_poly, least: arb) -> Bound:
+def _ratio_bound(top: arb_poly, bottom: arb_poly, least: arb) -> Ceiling:
     """The root of sup top/bottom = level + sup (top - level·bottom)/bottom, where bottom >= least."""
     level, place = max(((top(x) / bottom(x)).mid(), x) for x in map(arb, (-1, 0, 1)))
     gap = Cell(-ONE, ONE, bottom * level - top, arb(0))
     if (better := (top(gap.place) / bottom(gap.place)).mid()) > level:
         level, place = better, gap.place
         gap = Cell(-ONE, ONE, bottom * level - top, arb(0))
-    return Bound(upper((level - min(gap.low, arb(0)) / least).nonnegative_part().sqrt()), place)
+    return Ceiling(upper((level - min(gap.low, arb(0)) / least).nonnegative_part().sqrt()), place)
 
 
 class _PeakSearch:
@@ -106,7 +129,7 @@ class _PeakSearch:
         if top is None:
             limits = list(zip(*(entry.recurring() for entry in self.flat)))
             for values in limits if len(self.flat) == 1 else limits[:1]:
-                self._record(self._matrix(values), float("inf"))
+                self._record(self._matrix(values), math.inf)
         else:
             self._visit(top)
         stop = None if top is None else midpoint(top.upper())
@@ -118,8 +141,7 @@ class _PeakSearch:
             high = max(-high, self.best)
             is_thin = stop is not None and (stop - start) * 2 ** (2 * target_bits()) <= stop
             if high <= self.best * tolerance or is_thin or self.budget.is_spent or self.budget.left < reserve:
-                note = "as ω → ∞" if self.where == float("inf") else f"at ω = {self.where:.6g}"
-                return bounded_by(self.best, high, note=note, frequency=self.where)
+                return bounded_by(self.best, high, note=frequency_note(self.where), frequency=self.where)
             middle = first_stop(self.flat[0], start) if stop is None else midway(start, stop)
             self._add(start, middle)
             self._add(middle, stop)
@@ -143,7 +165,7 @@ class _PeakSearch:
             bound = gain_bound(*models[0], self.best)
         else:
             values, slopes, errors = (self._matrix(x) for x in zip(*(matrices.line(*model) for model in models)))
-            bound = Bound(matrices.bound([values - slopes, values + slopes], errors, self.structured), arb(0))
+            bound = Ceiling(matrices.bound([values - slopes, values + slopes], errors, self.structured), arb(0))
         if bound.high > self.best:
             frequency = arb((start + stop + (stop - start) * midpoint(bound.place)) / 2)
             if self.top is None or frequency <= self.top:

@@ -1,6 +1,5 @@
 """The margins of a stable loop, from the crossings of its loop gain L."""
 
-import math
 from functools import cached_property, reduce
 from typing import assert_never
 
@@ -18,6 +17,7 @@ from tdsl.proof.balls import (
     approximate,
     ball,
     bounded_by,
+    frequency_note,
     greatest,
     lower,
     upper,
@@ -104,7 +104,7 @@ def _least(candidates: list[Candidate]) -> Enclosure:
         return Enclosure(INF)
     low, (_, high, crossing) = min(x[0] for x in candidates), min(candidates, key=lambda x: x[1])
     frequency = approximate(crossing.frequency)
-    note = "" if high == INF else "as ω → ∞" if math.isinf(frequency) else f"at ω = {frequency:.6g}"
+    note = "" if high == INF else frequency_note(frequency)
     return bounded_by(max(low, arb(0)), high, note=note, frequency=frequency if note else None)
 
 

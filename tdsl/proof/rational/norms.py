@@ -8,7 +8,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, Poly, S, inverse_mod, pole_factor, shared_part
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part, modes_of
-from tdsl.proof.balls import INF, Blurred, Enclosure, Number, approximate, highest, square_root
+from tdsl.proof.balls import INF, Blurred, Enclosure, Number, approximate, frequency_note, highest, square_root
 from tdsl.proof.rational.realroots import is_nonnegative, positive_roots
 
 
@@ -35,7 +35,7 @@ def rational_peak_gain(system: Rat, low: fmpq = ZERO, high: fmpq | None = None) 
     options = [_at(x, square_root(top(x) / bottom(x))) for x in ends]
     if stop is None:
         limit = INF if system.relative_degree < 0 else abs(system.num[system.den.degree()])
-        options.append(Enclosure(limit, note="as ω → ∞", frequency=math.inf))
+        options.append(_at(INF, limit))
     num, den = arb_poly(top), arb_poly(bottom)
     slope = top.derivative() * bottom - top * bottom.derivative()
     return highest(options + [_at(x, square_root(num(x) / den(x))) for x in within(slope)])
@@ -54,7 +54,7 @@ def _on_axis(poly: Poly) -> Poly:
 
 def _at(square: Number, gain: Number) -> Enclosure:
     frequency = math.sqrt(approximate(square))
-    return Enclosure(gain, note=f"at ω = {frequency:.6g}", frequency=frequency)
+    return Enclosure(gain, note=frequency_note(frequency), frequency=frequency)
 
 
 def residue_energy(system: Rat, pole: Pole) -> fmpq:

@@ -1,21 +1,20 @@
 """A loop under examination: its stability, and the response that each signal stands for."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Literal
 
 from flint import ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.numbers import ONE, ZERO, precision, to_float
-from tdsl.algebra.polynomials import Pole, Poly, is_hurwitz, pole_factor, valuation
+from tdsl.algebra.numbers import ONE, ZERO
+from tdsl.algebra.polynomials import Pole, Poly, pole_factor, valuation
 from tdsl.algebra.response import Drive, Piece, pieces
 from tdsl.language.spec import Signal, Term
 from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, Number, Undefined, greatest, square_root
 from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.proof.rational.norms import residue_energy
-from tdsl.proof.rational.roots import Factor, Root, Spectrum
+from tdsl.proof.rational.roots import Root, Spectrum
 from tdsl.proof.rational.signs import Response
 from tdsl.proof.rational.stability import is_stable, rightmost, unstable_factors
 from tdsl.proof.rational.trace import ModalTrace
@@ -45,7 +44,7 @@ class RationalScope(Scope):
     def instability(self) -> str:
         """For a characteristic function without delays."""
         ((_, z),), open_loop = self.characteristic.terms or ((ZERO, Poly()),), self.loop.open_characteristic
-        if z.degree() < open_loop.degree():
+        if z.degree() < open_loop.degree() or self._has_improper_sensitivity():
             return "the loop is ill-posed: 1 + PC is 0 at infinite frequency"
         unstable = unstable_factors(z, self.spectrum)
         if not unstable:
@@ -55,6 +54,13 @@ class RationalScope(Scope):
         if hidden:
             return f"the loop is not internally stable: the pole{where} is cancelled, or out of the feedback's reach"
         return f"the loop is not stable: it has a closed-loop pole{where}"
+
+    def _has_improper_sensitivity(self) -> bool:
+        """With several channels, an improper entry can keep up the degree of det(1 + PC) while S is improper."""
+        loop, sensors = self.loop, range(self.loop.shape.sensors)
+        if len(sensors) == 1 or all(x.relative_degree >= 0 for row in loop.plant + loop.controller for x in row):
+            return False
+        return any(loop.transfer(Channel("y", "w", i, k)).relative_degree < 0 for i in sensors for k in sensors)
 
     def is_stable(self, den: Poly) -> bool:
         return is_stable(den, self.spectrum)
@@ -159,5 +165,3 @@ def _limit(poly: Poly, what: str) -> None:
             f"the {what}'s degree times the bits of its longest coefficient is past the prover's {MAX_SIZE:,}: "
             "round the coefficients"
         )
-
-
