@@ -37,8 +37,13 @@ def random_plant(rng, sensors, actuators):
 
 def as_matrix(system):
     a, b, c, d = (sympy.Matrix(x).applyfunc(lambda v: sympy.Rational(f"{v:.2f}")) for x in control.ssdata(system))
-    resolvent = s * sympy.eye(a.rows) - a
-    return (c * resolvent.adjugate() * b / resolvent.det() + d).applyfunc(sympy.cancel)
+    den = a.charpoly(s)
+
+    def entry(i, k):
+        top, bottom = ((a - b[:, k] * c[i, :]).charpoly(s) + den * (d[i, k] - 1)).cancel(den, include=True)
+        return top.as_expr() / bottom.as_expr()
+
+    return sympy.Matrix(*d.shape, entry)
 
 
 def random_controller(rng, plant):

@@ -189,10 +189,10 @@ class Statement:
         return sampled_loop(process, law, dt, delay, prewarp)
 
     def _read_law(self, assembler: Assembler) -> ControlLaw:
-        return assembler.law(self._paths)
+        return assembler.law(self.paths)
 
     @cached_property
-    def _paths(self) -> list[tuple[Model, Model]]:
+    def paths(self) -> list[tuple[Model, Model]]:
         """(C, F), or those of each block of a cascade."""
         controller, shape, forward = self.controller, self.shape, self.reference_path
         if controller is None:

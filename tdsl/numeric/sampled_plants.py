@@ -36,7 +36,7 @@ class SampleTransform:
     def __init__(self, transfer: Transfer, dt: fmpq, offsets: Reals, held: bool = False, in_loop: bool = False) -> None:
         self.dt, self.held, self.in_loop = to_float(dt), held, in_loop
         den = transfer.den.terms[0][1] * (S if held else 1)
-        self._paths: list[tuple[float, Complexes, Reals]] = []
+        self.paths: list[tuple[float, Complexes, Reals]] = []
         self._poles, self._flow = np.zeros(0, complex), np.zeros((0, 0), complex)
         for delay, num in transfer.num.terms if den.degree() else ():
             path, whole = ZeroPoleGain.of(num, den), (delay / dt).floor()
@@ -47,7 +47,7 @@ class SampleTransform:
                 row = row * (path.poles - zero) + np.append(0, row[:-1])
             flows = modes.doublings(path.poles, self.dt * np.append((into + early).clip(0), 1), 1)[0]
             self._poles, self._flow = path.poles, flows[-1]
-            self._paths.append((to_float(whole * dt), row @ flows[:-1], early[:, None, None]))
+            self.paths.append((to_float(whole * dt), row @ flows[:-1], early[:, None, None]))
 
     def at(self, points: Points) -> Series:
         back, count = np.exp(-points.s * self.dt), len(self._poles)
@@ -58,7 +58,7 @@ class SampleTransform:
         column *= -np.expm1(-points.s * self.dt) if self.held else self.dt
         return Series.total(
             points.delayed((np.tensordot(rows, column, 1) * np.where(early, back, 1))[:, None], delay, self.in_loop)
-            for delay, rows, early in self._paths
+            for delay, rows, early in self.paths
         )
 
 

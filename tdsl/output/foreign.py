@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import TYPE_CHECKING
 
@@ -15,12 +15,11 @@ from tdsl.algebra.numbers import dyadic, to_float
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.discrete_controller import MEASUREMENT, REFERENCE, Sampled
-from tdsl.analysis.realisation import Array, Realisation, floats, realise, sections_of
+from tdsl.analysis.realisation import Array, floats
 from tdsl.output.optional import require
 from tdsl.output.state_space import Rats, StateModel, cascaded, idle_without_error, minimal_model
 from tdsl.system.matrix import ControlLaw
 from tdsl.system.matrix_states import transfer_polynomials
-from tdsl.system.rational import RationalLoop
 
 if TYPE_CHECKING:
     import control
@@ -109,47 +108,6 @@ def with_pade(law: ControlLaw, order: int) -> ControlLaw:
         for entries in (law.feedback, law.forward)
     )
     return ControlLaw.minimal(feedback, forward, law.discrete)
-
-
-def in_floats(loop: RationalLoop, two_dof: bool) -> Iterator[tuple[Exported, RationalLoop]]:
-    """Ways to round the controller of a reduced loop to floats, best first, each with the exact loop that it makes.
-
-    [F, -C] comes as one state-space model: as two transfer functions, each would get its own copy of an integrator.
-    """
-    if not two_dof:
-        num, den = (floats(p.coeffs()[::-1]) if p else np.zeros(1) for p in (loop.d, loop.c))
-        d, c = (Poly([dyadic(x) for x in side[::-1]]) for side in (num, den))
-        yield Exported((num, den), ("e",)), replace(loop, c=c, d=d, f=d)
-        return
-    system = realise([loop.f, -loop.d], sections_of(loop.c))
-    yield _from_two_inputs(system, loop)
-    if loop.f[0] == loop.d[0] and loop.c[0] and system.b.sum(axis=1).any():
-        yield _from_two_inputs(_idle_without_error(system), loop)
-
-
-def _from_two_inputs(system: Realisation, loop: RationalLoop) -> tuple[Exported, RationalLoop]:
-    (f, c), (negated, _) = system.polynomials(0), system.polynomials(1)
-    arrays = (system.a, system.b, system.c[None, :], system.d[None, :])
-    return Exported(arrays, ("r", "y")), replace(loop, c=c, d=-negated, f=f)
-
-
-def _idle_without_error(system: Realisation) -> Realisation:
-    """The same system, in floats that keep F(0) = C(0) exact. With that, an integrating plant has no final error.
-
-    The state at rest under r = y = 1 is made the unit vector k. The equality then says that three entries of each
-    row add up to 0, and a sum, unlike a product, can be kept exact.
-    """
-    rest = np.linalg.solve(system.a, -system.b.sum(axis=1))
-    k = int(np.argmax(np.abs(rest)))
-    basis = rest[k] * np.eye(len(rest))
-    basis[:, k] = rest
-    rows = np.vstack([np.linalg.solve(basis, np.hstack([system.a @ basis, system.b])), [*system.c @ basis, *system.d]])
-    for row in rows:
-        *lesser, greatest = sorted((k, -2, -1), key=lambda column: abs(row[column]))
-        spacing = 2 * math.ulp(row[greatest])
-        row[lesser] = np.round(row[lesser] / spacing) * spacing
-        row[greatest] = -row[lesser].sum()
-    return Realisation(rows[:-1, :-2], rows[:-1, -2:], rows[-1, :-2], rows[-1, -2:])
 
 
 def sampled_in_floats(sampled: Sampled, two_dof: bool) -> Exported:

@@ -22,6 +22,7 @@ from tdsl.proof.kinds import scope_of
 from tdsl.proof.records import Check, Proof
 from tdsl.proof.rounding import prove_guarded
 from tdsl.proof.scope import FrequencyResponse, Scope
+from tdsl.runtime.clock import OutOfTime
 from tdsl.system.loop import Channel, Shape
 
 NEGLIGIBLE = 1e-6
@@ -41,21 +42,19 @@ def prove_given(statement: Statement) -> Proof:
     'proved'
     """
     proof = prove_guarded(statement)
-    if not proof.stable or all(proof.checks) or (repaired := statement.repaired()) is None:
-        return proof
-    if not repair_is_negligible(statement):
+    failed = [k for k, check in enumerate(proof.checks[: len(statement.requirements)]) if not check]
+    if not proof.stable or not failed or (repaired := statement.repaired()) is None:
         return proof
     try:
-        other = prove_guarded(repaired)
-    except TdslError:
+        other = prove_guarded(replace(repaired, requirements=tuple(statement.requirements[k] for k in failed)))
+    except (TdslError, OutOfTime):
         return proof
-    if not other.stable:
+    restored = {k: check for k, check in zip(failed, other.checks) if _needs_repair(proof.checks[k], check)}
+    if not restored or not other.stable or not repair_is_negligible(statement):
         return proof
-    note = _resting_on_repair(statement)
-    checks = (
-        replace(second, note="; ".join(filter(None, (second.note, note)))) if _needs_repair(first, second) else first
-        for first, second in zip(proof.checks, other.checks)
-    )
+    checks = list(proof.checks)
+    for k, check in restored.items():
+        checks[k] = replace(check, note="; ".join(filter(None, (check.note, _resting_on_repair(statement)))))
     return replace(proof, checks=tuple(checks))
 
 
@@ -86,7 +85,7 @@ def _resting_on_repair(statement: Statement) -> str:
 
 def _needs_repair(given: Check, repaired: Check) -> bool:
     """Whether round-off has spoilt a bound that is met exactly, or has left an impulse, a drift or a lasting error."""
-    return not given and bool(repaired) and (repaired.slack == 0 or given.slack == -math.inf)
+    return bool(repaired) and (repaired.slack == 0 or given.slack == -math.inf)
 
 
 def repair_is_negligible(statement: Statement) -> bool:
@@ -100,7 +99,7 @@ def repair_is_negligible(statement: Statement) -> bool:
         scopes = [scope_of(x.loop(), x.values) for x in (statement, repaired)]
         with precision(256):
             return all(_agree(scopes, statement.shape, *ports) for ports in ("yw", "yd", "yr", "ur"))
-    except (TdslError, Blurred, Exhausted, Undefined, ZeroDivisionError):
+    except (TdslError, OutOfTime, Blurred, Exhausted, Undefined, ZeroDivisionError):
         return False
 
 

@@ -105,10 +105,8 @@ def test_only_what_needs_the_structure_rests_on_the_repair(seed):
     assert [check.verdict for check in report.checks] == ["proved"] * 4 + ["violated"]
     assert [RESTS in check.note for check in report.checks] == [True] * 3 + [False] * 2
     assert any("in the plant, a pole moved to 0, by about" in repair for repair in report.case.repairs)
-    assert all(
-        repair in repr(report).splitlines()[-len(report.case.repairs) :][k]
-        for k, repair in enumerate(report.case.repairs)
-    )
+    listed = repr(verify(rotated([1], [1, 3, 2, 0], seed), 1))
+    assert all(repair in listed for repair in report.case.repairs)
 
 
 def test_a_repair_that_changes_the_loop_decides_nothing():

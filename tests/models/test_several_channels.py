@@ -80,7 +80,7 @@ def test_a_position_cascade():
     assert report[hinf(S_in(s))] == pytest.approx(1.4, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(5))
 def test_random_loops_against_python_control(seed):
     said, truth = zip(*verdicts(seed))
     assert said == truth

@@ -102,7 +102,7 @@ def _refuse_hidden_modes(parts: Sequence[_Exact], entries: Transfers, modes: Qua
                 raise SpecError(
                     f"{part.role} has the unstable factor {factor if hidden.degree() < 5 else factor.n(6)} in both "
                     "numerator and denominator, a hidden mode that no feedback can move. If it is only an artefact of "
-                    "the model, cancel it"
+                    "the model, cancel it, as sympy.cancel does"
                 )
     if cancels_integrator(entries, modes):
         raise SpecError(
