@@ -88,12 +88,12 @@ class Undecided(TdslError):
 
     Examples
     --------
-    >>> from tdsl import Problem, s, t, y
+    >>> from tdsl import PI, Problem, s, settling_time, y
     >>> try:
-    ...     Problem(1 / (s + 1) ** 3, y(t) <= 1).solve(time_limit=0)
+    ...     Problem(1 / (s + 1) ** 3, settling_time(y) <= 1, controller=PI()).solve()
     ... except Undecided as error:
-    ...     print(error.best)
-    None
+    ...     print(error.best.verdict)
+    violated
     """
 
     def __init__(self, message: str, best: Any = None) -> None:

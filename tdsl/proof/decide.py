@@ -7,15 +7,21 @@ from tdsl.language.statement import Statement
 from tdsl.proof.given import prove_given, value_given
 from tdsl.proof.prover import upper_bound
 from tdsl.proof.records import Proof
+from tdsl.runtime.clock import overtime
 
 
-def decide(statement: Statement, *, progress: bool | None = False, executor: Executor | None = None) -> Proof:
-    """Decide stability and each requirement. Whatever the time limit cuts short is undecided."""
+def decide(
+    statement: Statement, *, progress: bool | None = False, executor: Executor | None = None, stop_early: bool = False
+) -> Proof:
+    """Decide stability and each requirement. Whatever the time limit cuts short is undecided.
+
+    With `stop_early`, so is whatever a set of plants has left once one violation is found.
+    """
     if not is_set(statement):
         return prove_given(statement)
     from tdsl.proof.sets import prove_set
 
-    return prove_set(statement, progress=progress, executor=executor)
+    return prove_set(statement, progress=progress, executor=executor, stop_early=stop_early)
 
 
 def objective_bound(statement: Statement) -> float | None:
@@ -27,7 +33,8 @@ def objective_bound(statement: Statement) -> float | None:
         from tdsl.proof.sets import worst_bound
 
         return worst_bound(statement, goal, greatest=statement.maximize is None)
-    return value_given(statement, _objective_as_read)[0]
+    with overtime(0.5):
+        return value_given(statement, _objective_as_read)[0]
 
 
 def _objective_as_read(statement: Statement) -> float:

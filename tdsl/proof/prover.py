@@ -21,6 +21,7 @@ from tdsl.proof.records import Check, Proof, worst
 from tdsl.proof.scope import Scope
 from tdsl.runtime.clock import OutOfTime, checkpoint
 from tdsl.system.loop import Loop
+from tdsl.system.rational import RationalLoop
 
 PRECISIONS = (128, 256, 512, 1024, 2048, 4096)
 MOST_ATTEMPTS = 4
@@ -59,7 +60,8 @@ def evaluate(loop: Loop, quantity: Sum, values: Mapping[str, fmpq] = NO_VALUES) 
 def upper_bound(loop: Loop, quantity: Sum, values: Mapping[str, fmpq] = NO_VALUES) -> float:
     """A float that the quantity is proved not to exceed; for a value known as a fraction, the nearest float."""
     scope = scope_of(loop, values, signals_in(quantity))
-    value = _narrowest(partial(enclose, scope, quantity), scope.accuracy)[0].value
+    accuracy = scope.accuracy if isinstance(loop, RationalLoop) else min(scope.accuracy, 20)  # where digits are dear
+    value = _narrowest(partial(enclose, scope, quantity), accuracy)[0].value
     if isinstance(value, fmpq) or value.is_exact() and not value.is_finite():
         return approximate(value)
     if not value.is_finite():

@@ -26,6 +26,17 @@ def until(moment: float | None) -> Iterator[None]:
         _DEADLINE.reset(token)
 
 
+@contextmanager
+def overtime(seconds: float) -> Iterator[None]:
+    """Allow at least that long, to finish work that would otherwise be lost."""
+    moment = deadline()
+    token = _DEADLINE.set(None if moment is None else max(moment, time.time() + seconds))
+    try:
+        yield
+    finally:
+        _DEADLINE.reset(token)
+
+
 def deadline_in(time_limit: object) -> float | None:
     """The deadline for a user's limit in seconds, counted from now."""
     if time_limit is None:
