@@ -58,6 +58,8 @@ class Inspector:
 
     def time_response(self, expr: Any) -> Expr:
         signal = self._signal(expr)
+        if self.model.youla.delayed and any(value.time is not None for value in factors(Sign(signal))):
+            raise SpecError(f"{expr} holds a delayed signal's value at one time: look at each signal on its own")
         try:
             return symbolic.in_time(self._modes(signal), self.columns)
         except Inexpressible:
@@ -73,7 +75,7 @@ class Inspector:
     def _closed_form(self, signal: Signal, point: list[fmpq]) -> Expr:
         youla = self.model.youla
         values = dict(zip((x.name for x in self.model.exact.task.spec.unknowns), point[len(youla.names) :]))
-        return sympy.expand_mul(closed_form(youla.loop(point), signal, values))
+        return sympy.expand_mul(closed_form(youla.loop(point), youla.in_loop(signal), values))
 
     def _signal(self, expr: Any) -> Signal:
         signal = self.model.exact.task.statement.reader().quantity(expr, self.model.exact.task.spec.unknowns)

@@ -15,10 +15,11 @@ from tdsl.algebra.numbers import dyadic, log2_size, to_float
 from tdsl.algebra.rational import Rat
 from tdsl.api.inspection import Inspector
 from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
-from tdsl.language.nodes import is_named, s
+from tdsl.language.symbols import is_named, s
 from tdsl.output import program_text as text
 from tdsl.output.program_plots import plot_regions
 from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaView, fresh_symbols
+from tdsl.placement.family.bounds import Claim
 from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting import symbolic, symbols
 from tdsl.placement.lifting.bases import chebyshev_to_powers
@@ -180,8 +181,8 @@ class Program:
         sizes = Counter(block.size for each in self._lifted.conditions for block in blocks(each))
         grams = ", ".join(f"{count} of {size}×{size}" for size, count in sorted(sizes.items(), reverse=True))
         goal, count = self._model.exact.task.spec.objective, len(self.conditions)
-        others = [each.source for each in self._model.cones] + [each.source for each in self._model.gains]
-        others = [each for each in others if each is not None and (goal is None or each is not goal.source)]
+        shown = [None, goal and goal.source, *(area.source for area in self._model.areas)]
+        others = [x.source for x in self._model.bounds if not isinstance(x, Claim) and x.source not in shown]
         return [
             ("coordinates", [self._coordinates()]),
             ("variables", [", ".join(map(str, self._free[1:])) or "none"]),

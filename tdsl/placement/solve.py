@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from contextlib import suppress
+from dataclasses import replace
 
 from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, TdslError, Undecided
 from tdsl.language.sets import is_set
@@ -10,9 +11,11 @@ from tdsl.language.statement import Statement
 from tdsl.placement.design.diagnose import explained
 from tdsl.placement.design.fixed import design
 from tdsl.placement.design.records import NoDesign, Options
+from tdsl.placement.design.sampling import design_sampled
 from tdsl.placement.family.build import build_model
 from tdsl.placement.family.demands import lower
 from tdsl.placement.family.exact import exact_model
+from tdsl.placement.family.margins import sufficient_specs
 from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.task import task_for
 from tdsl.placement.family.timing import allowed, minimised_times, rises, with_windows
@@ -46,8 +49,7 @@ def place(
     controller's statement and proof. A plant whose round-off has been repaired is tried first, and then the plant as
     given. The proof is always about the latter.
     """
-    if solver not in SOLVERS:
-        raise SpecError(f"solver={solver!r} is not a solver that tdsl knows: use one of {', '.join(SOLVERS)}")
+    check_solver(solver)
     options = Options(_checked(method), solver, tol)
     given = None if poles is None else statement.reader().poles(poles)
 
@@ -57,7 +59,7 @@ def place(
             if given is None:
                 return search(task, options, max_order=max_order, progress=progress, executor=executor)
             try:
-                return design(task, given, options)
+                return (design if statement.sampling is None else design_sampled)(task, given, options)
             except NoDesign as failed:
                 raise explained(task, given, options, failed) from None
         except OutOfTime:
@@ -85,7 +87,7 @@ def compile_program(statement: Statement, poles: Iterable[object], two_dof: bool
     """The unrefined program, with each rise starting at a quarter of its allowed time, where `place` first tries."""
     task, given, method = task_for(statement, two_dof), statement.reader().poles(poles), _checked(method)
     try:
-        model = build_model(exact_model(task, given))
+        model = build_model(exact_model(replace(task, spec=sufficient_specs(task.spec, given)[0]), given))
     except Contradiction as contradiction:
         raise explained(task, given, Options(), NoDesign(str(contradiction), at_samples=True)) from None
     if timed := minimised_times(model):
@@ -99,11 +101,11 @@ def compile_program(statement: Statement, poles: Iterable[object], two_dof: bool
 
 def check_placement(statement: Statement, poles: Iterable[object], two_dof: bool, max_order: int | None) -> None:
     """Refuse what can be seen to be wrong with a problem for given poles, without building its model."""
-    task = task_for(statement, two_dof)
-    order = parametrise(task.plant, statement.reader().poles(poles)).c0.degree()
+    task, given = task_for(statement, two_dof), statement.reader().poles(poles)
+    order = parametrise(task.plant, given).c0.degree()
     if max_order is not None and order > max_order:
         raise SpecError(f"these poles give a controller of order {order}: drop max_order, or give fewer poles")
-    lower(task.spec, {})
+    lower(sufficient_specs(task.spec, given)[0], {})
 
 
 def suits_placement(statement: Statement, max_order: int | None) -> bool:
@@ -118,6 +120,11 @@ def suits_placement(statement: Statement, max_order: int | None) -> bool:
     except SpecError:
         return False
     return is_readable(requirements) and (max_order is None or max_order >= plant.den.degree() - 1)
+
+
+def check_solver(solver: str) -> None:
+    if solver not in SOLVERS:
+        raise SpecError(f"solver={solver!r} is not a solver that tdsl knows: use one of {', '.join(SOLVERS)}")
 
 
 def _checked(method: Method | None) -> Method | None:

@@ -17,6 +17,7 @@ from tdsl.placement.design.refute import refuted
 from tdsl.placement.design.relaxation import Samples, most_slack
 from tdsl.placement.family.build import build_model, recentred
 from tdsl.placement.family.exact import exact_model
+from tdsl.placement.family.margins import necessary_spec
 from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.task import Task
 from tdsl.placement.lifting.methods import Segments
@@ -25,6 +26,7 @@ from tdsl.runtime.clock import OutOfTime
 
 def explained(task: Task, poles: Sequence[Pole], options: Options, failed: NoDesign) -> TdslError:
     """The error to raise."""
+    task = replace(task, spec=necessary_spec(task.spec, poles))
     requirements = [r for r in task.spec.requirements if not _minimised_time(r)]
     if failed.at_samples and _conflicts(task, poles, requirements):
         return _infeasible(task, poles, requirements)
@@ -107,7 +109,11 @@ def _nearest(task: Task, poles: Sequence[Pole], requirements: list[Requirement],
     """The nearest bound with which a design is proved, with every other requirement kept."""
     unknowns = dict.fromkeys((x.name for x in task.spec.unknowns), ZERO)
     for loosened in loosenings(requirement.stated):
-        stated = tuple((None, loosened.constraint if x is requirement else x.stated) for x in requirements if x.clauses)
+        stated = tuple(
+            (None, loosened.constraint if x is requirement else x.stated)
+            for x in requirements
+            if x.stated is not sympy.true
+        )
         eased = replace(task.statement, requirements=stated, minimize=loosened.cost, maximize=None, values=unknowns)
         try:
             placed = design(replace(task, spec=eased.spec(), statement=eased), poles, Options(Segments(), tol=1e-6))

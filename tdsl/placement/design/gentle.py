@@ -6,15 +6,13 @@ from functools import reduce
 import numpy as np
 
 from tdsl.algebra.polynomials import Poly
+from tdsl.analysis.margins import ROBUST_MS
 from tdsl.language.respond import closed_loop
 from tdsl.placement.design.relaxation import Relaxed, RelaxedGoal, Samples, minimise
-from tdsl.placement.family.bounds import Claim, Cone
+from tdsl.placement.family.bounds import Cone
 from tdsl.placement.family.gains import GainBound
 from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
-
-ROBUST_MS = 2.0
-"""The peak sensitivity that a gentle design stays within, where the requirements allow."""
 
 _EXTRA_EFFORT = 1.25
 _EFFORT_FOR_STABILITY = 3.0
@@ -24,8 +22,7 @@ _MAX_DEGREE = 24
 
 def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Array, float]:
     """A gentle point, and the least amount by which it clears a constraint. `room` is the point of most slack."""
-    items: list[Claim | Cone | GainBound] = [*model.claims, *model.cones, *model.gains]
-    sources = list(dict.fromkeys(id(item.source) for item in items))
+    sources = list(dict.fromkeys(id(bound.source) for bound in model.bounds))
     channels = ["un", "ur"] if model.youla.two_dof else ["un"]
     peak, efforts = model.size + 1, model.size + 2 + np.arange(2 * len(channels))
     slacks = {source: int(efforts[-1]) + 1 + k for k, source in enumerate(sources)}

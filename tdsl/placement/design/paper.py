@@ -108,14 +108,17 @@ def _order_binds(target: Target, lifted: Lifted, value: float) -> bool:
         *lifted.cones,
         *(cone for gain in target.model.gains for cone in gain.cones(target.samples.frequencies(gain))),
     ]
-    margin = target.margin * np.eye(lifted.size + 1)[0]
+
+    def tightened(rows: Array) -> Cone:
+        return Cone(None, "nonneg", rows - target.margin * np.eye(1, rows.shape[1]))
+
     movable = [each for each in lifted.conditions if each.coefficients[:, 1:].any()]
-    cones += [Cone(None, "nonneg", each.rows() - margin) for each in movable]
+    cones += [tightened(each.rows()) for each in movable]
     for _ in range(_CUTS):
         solution = solvers.solve(replace(lifted, conditions=(), cones=tuple(cones)), "clarabel")
         if solution.x is None or value == np.inf:
             return solution.status != "infeasible"
         if solution.value >= value - 0.3 * target.budget:
             return False
-        cones += [Cone(None, "nonneg", each.lowest_rows(solution.x) - margin) for each in movable]
+        cones += [tightened(each.lowest_rows(solution.x)) for each in movable]
     return True

@@ -29,6 +29,7 @@ def propose(target: Target, lifted: Lifted, margin: float, options: Options) -> 
     movable = [condition for condition in lifted.conditions if condition.coefficients[:, 1:].any()]
     few = len(movable) <= _FEW_CONDITIONS[options.solver]
     active = np.full(len(movable), True) if few else doubtful(movable, x, margin)
+    active |= np.array([condition.of_area for condition in movable], bool)
     rows = np.vstack(
         [np.zeros((0, model.size + 1)), *(target.samples.times(c)[1] for c in model.claims if not c.response.is_fixed)]
     )
@@ -84,8 +85,10 @@ def least_values(x: Array, variables: list[int], cones: list[Cone]) -> Array:
             matrix = cone.matrix
             if matrix.shape[1] <= column or cone.kind == "zero":
                 continue
-            later = [k + 1 for k in variables[position + 1 :] if k + 1 < matrix.shape[1]]
             weights = matrix[:, column] if cone.kind == "nonneg" else matrix[:1, column]
+            if not (weights > 1e-9).any():
+                continue
+            later = [k + 1 for k in variables[position + 1 :] if k + 1 < matrix.shape[1]]
             blocked = matrix[:, later].any(axis=1) if cone.kind == "nonneg" else matrix[:, later].any()
             usable = (weights > 1e-9) & ~blocked
             if usable.any():
@@ -104,13 +107,14 @@ def clearances(cone: Cone, point: Array) -> Array:
 
 def _with_distance(target: Target, lifted: Lifted) -> tuple[Array, Cone]:
     """The cost with one more variable, the distance to the target. Unpinned, it only breaks ties, toward x = 0."""
-    count = target.model.exact.space.controls
+    tightened = bool(target.model.exact.task.margins)  # only the target knows of those, so it is all that counts
+    count = target.model.size if tightened else target.model.exact.space.controls
     matrix = np.zeros((count + 1, lifted.size + 2))
     matrix[0, -1], matrix[1:, 1 : count + 1] = 1, np.eye(count)
     if target.pinned:
         matrix[1:, 0] = -target.x[:count]
     weight = 1.0 if target.pinned else 0.02 * target.budget / max(1.0, float(np.linalg.norm(target.x[:count])))
-    return np.append(lifted.cost, weight), Cone(None, "norm", matrix)
+    return np.append(lifted.cost * (not tightened), weight), Cone(None, "norm", matrix)
 
 
 def _tightened(condition: Condition, margin: float) -> Condition:

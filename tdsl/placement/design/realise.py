@@ -10,9 +10,11 @@ from tdsl.placement.design.records import Attempt, NoDesign, Options, attempt_at
 from tdsl.placement.design.shorten import roundings
 from tdsl.placement.design.target import Target
 from tdsl.placement.family.modal import Array
+from tdsl.placement.family.task import Task
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.samples import claim_dips
 from tdsl.proof.decide import objective_bound
+from tdsl.proof.prover import upper_bound
 from tdsl.runtime.clock import checkpoint
 
 _TIGHTENINGS = 6
@@ -41,7 +43,7 @@ def realise(target: Target, lifted: Lifted, x: Array | None, options: Options) -
             checkpoint()
             best = attempt_at(target.model, free)
             if best.proof.verdict == "proved":
-                result = Realised(best, cost_of(best.statement, objective_bound(best.statement)), lifted, moved)
+                result = Realised(best, _proved_cost(target.model.exact.task, best.statement), lifted, moved)
                 if np.abs(moved - x).max(initial=0) <= margin or _as_good(result, target, x):
                     return result
         checkpoint()
@@ -52,6 +54,13 @@ def realise(target: Target, lifted: Lifted, x: Array | None, options: Options) -
     assert best is not None
     failed = "; ".join(f"{check.source} is {check.verdict}" for check in best.proof.checks if check.verdict != "proved")
     raise NoDesign(f"no proposal of {lifted.method} could be proved (in the last, {failed})", best=best)
+
+
+def _proved_cost(task: Task, statement: Statement) -> float | None:
+    case = statement.case()
+    if task.spec.objective is None or task.spec.objective == case.spec.objective:
+        return cost_of(statement, objective_bound(statement))
+    return upper_bound(case.loop, task.spec.objective.cost, case.values)  # of what stands in for the objective
 
 
 def cost_of(statement: Statement, objective: float | None) -> float | None:

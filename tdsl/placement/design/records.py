@@ -3,17 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import sympy
 from flint import fmpq, fmpq_mat
+from sympy import Expr, cos, sin
 
+from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import Undecided
 from tdsl.algebra.numbers import dyadic
-from tdsl.algebra.polynomials import Pole
+from tdsl.algebra.polynomials import Pole, Poly, shared_part
 from tdsl.algebra.rational import Rat
-from tdsl.language.constants import to_sympy
+from tdsl.analysis.evaluation import as_expression
+from tdsl.language.constants import Constants, without_floats
 from tdsl.language.models.model import Model
 from tdsl.language.statement import Statement
+from tdsl.language.symbols import s, t
 from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.family.predictor import predictor
 from tdsl.placement.family.task import Task
 from tdsl.placement.lifting.methods import Method
 from tdsl.placement.origin import Compiled
@@ -42,11 +48,26 @@ class Attempt:
 def attempt(task: Task, loop: RationalLoop, unknowns: Sequence[fmpq]) -> Attempt:
     """The loop's controller, put into the problem as given."""
     values = {symbol.name: value for symbol, value in zip(task.spec.unknowns, unknowns)}
-    feedback, forward = (Model(to_sympy(Rat(num, loop.c))) for num in (loop.d, loop.f))
+    paths = loop.controller[0] + loop.reference_path[0] if task.delayed is None else predictor(task.delayed, loop)
+    feedback, forward = (Model(_with_true_frequencies(task, path)) for path in paths)
     stated = replace(
         task.statement, controller=feedback, reference_path=forward if task.two_dof else None, values=values
     )
     return Attempt(loop, values, decide(stated), stated)
+
+
+def _with_true_frequencies(task: Task, path: Transfer) -> Expr:
+    """The path in SymPy. Its model of a sinusoid such as sin(πt) holds that frequency itself, and not its rounding."""
+    waves = {wave for each in task.spec.requirements if task.spec.rounded for wave in each.stated.atoms(sin, cos)}
+    restored = sympy.S.One
+    for frequency in sorted({abs(wave.args[0].diff(t)) for wave in waves}, key=str):
+        if frequency.is_number and frequency and path:
+            model = Poly([Constants().number(frequency) ** 2, 0, 1])
+            for power, side in ((1, path.num), (-1, path.den)):
+                count = shared_part(side.content(), model).degree() // 2
+                path *= Transfer.of(Rat(model) ** (-power * count))
+                restored *= (s**2 + without_floats(frequency) ** 2) ** (power * count)
+    return as_expression(((path,),)) * restored
 
 
 def attempt_at(model: ConvexModel, free: Sequence[fmpq]) -> Attempt:

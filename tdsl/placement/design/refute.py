@@ -16,6 +16,7 @@ from scipy.linalg import qr
 from tdsl.algebra.numbers import ONE, ZERO, dyadic, precision
 from tdsl.algebra.response import Part, lowest_terms
 from tdsl.placement.design.relaxation import Samples
+from tdsl.placement.family.areas import AreaBound
 from tdsl.placement.family.bounds import AffineForm, Claim, Cone, ScalarBound
 from tdsl.placement.family.forced import end_signs
 from tdsl.placement.family.gains import GainBound
@@ -23,6 +24,7 @@ from tdsl.placement.family.modal import Array, ModalResponse, floats
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.sos import solvers
+from tdsl.runtime.clock import checkpoint
 
 _TURNS = (0.0, 0.03, -0.03, 0.3, -0.3, 2.0, -2.0)
 
@@ -44,7 +46,7 @@ def refuted(model: ConvexModel, samples: Samples, x: Array) -> bool:
     """Whether it is proved that the model has no solution. x is the point that comes closest."""
     bits = 256 + 12 * model.youla.z.degree()
     with precision(bits):
-        cuts = [cut for cut in _cuts(model, samples, x[: model.size], bits) if _size(cut.row) > 0]
+        cuts = [cut for cut in _cuts(model, samples, x[: model.size], bits) if _is_usable(cut.row)]
         rows = [cut.row / _size(cut.row) for cut in cuts]
         matrix = np.array([floats(row)[0] for row in rows]).reshape(len(rows), model.size + 1)
         if _opposed(cuts, matrix):
@@ -63,6 +65,11 @@ def refuted(model: ConvexModel, samples: Samples, x: Array) -> bool:
 
 def _size(row: arb_mat) -> arb:
     return max(abs(entry).mid() for entry in row.entries())
+
+
+def _is_usable(row: arb_mat) -> bool:
+    checkpoint()
+    return all(entry.is_finite() for entry in row.entries()) and bool(_size(row) > 0)
 
 
 def _weights(matrix: Array) -> Array | None:
@@ -155,6 +162,8 @@ def _cuts(model: ConvexModel, samples: Samples, x: Array, bits: int) -> Iterator
         yield from _limit_cuts(limit, x, basis, bits)
     for gain in model.gains:
         yield from _gain_cuts(gain, samples, x, basis, bits)
+    for area in model.areas:
+        yield from _area_cuts(area, x, basis, bits)
 
 
 def _times(claim: Claim, samples: Samples, instants: set[fmpq]) -> list[fmpq]:
@@ -174,9 +183,9 @@ def _limit_cuts(limit: ScalarBound, x: Array, basis: fmpq_mat, bits: int) -> Ite
     if limit.kind in ("zero", "nonneg"):
         return
     span += tuple(m for square in limit.squares for m in _form_span(square, basis))
-    span += tuple(m for response, _, _ in limit.spans for m in _response_span(response))
-    gram, steps = limit.gram(bits), np.vstack([np.zeros(len(x)), np.eye(len(x)), -np.eye(len(x))])
-    for near in x + 0.1 * steps:  # for the quadratic Q: Q(z) >= 2 Q(p, z) - Q(p), and sqrt(Q(z) Q(p)) >= Q(p, z)
+    span += tuple(m for response, *_ in limit.spans for m in _response_span(response))
+    gram = limit.gram(bits)
+    for near in _around(x, 0.1):  # for the quadratic Q: Q(z) >= 2 Q(p, z) - Q(p), and sqrt(Q(z) Q(p)) >= Q(p, z)
         point = arb_mat([[1, *near.tolist()]])
         slope = point * gram
         value = (slope * point.transpose())[0, 0]
@@ -186,6 +195,23 @@ def _limit_cuts(limit: ScalarBound, x: Array, basis: fmpq_mat, bits: int) -> Ite
             yield _Cut(head * value.sqrt() - slope, span)
 
 
+def _around(x: Array, step: float) -> Array:
+    return x + step * np.vstack([np.zeros(len(x)), np.eye(len(x)), -np.eye(len(x))])
+
+
+def _area_cuts(area: AreaBound, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
+    """The weight is not negative, so the segments' integrals, with any signs, sum to at most the area."""
+    span = _form_span(area.limit, basis) + tuple(_on_free(each.row, basis) for each in area.impulses)
+    span += tuple(matrix for each in area.integrands for matrix in _response_span(each.response))
+    head = area.limit.ball(bits)
+    yield _Cut(head, span)
+    for near in np.vstack([_around(x, 0.1), _around(x, 0.003)]):
+        cut = area.cut_at(near)
+        parts = [each.balls(bits) for each in cut.impulses] + [each.balls(bits) for each in cut.integrands]
+        signed = (arb_mat([np.sign(floats(rows) @ np.append(1, near)).tolist()]) * rows for rows in parts)
+        yield _Cut(head - sum(signed, head * 0), span)
+
+
 def _gain_cuts(gain: GainBound, samples: Samples, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
     """The real part of G(jω), turned through any angle, is at most |G(jω)|."""
     assert gain.limit is not None
@@ -193,8 +219,11 @@ def _gain_cuts(gain: GainBound, samples: Samples, x: Array, basis: fmpq_mat, bit
     head, head_span = gain.limit.ball(bits), _form_span(gain.limit, basis)
     numerator = _on_free(transfer.numerator, basis)
     lines = numerator.tolist()
-    ends = {ZERO: fmpq_mat(lines[:1]), None: fmpq_mat(lines[-1:])}
-    exact = [dyadic(w) if np.isfinite(w) else None for w in frequencies]
+    ends = {ZERO: fmpq_mat(lines[:: transfer.terms]), None: fmpq_mat(lines[transfer.terms - 1 :: transfer.terms])}
+    low, high = transfer.band
+    exact = [
+        None if w == np.inf else max(low, dyadic(w) if high is None else min(dyadic(w), high)) for w in frequencies
+    ]
     phases = np.angle(transfer.at(frequencies) @ np.append(1, x))
     for frequency, phase, row in zip(exact, phases, transfer.balls(exact, bits).tolist()):
         for turn in _TURNS:

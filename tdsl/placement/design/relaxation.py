@@ -6,13 +6,21 @@ from dataclasses import dataclass, field
 import numpy as np
 from sympy import Basic
 
+from tdsl.placement.family.areas import AreaBound
 from tdsl.placement.family.bounds import Claim, Cone
-from tdsl.placement.family.gains import GainBound
+from tdsl.placement.family.gains import AffineTransfer, GainBound
 from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
-from tdsl.placement.lifting.grid import window
 from tdsl.placement.lifting.records import Lifted
-from tdsl.placement.lifting.samples import claim_dips, gain_dips, rows_at, sparse_frequencies, sparse_times, survey
+from tdsl.placement.lifting.samples import (
+    Survey,
+    claim_dips,
+    gain_dips,
+    rows_at,
+    sparse_frequencies,
+    sparse_times,
+    survey,
+)
 from tdsl.placement.sos import solvers
 from tdsl.placement.sos.standard_form import Solution
 
@@ -22,16 +30,16 @@ _RADII = (1e2, 1e5, 1e8)
 
 
 class Samples:
-    """The times and frequencies gathered so far, for every model in one basis."""
+    """The times, frequencies and cuts of areas gathered so far, for every model in one basis."""
 
     def __init__(self) -> None:
-        self._times: dict[object, tuple[Array, Array]] = {}
-        self._frequencies: dict[object, Array] = {}
+        self._times: dict[Survey, tuple[Array, Array]] = {}
+        self._frequencies: dict[AffineTransfer, Array] = {}
+        self.areas: dict[AreaBound, AreaBound] = {}
 
     def times(self, claim: Claim) -> tuple[Array, Array]:
         """Values of τ, and the claim's rows there."""
-        key = (claim.response, window(claim))
-        if key not in self._times:
+        if (key := survey(claim)) not in self._times:
             self._times[key] = sparse_times(claim)
         return self._times[key]
 
@@ -40,7 +48,7 @@ class Samples:
         times = np.unique(np.clip(times, *ends))
         old_times, old_rows = self.times(claim)
         rows = np.vstack([old_rows, rows_at(claim, times)[0]])
-        self._times[claim.response, window(claim)] = np.append(old_times, times), rows
+        self._times[survey(claim)] = np.append(old_times, times), rows
 
     def frequencies(self, gain: GainBound) -> Array:
         if gain.transfer not in self._frequencies:
@@ -48,7 +56,11 @@ class Samples:
         return self._frequencies[gain.transfer]
 
     def add_frequencies(self, gain: GainBound, logarithms: Array) -> None:
-        self._frequencies[gain.transfer] = np.append(self.frequencies(gain), np.exp(logarithms))
+        added = np.exp(logarithms).clip(*gain.transfer.grid[[0, -1]])
+        self._frequencies[gain.transfer] = np.append(self.frequencies(gain), added)
+
+    def area(self, area: AreaBound) -> AreaBound:
+        return self.areas.get(area, area)
 
 
 @dataclass(frozen=True)
@@ -113,15 +125,19 @@ def minimise(model: ConvexModel, samples: Samples, goal: RelaxedGoal, far: bool 
         cones += [
             cleared(cone, goal.slack(cone.source)) for gain in gains for cone in gain.cones(samples.frequencies(gain))
         ]
+        columns = width
+        for area in map(samples.area, model.areas):
+            total, each = area.relaxed(columns)
+            cones, columns = [*cones, cleared(total, goal.slack(area.source)), each], each.matrix.shape[1]
         box = np.hstack([np.ones((2 * model.size, 1)), np.vstack([np.eye(model.size), -np.eye(model.size)]) / radii[0]])
-        lifted = Lifted((), (*cones, Cone(None, "nonneg", box)), goal.cost, "necessary")
+        lifted = Lifted((), (*cones, Cone(None, "nonneg", box)), np.pad(goal.cost, (0, columns - width)), "necessary")
         solution = solvers.solve(lifted, "clarabel")
         if solution.x is None:
             if solution.status == "infeasible" and len(radii) > 1 and _box_matters(solution):
                 radii.pop(0)
                 continue
             return result if solution.status == "failed" else Relaxed(solution.status)
-        x, accuracy = solution.x, goal.accuracy(solution.value)
+        x, accuracy = solution.x[: width - 1], goal.accuracy(solution.value)
         duals = zip(cones, solution.duals)
         sensitivity = sum(float(np.sum(z) if c.kind == "nonneg" else z[0] * (c.kind != "zero")) for c, z in duals)
         boxed = bool(model.size and np.abs(x[: model.size]).max() > 0.99 * radii[0])
@@ -131,7 +147,8 @@ def minimise(model: ConvexModel, samples: Samples, goal: RelaxedGoal, far: bool 
             min(accuracy / max(sensitivity, 1e-9), goal.shortfall), 3e-9 * max(1.0, float(np.abs(x).max(initial=0)))
         )
         dropped = min((float((part @ np.append(1, x)).min(initial=0)) for part in rows), default=0)
-        if not tighten(model.claims, gains, samples, x, goal.slack, allowed) and dropped > -allowed:
+        recut = [_recut(area, samples, x, goal.slack(area.source), allowed) for area in model.areas]
+        if not tighten(model.claims, gains, samples, x, goal.slack, allowed) and not any(recut) and dropped > -allowed:
             break
         points.append(np.append(1, x))
     return result
@@ -165,6 +182,15 @@ def tighten(
         if dips.least < level - allowed:
             samples.add_frequencies(gain, dips.around(level, most, 3))
             short = True
+    return short
+
+
+def _recut(area: AreaBound, samples: Samples, x: Array, column: int | None, allowed: float) -> bool:
+    """Cut an area where it changes sign at x, if it then falls short by more than `allowed`."""
+    coarse = samples.area(area)
+    finer = coarse.cut_at(x, allowed / len(coarse.series))
+    if short := finer.slack(x) < min(coarse.slack(x), 0.0 if column is None else x[column - 1]) - allowed:
+        samples.areas[area] = finer
     return short
 
 

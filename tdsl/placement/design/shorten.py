@@ -100,6 +100,7 @@ class _Screen:
             [np.zeros((0, len(x) + 1)), *(np.pad(r, ((0, 0), (0, len(x) + 1 - r.shape[1]))) for r in rows)]
         )
         self._cones = [Cone(None, "nonneg", matrix), *(cone for cone in lifted.cones if cone.kind != "zero")]
+        self._cones += [Cone(None, "nonneg", each.rows()) for each in lifted.conditions if each.of_area]
         self._cones += [cone for gain in model.gains for cone in gain.cones(target.samples.frequencies(gain))]
         self._gains, self._cost = model.gains, lifted.cost
         self._ceiling = float(lifted.cost @ np.append(1, x)) + (1e-6 if target.pinned else 0.05 * target.budget)

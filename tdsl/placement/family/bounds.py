@@ -16,7 +16,8 @@ from tdsl.placement.family.modal import Array, ModalResponse, floats, row_errors
 class Claim:
     """A response that must be >= 0 for start <= t <= stop (None: for ever).
 
-    `source` is the user's constraint, or objective. `unit` is the response's typical size.
+    `source` is the user's constraint, or objective. `unit` is the response's typical size. Its samples, as rows of
+    length 1, must clear 0 by `margin`.
     """
 
     source: Basic | None
@@ -24,6 +25,7 @@ class Claim:
     start: fmpq
     stop: fmpq | None
     unit: float
+    margin: float
 
 
 @dataclass(frozen=True)
@@ -60,22 +62,22 @@ class AffineForm:
 class ScalarBound:
     """head = 0, head >= 0, head >= sqrt(Q) or head >= Q, by kind.
 
-    Q is the sum of the squares of `squares`, and of the integrals of the squares of `spans`, each a response between
-    two values of τ. `unit` is the typical size of sqrt(Q).
+    Q is the sum of the squares of `squares`, and of the integrals of the squares of `spans`, each a response with its
+    weight between two values of τ. `unit` is the typical size of sqrt(Q).
     """
 
     source: Basic | None
     kind: Literal["zero", "nonneg", "norm", "square"]
     head: AffineForm
     squares: tuple[AffineForm, ...] = ()
-    spans: tuple[tuple[ModalResponse, fmpq, fmpq | None], ...] = ()
+    spans: tuple[tuple[ModalResponse, ModalResponse | None, fmpq, fmpq | None], ...] = ()
     unit: float = 1.0
 
     def gram(self, bits: int) -> arb_mat:
         """Q as a matrix on (1, x)."""
         with precision(bits):
             rows, width = [form.ball(bits) for form in self.squares], self.head.exact.ncols()
-            terms = [row.transpose() * row for row in rows] + [w.energy(a, b, bits) for w, a, b in self.spans]
+            terms = [row.transpose() * row for row in rows] + [x.energy(a, b, bits, w) for x, w, a, b in self.spans]
             return sum(terms, arb_mat(width, width))
 
     @cached_property
@@ -89,7 +91,7 @@ class ScalarBound:
 
     def _root(self) -> Array:
         """A matrix whose rows' squares sum to Q."""
-        bits = max(response.bits for response, _, _ in self.spans)
+        bits = max(response.bits for response, *_ in self.spans)
         for doubling in range(4):
             gram = self.gram(bits << doubling)
             matrix = floats(gram)

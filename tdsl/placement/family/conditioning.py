@@ -32,7 +32,7 @@ class Probe:
         poles = np.array([mode.pole for mode in self.expansion.modes])
         slowest = poles.real.max()
         fading = dyadic(slowest + 1 / _lifetime(poles, self.expansion.pace)) if slowest >= 0 else ZERO
-        energy = self.expansion.energy(self.start, self.stop, bits, fading)
+        energy = self.expansion.energy(self.start, self.stop, bits, fading=fading)
         return energy * (self.expansion.pace / arb(self.unit) ** 2)
 
     def size(self, point: fmpq_mat) -> float:

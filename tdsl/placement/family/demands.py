@@ -4,18 +4,28 @@ This is the one place where the compiler knows what a primitive means, and wheth
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import assert_never
 
 from flint import fmpq
-from sympy import Basic, sstr
+from sympy import Basic, Eq, sstr
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ONE
 from tdsl.algebra.polynomials import Pole
+from tdsl.algebra.rational import Rat
 from tdsl.language import spec
 from tdsl.language.respond import constant, scaled
 from tdsl.language.spec import Sign, Signal, Spec, Sum, Unknown, Value, single
+
+Band = tuple[fmpq, fmpq | None]
+
+TUNE_INSTEAD = "leave poles out, and give a structure such as controller=PID() or controller=Simplest()"
+
+_NOT_AFFINE = (
+    "is not affine in the signals and unknowns: they may be added, scaled by numbers, and put in Abs or Max. Bound "
+    "each factor by itself, and write Abs(x) <= c for x**2 <= c**2"
+)
 
 
 @dataclass(frozen=True)
@@ -46,20 +56,32 @@ class ResidueLimit:
 
 @dataclass(frozen=True)
 class EnergyLimit:
-    """The integral of the signal's square over the window, or with `root` its square root, <= head."""
+    """The integral of weight·signal² over the window, or with `root` its square root, <= head."""
 
     head: Sum
     signal: Signal
     window: Sign
+    weight: Rat | None = None
     root: bool = False
 
 
 @dataclass(frozen=True)
-class GainLimit:
-    """The size of the signal's transform <= head, at every frequency."""
+class AreaLimit:
+    """The integral of weight·|signal| over the window <= head. An impulse counts by its size."""
 
     head: Sum
     signal: Signal
+    window: Sign
+    weight: Rat | None = None
+
+
+@dataclass(frozen=True)
+class GainLimit:
+    """The size of the signal's transform <= head, at every frequency, or at those of a band."""
+
+    head: Sum
+    signal: Signal
+    band: Band | None
 
 
 @dataclass(frozen=True)
@@ -84,7 +106,7 @@ class Converges:
     signal: Signal
 
 
-NormLimit = Squared | ResidueLimit | EnergyLimit | GainLimit
+NormLimit = Squared | ResidueLimit | EnergyLimit | AreaLimit | GainLimit
 Demand = Sign | Affine | NormLimit | TimeLimit | Converges
 
 
@@ -112,14 +134,10 @@ def lower(problem: Spec, finals: Mapping[Signal, fmpq]) -> Demands:
     for requirement in problem.requirements:
         lowering = _Lowering(demands, finals, "constraint", requirement.source, requirement.stated)
         for clause in requirement.clauses:
-            if isinstance(clause, spec.AtMost):
-                lowering.at_most(clause.excess, Sum())
-            elif isinstance(clause, spec.Equal) and not clause.difference.is_affine:
-                raise lowering.refusal("an equality must be affine: bound a measure, Abs or Max from above with <=")
-            else:
-                lowering.add(clause if isinstance(clause, Sign) else Affine(clause.difference, equal=True))
+            lowering.clause(clause)
     if (goal := problem.objective) is not None:
         lowering, atoms = _Lowering(demands, finals, "objective", goal.source, goal.stated), list(goal.cost.atoms())
+        lowering.check(goal.cost)
         demands.cost = lowering.affine_above(goal.cost)
         if len(atoms) > 1 and any(isinstance(atom, spec.LastExit | spec.Transit) for atom in atoms):
             raise lowering.refusal(
@@ -137,7 +155,8 @@ def lower(problem: Spec, finals: Mapping[Signal, fmpq]) -> Demands:
             (weight, atom), *others = demand.head.terms
             if others or weight < 0 or [(w > 0, x) for w, x in demands.cost.terms] != [(True, atom)]:
                 raise SpecError(
-                    f"{source}: {demand.label} is not convex, so it can only be bounded by a number, or minimised alone"
+                    f"{source}: {demand.label} is not convex, so it can only be bounded by a number, or minimised "
+                    f"alone. Or {TUNE_INSTEAD}"
                 )
     return demands
 
@@ -174,11 +193,34 @@ class _Lowering:
     source: Basic
     stated: Basic
 
+    def check(self, item: spec.Clause | Sum) -> None:
+        for term in (term for signal in spec.signals_in(item) for term in signal):
+            if term.factor is not None and term.channel is not None:
+                raise self.refusal(f"{self.stated} {_NOT_AFFINE}")
+            if term.echo is not None:
+                raise self.refusal("a filter with a delay in its denominator has too many modes for a polynomial")
+
     def add(self, *demands: Demand) -> None:
         self.demands.items += [(self.source, demand) for demand in demands]
 
     def refusal(self, reason: str) -> SpecError:
-        return SpecError(f"the {self.role} {sstr(self.source, full_prec=False)}: {reason}")
+        return SpecError(f"the {self.role} {sstr(self.source, full_prec=False)}: {reason}. Or {TUNE_INSTEAD}")
+
+    def clause(self, clause: spec.Clause) -> None:
+        self.check(clause)
+        match clause:
+            case Sign():
+                self.add(clause)
+            case spec.Floor(sign, level):
+                self.add(replace(sign, signal=sign.signal + held_at(self.affine_above(level) * -1)))
+            case spec.Equal(difference) if difference.is_affine:
+                self.add(Affine(difference, equal=True))
+            case spec.AtMost(excess) if not isinstance(self.stated, Eq):
+                self.at_most(excess, Sum())
+            case spec.Equal() | spec.AtMost():
+                raise self.refusal("an equality must be affine: bound a measure, Abs or Max from above with <=")
+            case _:
+                assert_never(clause)
 
     def affine_above(self, total: Sum) -> Sum:
         """The convex sum with a helper in place of, and bounding, each term that is not affine."""
@@ -203,6 +245,13 @@ class _Lowering:
 
     def _bound(self, weight: fmpq, atom: spec.Atom, head: Sum) -> None:
         """atom <= head, where the atom has that weight in a sum that is bounded from above."""
+        if isinstance(atom, spec.Product):
+            raise self.refusal(f"{atom.label or self.stated} {_NOT_AFFINE}")
+        if isinstance(atom, spec.Margin | spec.PoleBound | spec.Elementary):
+            raise self.refusal(
+                f"{atom.label or self.stated} is not convex here: with given poles, a margin can only be bounded from "
+                "below by a number, or maximised alone"
+            )
         if weight < 0:
             raise self.refusal(
                 f"{getattr(atom, 'label', self.stated)} is not convex here: Abs, Max, squares and measures may only be "
@@ -225,11 +274,15 @@ class _Lowering:
             case spec.Residue():
                 self.add(ResidueLimit(head, atom.signal, atom.pole, atom.label))
             case spec.Energy():
-                self.add(EnergyLimit(head, atom.signal, Sign(atom.signal, atom.start, atom.stop)))
+                self.add(EnergyLimit(head, atom.signal, Sign(atom.signal, atom.start, atom.stop), atom.weight))
             case spec.RmsGain():
                 self.add(EnergyLimit(head, atom.signal, Sign(atom.signal), root=True))
             case spec.PeakGain():
-                self.add(GainLimit(head, atom.signal))
+                self.add(GainLimit(head, atom.signal, atom.band))
+            case spec.Area():
+                self.add(AreaLimit(head, atom.signal, Sign(atom.signal, atom.start, atom.stop), atom.weight))
+            case spec.WorstPeak():
+                self.add(AreaLimit(head, atom.signal, Sign(atom.signal)))
             case spec.Excursion() | spec.LastExit() | spec.Transit():
                 relative = isinstance(atom, spec.Transit) or atom.relative
                 if relative and atom.signal not in self.finals:
@@ -238,8 +291,6 @@ class _Lowering:
                     self._in_time(atom, head, self.finals[atom.signal] if relative else ONE)
                 if relative:
                     self.add(Converges(atom.signal))
-            case spec.Area() | spec.WorstPeak() | spec.Margin() | spec.PoleBound() | spec.Product() | spec.Elementary():
-                raise self.refusal(f"{atom.label} is not convex for given poles: tune a structure, with controller=")
             case Unknown() | Value():
                 raise AssertionError("an affine atom needs no bound")
             case _:

@@ -5,7 +5,7 @@ inequalities. Where two are opposite, or the slowest terms all oscillate, they a
 meet one of those by itself, and nothing else is forced.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import assert_never
 
@@ -17,6 +17,7 @@ from tdsl.algebra.response import Part, Piece, modes_of
 from tdsl.language.spec import Sign, Spec, Sum
 from tdsl.placement.family.demands import (
     Affine,
+    AreaLimit,
     Converges,
     Demand,
     Demands,
@@ -96,12 +97,12 @@ def _examine(demand: Demand, space: Subspace, spectrum: Spectrum, found: _Findin
         case Sign():
             _sign(demand, space, spectrum, found)
         case Converges():
-            found.zero += _lasting(space.pieces(demand.signal)[-1], spectrum, keep_constant=True)
+            found.zero += _lasting(space.pieces(demand.signal)[-1], spectrum, lambda root: root.rate >= 0, True)
         case Affine():
             rows = _rational(space, demand.head)
             found.zero += rows if demand.equal else []
             found.positive += [(None, rows)] if rows and not demand.equal else []
-        case Squared() | ResidueLimit() | EnergyLimit() | GainLimit():
+        case Squared() | ResidueLimit() | EnergyLimit() | AreaLimit() | GainLimit():
             found.zero += _finite_norm(demand, space, spectrum)
         case TimeLimit():
             for side in () if demand.is_rise else demand.sides:
@@ -198,11 +199,11 @@ def _balanced(part: Part, space: Subspace, spectrum: Spectrum) -> list[Row]:
     return []
 
 
-def _lasting(piece: Piece, spectrum: Spectrum, keep_constant: bool) -> list[Row]:
-    """The rows that vanish exactly when every mode decays, apart from a constant if that may stay."""
+def _lasting(piece: Piece, spectrum: Spectrum, lasts: Callable[[Root], bool], keep_constant: bool = False) -> list[Row]:
+    """The rows that vanish exactly when every mode that lasts does, apart from a constant if that may stay."""
     rows = []
     for pole in _poles(piece.parts, spectrum):
-        if pole.root.rate >= 0:
+        if lasts(pole.root):
             power = pole.power - (keep_constant and pole.factor.poly == S)
             rows += divisible(pole.part, pole.factor.poly**power) if power else []
     return rows
@@ -216,15 +217,27 @@ def _finite_norm(demand: NormLimit, space: Subspace, spectrum: Spectrum) -> list
     if isinstance(demand, ResidueLimit):
         return residue_rows(space, demand) if vanishes else []
     pieces, rows = space.pieces(demand.signal), []
-    for index, start, stop in windows(pieces, Sign(demand.signal) if isinstance(demand, GainLimit) else demand.window):
+    if isinstance(demand, GainLimit) and demand.band is not None:
+        low, high = demand.band
+        rows += [row for piece in pieces if high is None for row in coefficient_rows(piece.impulses)[1:]]
+        return rows + _lasting(pieces[-1], spectrum, lambda root: _is_in_band(root, low, high))
+    window, weight = (Sign(demand.signal), None) if isinstance(demand, GainLimit) else (demand.window, demand.weight)
+    growths = [ZERO] if weight is None else [x.root.rate for x in _poles([Part(ZERO, (), weight.den)], spectrum)]
+    power, vanishes = 2 if isinstance(demand, EnergyLimit) else 1, vanishes and weight is None
+    for index, start, stop in windows(pieces, window):
         piece = pieces[index]
         if start == piece.start:
-            rows += coefficient_rows(piece.impulses)[isinstance(demand, GainLimit) and not vanishes :]
+            rows += coefficient_rows(piece.impulses)[power == 1 and not vanishes :]
         if stop is None:
-            rows += _lasting(piece, spectrum, keep_constant=False)
+            rows += _lasting(piece, spectrum, lambda root: any(power * root.rate + x >= 0 for x in growths))
         if vanishes and start != stop:
             rows += [row for part in piece.parts for row in coefficient_rows(part.nums)]
     return rows
+
+
+def _is_in_band(root: Root, low: fmpq, high: fmpq | None) -> bool:
+    square = root.value.imag**2 if root.pitch is None else root.pitch
+    return bool(root.rate == 0 and square >= low**2 and (high is None or square <= high**2))
 
 
 def residue_rows(space: Subspace, demand: ResidueLimit) -> list[Row]:

@@ -2,54 +2,59 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
+from operator import mul
 
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb_mat, fmpq, fmpq_mat
-from numpy.typing import NDArray
 from sympy import Basic
 
-from tdsl.algebra.numbers import dyadic, log2_size, precision
+from tdsl.algebra.numbers import dyadic, log2_size, precision, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.placement.family.bounds import AffineForm, Cone
-from tdsl.placement.family.modal import Array, floats
-
-Complex = NDArray[np.complex128]
+from tdsl.placement.family.demands import Band
+from tdsl.placement.family.modal import Array
+from tdsl.placement.search.modes import Complexes
+from tdsl.runtime.clock import checkpoint
 
 
 @dataclass(frozen=True, eq=False)
 class AffineTransfer:
-    """(numerator · (1, x))/den, with a row of `numerator` for each power of s up to the degree of den."""
+    """Σ exp(-delay·s) · (numerator · (1, x))/den on a band. For each delay, `numerator` has a row for each power of s.
+
+    At the infinite frequency each delay counts as none, since high frequencies come as near to that as one likes.
+    """
 
     numerator: fmpq_mat
     den: Poly
-    poles: Complex
+    delays: tuple[fmpq, ...]
+    band: Band
+    poles: Complexes
     pace: float
+
+    @property
+    def terms(self) -> int:
+        return int(self.numerator.nrows()) // len(self.delays)
 
     @cached_property
     def _scaled(self) -> tuple[Array, Array, float]:
         """The coefficients in s/pace, for a pace that is a power of two."""
         pace = fmpq(2) ** log2_size(dyadic(self.pace))
-        den = self.den(Poly([0, pace])).coeffs()
-        size = max(map(abs, den))
-        weights = fmpq_mat(len(den), len(den))
-        for k in range(len(den)):
-            weights[k, k] = pace**k / size
-        return floats(weights * self.numerator), np.array([float(c / size) for c in den]), float(pace)
+        den = self.den(Poly([0, pace]))
+        size, rows = max(map(abs, den.coeffs())), enumerate(self.numerator.tolist())
+        num = [[float(x * scale) for x in row] for k, row in rows for scale in [pace ** (k % self.terms) / size]]
+        return np.array(num), np.array([float(den[k] / size) for k in range(self.terms)]), float(pace)
 
-    def at(self, frequencies: Array) -> Complex:
+    def at(self, frequencies: Array) -> Complexes:
         """A row on (1, x) for each frequency, which may be 0 or infinite."""
         num, den, pace = self._scaled
-        ratio, orders = frequencies / pace, np.arange(len(den))
-        high = ratio > 1
-        sizes = np.where(high, 1 / np.maximum(ratio, 1), ratio)[:, None] ** np.where(
-            high[:, None], orders[::-1], orders
-        )
+        ratio, orders, finite = frequencies[:, None] / pace, np.arange(len(den)), np.isfinite(frequencies)
+        sizes = np.where(ratio > 1, np.maximum(ratio, 1) ** -orders[::-1], np.minimum(ratio, 1) ** orders)
         powers = sizes * 1j ** (orders % 4)
-        below = powers @ den
+        below, turns = powers @ den, np.where(finite, frequencies, 0)[:, None]
         with np.errstate(all="ignore"):
-            rows = powers @ num / below[:, None]
-            kept = sizes @ np.abs(den) < 1e5 * np.abs(below)
-        lost = ~kept & np.isfinite(frequencies)
+            rows = np.hstack([powers * np.exp(-1j * float(x) * turns) for x in self.delays]) @ num / below[:, None]
+            lost = finite & ~(sizes @ np.abs(den) < 1e5 * np.abs(below))
         if lost.any():
             balls = self.balls([dyadic(w) for w in frequencies[lost]], 128 + 6 * len(den))
             rows[lost] = np.array(list(map(complex, balls.entries()))).reshape(-1, num.shape[1])
@@ -60,34 +65,36 @@ class AffineTransfer:
         with precision(bits):
             den, rows = acb_poly(self.den), []
             for frequency in frequencies:
-                if frequency is None:
-                    rows.append([acb(0)] * self.den.degree() + [acb(1)])
-                    continue
-                point = acb(0, frequency)
-                row = [1 / den(point)]
-                for _ in range(self.den.degree()):
-                    row.append(row[-1] * point)
-                rows.append(row)
+                checkpoint()
+                point, row = acb(0, frequency or 0), [acb(0)] * (self.terms - 1) + [acb(1)]
+                if frequency is not None:
+                    row = list(accumulate([point] * (self.terms - 1), mul, initial=1 / den(point)))
+                rows.append([x * turn for delay in self.delays for turn in [(point * -delay).exp()] for x in row])
             return acb_mat(rows) * acb_mat(arb_mat(self.numerator))
 
     @cached_property
     def grid(self) -> Array:
-        """Ascending frequencies, from 0 to infinity, close enough to show every peak."""
-        sizes = np.append(np.abs(self.poles), self.pace)
-        low, high = sizes.min() / 100, sizes.max() * 100
+        """Ascending frequencies from one end of the band to the other, close enough to show every peak."""
+        first, last = to_float(self.band[0]), np.inf if self.band[1] is None else to_float(self.band[1])
+        sizes = np.concatenate([np.abs(self.poles), [self.pace, first, last]])
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        low, high = max(sizes.min() / 100, first), min(sizes.max() * 100, last)
         sharp = self.poles[self.poles.imag > -2 * self.poles.real]
-        near = sharp.imag[:, None] + sharp.real[:, None] * np.sinh(np.linspace(-4, 4, 41))
-        spread = np.geomspace(low, high, int(32 * np.log10(high / low)))
-        return np.unique(np.concatenate([[0, np.inf], spread, near[near > 0]]))
+        near = (sharp.imag[:, None] + sharp.real[:, None] * np.sinh(np.linspace(-4, 4, 41))).ravel()
+        spread = np.geomspace(low, high, max(16, int(32 * np.log10(high / low)))) if low < high else ()
+        lag = float(self.delays[-1] - self.delays[0])  # twelve points in each turn that the delays make
+        turns = first + np.arange(1, 1200) * 0.5 / lag if lag else ()
+        grid = np.unique(np.concatenate([[first, last], spread, near, turns]))
+        return grid[(first <= grid) & (grid <= last) & ((grid > 0) | bool(self.den[0]))]
 
     @cached_property
-    def on_grid(self) -> Complex:
+    def on_grid(self) -> Complexes:
         return self.at(self.grid)
 
 
 @dataclass(frozen=True, eq=False)
 class GainBound:
-    """|transfer(jω)|/unit <= head · (1, x) at every frequency. `head` may reach variables past the ConvexModel's."""
+    """|transfer(jω)|/unit <= head · (1, x) on its band. `head` may reach variables past the model's."""
 
     source: Basic | None
     transfer: AffineTransfer

@@ -173,8 +173,12 @@ class ModalResponse:
             logs = logs + order * np.log1p(1 / (times * self.paces.max() + 1e-300))
         return rows * np.exp(np.clip(logs - self._offsets.max(), -300, 300))[:, None]
 
-    def energy(self, start: fmpq, stop: fmpq | None, bits: int) -> arb_mat:
-        """∫ response² dτ, as a form on (1, x)."""
+    def energy(self, start: fmpq, stop: fmpq | None, bits: int, weight: "ModalResponse | None") -> arb_mat:
+        """∫ weight · response² dτ, as a form on (1, x)."""
         with precision(bits):
             basis = arb_mat(self.basis)
-            return basis.transpose() * self.expansion.energy(start, stop, bits) * basis
+            return (
+                basis.transpose()
+                * self.expansion.energy(start, stop, bits, weight.expansion if weight else None)
+                * basis
+            )

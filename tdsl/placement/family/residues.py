@@ -1,9 +1,9 @@
 """A piece of a response as a sum of modes, in ball arithmetic, with a column for each free variable."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 from math import factorial
 
 from flint import acb, acb_mat, acb_poly, arb, arb_mat, fmpq, fmpq_mat
@@ -25,14 +25,17 @@ class BasisMode:
     pole: complex
     pace: float
 
+    def scale(self) -> arb:
+        return arb(self.pace) ** self.power / factorial(self.power)
+
     def ball(self, bits: int) -> acb:
-        first = self.factor.roots(_FIRST_BITS)[self.index].value
-        if bits <= _FIRST_BITS:
+        first = self.factor.roots(FIRST_BITS)[self.index].value
+        if bits <= FIRST_BITS:
             return first
         return next(root.value for root in self.factor.roots(bits) if root.value.overlaps(first))
 
 
-_FIRST_BITS = 192
+FIRST_BITS = 192
 
 TOO_ALIKE = "the modes are too nearly alike to tell apart: make nearly equal poles equal, or move them apart"
 
@@ -71,7 +74,7 @@ class Expansion:
                 powers[factor] = max(power, powers.get(factor, 0))
         modes = []
         for factor, count in powers.items():
-            for index, root in enumerate(factor.roots(_FIRST_BITS)):
+            for index, root in enumerate(factor.roots(FIRST_BITS)):
                 pole = complex(float(root.rate), float(root.value.imag))
                 modes += [BasisMode(factor, index, power, pole, abs(pole) or self.pace) for power in range(count)]
         return modes
@@ -131,9 +134,11 @@ class Expansion:
                     entries.append(entries[-1] * time * mode.pace / mode.power if mode.power else (pole * time).exp())
             return acb_mat(len(times), len(poles), entries)
 
-    def energy(self, start: fmpq, stop: fmpq | None, bits: int, fading: fmpq = ZERO) -> arb_mat:
-        """∫ (response · exp(-fading·(τ - start)))² dτ, as a form on (1, free variables)."""
-        key = (start, stop, bits, fading)
+    def energy(
+        self, start: fmpq, stop: fmpq | None, bits: int, weight: "Expansion | None" = None, fading: fmpq = ZERO
+    ) -> arb_mat:
+        """∫ weight · (response · exp(-fading·(τ - start)))² dτ, as a form on (1, free variables)."""
+        key = (start, stop, bits, weight, fading)
         if key not in self._energies:
             with precision(bits):
                 weights = self.weights(bits)
@@ -142,15 +147,25 @@ class Expansion:
                 self._energies[key] = doubled * (arb(2 * fading * start).exp() / 2)
         return self._energies[key]
 
-    def _products(self, start: fmpq, stop: fmpq | None, bits: int, fading: fmpq) -> arb_mat:
+    def integrals(self, edges: Sequence[fmpq | None], bits: int, weight: "Expansion | None") -> arb_mat:
+        """∫ weight · response dτ from each edge to the next, as rows on (1, free variables)."""
+        with precision(bits):
+            moments, scaled_modes = _moments_under(weight, bits), [(x, x.ball(bits), x.scale()) for x in self.modes]
+            rows = [
+                [scale * moments(pole, mode.power + 1, start, stop)[-1] for mode, pole, scale in scaled_modes]
+                for start, stop in pairwise(edges)
+            ]
+            return (acb_mat(rows) * self.weights(bits)).real
+
+    def _products(self, start: fmpq, stop: fmpq | None, bits: int, weight: "Expansion | None", fading: fmpq) -> arb_mat:
         """Twice the integrals of the products of the functions Re(mode), then -Im(mode)."""
-        key = (tuple(self.modes), start, stop, bits, fading)
+        key = (tuple(self.modes), start, stop, bits, weight, fading)
         if key not in self._shared.products:
             runs = [list(same) for _, same in groupby(self.modes, lambda mode: (mode.factor, mode.index))]
             roots = [(modes[0].ball(bits) - fading, len(modes)) for modes in runs]
-            scales = [arb(mode.pace) ** mode.power / factorial(mode.power) for mode in self.modes]
+            scales, moments = [mode.scale() for mode in self.modes], _moments_under(weight, bits)
             plain, conjugate = (
-                _product_matrix(roots, others, scales, start, stop)
+                _product_matrix(roots, others, scales, lambda rate, count: moments(rate, count, start, stop))
                 for others in (roots, [(pole.conjugate(), count) for pole, count in roots])
             )
             both, apart = conjugate + plain, conjugate - plain
@@ -160,12 +175,32 @@ class Expansion:
         return self._shared.products[key]
 
 
+def _moments_under(weight: Expansion | None, bits: int) -> Callable[[acb, int, fmpq, fmpq | None], list[acb]]:
+    """`_moments`, with a weight under the integral."""
+    if weight is None:
+        return _moments
+    halves = [
+        (x * mode.scale() / 2, mode.power, mode.ball(bits))
+        for mode, x in zip(weight.modes, weight.weights(bits).entries())
+    ]
+    terms = halves + [(size.conjugate(), power, pole.conjugate()) for size, power, pole in halves]
+
+    def moments(rate: acb, count: int, start: fmpq, stop: fmpq | None) -> list[acb]:
+        each = ([size * x for x in _moments(rate + pole, count + k, start, stop)[k:]] for size, k, pole in terms)
+        return [sum(column, acb(0)) for column in zip(*each)]
+
+    return moments
+
+
 def _product_matrix(
-    roots: list[tuple[acb, int]], others: list[tuple[acb, int]], scales: list[arb], start: fmpq, stop: fmpq | None
+    roots: list[tuple[acb, int]],
+    others: list[tuple[acb, int]],
+    scales: list[arb],
+    integrals: Callable[[acb, int], list[acb]],
 ) -> acb_mat:
     rows = []
     for pole, count in roots:
-        moments = [(_moments(pole + other, count + more - 1, start, stop), more) for other, more in others]
+        moments = [(integrals(pole + other, count + more - 1), more) for other, more in others]
         rows += [[x for table, more in moments for x in table[j : j + more]] for j in range(count)]
     if len(rows) > len(roots):
         rows = [[x * left * right for x, right in zip(row, scales)] for row, left in zip(rows, scales)]

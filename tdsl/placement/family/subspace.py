@@ -1,14 +1,16 @@
 """The variables that meet a set of exact equalities, and the responses as exact affine functions of the free ones."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
 
 from flint import fmpq, fmpq_mat
 
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import Poly, valuation
-from tdsl.algebra.response import Part, Piece, modes_of
+from tdsl.algebra.rational import Rat
+from tdsl.algebra.response import Part, Piece, lowest_terms, modes_of, total
 from tdsl.language.respond import respond
 from tdsl.language.spec import Signal, Sum, Unknown, Value
 from tdsl.placement.family.youla import Youla
@@ -60,6 +62,14 @@ class Subspace:
             checkpoint()
             self._pieces[signal] = respond(self.youla.in_loop(signal), self.loops, self.youla.z, self._factor)
         return self._pieces[signal]
+
+    def transform(self, signal: Signal) -> list[Part]:
+        """The transform of a signal without factors: a part for each delay, all over one denominator."""
+        parts = transforms(self.youla.in_loop(signal), self.loops, [loop.z for loop in self.loops])
+        parts = [lowest_terms(replace(part, den=part.den * self.youla.z)) for part in parts]
+        den = reduce(lambda first, second: first * second // first.gcd(second), (x.den for x in parts), Poly([1]))
+        common = [Part(x.anchor, tuple(num * (den // x.den) for num in x.nums), den) for x in parts if any(x.nums)]
+        return common or [Part(ZERO, (Poly(),) * self.width, den)]
 
     def piece_at(self, value: Value) -> int:
         return max(k for k, piece in enumerate(self.pieces(value.signal)) if piece.start <= value.time)
@@ -125,6 +135,24 @@ class Subspace:
         change = [[-solved[k][j] if k in solved else int(j == k) for j in kept] for k in range(self.width)]
         free = tuple(self.free[k - 1] for k in kept[1:])
         return Subspace(self.youla, self.unknowns, self.pinned, (free, self.reduction * fmpq_mat(change)))
+
+
+def transforms(signal: Signal, loops: Sequence[RationalLoop], zs: Sequence[Poly]) -> list[Part]:
+    """The transform of a signal without factors is the sum of exp(-anchor s) nums[k]/(den zs[k]) in loops[k].
+
+    The numerators are linear in the loop, since z is.
+    """
+    by_anchor: dict[fmpq, list[Part]] = {}
+    for term in signal:
+        burst = term.burst
+        maps = zs if term.channel is None else [loop.numerator(term.channel) for loop in loops]
+        edges: list[tuple[fmpq, Rat]] = [(burst.start, burst.transform)]
+        if burst.stop is not None and burst.rest is not None:
+            edges.append((burst.stop, -burst.rest))
+        for anchor, transform in edges:
+            gain = term.gain * transform
+            by_anchor.setdefault(anchor, []).append(Part(anchor, tuple(gain.num * x for x in maps), gain.den))
+    return [lowest_terms(total(by_anchor[anchor])) for anchor in sorted(by_anchor)]
 
 
 def identity(size: int) -> fmpq_mat:

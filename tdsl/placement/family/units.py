@@ -8,10 +8,12 @@ from flint import acb, acb_poly
 from tdsl.algebra.numbers import precision
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
+from tdsl.algebra.response import Burst
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Sign, Signal, Sum, Term, Unknown, Value
 from tdsl.placement.family.demands import (
     Affine,
+    AreaLimit,
     Converges,
     Demand,
     Demands,
@@ -31,7 +33,7 @@ def integrated(signal: Signal) -> Signal:
 
 def power_of(demand: NormLimit) -> int:
     """The power of a norm that a demand bounds."""
-    return 1 if isinstance(demand, GainLimit) or (isinstance(demand, EnergyLimit) and demand.root) else 2
+    return 1 if isinstance(demand, GainLimit | AreaLimit) or (isinstance(demand, EnergyLimit) and demand.root) else 2
 
 
 class Units:
@@ -99,7 +101,10 @@ class Units:
             return self.total(demand.base) or abs(float(demand.base.constant))
         if isinstance(demand, GainLimit):
             return self.signal(integrated(demand.signal))
-        return self.signal(demand.signal) / (1 if isinstance(demand, ResidueLimit) else math.sqrt(self.pace))
+        if isinstance(demand, ResidueLimit):
+            return self.signal(demand.signal)
+        duration = (1.0 if demand.weight is None else self._term(Term(None, demand.weight, Burst(Rat(1))))) / self.pace
+        return self.signal(demand.signal) * (duration if isinstance(demand, AreaLimit) else math.sqrt(duration))
 
     def _sizes(self, demand: Demand) -> list[tuple[str, float]]:
         if isinstance(demand, Converges):

@@ -8,11 +8,13 @@ from functools import cached_property
 
 from flint import fmpq
 
+from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.polynomials import Pole, Poly, from_poles, inverse_mod
 from tdsl.algebra.rational import Rat
 from tdsl.language.constants import to_sympy
 from tdsl.language.spec import Signal
+from tdsl.placement.family.predictor import predicted
 from tdsl.system.rational import RationalLoop
 
 MAX_POLES = 120
@@ -23,7 +25,8 @@ MAX_POLES = 120
 class Youla:
     """a c + b d = z for c = c0 + b q and d = d0 - a q, with a and z monic and deg d0 < deg a.
 
-    The controller's parameters are the coefficients of q, then, with two degrees of freedom, those of f.
+    The controller's parameters are the coefficients of q, then, with two degrees of freedom, those of f. A plant
+    with dead time is `delayed`: b/a is then without that, and the controller goes inside a predictor.
     """
 
     a: Poly
@@ -33,6 +36,7 @@ class Youla:
     d0: Poly
     poles: tuple[Pole, ...]
     two_dof: bool
+    delayed: Transfer | None
 
     @cached_property
     def pace(self) -> float:
@@ -61,7 +65,7 @@ class Youla:
 
     def in_loop(self, signal: Signal) -> Signal:
         """The signal, in terms of the maps of `loop`."""
-        return signal
+        return signal if self.delayed is None else predicted(self.delayed, signal)
 
 
 def check_plant(plant: Rat) -> None:
@@ -74,8 +78,7 @@ def check_plant(plant: Rat) -> None:
         )
 
 
-def parametrise(plant: Rat, poles: Sequence[Pole], two_dof: bool = False) -> Youla:
-    check_plant(plant)
+def parametrise(plant: Rat, poles: Sequence[Pole], two_dof: bool = False, delayed: Transfer | None = None) -> Youla:
     a, b = plant.den, plant.num
     count, least = sum(2 if im else 1 for _, im in poles), 2 * a.degree() - 1
     if count < least:
@@ -86,7 +89,7 @@ def parametrise(plant: Rat, poles: Sequence[Pole], two_dof: bool = False) -> You
     if count > MAX_POLES:
         raise LimitExceeded(f"{count} poles are past the limit of {MAX_POLES}: use fewer, or reduce the plant")
     z = from_poles(poles)
-    return Youla(a, b, z, *least_controllers(a, b, [z])[0], tuple(poles), two_dof)
+    return Youla(a, b, z, *least_controllers(a, b, [z])[0], tuple(poles), two_dof, delayed)
 
 
 def least_controllers(a: Poly, b: Poly, zs: Sequence[Poly]) -> list[tuple[Poly, Poly]]:

@@ -27,6 +27,8 @@ def lift(model: ConvexModel, method: Method) -> Lifted:
 
 def default_method(model: ConvexModel) -> tuple[Method, str]:
     """The paper's method if its program is small, or else Segments; and the reason."""
+    if model.areas:
+        return Segments(), f"{model.areas[0].source} integrates an absolute value, which is done segment by segment"
     located = []
     for claim in model.claims:
         try:

@@ -18,6 +18,7 @@ from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import limits
 from tdsl.placement.lifting.arcs import Arc, Window, arc_patch, clipped, first_arcs, tail_patch
+from tdsl.placement.lifting.areas import with_areas
 from tdsl.placement.lifting.bases import cylinder_index
 from tdsl.placement.lifting.forms import (
     Chart,
@@ -151,7 +152,8 @@ def build(model: ConvexModel, cover: Cover) -> Lifted:
             degree=max((arc.degree for arc in cover.arcs), default=asked.degree),
         )
     everything = (*conditions, *cover.in_lambda)
-    return Lifted(everything, tuple(model.cones), model.cost, "sufficient" if conditions else "exact", method, cover)
+    lifted = Lifted(everything, tuple(model.cones), model.cost, "sufficient" if conditions else "exact", method, cover)
+    return with_areas(model, lifted)
 
 
 def patch_size(patch: Patch, order: int) -> int:

@@ -20,7 +20,7 @@ class Condition:
     """Σ basis[k] · coefficients[k] · (1, x) >= 0 on the region. basis[0] is 1, and the sum is of order one.
 
     The paper's methods keep the exact polynomial in `form`; it is `unit` times this one. `order` is the relaxation
-    order, on a Patch.
+    order, on a Patch. A condition `of_area` bounds a slack from below, so it always binds.
     """
 
     source: Basic | None
@@ -29,6 +29,7 @@ class Condition:
     form: LiftedForm | None = None
     order: int = 0
     unit: float = 1.0
+    of_area: bool = False
 
     def rows(self) -> Array:
         """The polynomial at points that cover the region closely, as a matrix on (1, x)."""

@@ -19,7 +19,7 @@ Weighted = tuple[Array, Array]
 """Values, and positive weights that make them a smooth function."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     """A claim at values of τ that are close enough to show every dip.
 
@@ -54,12 +54,12 @@ class Dips:
         return (self.places[:count, None] + np.minimum(widths, 2 * self.reach[:count])[:, None] * offsets).ravel()
 
 
-_SURVEYS: WeakKeyDictionary[ModalResponse, dict[tuple[float, float], Survey]] = WeakKeyDictionary()
+_SURVEYS: WeakKeyDictionary[ModalResponse, dict[tuple[float, ...], Survey]] = WeakKeyDictionary()
 
 
 def survey(claim: Claim) -> Survey:
     response, known = claim.response, _SURVEYS.setdefault(claim.response, {})
-    if window(claim) not in known:
+    if (key := (*window(claim), claim.margin)) not in known:
         grid = cut(claim)
         starts, lengths = grid.edges[:-1, None], np.diff(grid.edges)[:, None]
         times = np.append((starts + lengths * _PER_SEGMENT).ravel(), grid.edges[-1])
@@ -74,15 +74,22 @@ def survey(claim: Claim) -> Survey:
         rows = np.vstack([response.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
         own = np.pad(np.linalg.norm(rows, axis=1), 1, constant_values=1e-300)
         lengths = np.maximum(np.maximum(own[:-2], own[2:]), own[1:-1])
-        known[window(claim)] = Survey(grid, times, rows / lengths[:, None], lengths)
-    return known[window(claim)]
+        known[key] = Survey(grid, times, _normalised(claim, rows, lengths), lengths)
+    return known[key]
 
 
 def rows_at(claim: Claim, times: Array) -> tuple[Array, Array]:
     """Rows and lengths as in the survey, at any τ in the window."""
     full = survey(claim)
     lengths = np.interp(times, full.times, full.lengths)
-    return claim.response.rows(times) / lengths[:, None], lengths
+    return _normalised(claim, claim.response.rows(times), lengths), lengths
+
+
+def _normalised(claim: Claim, rows: Array, lengths: Array) -> Array:
+    rows = rows / lengths[:, None]
+    if claim.margin:
+        rows[:, 0] -= claim.margin * np.minimum(1, 10 * np.linalg.norm(rows[:, 1:], axis=1))  # as far as x moves them
+    return rows
 
 
 def sparse_times(claim: Claim) -> tuple[Array, Array]:
@@ -112,16 +119,19 @@ def gain_dips(gain: GainBound, x: Array, below: float) -> Dips:
     """The dips of a gain's slack at x, by the logarithm of the frequency."""
     transfer, head = gain.transfer, gain.head @ np.append(1.0, x[: len(gain.head) - 1])
     point = np.append(1.0, x[: transfer.numerator.ncols() - 1]) / gain.unit
-    slacks = head - np.abs(transfer.on_grid[1:-1] @ point)
+    inner = (transfer.grid > 0) & (transfer.grid < np.inf)
+    slacks = head - np.abs(transfer.on_grid[inner] @ point)
+    if len(slacks) < 3:  # a band of one frequency
+        return Dips(*[np.zeros(0)] * 4)
 
     def at(logarithms: Array) -> tuple[Array, Array]:
         return head - np.abs(transfer.at(np.exp(logarithms)) @ point), np.ones(len(logarithms))
 
-    return _dips(np.log(transfer.grid[1:-1]), (slacks, np.ones(len(slacks))), at, below)
+    return _dips(np.log(transfer.grid[inner]), (slacks, np.ones(len(slacks))), at, below)
 
 
 def sparse_frequencies(gain: GainBound) -> Array:
-    """0, infinity, and a few frequencies between, evenly spaced along the curve that the rows trace."""
+    """The ends of the band, and a few frequencies between, evenly spaced along the curve that the rows trace."""
     transfer = gain.transfer
     rows = transfer.on_grid / gain.unit
     rows = rows / np.maximum(1, np.linalg.norm(rows, axis=1, keepdims=True))

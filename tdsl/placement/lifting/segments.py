@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from tdsl.placement.family.bounds import Claim, Cone
 from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.lifting.areas import with_areas
 from tdsl.placement.lifting.grid import TimeCuts
 from tdsl.placement.lifting.methods import Segments
 from tdsl.placement.lifting.records import Condition, Lifted
@@ -48,7 +49,8 @@ def lift_segments(model: ConvexModel, x: Array | None = None, tolerance: float =
                 coefficients = np.zeros((len(local), model.size + 1 + slacks))
                 coefficients[:, np.append(np.arange(model.size + 1), columns)] = local
             conditions.append(Condition(claim.source, region, coefficients))
-    return Lifted(tuple(conditions), (*model.cones, *cones), np.pad(model.cost, (0, slacks)), "sufficient", Segments())
+    cost = np.pad(model.cost, (0, slacks))
+    return with_areas(model, Lifted(tuple(conditions), (*model.cones, *cones), cost, "sufficient", Segments()))
 
 
 def _enveloped(claim: Claim, grid: TimeCuts) -> NDArray[np.bool_]:

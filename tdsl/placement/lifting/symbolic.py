@@ -8,7 +8,7 @@ from flint import fmpq
 from sympy import Expr
 
 from tdsl.language.constants import to_sympy
-from tdsl.language.nodes import t
+from tdsl.language.symbols import t
 from tdsl.placement.lifting import symbols
 from tdsl.placement.lifting.bases import cylinder_terms
 from tdsl.placement.lifting.forms import LiftedForm

@@ -12,6 +12,7 @@ from tdsl.placement.family.bounds import Claim, Cone
 from tdsl.placement.family.modal import Array, floats
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import limits
+from tdsl.placement.lifting.areas import with_areas
 from tdsl.placement.lifting.bases import chebyshev_to_powers
 from tdsl.placement.lifting.forms import (
     Chart,
@@ -60,7 +61,8 @@ def lift_in_lambda(model: ConvexModel, method: RealPoles | Envelope) -> Lifted:
             conditions.append(real_condition(claim, modes, m, basis))
     wide = tuple(replace(each, coefficients=_widened(each.coefficients, width)) for each in conditions)
     cost, chart = np.pad(model.cost, (0, width - model.size - 1)), Chart(m, base_frequency(model, located, m))
-    return Lifted(wide, (*model.cones, *cones), cost, "sufficient" if cones else "exact", method, chart)
+    lifted = Lifted(wide, (*model.cones, *cones), cost, "sufficient" if cones else "exact", method, chart)
+    return with_areas(model, lifted)
 
 
 def span_size(degree: int) -> int:

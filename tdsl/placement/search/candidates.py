@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tdsl.placement.design.gentle import ROBUST_MS
+from tdsl.analysis.margins import ROBUST_MS
 from tdsl.placement.search.descent import DescentGoal, descend
 from tdsl.placement.search.modes import Complexes, Reals
 from tdsl.placement.search.readings import fragility, harshness

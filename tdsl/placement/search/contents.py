@@ -1,6 +1,6 @@
 """What a Spec holds, seen from the search: its atoms, its signals, and the bounds that face each other."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -9,8 +9,6 @@ from flint import fmpq
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly
-from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Part, lowest_terms, total
 from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import scaled
 from tdsl.language.spec import (
@@ -18,7 +16,9 @@ from tdsl.language.spec import (
     Clause,
     Composite,
     Energy,
+    Equal,
     Excursion,
+    Floor,
     LastExit,
     PeakGain,
     Residue,
@@ -30,14 +30,16 @@ from tdsl.language.spec import (
     Unknown,
     Value,
 )
-from tdsl.system.rational import RationalLoop
+from tdsl.placement.family.subspace import transforms
 
 
 def holders(spec: Spec) -> Iterator[Any]:
     """Each Sign, Value and measure, nested ones included."""
     for item in [*clauses(spec), *([AtMost(spec.objective.cost)] if spec.objective else [])]:
         atoms = (
-            [item] if isinstance(item, Sign) else (item.excess if isinstance(item, AtMost) else item.difference).atoms()
+            (item.excess if isinstance(item, AtMost) else item.difference).atoms()
+            if isinstance(item, AtMost | Equal)
+            else [item]
         )
         yield from (found for atom in atoms if not isinstance(atom, Unknown | Composite) for found in _within(atom))
 
@@ -67,24 +69,6 @@ def by_factor(signal: Signal) -> dict[Unknown | Value | None, Signal]:
     return split
 
 
-def transforms(signal: Signal, loops: Sequence[RationalLoop], zs: Sequence[Poly]) -> list[Part]:
-    """The transform of a signal without factors is the sum of exp(-anchor s) nums[k]/(den zs[k]) in loops[k].
-
-    The numerators are linear in the loop, since z is.
-    """
-    by_anchor: dict[fmpq, list[Part]] = {}
-    for term in signal:
-        burst = term.burst
-        maps = zs if term.channel is None else [loop.numerator(term.channel) for loop in loops]
-        edges: list[tuple[fmpq, Rat]] = [(burst.start, burst.transform)]
-        if burst.stop is not None and burst.rest is not None:
-            edges.append((burst.stop, -burst.rest))
-        for anchor, transform in edges:
-            gain = term.gain * transform
-            by_anchor.setdefault(anchor, []).append(Part(anchor, tuple(gain.num * x for x in maps), gain.den))
-    return [lowest_terms(total(by_anchor[anchor])) for anchor in sorted(by_anchor)]
-
-
 def closing_rates(spec: Spec) -> list[fmpq]:
     """How fast each band that closes does so. A mode that it holds must be faster."""
     rates = []
@@ -98,6 +82,8 @@ def closing_rates(spec: Spec) -> list[fmpq]:
 
 def is_readable(spec: Spec) -> bool:
     """Whether the search has a reading of everything in a convex problem."""
+    if any(isinstance(clause, Floor) for clause in clauses(spec)):
+        return False
     for holder in holders(spec):
         spectral = isinstance(holder, PeakGain | RmsGain)
         known = spectral or isinstance(holder, Sign | Value | Excursion | LastExit | Transit | Energy | Residue)

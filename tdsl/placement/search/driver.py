@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, from_poles
-from tdsl.analysis.margins import margins
+from tdsl.analysis.margins import ROBUST_MS, margins
 from tdsl.language.respond import closed_loop
 from tdsl.language.spec import PeakGain
 from tdsl.placement.design import fixed
-from tdsl.placement.design.gentle import ROBUST_MS
 from tdsl.placement.design.realise import cost_of
 from tdsl.placement.design.records import NoDesign, Options, undecided
 from tdsl.placement.family.exact import exact_model

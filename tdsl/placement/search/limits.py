@@ -109,6 +109,7 @@ def _asked(task: Task) -> _StepBounds:
     for clause in clauses(task.spec):
         if isinstance(clause, Sign):
             _read_sign(asked, clause)
+        if not isinstance(clause, Equal | AtMost):
             continue
         quantity = clause.difference if isinstance(clause, Equal) else clause.excess
         if len(quantity.terms) == 1:

@@ -17,8 +17,8 @@ from tdsl.algebra.response import Part
 from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import closed_loop
 from tdsl.language.spec import Signal
+from tdsl.placement.family.subspace import transforms
 from tdsl.placement.search import modes
-from tdsl.placement.search.contents import transforms
 from tdsl.placement.search.frame import Frame, unfolded
 from tdsl.placement.search.modes import Complexes, Reals
 from tdsl.placement.search.space import ControllerSpace, combine

@@ -75,7 +75,7 @@ def controllers(task: Task, kept: tuple[Pole, ...], order: int, exact: bool = Tr
     a, b, fixed = task.plant.den, task.plant.num, from_poles(kept)
     zs = [fixed.left_shift(power) for power in range(a.degree() + order - fixed.degree() + 1)]
     placing = tuple(RationalLoop(a, b, c, d, Poly() if task.two_dof else d) for c, d in least_controllers(a, b, zs))
-    family = _AnyPoles(a, b, _FAR_LAG ** (a.degree() + order), Poly(), Poly(), (), task.two_dof, placing)
+    family = _AnyPoles(a, b, _FAR_LAG ** (a.degree() + order), Poly(), Poly(), (), task.two_dof, None, placing)
     demands = lower(task.spec, {})
     items = [(source, found) for source, demand in demands.items if exact and (found := _homogeneous(demand))]
     try:

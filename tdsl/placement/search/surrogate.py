@@ -125,7 +125,7 @@ class Surrogate:
                 yield _Gap(np.hstack([difference, -difference]) + (_EQUALITY_BAND + slack) * size, size)
             elif found := _single_limit(clause):
                 yield _measure_gap(readings, *found, slack)
-            else:
+            elif isinstance(clause, AtMost):
                 yield _Gap(-readings.options(clause.excess), readings.size(clause.excess))
         for column, atom in self.index.settlings.values():
             yield _settling_gap(readings, atom, readings.points.extras[:, column], 0.0)

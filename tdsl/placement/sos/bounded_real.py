@@ -4,30 +4,54 @@ By the bounded real lemma, |c (jω - A)⁻¹ b + d| <= h at every ω exactly whe
 
     [[AᵀP + PA, Pb, cᵀ], [bᵀP, -h, d], [c, d, -h]]
 
-negative semidefinite. The poles fix A and b, while c, d and h are affine in x.
+negative semidefinite. The poles fix A and b, while c, d and h are affine in x. On a band from ω1 to ω2, the
+generalised lemma of Iwasaki and Hara takes P Hermitian, and adds a term in a further Hermitian Q >= 0 that is
+-(ω - ω1)(ω - ω2) times a square.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tdsl.algebra.numbers import ZERO
 from tdsl.analysis.realisation import poles_of
+from tdsl.placement.family.bounds import Cone
 from tdsl.placement.family.gains import GainBound
 from tdsl.placement.family.modal import Array
+from tdsl.placement.search.modes import Complexes
 
 
 @dataclass(frozen=True)
 class Inequality:
-    """X + Xᵀ <= 0, for X = left · P · right + the square matrix whose columns, stacked, are `entries` · (1, x)."""
+    """X + Xᵀ <= 0, for X = left · P · right + the square matrix whose columns, stacked, are `entries` · (1, x).
+
+    On a band, X has the further term first · Q · second, for the two matrices in `band`.
+    """
 
     left: Array
     right: Array
     entries: Array
+    band: tuple[Complexes, Complexes] | None
 
 
-def inequality(gain: GainBound) -> Inequality:
-    transfer = gain.transfer
+def as_constraints(gains: Sequence[GainBound]) -> tuple[list[Inequality], list[Cone]]:
+    """The lemma needs a stable, proper and rational system. Any other is bounded at each frequency of its fine grid."""
+    inequalities, cones = [], []
+    for gain in gains:
+        transfer = gain.transfer
+        plain = len(transfer.delays) == 1 and transfer.terms == transfer.den.length() and len(transfer.grid) > 1
+        if plain and (transfer.poles.real < 0).all():
+            inequalities.append(_inequality(gain))
+        else:
+            cones += gain.cones()
+    return inequalities, cones
+
+
+def _inequality(gain: GainBound) -> Inequality:
+    (low, high), whole = gain.transfer.band, (ZERO, None)
+    transfer = replace(gain.transfer, delays=(ZERO,), band=whole)
     poles = [complex(float(re), float(im)) / transfer.pace for re, im in poles_of(transfer.den)]
     a, b = _orthonormal(poles or [-1 + 0j])
     order, frequencies = len(a), np.append(transfer.grid[:-1], [abs(pole) * transfer.pace for pole in poles])
@@ -38,8 +62,12 @@ def inequality(gain: GainBound) -> Inequality:
     entries = np.zeros((order + 2, order + 2, len(gain.head)))
     entries[-1, :-1, : outputs.shape[1]] = outputs
     entries[-2, -2] = entries[-1, -1] = -gain.head / 2
-    right = np.column_stack([a, b, np.zeros(order)])
-    return Inequality(np.eye(order + 2, order), right, entries.reshape(-1, len(gain.head)))
+    left, right = np.eye(order + 2, order), np.column_stack([a, b, np.zeros(order)])
+    first, second = (
+        right - 1j * float(edge) / transfer.pace * left.T for edge in (low, -low if high is None else high)
+    )
+    band = None if (low, high) == whole else (first.conj().T * (1 if high is None else -1), second)
+    return Inequality(left, right, entries.reshape(-1, len(gain.head)), band)
 
 
 def _orthonormal(poles: list[complex]) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from tdsl.placement.lifting.bases import cylinder_degree, cylinder_terms
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import Patch
 from tdsl.placement.sos.blocks import padded
-from tdsl.placement.sos.bounded_real import inequality
+from tdsl.placement.sos.bounded_real import as_constraints
 from tdsl.placement.sos.standard_form import Solution, standard_rows
 from tdsl.runtime.clock import checkpoint
 
@@ -46,15 +46,20 @@ def build(lifted: Lifted, gains: Sequence[GainBound] = ()) -> tuple[SOSProblem, 
     problem = SOSProblem(**_OPTIONS, cvxopt_kktsolver=_factorisations(lifted)[0])
     names = [sympy.Symbol(f"_x{k}") for k in range(lifted.size)]
     point = picos.block([[1.0], *([problem[name]] for name in names)])
-    for kind, rows in map(standard_rows, lifted.cones):
+    inequalities, cones = as_constraints(gains)
+    for kind, rows in map(standard_rows, (*lifted.cones, *cones)):
         if len(rows):
             v = picos.Constant(rows) * point[: rows.shape[1]]
             problem.add_constraint(v == 0 if kind == "zero" else v >= 0 if kind == "nonneg" else abs(v[1:]) <= v[0])
-    for index, bound in enumerate(map(inequality, gains)):
+    for index, bound in enumerate(inequalities):
         size, order = bound.left.shape
-        half = picos.Constant(bound.left) * picos.SymmetricVariable(f"_p{index}", order) * picos.Constant(bound.right)
+        variable = picos.SymmetricVariable if bound.band is None else picos.HermitianVariable
+        half = picos.Constant(bound.left) * variable(f"_p{index}", order) * picos.Constant(bound.right)
+        if bound.band is not None:
+            problem.add_constraint((square := variable(f"_q{index}", order)) >> 0)
+            half += picos.Constant(bound.band[0]) * square * picos.Constant(bound.band[1])
         half += (picos.Constant(bound.entries) * point[: bound.entries.shape[1]]).reshaped((size, size))
-        problem.add_constraint(half + half.T << 0)
+        problem.add_constraint(half + half.H << 0)
     for index, condition in enumerate(lifted.conditions):
         _add_condition(problem, condition, names, f"_c{index}")
     return problem, names
