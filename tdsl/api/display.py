@@ -1,42 +1,104 @@
-"""A report's pictures, and its display in a notebook."""
+"""A report's responses as arrays, its pictures, and its page."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
 
-from flint import fmpq
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
-from tdsl.language.spec import Spec
+from sympy import Expr
+
+from tdsl.algebra.errors import SpecError
+from tdsl.algebra.numbers import interruptible
+from tdsl.language.runs import Signal
+from tdsl.language.sets import is_set
+from tdsl.language.statement import Statement
 from tdsl.proof import Proof
-from tdsl.system.rational import RationalLoop
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+    from tdsl.numeric.arrays import Reals
 
 
 class ReportDisplay:
     """The part of `Report` that shows it."""
 
-    loop: RationalLoop
-    spec: Spec
+    statement: Statement
     proof: Proof
-    values: Mapping[str, fmpq]
-    parameters: Mapping[Any, Any]
 
-    def plot(self, subject: Any = None, ax: Any = None, *, label: str | None = None) -> Any:
-        """Draw each constrained signal among its forbidden zones, and then the sensitivity under its bound.
+    def simulate(self, signal: Signal | Expr, times: ArrayLike | None = None) -> tuple[Reals, Reals]:
+        """A signal's values, in floating point. They describe the loop, and prove nothing.
 
-        It returns a tuple of matplotlib axes. With a `subject` (a signal, or S, T, CS or PS) it draws only that, and
-        returns its axes. `ax` gives the axes to draw on, one for each picture; pictures beyond them are left out.
-        `label` names the curve in the legend, for comparing several controllers on the same axes.
+        Parameters
+        ----------
+        signal : signal or expression in t
+            Such as y, u(t) or response(d=1).y. One with several channels gives a row for each.
+        times : array, optional
+            By default they run until the signal has settled, and hold both sides of each jump.
+
+        Returns
+        -------
+        times, values : arrays
+            A value is 0 before t = 0, and the limit from the right at a jump. Impulses are left out.
+
+        Examples
+        --------
+        >>> from sympy import exp
+        >>> from tdsl import s, verify, y
+        >>> times, values = verify(exp(-s) / s, 0.5).simulate(y, [1, 2, 3])
+        >>> values.round(6).tolist()
+        [0.0, 0.5, 0.875]
         """
-        from tdsl.output.panels import Panels
-        from tdsl.output.plots import draw
+        from tdsl.numeric.simulation import simulate
 
+        if is_set(self.statement):
+            raise SpecError("simulate needs one plant, and the report is on several: use report.at(...).simulate")
+        with interruptible():
+            return simulate(self.statement, signal, times)
+
+    def plot(self, subject: object = None, ax: Axes | Sequence[Axes] | None = None, *, label: str | None = None) -> Any:
+        """Draw each constrained signal among its forbidden zones, then the sensitivity, other maps and the margins.
+
+        On a set of plants, each picture has the family's band and the worst plant. It needs the "plot" extra.
+
+        Parameters
+        ----------
+        subject : optional
+            Draw only this: a signal, a map such as S or T, or one of the charts "nyquist", "nichols" and "loop".
+        ax : axes or a list of them, optional
+            Where to draw, one for each picture. Pictures beyond their number are left out.
+        label : str, optional
+            The curve's name in the key, for comparing several controllers on the same axes.
+
+        Returns
+        -------
+        axes
+            A tuple of matplotlib axes; just the one, for a subject that is one picture.
+
+        Examples
+        --------
+        >>> from tdsl import overshoot, s, verify, y
+        >>> report = verify(1 / (s + 1) ** 3, 2, overshoot(y) <= 40)
+        >>> [ax.get_title() for ax in (*report.plot(), report.plot("nyquist"))]
+        ['y(t)', 'S', 'Nyquist chart']
+        """
+        from tdsl.output.plot.figure import draw, new_axes
+        from tdsl.output.plot.gallery import Gallery
+        from tdsl.output.plot.style import given_axes
+
+        where: object = ax
         if ax is None and _are_axes(subject):
-            subject, ax = None, subject
-        panels = Panels(self.loop, self.spec, self.proof, self.values, self.parameters)
-        if subject is None:
-            return draw(panels.every(), self.loop, self.values, ax, label)
-        return draw([panels.only(subject)], self.loop, self.values, ax, label)[0]
+            subject, where = None, subject
+        with interruptible():
+            gallery = Gallery(self.statement, self.proof)
+            panels, columns = gallery.every() if subject is None else gallery.only(subject)
+            axes = new_axes(len(panels), columns, is_set(self.statement)) if where is None else given_axes(where)
+            for each, panel in zip(axes, panels):
+                draw(each, panel, gallery, None if label is None else str(label))
+        return axes[0] if subject is not None and len(panels) == 1 else tuple(axes[: len(panels)])
 
 
-def _are_axes(value: Any) -> bool:
+def _are_axes(value: object) -> bool:
     items = list(value.flat) if hasattr(value, "flat") else value if isinstance(value, list | tuple) else [value]
     return bool(items) and all(hasattr(item, "figure") for item in items)

@@ -76,9 +76,9 @@ class Axis:
         if min(values.shape[:2]) == 1:
             return np.sqrt(Curve(self.edges, _squared(_tabulated(values)).sum(axis=(0, 1))).peaks())
         # Singular values are costly, so those at the nodes only tell where to look.
-        into = Curve(self.edges, _tabulated(_largest_gain(values, structured))).summits()[1]
+        into = Curve(self.edges, _tabulated(largest_gain(values, structured))).summits()[1]
         there = (values * grids.interpolation(into / grids.STEPS)).sum(axis=-1)
-        return _largest_gain(there, structured)
+        return largest_gain(there, structured)
 
     def rms_gain(self, loop: ClosedLoop, system: Transform) -> Reals:
         series = system.at(loop)
@@ -146,7 +146,7 @@ def _squared(values: Complexes) -> Reals:
     return values.real**2 + values.imag**2
 
 
-def _largest_gain(values: Complexes, structured: bool) -> Reals:
+def largest_gain(values: Complexes, structured: bool) -> Reals:
     """The largest singular value of matrices along the first two axes; if `structured`, after Osborne's balancing."""
     values = np.nan_to_num(values, nan=1e100, posinf=1e100, neginf=-1e100)
     for k in list(range(len(values))) * (0 if not structured else 1 if len(values) == 2 else 5):

@@ -79,6 +79,8 @@ class Readings(ABC):
         match clause:
             case spec.Sign():
                 return self._shortfall(clause)
+            case spec.Floor():
+                return _sum_of_maxima([self._shortfall(clause.sign), self.options(clause.level)])
             case spec.Equal():
                 return self.value(clause.difference)[:, None]
             case spec.AtMost():
@@ -95,6 +97,8 @@ class Readings(ABC):
         match clause:
             case spec.Sign():
                 size = _size(self._trace(clause.signal).curve)
+            case spec.Floor():
+                size = np.maximum(self.scale(clause.sign), self._size(clause.level))
             case spec.Equal():
                 size = self._size(clause.difference)
             case spec.AtMost():

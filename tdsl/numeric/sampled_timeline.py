@@ -26,7 +26,7 @@ from tdsl.numeric.grids import NODES, STEPS
 from tdsl.numeric.sampled_plants import AT_SAMPLES, SAME_TIME, SampledPlant, SampleTransform
 from tdsl.numeric.series import Series
 from tdsl.numeric.timeline import MAX_WEIGHTS, Timeline, TimeResponse
-from tdsl.numeric.transforms import Transform, filter_of, input_of
+from tdsl.numeric.transforms import Transform, input_of
 from tdsl.system.loop import Channel
 
 _MAX_CLOSE_BLOCKS = 8
@@ -48,11 +48,14 @@ class OffsetTransform:
             self._add(term)
 
     def _add(self, term: Term) -> None:
-        plant, channel, gain, source = self.plant, term.channel, filter_of(term), input_of(term)
+        plant, channel = self.plant, term.channel
+        gain, source = Transfer.of(term.gain, term.lag), input_of(term) * Transfer.of(1, -term.lag)
         entries, late = plant.process.entries, plant.delay * plant.dt
         if plant.process.discrete:
-            late *= channel is not None and channel.output == "u"
-            return self._add_held(term.gain, late, [(channel, SampleTransform(source, plant.dt, AT_SAMPLES))])
+            late *= int(channel is not None and channel.output == "u")
+            return self._add_held(
+                term.gain, late + term.lag, [(channel, SampleTransform(source, plant.dt, AT_SAMPLES))]
+            )
         if channel is None:
             return self._direct.append(SampleTransform(gain * source, plant.dt, self.offsets))
         # The controller reads a load only through the plant, and before the sampler.
@@ -66,7 +69,7 @@ class OffsetTransform:
             return [(Channel("u", port, row, k), x) for k, x in samples.items()]
 
         if channel.output == "u":
-            return self._add_held(term.gain, late, commands(channel.row))
+            return self._add_held(term.gain, late + term.lag, commands(channel.row))
         for row, entry in enumerate(entries[channel.row]):
             system = gain * entry * Transfer.of(1, late)
             self._held.append((SampleTransform(system, plant.dt, self.offsets, held=True), 0, commands(row)))
@@ -153,8 +156,9 @@ class SampledTimeline(Timeline):
             poles = plant.poles
         systems = [system for transform in self._evaluators for system in transform.systems]
         outer = np.array([0, *(delay for system in systems for delay in system.delays)]) / dt
+        lags = np.array([0, *(to_float(term.lag / plant.dt) for x in self._evaluators for term in x.signal)])
         poles = np.concatenate([poles, *(system.poles for system in systems)]) * dt
-        kinks = np.unique((np.add.outer(inner, np.append(outer, to_float(plant.delay))).round(9) % 1).round(9))
+        kinks = np.unique((np.add.outer(inner, np.append(outer, to_float(plant.delay) + lags)).round(9) % 1).round(9))
 
         def too_rough(edges: Reals) -> Flags:
             since = grids.nodes(edges) - kinks[kinks.searchsorted(edges[:-1], "right") - 1, None]

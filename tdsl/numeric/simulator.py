@@ -244,6 +244,9 @@ def _leaves(requirements: Spec) -> Iterator[spec.Sign | spec.Unknown | spec.Valu
         match clause:
             case spec.Sign():
                 yield clause
+            case spec.Floor():
+                yield clause.sign
+                sums.append(clause.level)
             case spec.AtMost(total) | spec.Equal(total):
                 sums.append(total)
             case _:

@@ -85,6 +85,11 @@ class Timeline(ABC):
         edges = grids.merged(0, top, own, grids.geometric(4 * sigma, top), *(ripples(x, 0, top) for x in shifts))
         self.contour = Contour(plant, found, sigma, edges, evaluated, tolerance)
 
+    @property
+    def kinks(self) -> Reals:
+        """The times at which a signal may jump or turn a corner, apart from the samples."""
+        return self.contour.delays[self.contour.delays < self.horizon]
+
     def close(self, controllers: Controllers) -> ClosedLoop:
         return ClosedLoop(self.contour.probe, controllers)
 
@@ -137,7 +142,7 @@ class ContinuousTimeline(Timeline):
     def tabulate(self, marks: Sequence[float] = ()) -> None:
         contour = self.contour
         amplitudes = np.vstack([contour.amplitudes(self._terms(self._loop, x)) for x in self._evaluators])
-        kinks = np.append(contour.delays[contour.delays < self.horizon], self.horizon)
+        kinks = np.append(self.kinks, self.horizon)
         steps = grids.geometric(16 / self._high, self.horizon, 3)
         after = [kink + steps[steps < gap / 4] for kink, gap in zip(kinks, np.diff(kinks))]
         known: dict[tuple[float, float], tuple[Reals, Reals]] = {}

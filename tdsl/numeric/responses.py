@@ -1,0 +1,242 @@
+"""The responses of one exact loop of any kind, stable or not, as arrays to look at."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq
+
+from tdsl.algebra.delayed import Transfer
+from tdsl.algebra.errors import SpecError, Undecided
+from tdsl.algebra.numbers import dyadic, to_float
+from tdsl.algebra.polynomials import Poly
+from tdsl.language.spec import Signal, Sum, single
+from tdsl.numeric import grids
+from tdsl.numeric.arrays import Complexes, Reals
+from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.controllers import Controllers
+from tdsl.numeric.factored import Factored, roots_of
+from tdsl.numeric.kinds import in_floats, timeline_for
+from tdsl.numeric.modal import sum_of_modes
+from tdsl.numeric.plants import FloatPlant
+from tdsl.numeric.poles import closed_loop_poles
+from tdsl.numeric.readings import quietly
+from tdsl.numeric.series import Points
+from tdsl.numeric.survey import Survey, survey
+from tdsl.numeric.timeline import Timeline
+from tdsl.numeric.transforms import Transform, filter_of, input_of
+from tdsl.proof import evaluate
+from tdsl.proof.rational.scope import RationalScope
+from tdsl.system.loop import ContinuousLoop, Loop
+from tdsl.system.rational import RationalLoop
+from tdsl.system.sampled import SampledLoop
+
+FOR_NUMBERS, FOR_PICTURES = 1e-10, 1e-5
+"""The relative errors that are aimed at."""
+
+_TICKS, _CLOSE_SAMPLES = 8, 225
+"""A sampled loop's first samples are each shown at so many times."""
+
+_NO_LOOP = RationalLoop(Poly([1]), Poly(), Poly([1]), Poly(), Poly())
+
+
+class LoopResponses:
+    """`values` are those of the unknowns.
+
+    Examples
+    --------
+    >>> from sympy import exp
+    >>> from tdsl import s, y
+    >>> from tdsl.language.statement import state
+    >>> statement = state(exp(-s) / s, 0.5)
+    >>> LoopResponses(statement.loop()).sample(statement.reader().quantity(y), np.arange(4.0)).round(6).tolist()
+    [0.0, 0.0, 0.5, 0.875]
+    """
+
+    def __init__(self, loop: Loop, values: Mapping[str, fmpq] | None = None) -> None:
+        if isinstance(loop, ContinuousLoop) and not loop.has_delay and not loop.characteristic:
+            raise SpecError("the loop is ill-posed, since 1 + PC is 0, so it has no response: change the controller")
+        self.loop, self.values = loop, values or {}
+        self.dt = to_float(loop.dt) if isinstance(loop, SampledLoop) else 0.0
+
+    def value(self, total: Sum) -> float:
+        """As the prover finds it."""
+        return evaluate(self.loop, total, self.values)
+
+    @cached_property
+    @quietly
+    def poles(self) -> Complexes:
+        """The closed-loop poles; with delays, the dominant ones."""
+        if isinstance(self.loop, RationalLoop):
+            return roots_of(self.loop.z)
+        poles = closed_loop_poles(*self._floats)[0]
+        return poles[np.isfinite(poles)]
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """As far as floats can tell."""
+        return bool((self.poles.real < 0).all() if isinstance(self.loop, RationalLoop) else self._survey.stable[0])
+
+    @cached_property
+    def dead_time(self) -> float:
+        """The longest delay in the loop."""
+        if isinstance(self.loop, RationalLoop):
+            return 0.0
+        return max([self._floats[0].dead_time, *self._floats[1].delays])
+
+    @quietly
+    def sample(self, signal: Signal, times: Reals, tolerance: float = FOR_NUMBERS) -> Reals:
+        """The signal at each time: 0 before t = 0, the limit from the right at a jump, and without its impulses."""
+        if (scope := self._rational_scope(signal)) is not None:
+            return sum_of_modes(scope, signal if scope.loop is self.loop else self._plain(signal), times)
+        values, started = np.zeros(times.shape), times >= 0
+        if started.any():
+            transform = Transform(self._plain(signal))
+            values[started] = self._timeline(transform, float(times.max()), tolerance).at(transform, times[started])
+        return values
+
+    @quietly
+    def span(self, signal: Signal, closely: bool = False) -> float:
+        """A time by which the signal has visibly settled, or `closely` so; else, one that shows how it does not."""
+        poles, last = self._modes(signal), max(_joints(signal)) + self.dead_time
+        fastest = max(1 / np.abs(poles).max(), self.dt)
+        slowest = max(
+            1 / np.where(np.abs(poles.real) > 1e-9 * np.abs(poles), np.abs(poles.real), np.abs(poles) / 4).min(),
+            fastest,
+            self.dead_time / 3,
+        )
+        growth = poles.real.max()
+        unsettled = last + (4 / growth if growth * slowest > 1e-6 else 6 * slowest)
+        if growth * slowest > 1e-6 and self._rational_scope(signal) is None:
+            return unsettled
+        probe = np.append(0, np.geomspace(fastest / 10, 30 * slowest, 500))
+        curve = self.sample(signal, np.append(np.linspace(0, last, 50), last + probe), FOR_PICTURES)
+        offset = np.abs(curve - curve[-1])[50:] / np.ptp(curve)
+        nearly, fully, wholly = (probe[offset > band].max(initial=fastest) for band in (0.03, 0.004, 1e-4))
+        if not np.isfinite(curve).all() or fully > 20 * slowest:
+            return unsettled
+        # A faint, slow tail must not squeeze the transient.
+        return float(last + (1.25 * wholly if closely else min(1.25 * fully, 5 * nearly + 2 * last)))
+
+    @quietly
+    def times(self, signal: Signal, end: float, named: Sequence[float] = ()) -> Reals:
+        """Times from 0 to `end` that show all the signal's features. Jumps and `named` times have both sides."""
+        poles, joints = self._modes(signal), _joints(signal)
+        if self._rational_scope(signal) is None:
+            joints = sorted({*joints, *self._timeline(Transform(self._plain(signal)), end, FOR_PICTURES).kinks})
+        fastest = max(1 / np.abs(poles).max(), self.dt)
+        ringing = np.abs(poles.imag[-poles.real * end < 200]).max(initial=0)
+        after = np.geomspace(fastest / 30, max(end / 20, fastest), max(200 // len(joints), 20))
+        grid = np.concatenate(
+            [np.linspace(0, end, int(np.clip(8 * end * ringing, 1000, 20_000))), *(x + after for x in joints[:50])]
+        )
+        if isinstance(self.loop, SampledLoop):
+            changes = self.dt * (to_float(self.loop.delay) % 1 + np.arange(_CLOSE_SAMPLES))
+            joints = [*joints, *changes]
+            ticks = np.append(np.arange(_TICKS * _CLOSE_SAMPLES), np.round(grid / self.dt * _TICKS))
+            grid = (
+                np.unique(ticks) * self.dt / _TICKS if end > 20 * self.dt else np.append(grid, ticks * self.dt / _TICKS)
+            )
+        sides = np.array([*named, *joints])
+        return grids.merged(0, end, grid, sides, sides - np.maximum(1e-9 * sides, 1e-6 * self.dt))
+
+    def default_times(self, signal: Signal) -> Reals:
+        """Until the signal has settled, and in a sampled loop for 200 samples at least."""
+        end = self.span(signal, closely=True)
+        return self.times(signal, self.dt * max(math.ceil(end / self.dt), 200) if self.dt else end)
+
+    @quietly
+    def frequency_response(self, signal: Signal, omega: Reals) -> Complexes:
+        """Of the system whose impulse response is the signal."""
+        points = Points(1j * omega[None])
+        if isinstance(self.loop, RationalLoop):  # in lowest terms, since floats would lose a high order to cancellation
+            maps = (self.loop.transfer(x.channel) if x.channel else Transfer.of(1) for x in signal)
+            series = Factored(sum((filter_of(x) * input_of(x) * m for x, m in zip(signal, maps)), Transfer.of(0))).at(
+                points
+            )
+        else:
+            series = Transform(signal).at(ClosedLoop(Probe(self._floats[0], points), self._floats[1]))
+        return series.stacked([0.0], (1, len(omega)))[0, 0]
+
+    def frequencies(self, signals: Sequence[Signal], named: Sequence[float] = ()) -> Reals:
+        """Frequencies that show all the features of those systems, and the `named` ones."""
+        zeros = [roots_of(term.gain.num) for signal in signals for term in signal if term.channel is None]
+        poles = np.concatenate([self._modes(tuple(term for signal in signals for term in signal)), *zeros])
+        sizes = np.abs(poles[(poles != 0) & (np.abs(poles) * self.dead_time < 4)])
+        sizes = np.append(sizes, [1 / self.dead_time] if self.dead_time else [])
+        # Modes far faster than the rest, such as an electrical pole, would squeeze the picture.
+        low = min([sizes.min() / 30, *(x / 3 for x in named if x)])
+        high = max(
+            [
+                min(sizes.max(), 1e3 * np.median(sizes)) * 30,
+                *(3 * x for x in named),
+                *(3 * np.abs(self._resonances(poles))),
+            ]
+        )
+        high = min(high, np.pi / self.dt if self.dt else np.inf)
+        near = [p.imag + p.real * np.sinh(np.linspace(-3, 3, 25)) for p in poles if p.imag > 0 and p.real]
+        ripples = np.linspace(0, high, min(int(5 * high * self.dead_time), 5000))
+        return grids.merged(low, high, np.geomspace(low, high, 500), ripples, list(named), *near)
+
+    def _resonances(self, poles: Complexes) -> Complexes:
+        """The lightly damped ones that a delay's own corner would leave out of view."""
+        return poles[(np.abs(poles) * self.dead_time >= 4) & (-poles.real * self.dead_time < 0.2)]
+
+    def _modes(self, signal: Signal) -> Complexes:
+        """The poles of the loop and of the signal's filters and inputs, but for 0; -1 if there are none."""
+        own = [roots_of(den) for term in signal for den in (term.gain.den, term.burst.transform.den)]
+        # The end of a neutral chain is at an infinite frequency, and only its rate tells anything.
+        loop = np.where(np.abs(self.poles.imag) * self.dead_time > 1e6, self.poles.real, self.poles)
+        poles = np.concatenate([loop, *own])
+        poles = poles[np.abs(poles) > (0 if isinstance(self.loop, RationalLoop) else 1e-7 * self._floats[0].rate)]
+        return poles if len(poles) else np.array([-1 / (self.dt or 1) + 0j])
+
+    def _rational_scope(self, signal: Signal) -> RationalScope | None:
+        """The scope in which the signal has a closed form, if it has one."""
+        if any(term.echo is not None for term in signal):
+            return None
+        if isinstance(self.loop, RationalLoop):
+            return self._scope
+        is_held = isinstance(self.loop, SampledLoop) and self.loop.process.discrete
+        return None if is_held or any(term.channel for term in signal) else RationalScope(_NO_LOOP, {})
+
+    def _plain(self, signal: Signal) -> Signal:
+        """With the values of its factors put in."""
+        factors = {x: dyadic(self.value(single(x))) for x in {term.factor for term in signal} if x is not None}
+        return tuple(replace(x, gain=x.gain * factors[x.factor], factor=None) if x.factor else x for x in signal)
+
+    @cached_property
+    def _scope(self) -> RationalScope:
+        assert isinstance(self.loop, RationalLoop)
+        return RationalScope(self.loop, self.values)
+
+    @cached_property
+    def _floats(self) -> tuple[FloatPlant, Controllers]:
+        return in_floats(self.loop)
+
+    @cached_property
+    @quietly
+    def _survey(self) -> Survey:
+        return survey(*self._floats)
+
+    def _timeline(self, transform: Transform, end: float, tolerance: float) -> Timeline:
+        """Its contour passes to the right of every pole."""
+        plant, controllers = self._floats
+        horizon, shift, found = max(end, self.dt) or 1 / plant.rate, 0.0, self._survey
+        if any(system.echoes for system in transform.systems):
+            found = survey(plant, controllers, transform.systems)
+        for attempt in range(40):
+            if found.stable[0]:
+                return timeline_for(plant)(plant, controllers, found, [transform], horizon, tolerance, shift)
+            shift = max(self.poles.real.max(initial=0), 0) + 2**attempt / horizon
+            found = survey(plant, controllers, transform.systems, shift)
+        raise Undecided("The response could not be found, since it grows faster than any exponential.")
+
+
+def _joints(signal: Signal) -> list[float]:
+    """The times at which its inputs start or stop."""
+    return sorted({0.0, *(to_float(x) for term in signal for x in (term.burst.start, term.burst.stop) if x)})

@@ -1,0 +1,181 @@
+"""The loop gain L at one break, as a Nyquist chart, a Nichols chart or against frequency, with its margins drawn."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, assert_never
+
+import numpy as np
+
+from tdsl.numeric.arrays import Complexes, Reals
+from tdsl.numeric.curves import Curve
+from tdsl.output.plot.in_frequency import frequencies
+from tdsl.output.plot.panels import LoopPanel, MarginLimit, Specimen
+from tdsl.output.plot.style import FORBIDDEN, GUIDE, SHADE, Cast, annotate, limit_name, plain_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TURN = np.exp(1j * np.linspace(-np.pi, np.pi, 361))
+_SHARES = np.linspace(0, 1, 60)
+_BAR: dict[str, Any] = {"color": FORBIDDEN, "lw": 5, "alpha": 0.35, "solid_capstyle": "butt", "zorder": 1.5}
+_COLOURS = {"phase": "#1e8449", "gain": "#7d3c98"}
+
+
+@dataclass(frozen=True)
+class _Locus:
+    """L at each of `omega`. `crossovers` are (ω, L) where |L| = 1, and `reals` are the values on the negative axis."""
+
+    omega: Reals
+    gain: Complexes
+    crossovers: list[tuple[float, complex]]
+    reals: list[float]
+
+    @staticmethod
+    def of(specimen: Specimen, panel: LoopPanel, omega: Reals) -> _Locus:
+        def at(omega: Reals) -> Complexes:
+            return 1 / specimen.responses.frequency_response(panel.sensitivity, omega) - 1
+
+        def zeros(values: Reals) -> Reals:
+            into = Curve(np.array([0.0, 1.0]), values[None, None]).crossings()[2]
+            return np.interp(into, np.arange(len(omega)), omega)
+
+        gain = at(omega)
+        unity = zeros(np.log(np.abs(gain)))
+        ends = at(np.concatenate([zeros(np.sin(np.angle(gain))), [omega[0] / 1e3, omega[-1]]]))
+        reals = ends.real[(ends.real < 0) & (np.abs(ends.imag) < 0.01 * np.abs(ends.real)) & (np.abs(ends) < 1e4)]
+        return _Locus(omega, gain, list(zip(unity.tolist(), at(unity).tolist())), reals.tolist())
+
+    def margins(self) -> list[tuple[str, str, Complexes]]:
+        """Each margin's kind, its text, and the way from the locus to -1 that it measures."""
+        found = []
+        if self.crossovers:
+            omega, value = min(self.crossovers, key=lambda crossover: abs(np.angle(-crossover[1])))
+            angle = float(np.angle(-value))
+            found.append(("phase", f"phase margin {abs(math.degrees(angle)):.3g}° at ω = {omega:.3g}", _arc(angle, 0)))
+        inner, outer = [x for x in self.reals if x > -1], [x for x in self.reals if x < -1]
+        for word, value in (("rise", min(inner, default=0)), ("fall", max(outer, default=0))):
+            if value:
+                text = f"gain may {word} {abs(_decibels(np.array(value))):.3g} dB"
+                found.append(("gain", text, np.array([value, -1], complex)))
+        return found
+
+
+def draw_loop(ax: Axes, panel: LoopPanel, cast: Cast) -> None:
+    named = [limit.bound for limit in panel.limits if limit.kind.endswith("crossover") and limit.bound > 0]
+    omega = frequencies(cast, [panel.sensitivity], named)
+    loci = {x: _Locus.of(x, panel, omega) for x in dict.fromkeys((cast.main, *cast.others, *cast.family))}
+    margins = loci[cast.main].margins() if cast.main.responses.is_stable else []
+    match panel.chart:
+        case "nyquist" | "nichols":
+            _draw_chart(ax, panel, cast, loci, margins)
+        case "loop":
+            _draw_bode(ax, panel, cast, loci)
+            for _, text, _ in margins:
+                ax.plot([], [], linestyle="none", label=text)
+        case _:
+            assert_never(panel.chart)
+    if not cast.main.responses.is_stable:
+        ax.plot([], [], linestyle="none", label="the loop is not stable")
+
+
+def _draw_chart(
+    ax: Axes, panel: LoopPanel, cast: Cast, loci: dict[Specimen, _Locus], margins: list[tuple[str, str, Complexes]]
+) -> None:
+    """The two charts differ only in where they put a complex number."""
+    is_nyquist = panel.chart == "nyquist"
+
+    def place(gain: Complexes) -> tuple[Reals, Reals]:
+        if is_nyquist:
+            shown = np.where(np.abs(gain) < 1e3, gain, np.nan)  # no line joins the two sides of a pole
+            return shown.real, shown.imag
+        phase = np.degrees(np.unwrap(np.angle(-np.nan_to_num(gain))))
+        return phase - 180 - 360 * np.round(
+            phase[np.nan_to_num(np.abs(1 + gain), nan=np.inf).argmin()] / 360
+        ), _decibels(gain)
+
+    main = loci[cast.main]
+    for limit in panel.limits:
+        if (shape := _forbidden(limit)) is not None:
+            name = plain_text(f"{limit_name(limit.finding)}: ".removeprefix(": ") + shape[0])
+            if limit.kind == "ms":
+                ax.fill(*place(shape[1]), facecolor=SHADE, edgecolor=FORBIDDEN, lw=0.9, zorder=0, label=name)
+            else:
+                ax.plot(*place(shape[1]), label=name, **_BAR)
+    colour = cast.draw(ax, place(main.gain), (place(loci[x].gain) for x in cast.others))
+    for k, specimen in enumerate(cast.family):
+        ax.plot(
+            *place(loci[specimen].gain),
+            color=colour,
+            alpha=0.2,
+            lw=0.8,
+            label=None if k else f"{len(cast.family)} plants",
+        )
+    for kind, text, way in margins:
+        ax.plot(
+            *place(way), color=_COLOURS[kind], lw=1.6, marker="o", markersize=4, markevery=[0], zorder=3.5, label=text
+        )
+    ax.plot(*place(np.array([-1 + 0j])), marker="+", color="black", markersize=9, zorder=4)
+    if is_nyquist:
+        ax.plot(*place(main.gain.conj()), color=colour, lw=0.8, ls="--", alpha=0.5)
+        ax.plot(*place(_TURN), color=GUIDE, lw=0.7, ls=":")
+        left = min([-2.2, *(1.15 * max(way[0].real, -8) for _, _, way in margins)])
+        ax.set(xlim=(left, -0.6 * left), ylim=(0.75 * left, -0.55 * left), xlabel="Re L", ylabel="Im L", aspect="equal")
+    else:
+        ax.axhline(0, color=GUIDE, lw=0.7, ls=":")
+        reach = max([30, *(1.2 * abs(float(_decibels(way[0]))) for _, _, way in margins)])
+        ax.set(
+            xlim=(-360, 0), ylim=(-reach, reach), xticks=range(-360, 1, 90), xlabel="phase of L (°)", ylabel="|L| (dB)"
+        )
+
+
+def _forbidden(limit: MarginLimit) -> tuple[str, Complexes] | None:
+    """A limit in words, and the points that the locus must keep off."""
+    if limit.kind == "ms" and limit.bound > 1:
+        return f"Ms ≤ {limit.bound:.4g}", -1 + _TURN / limit.bound
+    if limit.kind == "phase" and limit.is_floor:
+        return f"phase margin ≥ {limit.bound:.4g}°", _arc(-math.radians(limit.bound), math.radians(limit.bound))
+    if limit.kind in ("gain_up", "gain_down") and limit.is_floor:
+        decibels = limit.bound * (-1 if limit.kind == "gain_up" else 1)
+        return f"gain margin ≥ {limit.bound:.4g} dB", -(10 ** (_SHARES * decibels / 20)) + 0j
+    return None
+
+
+def _draw_bode(ax: Axes, panel: LoopPanel, cast: Cast, loci: dict[Specimen, _Locus]) -> None:
+    main = loci[cast.main]
+    omega, decibels = main.omega, _decibels(main.gain)
+    colour = cast.draw(ax, (omega, decibels), ((omega, _decibels(loci[x].gain)) for x in cast.others))
+    cast.draw_band(ax, omega, [_decibels(loci[x].gain).clip(-200, 200) for x in cast.family], colour)
+    ax.axhline(0, color=GUIDE, lw=0.7, ls=":")
+    for limit in (x for x in panel.limits if x.kind.endswith("crossover") and x.bound > 0):
+        ax.plot([omega[0] if limit.is_floor else omega[-1], limit.bound], [0, 0], label="no crossover here", **_BAR)
+        annotate(ax, limit_name(limit.finding), (limit.bound, 0), right=not limit.is_floor, up=not limit.is_floor)
+    ax.plot(
+        [x for x, _ in main.crossovers],
+        [0] * len(main.crossovers),
+        "o",
+        color=_COLOURS["phase"],
+        markersize=4,
+        zorder=4,
+    )
+    seen = np.append(decibels[np.isfinite(decibels)], 0).clip(-80, 80)
+    ax.set(
+        xscale="log", xlim=(omega[0], omega[-1]), ylim=(seen.min() - 5, seen.max() + 5), xlabel="ω", ylabel="|L| (dB)"
+    )
+
+    phase = np.degrees(np.unwrap(np.angle(-np.nan_to_num(main.gain))))
+    phase -= 180 + 360 * np.round(phase[np.nan_to_num(np.abs(decibels), nan=np.inf).argmin()] / 360)
+    twin = ax.twinx()
+    twin.plot(omega, phase, color=colour, lw=1, ls="--")
+    twin.set(ylim=(-360, 0) if phase.max() < 10 else (-360, 180), ylabel="phase (°), dashed")
+    twin.yaxis.set_ticks(range(-360, int(twin.get_ylim()[1]) + 1, 90))
+
+
+def _arc(start: float, stop: float) -> Complexes:
+    """On the unit circle, between two angles from -1."""
+    return -np.exp(1j * (start + (stop - start) * _SHARES))
+
+
+def _decibels(gain: Complexes) -> Reals:
+    return 20 * np.log10(np.abs(gain))
