@@ -32,6 +32,7 @@ from tdsl.language.structures import PD, PI, PID, Simplest, cascade, decentraliz
 from tdsl.language.symbols import s, t, z
 from tdsl.language.systems import transfer_function
 from tdsl.language.vocabulary import between, bounded, during, only, s_curve
+from tdsl.runtime.version import VERSION
 
 if TYPE_CHECKING:
     from tdsl import lifted
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
     from tdsl.api.verify import verify
     from tdsl.placement.lifting.methods import Cylinder, Envelope, RealPoles, Segments
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 # These bring NumPy with them, so they are imported on first use.
 _HOMES = {

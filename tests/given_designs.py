@@ -1,15 +1,17 @@
 """Designs around controllers that are given, for testing what is done with a design without running a solver."""
 
+from dataclasses import replace
+
 import sympy
 
 from tdsl import s
+from tdsl.algebra.rational import Rat
 from tdsl.api.design import Design
 from tdsl.language.constants import to_sympy
-from tdsl.language.reader import Reader
-from tdsl.placement.design.records import Attempt, Outcome, Task
+from tdsl.language.statement import exact_system, state
 from tdsl.placement.family.youla import parametrise
-from tdsl.proof import prove, upper_bound
-from tdsl.system.rational import RationalLoop
+from tdsl.placement.origin import Placement
+from tdsl.proof.decide import decide, objective_bound
 
 
 def design_with(plant, poles, constraints=(), *, integrator=False, reference=None, values=None, method=None, **options):
@@ -17,22 +19,20 @@ def design_with(plant, poles, constraints=(), *, integrator=False, reference=Non
 
     `reference` maps that controller's numerator to F's. `values` are the unknowns'. `options` are as for Problem.
     """
-    parameters = options.pop("parameters", {})
-    reader = Reader(parameters)
-    process, placed = reader.system(plant, "plant"), reader.poles(poles)
-    youla = parametrise(process, placed)
-    loop = youla.loop([-youla.c0[0] / youla.b[0]] if integrator else [])
+    problem = state(plant, None, constraints, mentioned=poles, **options)
+    reader = problem.reader()
+    placed = reader.poles(poles)
+    youla = parametrise((problem.repaired() or problem).plant_transfers()[0][0].rational, placed)
+    loop, forward = youla.loop([-youla.c0[0] / youla.b[0]] if integrator else []), None
     if reference is not None:
-        loop = RationalLoop(loop.a, loop.b, loop.c, loop.d, reader.system(reference(to_sympy(loop.d)), "numerator").num)
-    spec = reader.spec(constraints, **options)
+        loop = replace(loop, f=exact_system(reference(to_sympy(loop.d)), "F").entries[0][0].num.poly)
+        forward = to_sympy(Rat(loop.f, loop.c))
     exact = {name: reader.number(value, name) for name, value in (values or {}).items()}
-    objective = None
-    if spec.objective is not None:
-        objective = upper_bound(loop, spec.objective.cost, exact) * (-1 if spec.objective.maximize else 1)
-    attempt = Attempt(loop, exact, prove(loop, spec, exact))
-    assert attempt.proof.verdict == "proved", "\n".join(map(str, attempt.proof.checks))
-    task = Task(process, spec, reference is not None)
-    return Design(Outcome(task, placed, attempt, objective, objective, method, "it was named"), parameters)
+    statement = replace(problem, controller=to_sympy(Rat(loop.d, loop.c)), reference_path=forward, values=exact)
+    proof, objective = decide(statement), objective_bound(statement)
+    assert proof.verdict == "proved", "\n".join(map(str, proof.checks))
+    placement = Placement(placed, reference is not None, loop, objective, method, "it was named")
+    return Design(statement, proof, objective, placement.reason, placement)
 
 
 def steady(numerator):

@@ -124,6 +124,12 @@ class Design(Report):
         headline = design_headline(self.order, len(self.checks), is_set(statement))
         return replace(super().summary, headline=headline, facts=tuple(lines), notes=tuple(notes), is_design=True)
 
+    def to_json(self) -> str:
+        """The text that `save` writes, with how the controller was found."""
+        from tdsl.output.design_file import Saved, file_text
+
+        return file_text(Saved(self.statement, self.reason, self.placement), str(self.summary))
+
     def _origin_facts(self) -> Iterator[Fact]:
         is_most = self.statement.maximize is not None
         if self.objective is not None:

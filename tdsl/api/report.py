@@ -168,9 +168,22 @@ class Report(ReportDisplay, ReportExport):
         >>> load("loop.json").controller
         2
         """
-        from tdsl.api.load import save
+        from tdsl.output.json_file import as_path, write_atomically
 
-        save(self, path)
+        write_atomically(as_path(path), self.to_json().encode("ascii"))
+
+    def to_json(self) -> str:
+        """The text that `save` writes.
+
+        Examples
+        --------
+        >>> from tdsl import s, verify
+        >>> '"kind": "report"' in verify(1 / (s + 1), 2).to_json()
+        True
+        """
+        from tdsl.output.design_file import Saved, file_text
+
+        return file_text(Saved(self.statement), str(self.summary))
 
     @property
     def case(self) -> Case:

@@ -18,7 +18,7 @@ from tdsl.language.symbols import is_named
 from tdsl.language.weights import sign_on
 
 
-class _Cost(NamedTuple):
+class _Integrand(NamedTuple):
     """weight · |base|^power."""
 
     weight: Expr
@@ -49,7 +49,7 @@ def read_integral(expr: sympy.Integral, read: Signals) -> Sum:
     return labelled(total, sympy.sstr(expr, full_prec=False))
 
 
-def _integrated(cost: _Cost, start: fmpq, stop: fmpq | None, at_joint: bool, read: Signals) -> Sum:
+def _integrated(cost: _Integrand, start: fmpq, stop: fmpq | None, at_joint: bool, read: Signals) -> Sum:
     signal = read.signal(cost.base)
     sharp = [term.burst for term in signal if (term.gain * term.burst.transform).relative_degree <= 0]
     if at_joint and cost.power == 1 and any(start in (burst.start, burst.stop) for burst in sharp):
@@ -67,7 +67,7 @@ def _integrated(cost: _Cost, start: fmpq, stop: fmpq | None, at_joint: bool, rea
     return read.scalar(sympy.Mul(*fixed)).times(single(atom)) * sign
 
 
-def _as_written(expr: Expr) -> list[_Cost] | None:
+def _as_written(expr: Expr) -> list[_Integrand] | None:
     """The costs, if the expression is written as a sum of them."""
     if expr.is_Add:
         parts = [_as_written(arg) for arg in expr.args]
@@ -78,10 +78,14 @@ def _as_written(expr: Expr) -> list[_Cost] | None:
         scale = sympy.Mul(*(without_floats(arg) for arg in expr.args if arg not in subjects))
         return None if inner is None else [cost._replace(weight=scale * cost.weight) for cost in inner]
     if is_integer_power(expr) and int(expr.exp) == 2:
-        return [_Cost(sympy.S.One, expr.base.args[0] if isinstance(expr.base, sympy.Abs) else expr.base, 2)]
+        return [_Integrand(sympy.S.One, expr.base.args[0] if isinstance(expr.base, sympy.Abs) else expr.base, 2)]
     if isinstance(expr, sympy.Abs):
         live, others = sympy.sift(sympy.Mul.make_args(expr.args[0]), _is_live, binary=True)
-        return [_Cost(abs(sympy.Mul(*others)), sympy.Mul(*live), 1) if live else _Cost(sympy.S.One, expr.args[0], 1)]
+        return [
+            _Integrand(abs(sympy.Mul(*others)), sympy.Mul(*live), 1)
+            if live
+            else _Integrand(sympy.S.One, expr.args[0], 1)
+        ]
     return [] if expr == 0 else None
 
 
@@ -89,7 +93,7 @@ def _is_live(expr: Expr) -> bool:
     return has_time(expr) and any(map(has_time, expr.atoms(Sample)))
 
 
-def _completed(expr: Expr) -> list[_Cost] | None:
+def _completed(expr: Expr) -> list[_Integrand] | None:
     """The squares of a quadratic form that was multiplied out, by completing the square in each signal in turn."""
     signals = {x: sympy.Dummy(real=True) for x in sympy.ordered(expr.atoms(Sample))}
     back = {dummy: x for x, dummy in signals.items()}
@@ -98,7 +102,7 @@ def _completed(expr: Expr) -> list[_Cost] | None:
         poly = rest.as_poly(x) if rest.has(x) else None
         if poly is not None and poly.degree() == 2 and poly.LC().is_positive and poly.LC().is_number:
             a, b, c = poly.all_coeffs()
-            squares.append(_Cost(a, sympy.expand(x + b / (2 * a)).xreplace(back), 2))
+            squares.append(_Integrand(a, sympy.expand(x + b / (2 * a)).xreplace(back), 2))
             rest = sympy.expand(c - b**2 / (4 * a))
     last = _as_written(sympy.factor(rest).xreplace(back))
     return None if last is None else squares + last

@@ -35,7 +35,7 @@ def _with_systems(operation: Callable[[Expr, Expr], Expr], reflected: bool = Fal
 
 
 def _product(left: Expr, right: Expr) -> Expr:
-    return (MatrixProduct if left.has(Block) or right.has(Block) else sympy.Mul)(left, right)
+    return (MatrixProduct if left.has(SystemMatrix) or right.has(SystemMatrix) else sympy.Mul)(left, right)
 
 
 class SystemNode(Quantity):
@@ -86,8 +86,8 @@ class LoopMap(SystemNode):
         return rf"\mathit{{{name}}}({printer._print(self.argument)}){list(self.index) or ''}"
 
 
-class Block(SystemNode):
-    """Block(*rows): a matrix of weights or of maps, whose rows are Tuples."""
+class SystemMatrix(SystemNode):
+    """SystemMatrix(*rows): a matrix of weights or of maps, whose rows are Tuples."""
 
     def _sympystr(self, printer: Printer) -> str:
         return f"Matrix({printer._print([list(row) for row in self.args])})"
@@ -165,7 +165,7 @@ class ClosedLoopMap:
 
 
 def as_system(value: object, role: str) -> Expr:
-    """A weight, a filter or a map, as an expression. A matrix becomes a Block."""
+    """A weight, a filter or a map, as an expression. A matrix becomes a SystemMatrix."""
     if isinstance(value, ClosedLoopMap):
         return value.node
     if not _is_matrix(value):
@@ -175,7 +175,7 @@ def as_system(value: object, role: str) -> Expr:
     rows = [[as_system(entry, f"an entry of {role}") for entry in row] for row in value.tolist()]  # type: ignore[attr-defined]
     if not rows or not rows[0]:
         raise SpecError(f"{role} is an empty matrix: give it entries")
-    return rows[0][0] if len(rows) == len(rows[0]) == 1 else Block(*(Tuple(*row) for row in rows))
+    return rows[0][0] if len(rows) == len(rows[0]) == 1 else SystemMatrix(*(Tuple(*row) for row in rows))
 
 
 def as_index(index: object, subject: object) -> int:

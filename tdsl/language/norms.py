@@ -6,7 +6,7 @@ from sympy import Basic, Expr
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
-from tdsl.language.maps import MAPS, Block, LoopMap, MatrixProduct, SystemNode
+from tdsl.language.maps import MAPS, LoopMap, MatrixProduct, SystemMatrix, SystemNode
 from tdsl.language.nodes import Measured, Sample, Tap
 from tdsl.language.ports import channel_of, checked, described
 from tdsl.language.respond import IMPULSE, closed_loop, merged, scaled
@@ -34,7 +34,7 @@ def read_system(expr: Expr, read: Signals) -> Entries:
         if not is_named(expr.argument, "s"):
             raise SpecError(f"{expr} is not a function of s itself: write {expr.word}(s), and give hinf a band")
         return _entries(expr, read.shape)
-    if isinstance(expr, Block):
+    if isinstance(expr, SystemMatrix):
         return _stacked(expr, read)
     if expr.is_Add:
         return _sum(expr, read)
@@ -138,7 +138,7 @@ def _product(expr: MatrixProduct, read: Signals) -> Entries:
         raise _not_affine(expr)
     is_left = weights[0] is expr.args[0]
     entries = read_system(expr.args[is_left], read)
-    if not isinstance(weights[0], Block):
+    if not isinstance(weights[0], SystemMatrix):
         return _weighted(entries, weights[0], read)
     rows = [tuple(row) for row in weights[0].args]
     rows, inner = (rows, entries) if is_left else (list(zip(*rows)), tuple(zip(*entries)))
@@ -151,7 +151,7 @@ def _product(expr: MatrixProduct, read: Signals) -> Entries:
     return result if is_left else tuple(zip(*result))
 
 
-def _stacked(expr: Block, read: Signals) -> Entries:
+def _stacked(expr: SystemMatrix, read: Signals) -> Entries:
     blocks = [[read_system(entry, read) for entry in row] for row in expr.args]
     wholes = [{x for x in entry.atoms(LoopMap) if not x.index} for row in expr.args for entry in row if entry != 0]
     is_large = any(_size(block) != (1, 1) for row in blocks for block in row)

@@ -116,7 +116,7 @@ class Reader:
                 meant = self._stated(constraint)
                 requirements.append(Requirement(constraint, meant, tuple(read_clauses(meant, reader)), name))
         symbols = tuple(free[name] for name in sorted(free))
-        return Spec(tuple(requirements), symbols, objective, tuple(self.constants.rounded))
+        return Spec(tuple(requirements), symbols, objective, tuple(sorted(self.constants.rounded)))
 
     def expressions(self, unknowns: Iterable[Symbol | str] = ()) -> Expressions:
         """The reader of expressions whose parameters have been put in."""

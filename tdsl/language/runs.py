@@ -12,7 +12,7 @@ from sympy.core.symbol import Str
 
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import as_expr
-from tdsl.language.maps import Block, as_index, as_system
+from tdsl.language.maps import SystemMatrix, as_index, as_system
 from tdsl.language.nodes import BLANK, INPUTS, Filtered, Laplace, Sample, Tap, has_time
 from tdsl.language.symbols import in_terms_of, names_in, t, unify_time, warn, warn_of_other_time
 from tdsl.language.systems import is_foreign
@@ -200,7 +200,7 @@ def _signal(stream: Tap | Filtered) -> Signal:
 
 
 def _single(system: object, role: str) -> Expr:
-    if (expr := as_system(system, role)).has(Block):
+    if (expr := as_system(system, role)).has(SystemMatrix):
         raise SpecError(f"{role} is a matrix: give one entry at a time, as in G[0, 1], and add the signals")
     return expr
 

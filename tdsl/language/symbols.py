@@ -1,5 +1,6 @@
 """The variables t, s and z. They are matched by name, so that a user's own Symbol("t") works."""
 
+import functools
 import os
 import sys
 import warnings
@@ -12,7 +13,8 @@ t = Symbol("t", real=True)
 s = Symbol("s")
 z = Symbol("z")
 
-_PACKAGES = tuple(os.path.dirname(path) + os.sep for path in (os.path.dirname(__file__), sympy.__file__))
+_FOLDERS = (os.path.dirname(os.path.dirname(__file__)), os.path.dirname(sympy.__file__))
+_LIBRARIES = (*(folder + os.sep for folder in _FOLDERS), functools.__file__)
 
 
 class Bound(Symbol):
@@ -66,6 +68,6 @@ def warn_of_other_time(expr: Basic) -> None:
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in tdsl or SymPy the cause is met."""
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGES):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)

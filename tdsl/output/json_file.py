@@ -4,8 +4,9 @@ import json
 import os
 import shutil
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 
@@ -13,9 +14,14 @@ MAX_BYTES = 16 * 2**20
 """The largest file that is read or written."""
 
 FilePath = str | os.PathLike[str]
+Json: TypeAlias = "None | bool | int | float | str | list[Json] | dict[str, Json]"
+Record: TypeAlias = "dict[str, Json]"
+Kind = TypeVar("Kind", dict, list, str)
+
+_KIND_NAMES = {dict: "an object", list: "a list", str: "text"}
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise SpecError(f'{path!r} is not a file name: give one, such as "design.json"')
     return Path(path)
@@ -27,7 +33,7 @@ def read_bytes(path: Path) -> bytes:
         return file.read(MAX_BYTES + 1)
 
 
-def parse(content: bytes) -> Any:
+def parse(content: bytes) -> Json:
     """The data in UTF-8, UTF-16 or UTF-32 text, with or without a byte-order mark."""
     if len(content) > MAX_BYTES:
         raise LimitExceeded(f"it is larger than {MAX_BYTES // 2**20} MiB, the limit for a file")
@@ -43,7 +49,35 @@ def parse(content: bytes) -> Any:
         raise SpecError(f"it is not valid JSON ({error})") from None
 
 
-def render(data: Any, indent: str = "") -> str:
+def check_keys(data: Record, place: str, required: Iterable[str], optional: Iterable[str] = ()) -> None:
+    """An unknown key is refused, since a misspelt one would silently drop what it holds."""
+    if missing := [key for key in required if key not in data]:
+        raise SpecError(f"{place} lacks the entry {shown(missing[0])}")
+    if unknown := sorted(data.keys() - {*required, *optional}):
+        raise SpecError(f"{place} has the unknown entry {shown(unknown[0])}")
+
+
+def entry(data: Record, key: str, kind: type[Kind]) -> Kind:
+    """The entry, which must be of that kind. One that is left out is empty."""
+    value = data.get(key, kind())
+    if not isinstance(value, kind):
+        raise SpecError(f'"{key}" is {shown(value)}, not {_KIND_NAMES[kind]}')
+    return value
+
+
+def texts(data: Record, key: str) -> list[str]:
+    if not all(isinstance(item, str) for item in entry(data, key, list)):
+        raise SpecError(f'"{key}" is not a list of text')
+    return entry(data, key, list)
+
+
+def shown(value: Json) -> str:
+    """A piece of a file, short enough for a message."""
+    text = ascii(value[:3] if isinstance(value, list) else value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def render(data: Json, indent: str = "") -> str:
     """JSON with each entry, constraint and line of text on a line of its own, so that files compare well."""
     inner = indent + "  "
     if isinstance(data, dict) and data:
@@ -73,14 +107,14 @@ def write_atomically(path: Path, content: bytes) -> None:
             draft.unlink()
 
 
-def _value(key: str, value: Any, indent: str) -> str:
-    if key in ("constraints", "text") and isinstance(value, list) and value:
+def _value(key: str, value: Json, indent: str) -> str:
+    if key in ("constraints", "matrix", "parts", "text") and isinstance(value, list) and value:
         return "[\n" + ",\n".join(f"{indent}  {json.dumps(item)}" for item in value) + f"\n{indent}]"
     return render(value, indent)
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    data: dict[str, Any] = {}
+def _object(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
+    data: dict[str, Json] = {}
     for key, value in pairs:
         if key in data:
             raise SpecError(f"the entry {key[:60]!a} appears twice")

@@ -7,14 +7,22 @@ from operator import add, mul
 
 import sympy
 from flint import acb, arb, fmpq
-from sympy import Basic, Expr
+from sympy import Basic
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import precision
 from tdsl.language.constants import MAX_BITS, MAX_DEGREE
-from tdsl.output.trees import FUNCTIONS, MAX_NODES
+from tdsl.language.nodes import Quantity
 
-_MAX_LENGTH = 10 * MAX_BITS
+MAX_NODES = 100_000
+"""The most nodes in all the expressions of a file."""
+
+FUNCTIONS = (
+    "exp", "log", "sin", "cos", "tan", "cot", "sec", "csc", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh",
+    "acosh", "atanh", "erf", "gamma",
+)  # fmt: skip
+
+_MAX_LENGTH, _MAX_MODEL_LENGTH = 10 * MAX_BITS, 50 * MAX_BITS
 _MAX_ARGUMENT_BITS = 4096
 _MAX_WRITTEN = 10**4000
 """Python refuses to print an integer that is much longer, and a report prints its constraints."""
@@ -29,13 +37,21 @@ class _Cost:
     nodes: int
 
 
-def check_cost(expressions: Iterable[Basic], parameters: Mapping[str, Expr]) -> None:
-    """Raise LimitExceeded if, with the parameters put in, the expressions are too large to work on."""
+def check_cost(expressions: Iterable[Basic], parameters: Mapping[str, Basic], is_model: bool = False) -> None:
+    """Raise LimitExceeded if, with the parameters put in, the expressions are too large to work on.
+
+    A model's numbers may be longer, since they are printed rounded.
+    """
     named: dict[str, _Cost | None] = {}
 
     def cost(expr: Basic) -> _Cost:
         if not (expr.is_Symbol and expr.name in parameters):
-            return _combined(expr, [cost(arg) for arg in expr.args])
+            total = _combined(expr, [cost(arg) for arg in expr.args])
+            if total.bits > (_MAX_MODEL_LENGTH if is_model else _MAX_LENGTH) or total.nodes > 4 * MAX_NODES:
+                raise _too_large()
+            if expr.is_Rational and not is_model and max(abs(expr.p), expr.q) >= _MAX_WRITTEN:
+                raise _too_large()
+            return total
         if expr.name not in named:
             named[expr.name] = None
             named[expr.name] = cost(parameters[expr.name])
@@ -44,7 +60,7 @@ def check_cost(expressions: Iterable[Basic], parameters: Mapping[str, Expr]) -> 
         return found
 
     with precision(64):
-        if sum(cost(expr).nodes for expr in (*expressions, *parameters.values())) > 4 * MAX_NODES:
+        if sum(cost(expr).nodes for expr in expressions) > 4 * MAX_NODES:
             raise _too_large()
 
 
@@ -52,8 +68,6 @@ def _combined(expr: Basic, parts: list[_Cost]) -> _Cost:
     values, name = [part.value for part in parts], type(expr).__name__
     bits, nodes = 1 + sum(part.bits for part in parts), 1 + sum(part.nodes for part in parts)
     if expr.is_Rational:
-        if max(abs(expr.p), expr.q) >= _MAX_WRITTEN:
-            raise _too_large()
         value, bits = acb(fmpq(expr.p, expr.q)), max(expr.p.bit_length(), expr.q.bit_length())
     elif expr.is_Float:
         _, mantissa, exponent, _ = expr._mpf_
@@ -72,12 +86,14 @@ def _combined(expr: Basic, parts: list[_Cost]) -> _Cost:
         value, bits = getattr(values[0], name)(), bits + (size if name in ("exp", "sinh", "cosh") else 0)
     elif expr.is_Symbol:
         value = acb(0)
+    elif isinstance(expr, Quantity | sympy.Integral):  # SymPy never works these out
+        value = acb(1)
+    elif isinstance(expr, sympy.Set):
+        value = max(values[:2] if expr.is_Interval else values, key=_magnitude, default=acb(0))
     elif isinstance(expr, sympy.NumberSymbol) or expr is sympy.I:
         value = acb(complex(expr)) + arb(0, 1e-15)
     else:  # no other node's value exceeds its arguments' by more than π
         value = acb(arb(0, (4 + sum((abs(x) for x in values), arb(0))).upper()))
-    if bits > _MAX_LENGTH or nodes > 4 * MAX_NODES:
-        raise _too_large()
     return _Cost(value, bits, nodes)
 
 

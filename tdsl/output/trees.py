@@ -7,34 +7,28 @@ named here are built, with SymPy's evaluation off, and no text ever reaches `sym
 import math
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import sympy
 from flint import fmpq, fmpz
-from sympy import Basic, Expr, Symbol
+from mpmath.libmp import repr_dps, to_str
+from sympy import Basic, Expr, Symbol, Tuple
 from sympy.core.symbol import Str
 from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.language.constants import MAX_DEGREE, to_sympy
-from tdsl.language.constraints import Between, During
-from tdsl.language.maps import LoopMap
-from tdsl.language.nodes import Filtered, Measured, Sample, Tap
+from tdsl.language.constraints import Between, During, Only, Selector
+from tdsl.language.maps import MAPS, LoopMap, MatrixProduct, SystemMatrix
+from tdsl.language.measures import REDUCTIONS
+from tdsl.language.nodes import BLANK, Bounded, Filtered, Keyword, Laplace, Measured, Sample, SCurve, Tap
 from tdsl.language.symbols import Bound
-
-Tree = str | list[Any]
+from tdsl.output.json_file import Json, shown
+from tdsl.output.tree_cost import FUNCTIONS, MAX_NODES, check_cost
+from tdsl.runtime.clock import checkpoint
 
 MAX_DEPTH = 100
 """The deepest nesting of an expression in a file."""
-
-MAX_NODES = 100_000
-"""The most nodes in all the expressions of a file."""
-
-FUNCTIONS = (
-    "exp", "log", "sin", "cos", "tan", "cot", "sec", "csc", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh",
-    "acosh", "atanh", "erf", "gamma",
-)  # fmt: skip
 
 _CONSTANTS = {
     "pi": sympy.pi, "E": sympy.E, "I": sympy.I, "oo": sympy.oo, "-oo": -sympy.oo, "EulerGamma": sympy.EulerGamma,
@@ -42,39 +36,55 @@ _CONSTANTS = {
 }  # fmt: skip
 _CONSTANT_NAMES = {value: name for name, value in _CONSTANTS.items()}
 
-# Each node's class, and a pattern for the sorts of its arguments: x an expression, b a relation, p a piece of a
-# Piecewise, and g a stream (a Tap or a Filtered).
+_SORTS = (
+    (Expr, "x"), (Boolean, "b"), (ExprCondPair, "p"), (Tap | Filtered, "g"), (Tuple, "l"), (Laplace, "f"),
+    (Keyword, "k"), (Str, "n"), (sympy.Set, "e"), (Selector, "c"),
+)  # fmt: skip
+
+# Each node's class, and a pattern for the sorts of its arguments.
+_UNARY = (*FUNCTIONS, "Abs", "sign", "floor", "ceiling", "re", "im", "conjugate")
 _NODES: dict[str, tuple[type, str]] = {
-    **{name: (getattr(sympy, name), "x") for name in (*FUNCTIONS, "Abs", "sign", "floor", "ceiling", "re", "im")},
+    **{name: (getattr(sympy, name), "x") for name in _UNARY},
     **{name: (getattr(sympy, name), "xx+") for name in ("Add", "Mul", "Max", "Min")},
-    **{name: (getattr(sympy, name), "xx") for name in ("Pow", "atan2", "Eq", "Le", "Ge", "Lt", "Gt")},
+    **{name: (getattr(sympy, name), "xx") for name in ("Pow", "atan2", "Eq", "Ne", "Le", "Ge", "Lt", "Gt")},
     **{name: (getattr(sympy, name), "xx?") for name in ("Heaviside", "DiracDelta")},
     **{name: (getattr(sympy, name), "b+") for name in ("And", "Or")},
     "Not": (sympy.Not, "b"),
+    "ITE": (sympy.ITE, "bbb"),
     "Piecewise": (sympy.Piecewise, "p+"),
     "Piece": (ExprCondPair, "xb"),
     "Integral": (sympy.Integral, "xxxx"),
+    "Interval": (sympy.Interval, "xxbb"),
+    "FiniteSet": (sympy.FiniteSet, "x+"),
+    "list": (Tuple, "[xf]+"),
     "between": (Between, "xxx"),
     "during": (During, "xxb+"),
+    "only": (Only, "cb+"),
+    "where": (Selector, "(n[nxe])+"),
     "through": (Filtered, "xx"),
+    "laplace": (Laplace, "x"),
+    "bounded": (Bounded, "x"),
+    "s_curve": (SCurve, "xxx"),
+    "option": (Keyword, "n[xlb]"),
+    "Matrix": (SystemMatrix, "l+"),
+    "MatMul": (MatrixProduct, "xx"),
 }
 _NODE_NAMES = {cls: name for name, (cls, _) in _NODES.items()}
 
 # The nodes whose first argument is their name.
 _NAMED: dict[str, tuple[type, str]] = {
-    **dict.fromkeys("yuerdwn", (Tap, "xxxx")),
-    **dict.fromkeys(("S", "T", "CS", "PS"), (LoopMap, "")),
-    **dict.fromkeys(("overshoot", "undershoot", "peak", "hinf", "h2"), (Measured, "x")),
-    **dict.fromkeys(("settling_time", "settling_within", "mode_energy"), (Measured, "xx")),
-    "rise_time": (Measured, "xxx"),
+    **dict.fromkeys("yuerdwn", (Tap, "[xlf]{4}(nn)?")),
+    **dict.fromkeys(MAPS, (LoopMap, "nx")),
+    **dict.fromkeys(REDUCTIONS, (Measured, "[xl]*k*")),
 }
 
 _FACTS = frozenset(sympy.Integer(1).assumptions0) | frozenset(Symbol("x", prime=True, odd=True).assumptions0)
 _FRACTION = re.compile(r"(-?[0-9]+)(?:/(0*[1-9][0-9]*))?")
-_FLOAT = re.compile(r"-?[0-9]{1,20}(\.[0-9]{0,25})?([eE][-+]?[0-9]{1,5})?")
+_FLOAT = re.compile(r"-?[0-9]{1,1000}(\.[0-9]{0,3000})?([eE][-+]?[0-9]{1,5})?")
+_INDICES = {Tap: (5, r"(-?[0-9]{1,3})?"), LoopMap: (1, r"(-?[0-9]{1,3} -?[0-9]{1,3})?")}
 
 
-def read_number(text: Any) -> fmpq:
+def read_number(text: Json) -> fmpq:
     """An exact number from its text. FLINT converts it, since Python refuses more than 4300 digits."""
     match = _FRACTION.fullmatch(text) if isinstance(text, str) else None
     if match is None:
@@ -82,28 +92,25 @@ def read_number(text: Any) -> fmpq:
     return fmpq(fmpz(match[1]), fmpz(match[2] or "1"))
 
 
-def shown(value: Any) -> str:
-    """A piece of a file, short enough for a message."""
-    text = ascii(value[:3] if isinstance(value, list) else value)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
-def encode(expr: Basic, depth: int = 0) -> Tree:
+def encode(expr: Basic, depth: int = 0) -> Json:
+    """The tree of an expression, a constraint or a set."""
     _check_depth(depth)
     if expr.is_Rational:
         return str(fmpq(expr.p, expr.q))
     if expr.is_Float:
-        double = float(expr)
-        fits = math.isfinite(double) and (abs(double) > 1e-300 or expr.is_zero)
-        return ["Float", repr(double) if fits else str(sympy.Float(expr, 15))]
+        if expr._prec == 53 and (1e-300 < abs(float(expr)) < math.inf or expr.is_zero):
+            return ["Float", repr(float(expr))]
+        return ["Float", to_str(expr._mpf_, repr_dps(expr._prec)), expr._prec]
     if isinstance(expr, Symbol):
         return ["Bound", expr.name] if isinstance(expr, Bound) else ["Symbol", expr.name, *_declaration(expr)]
+    if isinstance(expr, Str):
+        return ["text", expr.name]
     if not expr.args and expr in _CONSTANT_NAMES:
         return [_CONSTANT_NAMES[expr]]
     if isinstance(expr, Sample):
         return ["at", encode(expr.stream, depth + 1), encode(expr.time, depth + 1), str(expr.order)]
     if isinstance(expr, Tap | LoopMap | Measured):
-        name, args = expr.args[0].name, expr.args[1:]
+        name, args = expr.args[0].name, expr.args[1:5] if expr.args[5:] == (BLANK, BLANK) else expr.args[1:]
     elif type(expr) in _NODE_NAMES:
         name = _NODE_NAMES[type(expr)]
         args = (expr.function, *expr.limits[0]) if isinstance(expr, sympy.Integral) else expr.args
@@ -118,35 +125,38 @@ class Decoder:
     def __init__(self) -> None:
         self._nodes = 0
 
-    def expression(self, tree: Any) -> Expr:
+    def expression(self, tree: Json) -> Expr:
         return self._of_sort(tree, "x", "an expression")
 
-    def relation(self, tree: Any) -> Basic:
+    def value(self, tree: Json) -> Basic:
+        return self._of_sort(tree, "xe", "an expression or a set")
+
+    def relation(self, tree: Json) -> Basic:
         return self._of_sort(tree, "b", "a constraint")
 
-    def _of_sort(self, tree: Any, sort: str, name: str) -> Basic:
+    def _of_sort(self, tree: Json, sorts: str, name: str) -> Basic:
         node = self._node(tree, 0)
-        if _sort(node) != sort:
+        if _sort(node) not in sorts:
             raise SpecError(f"{shown(tree)} is not {name}")
         return node
 
-    def _node(self, tree: Any, depth: int) -> Basic:
+    def _node(self, tree: Json, depth: int) -> Basic:
         _check_depth(depth)
+        checkpoint()
         self._nodes += 1
         if self._nodes > MAX_NODES:
             raise LimitExceeded(f"the expressions have more than {MAX_NODES} nodes, the limit for a file")
-        if not (isinstance(tree, list) and tree and isinstance(tree[0], str)):
+        if not (isinstance(tree, list) and tree and isinstance(name := tree[0], str)):
             return to_sympy(read_number(tree))
-        name, *rest = tree
-        if name in ("Float", "Symbol", "Bound") or name in _CONSTANTS:
+        if name in ("Float", "Symbol", "Bound", "text") or name in _CONSTANTS:
             return _leaf(tree)
         cls, pattern = (Sample, "gxx") if name == "at" else _NODES.get(name) or _NAMED.get(name) or (None, "")
         if cls is None:
             raise SpecError(f"{shown(name)} is not a node of the language")
-        args = [self._node(arg, depth + 1) for arg in rest]
+        args = [self._node(arg, depth + 1) for arg in tree[1:]]
         if not re.fullmatch(pattern, "".join(map(_sort, args))):
             raise SpecError(f"{name} has the wrong arguments")
-        return cls(Str(name), *args) if name in _NAMED else _build(cls, args)
+        return _build(cls, [Str(name), *args] if name in _NAMED else args)
 
 
 def _check_depth(depth: int) -> None:
@@ -155,39 +165,54 @@ def _check_depth(depth: int) -> None:
 
 
 def _sort(node: Basic) -> str:
-    sorts = ((Expr, "x"), (Boolean, "b"), (ExprCondPair, "p"), (Tap | Filtered, "g"))
-    return next(sort for cls, sort in sorts if isinstance(node, cls))
+    return next(sort for cls, sort in _SORTS if isinstance(node, cls))
 
 
 def _build(cls: type, args: list[Basic]) -> Basic:
+    """The node, by way of no constructor that would evaluate its arguments."""
     if cls is Sample:
         stream, time, order = args
         if not (order.is_Integer and 0 <= order <= MAX_DEGREE):
             raise SpecError(f"a derivative's order is not a whole number from 0 to {MAX_DEGREE}")
         return Sample(stream, Str("'" * int(order)), time)
-    if cls is sympy.Integral:  # its own constructor always evaluates
-        integral = Expr.__new__(cls, args[0], sympy.Tuple(*args[1:]))
+    if cls is sympy.Integral:
+        integral = Expr.__new__(cls, args[0], Tuple(*args[1:]))
         integral.is_commutative = True
         return integral
-    if cls in (Between, During, Filtered, ExprCondPair, sympy.Heaviside):
-        return Basic.__new__(cls, *args, *([sympy.S.Half] if cls is sympy.Heaviside and len(args) == 1 else []))
+    if cls is sympy.Interval or cls is sympy.FiniteSet:  # these compare their arguments, so the cost comes first
+        check_cost(args, {})
+        return cls(*args)
+    if cls is Tap and len(args) == 5:
+        args += [BLANK, BLANK]
+    if cls is sympy.Heaviside and len(args) == 1:
+        args += [sympy.S.Half]
+    if cls in _INDICES and not re.fullmatch(_INDICES[cls][1], index := args[_INDICES[cls][0]].name):
+        raise SpecError(f"{shown(index)} is not an index")
+    names = args[::2] if cls is Selector else [arg.args[0] for arg in args if isinstance(arg, Keyword)]
+    if len(set(names)) < len(names):
+        raise SpecError("a node gives one name two values")
+    if cls.__module__.startswith("tdsl.") or cls in (ExprCondPair, sympy.Heaviside, Tuple, sympy.ITE):
+        return Basic.__new__(cls, *args)
     return cls(*args, evaluate=False)
 
 
-def _leaf(tree: list[Any]) -> Basic:
+def _leaf(tree: list[Json]) -> Basic:
     match tree:
-        case [name] if name in _CONSTANTS:
+        case [str(name)] if name in _CONSTANTS:
             return _CONSTANTS[name]
         case ["Float", str(text)] if _FLOAT.fullmatch(text):
             double = float(text)
             return sympy.Float(double) if 1e-300 < abs(double) < math.inf else sympy.Float(text, 15)
+        case ["Float", str(text), int(bits)] if _FLOAT.fullmatch(text) and 1 < bits < 10_000:
+            return sympy.Float(text, precision=bits)
+        case ["text", str(text)]:
+            return Str(text)
         case ["Bound", "t" | "s" as name]:
             return Bound("t", real=True) if name == "t" else Bound("s")
-        case ["Symbol", str(name), *facts] if all(
-            isinstance(x, str) and x.removeprefix("not ") in _FACTS for x in facts
-        ):
-            if "not commutative" not in facts:
-                return Symbol(name, **{x.removeprefix("not "): not x.startswith("not ") for x in facts})
+        case ["Symbol", str(name), *rest]:
+            facts = {x.removeprefix("not "): not x.startswith("not ") for x in rest if isinstance(x, str)}
+            if len(facts) == len(rest) and facts.keys() <= _FACTS and facts.get("commutative", True):
+                return Symbol(name, **facts)
     raise SpecError(f"{shown(tree)} is not a number, a constant or a symbol")
 
 

@@ -14,7 +14,7 @@ from flint import fmpq
 
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import ZERO, precision
-from tdsl.algebra.polynomials import is_hurwitz
+from tdsl.algebra.polynomials import is_hurwitz, valuation
 from tdsl.language.spec import Requirement, Spec, signals_in
 from tdsl.language.statement import Case, Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
@@ -30,6 +30,7 @@ FADING = 1000
 """What shrinks by more than this from 15 digits to 30 is taken to be rounding error."""
 
 _TRANSCENDENTAL = (("pi",), ("E",))
+"""One such constant by itself cancels nothing, unless it is the length of a wave."""
 
 
 def prove_guarded(statement: Statement) -> Proof:
@@ -88,7 +89,7 @@ def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> 
     """Whether a violation may be nothing but rounding error."""
     if first.slack > -math.inf or second.slack > -math.inf:
         return abs(second.slack) * FADING < abs(first.slack)
-    if case.rounded in _TRANSCENDENTAL:  # which is the root of no polynomial that would have to vanish
+    if case.rounded in _TRANSCENDENTAL and not _oscillates(case.spec.requirements[index]):
         return False
     try:
         with precision(PRECISIONS[0]):
@@ -96,6 +97,12 @@ def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> 
     except (TdslError, Blurred, Exhausted, Undefined, OutOfTime):
         return True
     return len(sizes[0]) != len(sizes[1]) or any(abs(new) * FADING < abs(old) for old, new in zip(*sizes))
+
+
+def _oscillates(requirement: Requirement) -> bool:
+    terms = [term for signal in signals_in(Spec((requirement,))) for term in signal]
+    dens = (term.gain.den * term.burst.transform.den for term in terms)
+    return any(term.echo for term in terms) or not all(is_hurwitz(den.right_shift(valuation(den))) for den in dens)
 
 
 def _cancellable(case: Case, requirement: Requirement) -> Iterator[fmpq]:
