@@ -7,18 +7,19 @@ import sympy
 from flint import arb, fmpq
 from sympy import Expr
 
+from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import midpoint, precision
 from tdsl.algebra.polynomials import Poly, inverse_mod
 from tdsl.algebra.response import Part, Piece
-from tdsl.analysis.simulate import resolved
 from tdsl.language.constants import to_sympy
 from tdsl.language.nodes import t
 from tdsl.language.spec import Signal
-from tdsl.proof.balls import square_root
-from tdsl.proof.prover import NO_VALUES
+from tdsl.proof.balls import Blurred, Exhausted, Undefined, square_root
+from tdsl.proof.prover import NO_VALUES, PRECISIONS
 from tdsl.proof.rational.roots import Root, Spectrum
 from tdsl.proof.rational.scope import RationalScope
-from tdsl.proof.rational.wave import Mode, wave_of
+from tdsl.proof.rational.signs import Response
+from tdsl.proof.rational.wave import Mode, require_precision, wave_of
 from tdsl.system.loop import ContinuousLoop
 
 
@@ -41,6 +42,24 @@ def closed_form(loop: ContinuousLoop, signal: Signal, values: Mapping[str, fmpq]
                 size = to_sympy(weight) if isinstance(weight, fmpq) else _float(weight, digits)
                 impulses += [size * to_sympy(c) * sympy.DiracDelta(since, k) for k, c in enumerate(column.coeffs())]
     return (branches[0][0] if len(branches) == 1 else sympy.Piecewise(*branches)) + sympy.Add(*impulses)
+
+
+def resolved(scope: RationalScope, signal: Signal) -> tuple[Response, int]:
+    """The response, and a precision at which cancellation among its modes leaves more than a float's digits."""
+    for bits in PRECISIONS:
+        try:
+            with precision(bits):
+                response = scope.response(signal)
+                for wave in response:
+                    require_precision(wave)
+                return response, bits
+        except Blurred:
+            continue
+        except Undefined as error:
+            raise SpecError(f"The signal has no value on this loop: {error}.") from None
+        except Exhausted as error:
+            raise Undecided(f"The response could not be found: {error}.") from None
+    raise Undecided(f"The response could not be found: its modes cancel beyond {PRECISIONS[-1]} bits.")
 
 
 def _terms(part: Part, spectrum: Spectrum, bits: int, digits: int) -> list[Expr]:

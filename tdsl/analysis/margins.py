@@ -34,7 +34,7 @@ class Margins:
     Attributes
     ----------
     ms : float
-        The peak of S.
+        The peak of S. With more sensors than actuators it is that of S_in, which is free of the sensors' units.
     gain_up_db, gain_down_db, phase_deg : float
         How far the gain may rise or fall, and the phase move either way. None is negative, and inf means no limit.
     crossover : float
@@ -77,7 +77,8 @@ def margins(loop: Loop) -> Margins:
     try:
         if scope.why_unstable:
             return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable, math.inf)
-        ms, noise = (_floats(scope, partial(_peak, scope, _matrix(shape, *ports)))[0] for ports in ("yw", "un"))
+        gains = (_sensitivity(shape, shape.sensors > shape.actuators), _matrix(shape, "u", "n"))
+        ms, noise = (_floats(scope, partial(_peak, scope, gain))[0] for gain in gains)
         breaks = [_floats(scope, partial(_at_break, scope, shape, k)) for k in range(shape.actuators)]
     except Exhausted as error:
         raise Undecided(f"The margins could not be found: {error}.") from None
@@ -91,14 +92,20 @@ def _matrix(shape: Shape, output: str, source: str) -> PeakGain:
     return PeakGain(tuple(tuple(closed_loop(output + source, None, i, k) for k in columns) for i in rows))
 
 
+def _sensitivity(shape: Shape, at_input: bool) -> PeakGain:
+    if not at_input:
+        return _matrix(shape, "y", "w")
+    rows = enumerate(_matrix(shape, "u", "d").entries)
+    return PeakGain(tuple(tuple(IMPULSE + x if i == k else x for k, x in enumerate(row)) for i, row in rows))
+
+
 def _peak(scope: Scope, gain: PeakGain, budget: Budget) -> list[Enclosure]:
     return [measure(scope, gain, budget)]
 
 
 def _at_break(scope: Scope, shape: Shape, index: int, budget: Budget) -> list[Enclosure]:
     """The gain margins, the phase margin, its frequency and the delay margin, at one of the plant's inputs."""
-    at_input = IMPULSE + closed_loop("ud", None, index, index)
-    sensitivity = closed_loop("yw") if shape.sensors == shape.actuators == 1 else at_input
+    sensitivity = _sensitivity(shape, shape != Shape()).entries[index][index]
     opened = LoopBreak(scope.frequency_response(sensitivity), budget)
 
     def margin(kind: MarginKind) -> Enclosure:

@@ -7,15 +7,15 @@ import numpy as np
 from flint import arb, fmpq
 from numpy.typing import ArrayLike, NDArray
 
-from tdsl.algebra.errors import SpecError, Undecided
+from tdsl.algebra.errors import Undecided
 from tdsl.algebra.numbers import precision, to_float
+from tdsl.analysis.closed_form import resolved
 from tdsl.language.spec import Signal
-from tdsl.proof.balls import Blurred, Exhausted, Undefined, approximate
-from tdsl.proof.prover import NO_VALUES, PRECISIONS
+from tdsl.proof.balls import Exhausted, approximate
+from tdsl.proof.prover import NO_VALUES
 from tdsl.proof.rational.roots import ORIGIN, Spectrum
 from tdsl.proof.rational.scope import RationalScope
-from tdsl.proof.rational.signs import Response
-from tdsl.proof.rational.wave import Wave, require_precision
+from tdsl.proof.rational.wave import Wave
 from tdsl.system.rational import RationalLoop
 
 FLOAT_CANCELLATION = 1e4
@@ -48,24 +48,6 @@ def time_scales(loop: RationalLoop) -> tuple[float, float]:
     speeds = [abs(complex(root.value)) for root in roots]
     rates = [abs(approximate(root.rate)) or speed for root, speed in zip(roots, speeds)]
     return 1 / max(speeds, default=1.0), 1 / min(rates, default=1.0)
-
-
-def resolved(scope: RationalScope, signal: Signal) -> tuple[Response, int]:
-    """The response, and a precision at which cancellation among its modes leaves more than a float's digits."""
-    for bits in PRECISIONS:
-        try:
-            with precision(bits):
-                response = scope.response(signal)
-                for wave in response:
-                    require_precision(wave)
-                return response, bits
-        except Blurred:
-            continue
-        except Undefined as error:
-            raise SpecError(f"The signal has no value on this loop: {error}.") from None
-        except Exhausted as error:
-            raise Undecided(f"The response could not be found: {error}.") from None
-    raise Undecided(f"The response could not be found: its modes cancel beyond {PRECISIONS[-1]} bits.")
 
 
 def _sample(wave: Wave, times: NDArray[np.float64]) -> NDArray[np.float64]:

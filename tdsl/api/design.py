@@ -151,7 +151,8 @@ class Design(Report):
         if not advice and self.objective is None:  # the design aimed below it already
             other = "a richer structure" if self.placement is None else "other or more poles"
             advice = f"Easier requirements, or {other}, may lower it"
+        name = "S_in" if self.statement.shape.sensors > self.statement.shape.actuators else "S"
         yield (
             f"Warning: the peak sensitivity, {self.margins.ms:.4g}, is above {ROBUST_MS:g}, so small errors in "
-            f"the model matter. {advice or f'Consider hinf(S(s)) <= {ROBUST_MS:g}'}."
+            f"the model matter. {advice or f'Consider hinf({name}(s)) <= {ROBUST_MS:g}'}."
         )

@@ -17,7 +17,7 @@ from tdsl.algebra.printable import printable
 from tdsl.api.design import Design
 from tdsl.api.problem import Problem
 from tdsl.output.optional import require
-from tdsl.output.plots import given_axes, plain_text
+from tdsl.output.plot.style import given_axes, plain_text
 from tdsl.runtime.jobs import Meter, as_executor, await_done, submitted
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 from flint import arb
 
 from tdsl.algebra.numbers import precision, to_float
-from tdsl.analysis.simulate import resolved
+from tdsl.analysis.closed_form import resolved
 from tdsl.language.spec import Signal
 from tdsl.numeric.arrays import Reals
 from tdsl.proof.rational.scope import RationalScope
