@@ -19,7 +19,7 @@ from flint import arb, arb_mat, arb_poly, ctx, fmpq, fmpq_poly, fmpz_poly
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.proof.balls import Blurred
-from tdsl.proof.delayed.contour import Line
+from tdsl.proof.delayed.contour import SweptLine
 from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.wave import taylor_terms
 
@@ -34,7 +34,7 @@ class Residual:
     peak: arb
     jumps: Sequence[arb]
 
-    def effect(self, line: Line) -> arb:
+    def effect(self, line: SweptLine) -> arb:
         """A bound on the error that it causes, but for the factor exp(-rate·(t - τ)) from its own times τ.
 
         It is Cauchy-Schwarz's, and s^n/D = (1 - (D - s^n·Δ)/D)/Δ.
@@ -45,7 +45,7 @@ class Residual:
 
 
 @dataclass(frozen=True)
-class Span:
+class Patch:
     """A polynomial on start <= t <= stop."""
 
     start: fmpq
@@ -53,15 +53,15 @@ class Span:
     poly: arb_poly
 
 
-def restricted(span: Span | Cell, start: fmpq, stop: fmpq) -> arb_poly:
+def restricted(patch: Patch | Cell, start: fmpq, stop: fmpq) -> arb_poly:
     """Its polynomial, in the x of a part of it."""
-    if start == span.start and stop == span.stop:
-        return span.poly
-    length = span.stop - span.start
-    return span.poly(arb_poly([(start + stop - span.start - span.stop) / length, (stop - start) / length]))
+    if start == patch.start and stop == patch.stop:
+        return patch.poly
+    length = patch.stop - patch.start
+    return patch.poly(arb_poly([(start + stop - patch.start - patch.stop) / length, (stop - start) / length]))
 
 
-class Basis:
+class RadauBasis:
     """The matrices that act on polynomials with `size` coefficients."""
 
     def __init__(self, size: int) -> None:
@@ -104,8 +104,8 @@ class Basis:
 
 
 @lru_cache(maxsize=8)
-def _basis(bits: int) -> Basis:
-    return Basis(taylor_terms())
+def _basis(bits: int) -> RadauBasis:
+    return RadauBasis(taylor_terms())
 
 
 class Collocation:
@@ -118,9 +118,9 @@ class Collocation:
         self._matrices: dict[fmpq, tuple[arb_mat, dict[int, arb_mat]]] = {}
 
     def step(
-        self, history: Sequence[Span], stop: fmpq, state: Sequence[arb], forcing: arb_poly, slip: arb
-    ) -> tuple[Span, list[arb], Residual]:
-        """The next span, the state at its end, and its residual. f is within `slip` of `forcing`.
+        self, history: Sequence[Patch], stop: fmpq, state: Sequence[arb], forcing: arb_poly, slip: arb
+    ) -> tuple[Patch, list[arb], Residual]:
+        """The next patch, the state at its end, and its residual. f is within `slip` of `forcing`.
 
         The history reaches back by the longest delay.
         """
@@ -132,11 +132,11 @@ class Collocation:
         inverse, feedback = self._matrices_of(length)
         past = [arb_poly(), *(self._past(sources[k], start - d, stop - d) for k, d in enumerate(self.delays) if k)]
         solved = (inverse * basis.column(self._chain(past, exact, forcing, length)[0])).mid()
-        span = Span(start, stop, arb_poly(solved.entries()))
-        past[0] = span.poly
+        patch = Patch(start, stop, arb_poly(solved.entries()))
+        past[0] = patch.poly
         for k, matrix in feedback.items():
             past[k] += arb_poly((matrix * solved).mid().entries())
-            sources[k].append(span)
+            sources[k].append(patch)
         left, ends, tops = self._chain(past, exact, forcing, length)
         root, peak = arb(length).sqrt(), basis.bound(left)
         norms = [*(abs(top) * basis.radau_norm * arb(length / 2).sqrt() for top in tops), peak * root]
@@ -144,10 +144,10 @@ class Collocation:
         peak += 0 if self.order else slip
         for k, delay in enumerate(self.delays):
             if len(sources[k]) > 1:
-                most, norm = self._mismatch(Span(start - delay, stop - delay, past[k]), sources[k])
+                most, norm = self._mismatch(Patch(start - delay, stop - delay, past[k]), sources[k])
                 norms = [old + abs(a) * norm for old, a in zip(norms, self.coefficients[k])]
                 peak += abs(self.coefficients[k][-1]) * most
-        return span, ends, Residual(norms, peak, [x.rad() for x in state])
+        return patch, ends, Residual(norms, peak, [x.rad() for x in state])
 
     def _chain(
         self, past: list[arb_poly], state: list[arb], forcing: arb_poly, length: fmpq
@@ -164,30 +164,32 @@ class Collocation:
                 ends.append(carry(_RIGHT))
         return carry, ends, tops
 
-    def _past(self, spans: list[Span], start: fmpq, stop: fmpq) -> arb_poly:
-        """y on an earlier stretch: exactly, within one span; else interpolated, with 0 for what is not known yet."""
-        if len(spans) == 1 and stop <= spans[0].stop:
-            return restricted(spans[0], start, stop)
-        values, remaining = [], iter(spans)
-        span: Span | None = spans[0]
+    def _past(self, patches: list[Patch], start: fmpq, stop: fmpq) -> arb_poly:
+        """y on an earlier stretch: exactly, within one patch; else interpolated, with 0 for what is not known yet."""
+        if len(patches) == 1 and stop <= patches[0].stop:
+            return restricted(patches[0], start, stop)
+        values, remaining = [], iter(patches)
+        patch: Patch | None = patches[0]
         for node in self.basis.nodes:
             time = ((node + 1) * ((stop - start) / 2) + start).mid()
-            while span is not None and not time < span.stop:
-                span = next(remaining, None)
-            values.append(span.poly((2 * time - (span.start + span.stop)) / (span.stop - span.start)) if span else 0)
+            while patch is not None and not time < patch.stop:
+                patch = next(remaining, None)
+            values.append(
+                patch.poly((2 * time - (patch.start + patch.stop)) / (patch.stop - patch.start)) if patch else 0
+            )
         return arb_poly((self.basis.fit * arb_mat(len(values), 1, values)).mid().entries())
 
-    def _mismatch(self, fitted: Span, spans: list[Span]) -> tuple[arb, arb]:
-        """The supremum and the L2 norm of an interpolant's difference from the spans that it stands for."""
+    def _mismatch(self, fitted: Patch, patches: list[Patch]) -> tuple[arb, arb]:
+        """The supremum and the L2 norm of an interpolant's difference from the patches that it stands for."""
         most, square = arb(0), arb(0)
-        for span in spans:
-            start, stop = max(span.start, fitted.start), min(span.stop, fitted.stop)
-            gap = self.basis.bound(restricted(span, start, stop) - restricted(fitted, start, stop))
+        for patch in patches:
+            start, stop = max(patch.start, fitted.start), min(patch.stop, fitted.stop)
+            gap = self.basis.bound(restricted(patch, start, stop) - restricted(fitted, start, stop))
             most, square = most.max(gap), square + gap * gap * (stop - start)
         return most, square.upper().sqrt()
 
     def _matrices_of(self, length: fmpq) -> tuple[arb_mat, dict[int, arb_mat]]:
-        """The inverse of the step's operator, and the span's share in the past of each delay shorter than it."""
+        """The inverse of the step's operator, and the patch's share in the past of each delay shorter than it."""
         if length not in self._matrices:
             basis, half = self.basis, arb(length / 2)
             total, feedback = arb_mat(basis.size, basis.size), {}
@@ -210,9 +212,9 @@ class Collocation:
         return self._matrices[length]
 
 
-def _overlapping(history: Sequence[Span], start: fmpq, stop: fmpq) -> list[Span]:
-    """The spans that share more than a point with a stretch of time."""
-    first = last = bisect_right(history, start, key=lambda span: span.stop)
+def _overlapping(history: Sequence[Patch], start: fmpq, stop: fmpq) -> list[Patch]:
+    """The patches that share more than a point with a stretch of time."""
+    first = last = bisect_right(history, start, key=lambda patch: patch.stop)
     while last < len(history) and history[last].start < stop:
         last += 1
     return list(history[first:last])

@@ -38,7 +38,7 @@ class Segment:
 
 
 @dataclass(frozen=True)
-class Line:
+class SweptLine:
     """What is proved of D on Re s = -rate: it has no zero there, and `zeros` of them further right.
 
     `sizes[j]` bounds the coefficient of s^j, delays included, and `echo` bounds the impulse response of 1/Δ, as
@@ -83,7 +83,7 @@ class Line:
         return tuple(peaks)
 
 
-def sweep(quasi: Quasi, rate: fmpq) -> Line | None:
+def sweep(quasi: Quasi, rate: fmpq) -> SweptLine | None:
     """Sweep Re s = -rate; None if the zeros of the neutral part are not proved to lie left of it.
 
     The first term has no delay, is monic, and has the highest degree. It raises Blurred if a zero is too near the line.
@@ -101,7 +101,7 @@ def sweep(quasi: Quasi, rate: fmpq) -> Line | None:
         arc += first.at(corner).arg()
     else:
         arc += _turn(first, _segments(first, rate, top), corner)
-    return Line(rate, _half_turns(arc - _turn(quasi, segments, corner)), tuple(sizes), echo, top, tuple(segments))
+    return SweptLine(rate, _half_turns(arc - _turn(quasi, segments, corner)), tuple(sizes), echo, top, tuple(segments))
 
 
 def zeros_beside_chain(quasi: Quasi, rate: fmpq) -> int | None:

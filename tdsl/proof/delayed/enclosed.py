@@ -31,7 +31,7 @@ UNBOUNDED = "the signal has infinitely many modes that may not decay, so it is b
 
 
 @dataclass(frozen=True)
-class Cover:
+class TimeCover:
     """The cells run from 0 to the tail's start. From there on the signal is within error·exp(-rate·τ) of the tail."""
 
     cells: Sequence[Cell]
@@ -66,7 +66,7 @@ class Source(ABC):
         """The signal in closed form, up to `head_end`. It decides the bounds that the start meets exactly."""
 
     @abstractmethod
-    def covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[Cover]:
+    def covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[TimeCover]:
         """One or more covers that reach past the head. Later ones tend to be sharper, up to a time if one is given."""
 
     @abstractmethod
@@ -216,7 +216,7 @@ class EnclosedTrace(Trace):
     def _turned(self, wave: Wave) -> Wave:
         return (wave if self.sign > 0 else -wave) + self.level
 
-    def _covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[Cover]:
+    def _covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[TimeCover]:
         for cover in self.source.covers(budget, until):
             for cell in cover.cells:
                 if cell not in self._cells:
@@ -224,7 +224,7 @@ class EnclosedTrace(Trace):
             yield replace(cover, cells=[self._cells[cell] for cell in cover.cells], tail=self._turned(cover.tail))
 
     def _least(
-        self, cover: Cover, start: fmpq, stop: fmpq | None, open_end: bool, budget: Budget
+        self, cover: TimeCover, start: fmpq, stop: fmpq | None, open_end: bool, budget: Budget
     ) -> tuple[Least | None, bool]:
         """The least value in the cells past the head, and whether the head might go lower. Its closed form is dear."""
         end = self.source.head_end
@@ -232,7 +232,7 @@ class EnclosedTrace(Trace):
         early = scan.least(scan.within(cover.cells, start, end, open_end=True), budget)
         return later, early is not None and (later is None or not early.low >= later.high)
 
-    def _last_before(self, cover: Cover, after: fmpq, budget: Budget) -> Number:
+    def _last_before(self, cover: TimeCover, after: fmpq, budget: Budget) -> Number:
         """`last_negative`, for a signal that is not negative past the cells."""
         end = self.source.head_end
         dip = scan.first_dip(list(scan.within(cover.cells, max(after, end), None)), budget, backward=True)
@@ -248,7 +248,7 @@ def _check_of(least: Least) -> Check:
 
 
 def _tail_check(
-    cover: Cover, early: Check, budget: Budget, start: fmpq, stop: fmpq | None, open_end: bool
+    cover: TimeCover, early: Check, budget: Budget, start: fmpq, stop: fmpq | None, open_end: bool
 ) -> tuple[Check, bool]:
     """The check past the cells, and whether a sharper tail would leave the whole check as it is."""
     lower = signs.check_sign(cover.edge(-1), budget, start, stop, open_end)[0]

@@ -1,10 +1,12 @@
 """The times at which a solution's derivatives jump. They guide the mesh, and no bound relies on them."""
 
+from bisect import bisect_left, insort
+
 from flint import arb, arb_poly, fmpq
 
 from tdsl.algebra.delayed import Quasi
-from tdsl.proof.delayed.collocation import Residual, Span
-from tdsl.proof.delayed.contour import Line
+from tdsl.proof.delayed.collocation import Patch, Residual
+from tdsl.proof.delayed.contour import SweptLine
 
 
 class Kinks:
@@ -13,7 +15,7 @@ class Kinks:
     A step may pass over a kink that would leave little residual, and that kink then has no echoes.
     """
 
-    def __init__(self, quasi: Quasi, line: Line, size: int) -> None:
+    def __init__(self, quasi: Quasi, line: SweptLine, size: int) -> None:
         n, self.size = quasi.degree(), size
         first, *others = (arb_poly([poly[n - j] for j in range(n + 1)]) for _, poly in quasi.terms)
         inverse = arb_poly([1])
@@ -25,24 +27,27 @@ class Kinks:
             spread, direct = Residual(sizes, arb(0), ()).effect(line), sizes[-1] * line.echo
             self._echoes.append((delay, -(reverse * inverse).truncate(size), spread, direct))
         self._pending: dict[fmpq, tuple[arb_poly, arb_poly]] = {}
+        self._times: list[fmpq] = []
 
     def first(self, start: fmpq, length: fmpq, tolerance: arb) -> fmpq:
         """Where a step of that length should end: at the first kink that matters, if there is one."""
-        for time in sorted(time for time in self._pending if time < start + length):
-            if not self._pending[time][1](arb(length / self.size)) < tolerance / 8:
+        stop, spacing = start + length, arb(length / self.size / 3)
+        for time in self._times[: bisect_left(self._times, stop)]:
+            if not self._pending[time][1](spacing) < tolerance:
                 return time
-        return start + length
+        return stop
 
-    def arrive(self, span: Span) -> bool:
+    def arrive(self, patch: Patch) -> bool:
         """Note a step, and whether it ends at a kink."""
-        reached = self._pending.get(span.stop)
-        self._pending = {time: kink for time, kink in self._pending.items() if time > span.stop}
+        reached = self._pending.get(patch.stop)
+        while self._times and self._times[0] <= patch.stop:
+            del self._pending[self._times.pop(0)]
         if reached:
-            self._echo(span.stop, reached[0], span.stop - span.start)
+            self._echo(patch.stop, reached[0], patch.stop - patch.start)
         return reached is not None
 
-    def join(self, before: Span, after: Span) -> None:
-        """Note the kink that the forcing has made between two spans."""
+    def join(self, before: Patch, after: Patch) -> None:
+        """Note the kink that the forcing has made between two patches."""
         self._echo(after.start, _derivatives(after, -1) - _derivatives(before, 1), after.stop - after.start)
 
     def _echo(self, time: fmpq, jumps: arb_poly, length: fmpq) -> None:
@@ -51,11 +56,13 @@ class Kinks:
         if not sizes.length():
             return
         for delay, ratio, spread, direct in self._echoes:
-            old, cost = self._pending.get(time + delay, (arb_poly(), arb_poly()))
+            if (later := time + delay) not in self._pending:
+                insort(self._times, later)
+            old, cost = self._pending.get(later, (arb_poly(), arb_poly()))
             echo = (jumps * ratio).truncate(self.size)
-            self._pending[time + delay] = old + echo, cost + sizes * (spread * arb(length).sqrt() + direct)
+            self._pending[later] = old + echo, cost + sizes * (spread * arb(length).sqrt() + direct)
 
 
-def _derivatives(span: Span, x: int) -> arb_poly:
-    local = span.poly(arb_poly([x, 2 / (span.stop - span.start)]))
+def _derivatives(patch: Patch, x: int) -> arb_poly:
+    local = patch.poly(arb_poly([x, 2 / (patch.stop - patch.start)]))
     return arb_poly([c.mid() * arb.fac_ui(m) for m, c in enumerate(local.coeffs())])

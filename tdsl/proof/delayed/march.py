@@ -4,8 +4,8 @@ from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO, log2_size, midpoint
 from tdsl.proof.balls import Blurred, Budget
-from tdsl.proof.delayed.collocation import Collocation, Residual, Span, restricted
-from tdsl.proof.delayed.contour import Line
+from tdsl.proof.delayed.collocation import Collocation, Patch, Residual, restricted
+from tdsl.proof.delayed.contour import SweptLine
 from tdsl.proof.delayed.forcing import Forcing
 from tdsl.proof.delayed.kinks import Kinks
 from tdsl.proof.delayed.zeros import Zeros
@@ -22,7 +22,7 @@ class March:
     def __init__(self, zeros: Zeros, collocation: Collocation, forcing: Forcing) -> None:
         self.line, self.collocation, self.forcing = zeros.causal, collocation, forcing
         self.cells: list[Cell] = []
-        self._spans = [Span(-zeros.longest, ZERO, arb_poly())]
+        self._patches = [Patch(-zeros.longest, ZERO, arb_poly())]
         self._residuals: list[Residual] = []
         self._states = [[arb(0)] * collocation.order]
         self._kinks = Kinks(zeros.quasi, self.line, collocation.basis.size)
@@ -33,7 +33,7 @@ class March:
 
     @property
     def time(self) -> fmpq:
-        return self._spans[-1].stop
+        return self._patches[-1].stop
 
     @property
     def tolerance(self) -> arb:
@@ -48,20 +48,20 @@ class March:
         at_joint = wave.start == self.time
         if at_joint:
             state = [x + self.forcing.impulses[self._piece][j] for j, x in enumerate(state)]
-        span, ends, residual, effect = self._step(wave, state, at_joint or self._at_kink, budget)
+        patch, ends, residual, effect = self._step(wave, state, at_joint or self._at_kink, budget)
         if at_joint:
-            self._kinks.join(self._spans[-1], span)
-        self._at_kink = self._kinks.arrive(span)
-        fading = arb(self.line.rate * (span.start - span.stop)).exp()
+            self._kinks.join(self._patches[-1], patch)
+        self._at_kink = self._kinks.arrive(patch)
+        fading = arb(self.line.rate * (patch.start - patch.stop)).exp()
         growth = fading.max(arb(1))
-        self.cells.append(Cell(span.start, span.stop, span.poly, ((self._error + effect) * growth).upper()))
+        self.cells.append(Cell(patch.start, patch.stop, patch.poly, ((self._error + effect) * growth).upper()))
         self._error = (self._error * fading + effect * growth).upper()
-        self._spans.append(span)
+        self._patches.append(patch)
         self._residuals.append(residual)
         self._states.append(ends)
-        self._piece += span.stop == wave.stop
+        self._piece += patch.stop == wave.stop
 
-    def distance(self, count: int, tail: Wave, line: Line, budget: Budget) -> arb:
+    def distance(self, count: int, tail: Wave, line: SweptLine, budget: Budget) -> arb:
         """A bound on |y - tail|·exp(rate·τ) for all τ >= 0, where the tail starts as the first `count` cells end.
 
         The tail solves the equation with the forcing's last wave, and holds the solution's modes at every zero right
@@ -75,41 +75,42 @@ class March:
 
         jumps = [abs(x - y) for x, y in zip(self._states[count], _state_of(tail, collocation))]
         total = Residual([arb(0)] * len(line.norms), arb(0), jumps).effect(line)
-        for span, residual in zip(self._spans[1 : count + 1], self._residuals):
-            total += residual.effect(line) * weight(span.start, span.stop)
+        for patch, residual in zip(self._patches[1 : count + 1], self._residuals):
+            total += residual.effect(line) * weight(patch.start, patch.stop)
         gains = [[abs(a) for a in row] for row in collocation.coefficients]
         effects = [(Residual(row, arb(0), ()).effect(line), row[-1] * line.echo) for row in gains]
-        for span in reversed(self._spans[: count + 1]):
-            start = max(span.start, now - collocation.delays[-1])
-            if span.stop <= start:
+        for patch in reversed(self._patches[: count + 1]):
+            start = max(patch.start, now - collocation.delays[-1])
+            if patch.stop <= start:
                 break
-            near, slip = _expansion(tail, start, span.stop, budget)
-            gap = collocation.basis.bound(restricted(span, start, span.stop) - near) + slip
+            near, slip = _expansion(tail, start, patch.stop, budget)
+            gap = collocation.basis.bound(restricted(patch, start, patch.stop) - near) + slip
             for delay, (spread, direct) in zip(collocation.delays, effects):
-                if (first := max(start, now - delay)) < span.stop:
-                    size = gap * (spread * arb(span.stop - first).sqrt() + direct)
-                    total += size * weight(first + delay, span.stop + delay)
+                if (first := max(start, now - delay)) < patch.stop:
+                    size = gap * (spread * arb(patch.stop - first).sqrt() + direct)
+                    total += size * weight(first + delay, patch.stop + delay)
         budget.left -= count / 2
         return total.upper()
 
     def _step(
         self, wave: Wave, state: list[arb], at_kink: bool, budget: Budget
-    ) -> tuple[Span, list[arb], Residual, arb]:
+    ) -> tuple[Patch, list[arb], Residual, arb]:
         """Shorten the step until its error is within the tolerance, or is near it and has ceased to fall."""
         collocation, now, last = self.collocation, self.time, None
         length = min(self._length, self._opening) if at_kink else self._length
-        at_rest = wave.stop is not None and not now and not wave.all_modes() and all(x.is_zero() for x in state)
+        at_rest = not now and not wave.all_modes() and all(x.is_zero() for x in state)
         for tries in range(int(ctx.prec)):
-            stop = wave.stop if at_rest else self._kinks.first(now, length, self.tolerance)
-            stop = stop if wave.stop is None else min(stop, wave.stop)
+            stop = self._kinks.first(now, length, self.tolerance)
+            if wave.stop is not None and (at_rest or wave.stop < stop):
+                stop = wave.stop
             budget.left -= STEP_COST * (len(collocation.delays) + collocation.order / 4) * (ctx.prec / 128) ** 2
-            span, ends, residual = collocation.step(self._spans, stop, state, *_expansion(wave, now, stop, budget))
+            patch, ends, residual = collocation.step(self._patches, stop, state, *_expansion(wave, now, stop, budget))
             effect = residual.effect(self.line)
             if effect <= self.tolerance or (last is not None and last < 4 * effect < 64 * self.tolerance):
-                self._reached = max(self._reached, abs(span.poly(arb(1))).mid())
+                self._reached = max(self._reached, abs(patch.poly(arb(1))).mid())
                 self._size = max(self._size, self._reached)
                 self._plan(length, stop - now, effect, at_kink, tries > 0)
-                return span, ends, residual, effect
+                return patch, ends, residual, effect
             length, last = length / 2, effect
             while length >= stop - now:
                 length /= 2

@@ -43,7 +43,8 @@ def least(cells: Iterable[Cell], budget: Budget) -> Least | None:
 
 def first_dip(cells: Sequence[Cell], budget: Budget, backward: bool = False) -> Dip | None:
     """Close in on the first time, or the last, at which the function is negative. None proves it positive."""
-    stack, doubts = list(cells if backward else reversed(cells)), []
+    stack = list(cells if backward else reversed(cells))
+    doubts: list[fmpq] = []
     while stack:
         cell = stack.pop()
         if cell.low > 0:

@@ -20,9 +20,10 @@ from tdsl.proof.delayed.equation import equation_of, head_of
 from tdsl.proof.delayed.impulses import ImpulsiveTrace
 from tdsl.proof.delayed.limits import MOST_BITS, check_limits
 from tdsl.proof.delayed.series import delayed_part, reciprocal, taylor_at
-from tdsl.proof.delayed.solution import Solution
+from tdsl.proof.delayed.solution import DelaySolution
 from tdsl.proof.delayed.zeros import Zeros
-from tdsl.proof.rational.scope import RationalScope, rightmost
+from tdsl.proof.rational.scope import RationalScope
+from tdsl.proof.rational.stability import rightmost, unstable_factors
 from tdsl.proof.scope import Trace
 from tdsl.system.loop import ContinuousLoop
 
@@ -44,11 +45,12 @@ class DelayedScope(RationalScope):
 
     def instability(self) -> str:
         own, open_loop = self.characteristic, self.loop.open_characteristic
-        if not own or own.terms[0][0] or own.terms[0][1].degree() < open_loop.terms[0][1].degree():
+        loses_degree = not own or own.terms[0][0] or own.terms[0][1].degree() < open_loop.terms[0][1].degree()
+        if loses_degree or self._has_improper_sensitivity():
             return "the loop is ill-posed: 1 + PC, without its delayed terms, is 0 at infinite frequency"
         if len(own.terms) == 1:
             return super().instability()
-        if unstable := [factor for factor, _ in self.spectrum.factor(own.content()) if not self.is_stable(factor.poly)]:
+        if unstable := unstable_factors(own.content(), self.spectrum):
             where = rightmost(unstable)
             return f"the loop is not internally stable: the pole{where} is cancelled, or out of the feedback's reach"
         for bits in (128, 512, 2048):
@@ -138,7 +140,7 @@ class DelayedScope(RationalScope):
         if (key := (den, int(ctx.prec))) not in self._collocations:
             self._collocations[key] = Collocation(den)
         end, early = head_of(self, signal)
-        solution = Solution(self.zeros(den), self._collocations[key], forcing, end, partial(self.response, early))
+        solution = DelaySolution(self.zeros(den), self._collocations[key], forcing, end, partial(self.response, early))
         return ImpulsiveTrace(solution, impulses=impulses)
 
 

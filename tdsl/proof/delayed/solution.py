@@ -9,8 +9,8 @@ from flint import acb, fmpq
 from tdsl.algebra.numbers import ZERO
 from tdsl.proof.balls import Blurred, Budget, Exhausted, Number, Undefined
 from tdsl.proof.delayed.collocation import Collocation
-from tdsl.proof.delayed.contour import Line
-from tdsl.proof.delayed.enclosed import UNBOUNDED, Cover, Source
+from tdsl.proof.delayed.contour import SweptLine
+from tdsl.proof.delayed.enclosed import UNBOUNDED, Source, TimeCover
 from tdsl.proof.delayed.forcing import Forcing, moved
 from tdsl.proof.delayed.march import March
 from tdsl.proof.delayed.series import derivative
@@ -24,7 +24,7 @@ LONG_MARCH = 160
 """The cells after which it pays to look for the slowest zeros, whose modes may take the cells' place."""
 
 
-class Solution(Source):
+class DelaySolution(Source):
     """The first covers have only the forced response for a tail. Later ones add the modes at D's slowest zeros."""
 
     def __init__(
@@ -33,7 +33,7 @@ class Solution(Source):
         self.zeros, self.collocation, self.forcing = zeros, collocation, forcing
         self._head_end, self._head = head_end, head
         self._steady = forcing.steady_response(zeros.quasi, zeros.origin)
-        self._found: dict[tuple[int, fmpq], Cover] = {}
+        self._found: dict[tuple[int, fmpq], TimeCover] = {}
 
     @property
     def head_end(self) -> fmpq:
@@ -52,7 +52,7 @@ class Solution(Source):
             raise Exhausted(UNBOUNDED)
         return ModalTrace([self._steady]).final()
 
-    def covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[Cover]:
+    def covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[TimeCover]:
         line = self.zeros.decaying or self.zeros.causal
         stages = self._stages(self._steady, line, budget, until)
         for cover in stages:
@@ -69,7 +69,7 @@ class Solution(Source):
         return March(self.zeros, self.collocation, self.forcing)
 
     @cached_property
-    def _modal(self) -> tuple[Wave, Line] | None:
+    def _modal(self) -> tuple[Wave, SweptLine] | None:
         """The forced response with the modes at the slowest zeros, and a line that has no other zero right of it."""
         if self.zeros.slowest is None:
             return None
@@ -84,7 +84,7 @@ class Solution(Source):
             modes.append(Mode(root, (acb(residue.real) if is_real else 2 * residue,)))
         return replace(self._steady, modes=(*self._steady.modes, *modes)), line
 
-    def _stages(self, tail: Wave, line: Line, budget: Budget, until: fmpq | None) -> Iterator[Cover]:
+    def _stages(self, tail: Wave, line: SweptLine, budget: Budget, until: fmpq | None) -> Iterator[TimeCover]:
         """Covers with ever more cells, until the tail is as sharp as they are."""
         march, count, last = self._march, 0, None
         while count < 4 or march.cells[count - 1].stop <= max(tail.start, self.head_end):
@@ -95,7 +95,9 @@ class Solution(Source):
             key = count, line.rate
             if key not in self._found:
                 now = moved(tail, march.cells[count - 1].stop)
-                self._found[key] = Cover(march.cells[:count], now, march.distance(count, now, line, budget), line.rate)
+                self._found[key] = TimeCover(
+                    march.cells[:count], now, march.distance(count, now, line, budget), line.rate
+                )
             yield (cover := self._found[key])
             if line.rate > 0:
                 error = cover.error / march.tolerance

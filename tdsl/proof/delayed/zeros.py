@@ -9,7 +9,7 @@ from flint import acb, acb_poly, arb, ctx, fmpq
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.numbers import ZERO, log2_size, midpoint
 from tdsl.proof.balls import Blurred, Exhausted, ball
-from tdsl.proof.delayed.contour import Line, sweep, zeros_beside_chain
+from tdsl.proof.delayed.contour import SweptLine, sweep, zeros_beside_chain
 from tdsl.proof.delayed.series import derivative, neutral_part, never_fades
 from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.runtime.clock import checkpoint
@@ -41,7 +41,7 @@ class Zeros:
         return self.is_advanced or never_fades(neutral_part(self.quasi))
 
     @cached_property
-    def axis(self) -> Line:
+    def axis(self) -> SweptLine:
         """The imaginary axis. If 0 is a zero, a line just left of it if all others decay, or else just right."""
         if not self.origin:
             return self._sweep(ZERO)
@@ -72,7 +72,7 @@ class Zeros:
         return self.growing == 0
 
     @cached_property
-    def decaying(self) -> Line | None:
+    def decaying(self) -> SweptLine | None:
         """A line left of the axis, with no zero right of it but 0; None if there is no such line."""
         if not self.decays:
             return None
@@ -89,7 +89,7 @@ class Zeros:
         return self.axis
 
     @cached_property
-    def causal(self) -> Line:
+    def causal(self) -> SweptLine:
         """A line with no zero right of it. On it, the inverse transform of 1/D is the impulse response."""
         if self.is_advanced:
             raise Exhausted("a delayed term has the highest power of s, so the response grows ever rougher")
@@ -114,7 +114,7 @@ class Zeros:
         return [zero for zero in self._known if zero.real > 0]
 
     @cached_property
-    def slowest(self) -> tuple[Line, list[acb]] | None:
+    def slowest(self) -> tuple[SweptLine, list[acb]] | None:
         """A line left of the axis and of the slowest zeros, and all the zeros right of it; None if none is found.
 
         They are simple. A conjugate pair is given by its upper zero, and the zero at 0 is left out.
@@ -169,7 +169,7 @@ class Zeros:
             raise Exhausted("the slowest pole of the loop was not found")
         return ball(low, high)
 
-    def _sweep(self, rate: fmpq) -> Line:
+    def _sweep(self, rate: fmpq) -> SweptLine:
         if (line := sweep(self.quasi, rate)) is None:
             raise Exhausted("the delayed terms of the highest degree are together too large to bound")
         return line
@@ -238,7 +238,7 @@ class Zeros:
         return acb(zero.real) if is_real else zero if box.imag > 0 else None
 
 
-def _seeds(line: Line) -> list[acb]:
+def _seeds(line: SweptLine) -> list[acb]:
     """The centres of the segments that zeros seem to be nearest to."""
     segments = sorted(line.segments, key=lambda segment: segment.clearance)
     return [acb(-line.rate), *(segment.centre for segment in segments[: min(8 + 4 * line.zeros, MOST_SEEDS)])]
