@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sympy import Expr
 
-from tdsl.algebra.errors import SpecError
+from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.algebra.numbers import interruptible
 from tdsl.language.runs import Signal
 from tdsl.language.sets import is_set
@@ -18,7 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
+    from tdsl.analysis.margins import Margins
     from tdsl.numeric.arrays import Reals
+    from tdsl.output.summary import Summary
 
 
 class ReportDisplay:
@@ -26,6 +31,16 @@ class ReportDisplay:
 
     statement: Statement
     proof: Proof
+
+    if TYPE_CHECKING:  # the rest of `Report` has these
+
+        @cached_property
+        def summary(self) -> Summary: ...
+
+        @cached_property
+        def margins(self) -> Margins: ...
+
+        def to_json(self) -> str: ...
 
     def simulate(self, signal: Signal | Expr, times: ArrayLike | None = None) -> tuple[Reals, Reals]:
         """A signal's values, in floating point. They describe the loop, and prove nothing.
@@ -97,6 +112,42 @@ class ReportDisplay:
             for each, panel in zip(axes, panels):
                 draw(each, panel, gallery, None if label is None else str(label))
         return axes[0] if subject is not None and len(panels) == 1 else tuple(axes[: len(panels)])
+
+    def to_html(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one self-contained page, for a reviewer to read, print and sign.
+
+        It has the verdict, the loop and its assumptions, each requirement's worst value and slack, the margins, the
+        pictures, what is not proved, and the file from which to prove it again. Without matplotlib it has no pictures.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. A failure leaves any old one as it was.
+        title : str, optional
+            The page's heading. By default it is the file's name.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> from tdsl import overshoot, s, verify, y
+        >>> verify(1 / (s + 1), 2, {"REQ-1": overshoot(y) <= 5}).to_html("tank.html")
+        >>> "<title>tank: proved</title>" in Path("tank.html").read_text(encoding="utf-8")
+        True
+        """
+        from tdsl.output.json_file import as_path, write_atomically
+        from tdsl.output.page.document import page
+
+        target, margins = as_path(path), None
+        with interruptible():
+            with suppress(TdslError):  # the summary says why there are none
+                margins = self.margins if self.proof.stable else None
+            try:
+                file: str | TdslError = self.to_json()
+            except TdslError as error:
+                file = error
+            heading = target.stem if title is None else str(title)
+            text = page(heading, self.statement, self.proof, self.summary, margins, file)
+        write_atomically(target, text.encode())
 
 
 def _are_axes(value: object) -> bool:

@@ -11,12 +11,12 @@ import numpy as np
 from tdsl.language.spec import MarginKind
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Flags, Indices, Reals
-from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.series import Points, Series
-from tdsl.numeric.survey import MAX_PHASE, Survey, ripples
+from tdsl.numeric.survey import MAX_PHASE, AxisSurvey, ripples
 from tdsl.numeric.transforms import Transform
 
 Entries = Sequence[Sequence[Transform]]
@@ -34,7 +34,7 @@ class Axis:
         self,
         plant: FloatPlant,
         controllers: Controllers,
-        found: Survey,
+        found: AxisSurvey,
         systems: Sequence[Transform],
         band: tuple[float, float],
         tolerance: float,
@@ -54,7 +54,7 @@ class Axis:
 
         def too_rough(edges: Reals) -> Flags:
             points = Points(1j * grids.nodes(edges).reshape(1, -1), reach, found.depth(tolerance))
-            self.edges, self.probe = edges, Probe(plant, points)
+            self.edges, self.probe = edges, FrequencyProbe(plant, points)
             loop = self.close(controllers)
             return np.max([_misfits(self.values(loop, x)).max(axis=0) for x in systems], axis=0) > tolerance
 

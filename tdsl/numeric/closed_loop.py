@@ -23,7 +23,7 @@ class Fixed(Protocol):
     def at(self, points: Points) -> Series: ...
 
 
-class Probe:
+class FrequencyProbe:
     """Points, with all that is the same there for every candidate."""
 
     def __init__(self, plant: FloatPlant, points: Points) -> None:
@@ -64,7 +64,7 @@ class Probe:
 class ClosedLoop:
     """Each map is computed when it is first asked for."""
 
-    def __init__(self, probe: Probe, controllers: Controllers) -> None:
+    def __init__(self, probe: FrequencyProbe, controllers: Controllers) -> None:
         self.probe, self.controllers = probe, controllers
         self.shape = (len(controllers), probe.points.s.shape[1])
         self._maps: dict[str, Series] = {}

@@ -16,13 +16,13 @@ from scipy.special import sici
 
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Flags, Reals
-from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.grids import NODES
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.series import Points, Series
-from tdsl.numeric.survey import Survey
+from tdsl.numeric.survey import AxisSurvey
 
-Transforms = Callable[[Probe], list[Series]]
+Transforms = Callable[[FrequencyProbe], list[Series]]
 """The scalar transforms that a contour is fitted to."""
 
 _MAX_PANELS = 3000
@@ -37,14 +37,14 @@ class Contour:
     """
 
     def __init__(
-        self, plant: FloatPlant, found: Survey, sigma: float, edges: Reals, transforms: Transforms, tolerance: float
+        self, plant: FloatPlant, found: AxisSurvey, sigma: float, edges: Reals, transforms: Transforms, tolerance: float
     ) -> None:
         self.sigma, self.is_band = sigma, plant.nyquist < math.inf
         terms: list[tuple[float, Reals]] = []
 
         def too_rough(edges: Reals) -> Flags:
             s = np.concatenate([sigma + 1j * np.append(grids.nodes(edges), edges[-1]), sigma * _CIRCLE])
-            self.edges, self.probe = edges, Probe(plant, Points(s[None], found.reach, found.depth(tolerance)))
+            self.edges, self.probe = edges, FrequencyProbe(plant, Points(s[None], found.reach, found.depth(tolerance)))
             terms.clear()
             rough = np.zeros(len(edges) - 1, bool)
             for series in transforms(self.probe):

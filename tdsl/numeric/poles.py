@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from tdsl.numeric.arrays import Complexes
-from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.series import Points
@@ -42,7 +42,9 @@ def closed_loop_poles(plant: FloatPlant, controllers: Controllers, near: Complex
         size = np.minimum(np.abs(poles) + floor, 1 / delay if delay else np.inf)
         h = 1e-6 * size
         points = Points(np.hstack([poles, poles + h, poles - h]))
-        here, ahead, behind = np.split(ClosedLoop(Probe(plant, points), controllers).log_characteristic(), 3, axis=1)
+        here, ahead, behind = np.split(
+            ClosedLoop(FrequencyProbe(plant, points), controllers).log_characteristic(), 3, axis=1
+        )
         slope = (np.exp(ahead - here) - np.exp(behind - here)) / (2 * h)
         others = plant.log_slope(poles[:, :, None], poles[:, None, :])
         others[:, range(count), range(count)] = 0
@@ -78,5 +80,5 @@ def _end_of_chain(plant: FloatPlant, controllers: Controllers, delay: float) -> 
     if plant.nyquist < math.inf:
         return np.full((len(controllers), 1), -np.inf + 0j)
     omega = 1e9 * max(plant.corners.max(initial=0), controllers.corners(math.inf).max(initial=0))
-    echo = ClosedLoop(Probe(plant, Points(np.array([[1j * omega]]), None, 1)), controllers).echo()
+    echo = ClosedLoop(FrequencyProbe(plant, Points(np.array([[1j * omega]]), None, 1)), controllers).echo()
     return np.log(echo.clip(1e-300)) / delay + 1j * omega

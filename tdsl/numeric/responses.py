@@ -17,7 +17,7 @@ from tdsl.algebra.polynomials import Poly
 from tdsl.language.spec import Signal, Sum, single
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Reals
-from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.factored import Factored, roots_of
 from tdsl.numeric.kinds import in_floats, timeline_for
@@ -26,7 +26,7 @@ from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.poles import closed_loop_poles
 from tdsl.numeric.readings import quietly
 from tdsl.numeric.series import Points
-from tdsl.numeric.survey import Survey, survey
+from tdsl.numeric.survey import AxisSurvey, survey
 from tdsl.numeric.timeline import Timeline
 from tdsl.numeric.transforms import Transform, filter_of, input_of
 from tdsl.proof import evaluate
@@ -159,7 +159,7 @@ class LoopResponses:
                 points
             )
         else:
-            series = Transform(signal).at(ClosedLoop(Probe(self._floats[0], points), self._floats[1]))
+            series = Transform(signal).at(ClosedLoop(FrequencyProbe(self._floats[0], points), self._floats[1]))
         return series.stacked([0.0], (1, len(omega)))[0, 0]
 
     def frequencies(self, signals: Sequence[Signal], named: Sequence[float] = ()) -> Reals:
@@ -220,7 +220,7 @@ class LoopResponses:
 
     @cached_property
     @quietly
-    def _survey(self) -> Survey:
+    def _survey(self) -> AxisSurvey:
         return survey(*self._floats)
 
     def _timeline(self, transform: Transform, end: float, tolerance: float) -> Timeline:

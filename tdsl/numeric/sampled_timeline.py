@@ -20,7 +20,7 @@ from tdsl.algebra.rational import Rat
 from tdsl.language.spec import Signal, Term
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Flags, Reals
-from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.grids import NODES, STEPS
 from tdsl.numeric.sampled_plants import AT_SAMPLES, SAME_TIME, SampledPlant, SampleTransform
@@ -188,7 +188,7 @@ class SampledTimeline(Timeline):
             samples = np.floor(part / dt * (1 + 1e-15) + SAME_TIME)
             offsets, which = np.unique((part / dt - samples).round(12).clip(0), return_inverse=True)
             samples, row = np.unique(samples, return_inverse=True)
-            loop = ClosedLoop(Probe(self.plant, contour.probe.points), self.controllers)
+            loop = ClosedLoop(FrequencyProbe(self.plant, contour.probe.points), self.controllers)
             amplitudes = contour.amplitudes(self._terms(loop, OffsetTransform(self.plant, transform.signal, offsets)))
             parts.append(np.einsum("ta,ta->t", amplitudes[which], contour.weights(samples * dt)[row]))
         return np.concatenate(parts)

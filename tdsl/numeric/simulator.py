@@ -17,7 +17,7 @@ from tdsl.language.respond import scaled
 from tdsl.language.spec import Signal, Spec
 from tdsl.numeric.arrays import Complexes, Flags, Reals
 from tdsl.numeric.axis import Axis
-from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.kinds import timeline_for
 from tdsl.numeric.plants import FloatPlant
@@ -211,7 +211,7 @@ class GridReadings(Readings):
 
     def residue(self, signal: Signal, pole: complex) -> Complexes:
         circle = _CIRCLE / (50 * self.grid.lag)
-        loop = ClosedLoop(Probe(self.simulator.plant, Points(pole + circle[None])), self.controllers)
+        loop = ClosedLoop(FrequencyProbe(self.simulator.plant, Points(pole + circle[None])), self.controllers)
         return self.simulator.systems[signal].at(loop).stacked([0.0], loop.shape)[:, 0] @ circle / len(circle)
 
     def poles(self) -> Complexes:

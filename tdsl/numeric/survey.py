@@ -10,7 +10,7 @@ import numpy as np
 
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Flags, Reals
-from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.factored import Factored
 from tdsl.numeric.plants import FloatPlant
@@ -24,7 +24,7 @@ _MAX_PANELS = 2500
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class AxisSurvey:
     """What holds for all candidates that are not plainly unstable.
 
     Their corners lie between `low` and `high`. Past `reach`, at most the share `echo` of a signal comes back from a
@@ -46,13 +46,15 @@ class Survey:
         return min(math.ceil(trips), 24 if tolerance > 1e-7 else 64)
 
 
-def survey(plant: FloatPlant, controllers: Controllers, filters: Sequence[Factored] = (), shift: float = 0.0) -> Survey:
+def survey(
+    plant: FloatPlant, controllers: Controllers, filters: Sequence[Factored] = (), shift: float = 0.0
+) -> AxisSurvey:
     """Along the line Re s = shift, to the right of which a "stable" loop has no pole."""
     filters = [x for x in filters if x.echoes]
     delays = {*plant.delays, *controllers.delays, *(echo.delay for x in filters for echo in x.echoes)}
     corners = np.concatenate([plant.corners, controllers.corners(plant.nyquist), [shift] if shift else []])
     omega = _first_frequencies(plant, controllers, corners if len(corners) else np.ones(1))
-    loop = ClosedLoop(Probe(plant, Points(shift + 1j * omega[None], None, 1)), controllers)
+    loop = ClosedLoop(FrequencyProbe(plant, Points(shift + 1j * omega[None], None, 1)), controllers)
     echo = np.nan_to_num(loop.echo() + sum(x.denominator(loop.probe.points).echo() for x in filters), nan=np.inf)
     loud = echo > (np.maximum(0.9, (1 + echo[:, -1:]) / 2) if math.isinf(plant.nyquist) else 0.9)
     reaches = 1.5 * (loud * omega).max(axis=1)
@@ -73,7 +75,7 @@ def survey(plant: FloatPlant, controllers: Controllers, filters: Sequence[Factor
     def too_rough(edges: Reals) -> Flags:
         nonlocal logs, rough
         s = shift + 1j * grids.nodes(edges).reshape(1, -1)
-        logs = ClosedLoop(Probe(plant, Points(s, reach)), controllers).log_characteristic()
+        logs = ClosedLoop(FrequencyProbe(plant, Points(s, reach)), controllers).log_characteristic()
         smooth = np.log(plant.factor(s[..., None], -np.abs(plant.poles).clip(low))).sum(axis=-1)
         rough = (np.abs(_steps(grids.by_panel(logs - smooth))) > 1).any(axis=2) & (edges[:-1] > 0)
         return rough[hopeful].any(axis=0)
@@ -82,7 +84,7 @@ def survey(plant: FloatPlant, controllers: Controllers, filters: Sequence[Factor
     stable = hopeful & ~rough.any(axis=1) & encloses_no_pole(plant, edges, logs)
     lag = (_steps(grids.by_panel(logs)).imag / np.diff(grids.nodes(edges))).max(axis=(1, 2))
     lag = np.fmax(lag + max(delays, default=0) / -np.log(far_echo.clip(1e-3, 0.999)), 1 / high)
-    return Survey(low, high, reach, float(far_echo[hopeful].max(initial=0)), edges, stable, lag)
+    return AxisSurvey(low, high, reach, float(far_echo[hopeful].max(initial=0)), edges, stable, lag)
 
 
 def ripples(delay: float, reach: float, top: float) -> Reals:

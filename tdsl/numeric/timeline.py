@@ -12,13 +12,13 @@ import numpy as np
 
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Flags, Reals
-from tdsl.numeric.closed_loop import ClosedLoop, Probe
+from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.contour import Contour
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.series import Series
-from tdsl.numeric.survey import Survey, ripples
+from tdsl.numeric.survey import AxisSurvey, ripples
 from tdsl.numeric.transforms import Transform
 
 MAX_WEIGHTS = 8_000_000
@@ -63,7 +63,7 @@ class Timeline(ABC):
         self,
         plant: FloatPlant,
         controllers: Controllers,
-        found: Survey,
+        found: AxisSurvey,
         transforms: Sequence[Transform],
         horizon: float,
         tolerance: float,
@@ -76,7 +76,7 @@ class Timeline(ABC):
         self._evaluators = {transform: self._evaluator(transform) for transform in transforms}
         sigma = max(shift, *(transform.growth_rate for transform in transforms)) + 2 / self.horizon
 
-        def evaluated(probe: Probe) -> list[Series]:
+        def evaluated(probe: FrequencyProbe) -> list[Series]:
             self._loop = ClosedLoop(probe, controllers)
             return [evaluator.at(self._loop) for evaluator in self._evaluators.values()]
 

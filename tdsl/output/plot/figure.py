@@ -13,7 +13,7 @@ from tdsl.output.plot.in_frequency import draw_gain
 from tdsl.output.plot.in_time import draw_signal
 from tdsl.output.plot.loop_gain import draw_loop
 from tdsl.output.plot.panels import GainPanel, LoopPanel, Panel, TimePanel
-from tdsl.output.plot.style import Cast, legend, plain_text
+from tdsl.output.plot.style import Lineup, legend, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,15 +33,14 @@ def new_axes(count: int, columns: int | None, has_keys: bool) -> Sequence[Axes]:
 @quietly
 def draw(ax: Axes, panel: Panel, gallery: Gallery, label: str | None = None) -> None:
     """`label` names the curve in the key."""
-    family = gallery.family
-    cast = Cast.of(panel.findings, gallery.typical, family, bool(family) and gallery.is_finite, label)
+    lineup = Lineup.of(panel.checks, gallery, label)
     match panel:
         case TimePanel():
-            draw_signal(ax, panel, cast)
+            draw_signal(ax, panel, lineup)
         case GainPanel():
-            draw_gain(ax, panel, cast)
+            draw_gain(ax, panel, lineup)
         case LoopPanel():
-            draw_loop(ax, panel, cast)
+            draw_loop(ax, panel, lineup)
         case _:
             assert_never(panel)
     title = panel.title if len(panel.title) <= 46 else f"{panel.title[:30]} … {panel.title[-12:]}"

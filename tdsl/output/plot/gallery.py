@@ -21,7 +21,7 @@ from tdsl.language.runs import Signal, response
 from tdsl.language.statement import Statement
 from tdsl.output.numbers import expression_text
 from tdsl.output.plot.limits import Limits
-from tdsl.output.plot.panels import Chart, Finding, GainPanel, LoopPanel, Panel, Specimen, TimePanel
+from tdsl.output.plot.panels import Chart, GainPanel, LoopPanel, Panel, PlacedCheck, PlantView, TimePanel
 from tdsl.proof import Proof
 
 MAX_PLANTS = 40
@@ -35,35 +35,35 @@ class Gallery:
 
     def __init__(self, statement: Statement, proof: Proof) -> None:
         self.statement, self.proof, self.shape = statement, proof, statement.shape
-        self._specimens: dict[str, Specimen] = {}
-        self.typical = self.specimen(proof.where)
+        self._views: dict[str, PlantView] = {}
+        self.typical = self.view(proof.where)
         self._limits = Limits(self.typical)
         if sets.is_set(statement):
             self._add_on_set()
         else:
             for requirement, check in zip(statement.spec().requirements, proof.checks):
-                self._limits.add(requirement, finding := Finding(check, self.typical))
-                self._limits.mark(finding)
+                self._limits.add(requirement, placed := PlacedCheck(check, self.typical))
+                self._limits.mark(placed)
         if (objective := self.typical.statement.spec().objective) is not None:
             self._limits.add_objective(objective, self.typical)
 
-    def specimen(self, where: sets.Place | None) -> Specimen:
+    def view(self, where: sets.Place | None) -> PlantView:
         if not sets.is_set(self.statement):
-            return self._specimens.setdefault("", Specimen(self.statement))
+            return self._views.setdefault("", PlantView(self.statement))
         where = sets.centre(self.statement) if where is None else where
-        if (name := sets.describe(where)) not in self._specimens:
-            self._specimens[name] = Specimen(sets.statement_at(replace(self.statement, requirements=()), where), name)
-        return self._specimens[name]
+        if (name := sets.describe(where)) not in self._views:
+            self._views[name] = PlantView(sets.statement_at(replace(self.statement, requirements=()), where), name)
+        return self._views[name]
 
     @cached_property
-    def family(self) -> list[Specimen]:
+    def family(self) -> list[PlantView]:
         """The set's corners, some plants inside it, and those at which a check is tightest; none for one plant."""
         if not sets.is_set(self.statement):
             return []
         places = sets.spread(self.statement, _INSIDE)
         for where in places[:: -(-len(places) // MAX_PLANTS)]:
-            self.specimen(where)
-        return list(self._specimens.values())
+            self.view(where)
+        return list(self._views.values())
 
     @property
     def is_finite(self) -> bool:
@@ -120,10 +120,10 @@ class Gallery:
             alone = replace(self.statement, requirements=((name, source),), minimize=None, maximize=None)
             with suppress(TdslError):
                 where = check.where if check.where is not None else self.proof.where or sets.centre(alone)
-                finding = Finding(check, self.specimen(where))
+                placed = PlacedCheck(check, self.view(where))
                 for requirement in sets.statement_at(alone, where).spec().requirements:
-                    self._limits.add(requirement, finding)
-                self._limits.mark(finding)
+                    self._limits.add(requirement, placed)
+                self._limits.mark(placed)
 
     def _steps(self) -> list[Tap]:
         """The runs with a step in one reference."""

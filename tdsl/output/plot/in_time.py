@@ -11,8 +11,8 @@ import numpy as np
 
 from tdsl.numeric.arrays import Reals
 from tdsl.numeric.responses import FOR_PICTURES
-from tdsl.output.plot.panels import Specimen, TimePanel, Zone
-from tdsl.output.plot.style import FORBIDDEN, GUIDE, SHADE, Cast, annotate, limit_name, mark, plain_text
+from tdsl.output.plot.panels import PlantView, TimePanel, Zone
+from tdsl.output.plot.style import FORBIDDEN, GUIDE, Lineup, annotate, forbid, limit_name, mark, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,45 +20,45 @@ if TYPE_CHECKING:
 _BAND_POINTS = 400
 
 
-def draw_signal(ax: Axes, panel: TimePanel, cast: Cast) -> None:
-    def sample(specimen: Specimen, times: Reals) -> Reals:
-        return specimen.responses.sample(panel.signal_of(specimen), times, FOR_PICTURES)
+def draw_signal(ax: Axes, panel: TimePanel, lineup: Lineup) -> None:
+    def sample(view: PlantView, times: Reals) -> Reals:
+        return view.responses.sample(panel.signal_of(view), times, FOR_PICTURES)
 
-    times = _times(panel, cast)
-    curves = {specimen: sample(specimen, times) for specimen in (cast.main, *cast.others)}
+    times = _times(panel, lineup)
+    curves = {view: sample(view, times) for view in (lineup.main, *lineup.others)}
     sparse = times[:: len(times) // _BAND_POINTS + 1]
     sparse = np.unique(np.append(sparse, np.linspace(0, times[-1], _BAND_POINTS // 2)))
-    band = {specimen: sample(specimen, sparse) for specimen in cast.family}
+    band = {view: sample(view, sparse) for view in lineup.family}
     edges = [_edge(zone, times) for zone in panel.zones]
 
     # Other plants that diverge may leave the picture.
-    shown = [curves[cast.main], *(x for specimen, x in (curves | band).items() if specimen.responses.is_stable)]
+    shown = [curves[lineup.main], *(x for view, x in (curves | band).items() if view.responses.is_stable)]
     (low, high), end = _range(np.concatenate(shown), [*(y for _, y in edges), np.array(panel.levels)]), times[-1]
     if ax.lines:  # keep in view what is there already
         low, high, end = min(low, ax.get_ylim()[0]), max(high, ax.get_ylim()[1]), max(end, ax.get_xlim()[1])
     _draw_zones(ax, panel.zones, edges, low, high)
     for level in panel.levels:
         ax.axhline(level, color=GUIDE, lw=0.8, ls=":")
-    colour = cast.draw(ax, (times, curves[cast.main]), ((times, curves[x]) for x in cast.others))
-    cast.draw_band(ax, sparse, [x.clip(2 * low - high, 2 * high - low) for x in band.values()], colour)
+    colour = lineup.draw(ax, lambda view: (times, curves[view]))
+    lineup.draw_band(ax, sparse, [x.clip(2 * low - high, 2 * high - low) for x in band.values()], colour)
     ax.set(xlim=(-0.01 * end, end), ylim=(low, high), xlabel="t")
     ax.locator_params(axis="x", nbins=5)
 
-    for finding in panel.marks:
-        time = finding.check.time or 0.0
-        value = float(np.clip(np.interp(time, times, curves[finding.specimen]), low, high))
-        mark(ax, min(time, times[-1]), value, finding, time > times[-1])
+    for placed in panel.marks:
+        time = placed.check.time or 0.0
+        value = float(np.clip(np.interp(time, times, curves[placed.view]), low, high))
+        mark(ax, min(time, times[-1]), value, placed, time > times[-1])
     if notes := [x.check.note for x in panel.marks if x.check.note and not x.check]:
         place: dict[str, Any] = {"ha": "right", "transform": ax.transAxes, "bbox": {"color": "white", "alpha": 0.85}}
         ax.text(0.95, 0.3, textwrap.fill(plain_text(notes[0]), 36), fontsize=8, usetex=False, zorder=5, **place)
 
 
-def _times(panel: TimePanel, cast: Cast) -> Reals:
+def _times(panel: TimePanel, lineup: Lineup) -> Reals:
     """A grid that runs until the signal has visibly settled, and past every time that a limit names."""
-    responses, signal = cast.main.responses, panel.signal_of(cast.main)
+    responses, signal = lineup.main.responses, panel.signal_of(lineup.main)
     span = responses.span(signal)
     if responses.is_stable:
-        peers = (x for x in (*cast.others, *cast.family[:1]) if x.responses.is_stable)
+        peers = (x for x in (*lineup.others, *lineup.family[:1]) if x.responses.is_stable)
         span = max([span, *(min(x.responses.span(panel.signal_of(x)), 3 * span) for x in peers)])
     named = [x for zone in panel.zones for x in _named_times(zone, span)]
     return responses.times(signal, max(span, 1.25 * max(named, default=0)), named)
@@ -66,7 +66,7 @@ def _times(panel: TimePanel, cast: Cast) -> Reals:
 
 def _named_times(zone: Zone, settled: float) -> list[float]:
     """Times long after the signal has settled are left out of view, unless a constraint fails there."""
-    check = zone.finding.check
+    check = zone.placed.check
     time = check.time if not check or (check.time or 0) < 2 * settled else None
     return [x for x in (zone.start, zone.stop, time) if x is not None and x < (8 * settled if check else math.inf)]
 
@@ -74,7 +74,7 @@ def _named_times(zone: Zone, settled: float) -> list[float]:
 def _edge(zone: Zone, times: Reals) -> tuple[Reals, Reals]:
     """The part of a zone's edge that is in view, without the points inside its level stretches."""
     x = times[(times >= min(zone.start * (1 - 1e-11), times[-1])) & (times <= zone.stop * (1 + 1e-11))]
-    y = zone.finding.specimen.responses.sample(zone.edge, x, FOR_PICTURES)
+    y = zone.placed.view.responses.sample(zone.edge, x, FOR_PICTURES)
     turns = (np.diff(y, prepend=np.nan) != 0) | (np.diff(y, append=np.nan) != 0)
     return x[turns], y[turns]
 
@@ -85,13 +85,9 @@ def _draw_zones(ax: Axes, zones: Sequence[Zone], edges: Sequence[tuple[Reals, Re
     for zone, (x, y) in zip(zones, edges):
         if not len(x):
             continue
-        side, name = 1 if zone.above else -1, limit_name(zone.finding)
+        side, name = 1 if zone.above else -1, limit_name(zone.placed)
         far = (high if zone.above else low) + side * 100 * (high - low)
-        if len(x) > 1:
-            ax.fill_between(x, y, side * np.maximum(side * y, side * far), color=SHADE, lw=0, zorder=0)
-            ax.plot(x, y, color=FORBIDDEN, lw=0.9)
-        else:
-            ax.plot([x[0], x[0]], [y[0], far], color=FORBIDDEN, lw=3, alpha=0.5, solid_capstyle="butt")
+        forbid(ax, x, y, side * max(side * far, (side * y).max()), zone.placed)
         if y.min() > high if zone.above else y.max() < low:
             distant[zone.above].append((float((side * y).min()), name))
         elif name not in named and not (zone.above and zone.start and any(_is_pair(zone, other) for other in zones)):
@@ -108,7 +104,7 @@ def _draw_zones(ax: Axes, zones: Sequence[Zone], edges: Sequence[tuple[Reals, Re
 
 
 def _is_pair(zone: Zone, other: Zone) -> bool:
-    return other.finding is zone.finding and other.above != zone.above
+    return other.placed is zone.placed and other.above != zone.above
 
 
 def _range(curve: Reals, limits: list[Reals]) -> tuple[float, float]:

@@ -11,8 +11,8 @@ import numpy as np
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.curves import Curve
 from tdsl.output.plot.in_frequency import frequencies
-from tdsl.output.plot.panels import LoopPanel, MarginLimit, Specimen
-from tdsl.output.plot.style import FORBIDDEN, GUIDE, SHADE, Cast, annotate, limit_name, plain_text
+from tdsl.output.plot.panels import LoopPanel, MarginLimit, PlantView
+from tdsl.output.plot.style import FORBIDDEN, GUIDE, SHADE, Lineup, annotate, limit_name, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,9 +33,9 @@ class _Locus:
     reals: list[float]
 
     @staticmethod
-    def of(specimen: Specimen, panel: LoopPanel, omega: Reals) -> _Locus:
+    def of(view: PlantView, panel: LoopPanel, omega: Reals) -> _Locus:
         def at(omega: Reals) -> Complexes:
-            return 1 / specimen.responses.frequency_response(panel.sensitivity, omega) - 1
+            return 1 / view.responses.frequency_response(panel.sensitivity, omega) - 1
 
         def zeros(values: Reals) -> Reals:
             into = Curve(np.array([0.0, 1.0]), values[None, None]).crossings()[2]
@@ -62,26 +62,27 @@ class _Locus:
         return found
 
 
-def draw_loop(ax: Axes, panel: LoopPanel, cast: Cast) -> None:
+def draw_loop(ax: Axes, panel: LoopPanel, lineup: Lineup) -> None:
     named = [limit.bound for limit in panel.limits if limit.kind.endswith("crossover") and limit.bound > 0]
-    omega = frequencies(cast, [panel.sensitivity], named)
-    loci = {x: _Locus.of(x, panel, omega) for x in dict.fromkeys((cast.main, *cast.others, *cast.family))}
-    margins = loci[cast.main].margins() if cast.main.responses.is_stable else []
+    omega = frequencies(lineup, [panel.sensitivity], named)
+    loci = {x: _Locus.of(x, panel, omega) for x in dict.fromkeys((lineup.main, *lineup.others, *lineup.family))}
+    lineup = lineup.worst_by(lambda view: -np.nanmin(np.abs(1 + loci[view].gain)))
+    margins = loci[lineup.main].margins() if lineup.main.responses.is_stable else []
     match panel.chart:
         case "nyquist" | "nichols":
-            _draw_chart(ax, panel, cast, loci, margins)
+            _draw_chart(ax, panel, lineup, loci, margins)
         case "loop":
-            _draw_bode(ax, panel, cast, loci)
+            _draw_bode(ax, panel, lineup, loci)
             for _, text, _ in margins:
                 ax.plot([], [], linestyle="none", label=text)
         case _:
             assert_never(panel.chart)
-    if not cast.main.responses.is_stable:
+    if not lineup.main.responses.is_stable:
         ax.plot([], [], linestyle="none", label="the loop is not stable")
 
 
 def _draw_chart(
-    ax: Axes, panel: LoopPanel, cast: Cast, loci: dict[Specimen, _Locus], margins: list[tuple[str, str, Complexes]]
+    ax: Axes, panel: LoopPanel, lineup: Lineup, loci: dict[PlantView, _Locus], margins: list[tuple[str, str, Complexes]]
 ) -> None:
     """The two charts differ only in where they put a complex number."""
     is_nyquist = panel.chart == "nyquist"
@@ -95,22 +96,22 @@ def _draw_chart(
             phase[np.nan_to_num(np.abs(1 + gain), nan=np.inf).argmin()] / 360
         ), _decibels(gain)
 
-    main = loci[cast.main]
+    main = loci[lineup.main]
     for limit in panel.limits:
         if (shape := _forbidden(limit)) is not None:
-            name = plain_text(f"{limit_name(limit.finding)}: ".removeprefix(": ") + shape[0])
+            name = plain_text(f"{limit_name(limit.placed)}: ".removeprefix(": ") + shape[0])
             if limit.kind == "ms":
                 ax.fill(*place(shape[1]), facecolor=SHADE, edgecolor=FORBIDDEN, lw=0.9, zorder=0, label=name)
             else:
                 ax.plot(*place(shape[1]), label=name, **_BAR)
-    colour = cast.draw(ax, place(main.gain), (place(loci[x].gain) for x in cast.others))
-    for k, specimen in enumerate(cast.family):
+    colour = lineup.draw(ax, lambda view: place(loci[view].gain))
+    for k, view in enumerate(lineup.family):
         ax.plot(
-            *place(loci[specimen].gain),
+            *place(loci[view].gain),
             color=colour,
             alpha=0.2,
             lw=0.8,
-            label=None if k else f"{len(cast.family)} plants",
+            label=None if k else f"{len(lineup.family)} plants",
         )
     for kind, text, way in margins:
         ax.plot(
@@ -142,15 +143,15 @@ def _forbidden(limit: MarginLimit) -> tuple[str, Complexes] | None:
     return None
 
 
-def _draw_bode(ax: Axes, panel: LoopPanel, cast: Cast, loci: dict[Specimen, _Locus]) -> None:
-    main = loci[cast.main]
+def _draw_bode(ax: Axes, panel: LoopPanel, lineup: Lineup, loci: dict[PlantView, _Locus]) -> None:
+    main = loci[lineup.main]
     omega, decibels = main.omega, _decibels(main.gain)
-    colour = cast.draw(ax, (omega, decibels), ((omega, _decibels(loci[x].gain)) for x in cast.others))
-    cast.draw_band(ax, omega, [_decibels(loci[x].gain).clip(-200, 200) for x in cast.family], colour)
+    colour = lineup.draw(ax, lambda view: (omega, _decibels(loci[view].gain)))
+    lineup.draw_band(ax, omega, [_decibels(loci[x].gain).clip(-200, 200) for x in lineup.family], colour)
     ax.axhline(0, color=GUIDE, lw=0.7, ls=":")
     for limit in (x for x in panel.limits if x.kind.endswith("crossover") and x.bound > 0):
         ax.plot([omega[0] if limit.is_floor else omega[-1], limit.bound], [0, 0], label="no crossover here", **_BAR)
-        annotate(ax, limit_name(limit.finding), (limit.bound, 0), right=not limit.is_floor, up=not limit.is_floor)
+        annotate(ax, limit_name(limit.placed), (limit.bound, 0), right=not limit.is_floor, up=not limit.is_floor)
     ax.plot(
         [x for x, _ in main.crossovers],
         [0] * len(main.crossovers),

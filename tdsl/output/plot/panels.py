@@ -20,7 +20,7 @@ Chart = Literal["nyquist", "nichols", "loop"]
 
 
 @dataclass(frozen=True, eq=False)
-class Specimen:
+class PlantView:
     """One plant under the controller. `name` tells it from the others of a set."""
 
     statement: Statement
@@ -43,11 +43,11 @@ class Specimen:
 
 
 @dataclass(frozen=True)
-class Finding:
+class PlacedCheck:
     """A check, with the plant at which it is tightest."""
 
     check: Check
-    specimen: Specimen
+    view: PlantView
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,15 @@ class Zone:
     above: bool
     start: float
     stop: float
-    finding: Finding
+    placed: PlacedCheck
 
 
 @dataclass
 class TimePanel:
     """`subject` is the user's expression, and `signal` what it stands for on the first plant that it was read for.
 
-    `levels` are final values that it must have. `marks` are the findings whose tightest or violating point is on it.
+    `levels` are final values that it must have. `marks` are the checks whose tightest or violating point is on it,
+    and `about` those that bound one of its integrals.
     """
 
     title: str
@@ -73,15 +74,16 @@ class TimePanel:
     subject: Basic | None
     zones: list[Zone] = field(default_factory=list)
     levels: list[float] = field(default_factory=list)
-    marks: list[Finding] = field(default_factory=list)
+    marks: list[PlacedCheck] = field(default_factory=list)
+    about: list[PlacedCheck] = field(default_factory=list)
 
     @property
-    def findings(self) -> list[Finding]:
-        return [*self.marks, *(zone.finding for zone in self.zones)]
+    def checks(self) -> list[PlacedCheck]:
+        return [*self.marks, *(zone.placed for zone in self.zones), *self.about]
 
-    def signal_of(self, specimen: Specimen) -> Signal:
+    def signal_of(self, view: PlantView) -> Signal:
         """An input may hold a parameter that differs among the plants."""
-        return specimen.signal(self.subject) if specimen.name and self.subject is not None else self.signal
+        return view.signal(self.subject) if view.name and self.subject is not None else self.signal
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class GainLimit:
 
     weight: Signal
     band: tuple[float, float]
-    finding: Finding
+    placed: PlacedCheck
 
 
 @dataclass
@@ -103,8 +105,8 @@ class GainPanel:
     limits: list[GainLimit] = field(default_factory=list)
 
     @property
-    def findings(self) -> list[Finding]:
-        return [limit.finding for limit in self.limits]
+    def checks(self) -> list[PlacedCheck]:
+        return [limit.placed for limit in self.limits]
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ class MarginLimit:
     kind: MarginKind | Literal["ms"]
     bound: float
     is_floor: bool
-    finding: Finding
+    placed: PlacedCheck
 
 
 @dataclass
@@ -132,8 +134,8 @@ class LoopPanel:
         return f"{name} at {self.place}" if self.place else name
 
     @property
-    def findings(self) -> list[Finding]:
-        return [limit.finding for limit in self.limits]
+    def checks(self) -> list[PlacedCheck]:
+        return [limit.placed for limit in self.limits]
 
 
 Panel = TimePanel | GainPanel | LoopPanel
