@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from flint import fmpq
 
@@ -13,10 +12,8 @@ from tdsl.algebra.delayed import Quasi, Transfers
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import to_float
 from tdsl.system.loop import Loop, Shape
+from tdsl.system.matrix import ControlLaw, LinearSystem
 from tdsl.system.sampled_law import SampledLaw, Z, in_s, sampled_law
-
-if TYPE_CHECKING:
-    from tdsl.system.matrix import ControlLaw, LinearSystem
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,7 @@ They are written in Δ = z - 1, where poles keep their relative accuracy as dt s
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from flint import fmpq
 
@@ -18,9 +16,8 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import dyadic, to_float
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
-
-if TYPE_CHECKING:
-    from tdsl.system.matrix import ControlLaw
+from tdsl.system.matrix import ControlLaw
+from tdsl.system.matrix_poles import common_denominator, numerators
 
 Z = Poly([1, 1])
 """z, as a polynomial in Δ."""
@@ -65,8 +62,9 @@ class SampledLaw:
 
 def sampled_law(law: ControlLaw, dt: fmpq, prewarp: fmpq | None) -> SampledLaw:
     """The law as it is if it is in z, and otherwise by Tustin's rule."""
-    rows = [common_denominator([*forward, *feedback]) for forward, feedback in zip(law.forward, law.feedback)]
-    hidden = Transfer(law.modes, math.prod((row[0] for row in rows), start=Quasi.of(1))).rational
+    entries = [forward + feedback for forward, feedback in zip(law.forward, law.feedback)]
+    rows = [[den, *numerators(row, den)] for row, den in zip(entries, map(common_denominator, entries))]
+    hidden = Transfer(law.modes, math.prod((row[0] for row in rows), start=Quasi.of(1))).lowest_terms().rational
     if hidden is None:
         raise LimitExceeded(
             "several of the controller's outputs share one predictor, which cannot be sampled: give each output a "
@@ -85,20 +83,6 @@ def sampled_law(law: ControlLaw, dt: fmpq, prewarp: fmpq | None) -> SampledLaw:
         hidden,
         tuple(sampled_law(block, dt, prewarp) for block in law.blocks),
     )
-
-
-def common_denominator(entries: Sequence[Transfer]) -> list[Quasi]:
-    """A denominator of them all, and then each one's numerator over it."""
-    contents = [entry.den.content() for entry in entries]
-    echoes = [entry.den.reduced(content) for entry, content in zip(entries, contents)]
-    poly, distinct = Poly([1]), list(dict.fromkeys(echoes))
-    for content in contents:
-        poly *= content // poly.gcd(content)
-    nums = [
-        math.prod((other for other in distinct if other != echo), start=entry.num * (poly // content))
-        for entry, content, echo in zip(entries, contents, echoes)
-    ]
-    return [math.prod(distinct, start=Quasi.of(poly)), *nums]
 
 
 def in_s(num: Quasi, den: Quasi, dt: fmpq) -> Transfer:

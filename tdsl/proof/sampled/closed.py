@@ -1,0 +1,209 @@
+"""The sampled loop at one precision: its characteristic function χ, its poles, and the sequences that have them."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter
+from functools import cached_property
+
+from flint import acb, acb_poly, arb_poly, fmpq
+
+from tdsl.algebra.errors import LimitExceeded
+from tdsl.algebra.numbers import precision
+from tdsl.algebra.polynomials import Poly, is_hurwitz, valuation
+from tdsl.proof.balls import Undefined
+from tdsl.proof.rational.roots import Spectrum
+from tdsl.proof.rational.scope import MAX_DEGREE
+from tdsl.proof.sampled.contour import Circle, Contour, mean_size
+from tdsl.proof.sampled.equations import column_denominators, repeated_poles, sampled_equations
+from tdsl.proof.sampled.flows import Basis, Sampler
+from tdsl.proof.sampled.forms import Span, total
+from tdsl.proof.sampled.inverse import Inverter, Numerators, envelope
+from tdsl.proof.sampled.lagged import NEAR, Lagged, Real, last_lags, taylor
+from tdsl.proof.sampled.poles import DiscretePole, Poles
+from tdsl.system.loop import Channel
+from tdsl.system.sampled import SampledLoop
+from tdsl.system.sampled_law import Z
+
+SHORT = 40
+"""Up to this many samples of delay, each is given a pole."""
+
+MOST_STEPS = 64
+"""The most passes around the loop that are written out, before the slow poles take over."""
+
+ILL_POSED = "the loop is ill-posed: 1 + PC is 0 at infinite frequency"
+
+
+class ClosedLoop:
+    """For a proof at `bits`. Polynomials and roots lose digits, so use it at `setup` bits.
+
+    Long delays stay lags. A response is then a sum over its passes around the loop (the method of steps), up to a
+    horizon; from there on it is the modes outside a circle, with Cauchy's bound on the others.
+    """
+
+    def __init__(self, loop: SampledLoop, spectrum: Spectrum, bits: int) -> None:
+        self.loop, self.bits = loop, bits
+        order = sum(int(den.degree()) for den in column_denominators(loop)) + sum(row.order for row in loop.law.rows)
+        if order > MAX_DEGREE:
+            raise LimitExceeded(
+                f"the loop has degree {order}, past the prover's {MAX_DEGREE}: reduce the model's order"
+            )
+        self.setup = 3 * bits + 16 * order
+        with precision(self.setup):
+            self.sampler = Sampler(loop.dt, spectrum)
+            self.equations = sampled_equations(loop, self.sampler)
+            shared = repeated_poles(loop).num
+            in_change = shared.right_shift(valuation(shared))(Z) if loop.process.discrete else None
+            self.shared: Real = loop.law.hidden.den * (in_change or self.sampler.polynomial(shared))
+            self.is_dense = self._is_short() or not self._shares_only_stable_poles(shared, in_change)
+            if self.is_dense and self.equations.determinant.span > MAX_DEGREE:
+                raise LimitExceeded(
+                    f"several actuators share a pole that is not stable, and then the delays may add up to at most "
+                    f"{MAX_DEGREE} samples: use a larger dt"
+                )
+            whole = self.reduced(self.equations.determinant)
+            whole = whole.folded(whole.span if self.is_dense else NEAR)
+        if not whole or whole.terms[0][1].degree() - whole.terms[0][0] < self._degree():
+            raise Undefined(ILL_POSED)
+        self.lag = whole.terms[0][0]
+        self.characteristic = whole.delayed(-self.lag)
+
+    def reduced(self, function: Lagged) -> Lagged:
+        """χ or a map's numerator, without the poles that only the equations' form repeats."""
+        if not (self.is_dense and self.shared.degree() and function):
+            return function
+        ((lag, poly),) = function.folded(function.span).terms
+        is_exact = isinstance(poly, Poly) and isinstance(self.shared, Poly)
+        return Lagged.of(poly // self.shared if is_exact else arb_poly(poly) // arb_poly(self.shared), lag)
+
+    def numerator(self, channel: Channel | None) -> Lagged:
+        """Of a map between samples, with its lags apart. That of None, the map 1, is the denominator."""
+        with precision(self.setup):
+            return self.reduced(self.equations.numerator(channel)).folded().delayed(-self._first_lag)
+
+    @cached_property
+    def _first_lag(self) -> int:
+        return self.reduced(self.equations.determinant).folded().terms[0][0]
+
+    @property
+    def has_lags(self) -> bool:
+        return len(self.characteristic.terms) > 1
+
+    @cached_property
+    def first_poles(self) -> Poles:
+        """The roots of χ's first term. Until feedback arrives, they are the plant's and the controller's."""
+        poly, equations = self.characteristic.terms[0][1], self.equations
+        is_open = not self.lag and all(x.terms[0][0] > 0 for row in equations.feedback for x in row if x)
+        if (
+            not is_open
+            or isinstance(poly, Poly)
+            or self.loop.process.discrete
+            or (self.is_dense and self.shared.degree())
+        ):
+            return self.sampler.zeros(poly)
+        own = [self.sampler.zeros(den.terms[0][1]) for den in equations.c]
+        return sum([*own, *map(self.sampler.poles, column_denominators(self.loop))], Counter())
+
+    @cached_property
+    def contour(self) -> Contour:
+        return Contour(self.characteristic, self.first_poles, self.loop.dt)
+
+    @cached_property
+    def circle(self) -> Circle:
+        return self.contour.circle()
+
+    @property
+    def poles(self) -> Poles:
+        """The zeros of χ; with lags, those outside the circle."""
+        return self.circle.zeros if self.has_lags else self.first_poles
+
+    def is_clear_of(self, pole: DiscretePole) -> bool:
+        """Whether that is shown to be no pole of the loop."""
+        return self.characteristic.taylor(pole.change, 1)[0] != 0
+
+    def sequences(self, nums: dict[Basis, Lagged], den: Real, poles: Poles, inverter: Inverter) -> list[Span]:
+        """The inverse transform of nums/(χ·den), for a monic den with those poles."""
+        spans = []
+        for lag, group in grouped(nums, SHORT if self.is_dense else NEAR):
+            if self.has_lags:
+                spans += self._stepped(group, lag - self.lag, den, poles, inverter)
+            else:
+                whole = den * self.characteristic.terms[0][1]
+                spans += inverter.spans(group, lag - self.lag, whole, poles + self.first_poles)
+        return spans
+
+    def _stepped(self, nums: Numerators, lag: int, den: Real, poles: Poles, inverter: Inverter) -> list[Span]:
+        (steps, horizon), first, dt = self._steps, self.characteristic.terms[0][1], self.loop.dt
+        horizon += min(0, den.degree() - max(num.degree() for num in nums.values()))
+        early, passing = [], Inverter(self.sampler, self.bits)
+        for later, (poly, power) in steps.items():
+            own = poles + Counter({pole: count * power for pole, count in self.first_poles.items()})
+            early += passing.spans({x: num * poly for x, num in nums.items()}, lag + later, den * first**power, own)
+        circle, apart, balls = self.circle, inverter.apart(poles + self.circle.zeros), acb_poly(den)
+        outside = Counter({pole: count for pole, count in apart.items() if pole.modulus > circle.modulus})
+        inverter.lumped.update(pole.root for pole in apart if pole not in outside)
+
+        def local(point: acb, count: int) -> acb_poly:
+            return self.characteristic.taylor(point, count) * taylor(balls, point, count)
+
+        with precision(96):
+            weights, scale = circle.weights(poles), circle.modulus**horizon
+            rest = envelope({basis: mean_size(num, weights) * scale for basis, num in nums.items()}, circle.root)
+        stop = (lag + horizon) * dt
+        start = min((span.start for span in early), default=stop)
+        return [
+            *total(early, dt, start, stop),
+            Span(stop, None, inverter.modes(nums, horizon - 1, outside, local) + rest),
+        ]
+
+    @cached_property
+    def _steps(self) -> tuple[dict[int, tuple[Real, int]], int]:
+        """1/χ = Σ z^-lag·poly/p^power, for χ's first term p; and the first sample at which terms are missing."""
+        (_, first), *others = self.characteristic.terms
+        wanted = (self.bits // 8 + 22) * math.log(2) / -float(self.circle.modulus.log())
+        steps: dict[int, tuple[Real, int]] = {}
+        queue, arriving = [0], {0: [(Poly([1]), 1)]}
+        while len(steps) < MOST_STEPS and queue[0] <= wanted:
+            lag = heapq.heappop(queue)
+            parts = arriving.pop(lag)
+            power = max(own for _, own in parts)
+            steps[lag] = sum((poly * first ** (power - own) for poly, own in parts), Poly()), power
+            for later, poly in others:
+                if lag + later not in arriving:
+                    heapq.heappush(queue, lag + later)
+                arriving.setdefault(lag + later, []).append((-poly * steps[lag][0], power + 1))
+        missing = ((lag, *part) for lag, parts in arriving.items() for part in parts)
+        return steps, min(lag + power * first.degree() - max(poly.degree(), 0) for lag, poly, power in missing)
+
+    def _degree(self) -> int:
+        """The highest power of z in a χ that is well-posed."""
+        dens = (*self.equations.a, *self.equations.c)
+        return sum(int(den.terms[0][1].degree()) for den in dens) - (self.shared.degree() if self.is_dense else 0)
+
+    def _is_short(self) -> bool:
+        """A delay much shorter than the longest would need many steps, so then more is multiplied out."""
+        lags = sorted(set(last_lags((lag for lag, _ in self.equations.determinant.terms), NEAR).values()))
+        return len(lags) < 2 or lags[-1] <= SHORT or lags[-1] <= 3 * SHORT and 3 * lags[1] < lags[-1]
+
+    def _shares_only_stable_poles(self, shared: Poly, in_change: Poly | None) -> bool:
+        return is_schur(self.loop.law.hidden.den) and (is_hurwitz(shared) if in_change is None else is_schur(in_change))
+
+
+def grouped(nums: dict[Basis, Lagged], gap: int) -> list[tuple[int, Numerators]]:
+    """The numerators by their lags, with those that lie close multiplied out."""
+    lags = [lag for num in nums.values() for lag, _ in num.terms]
+    targets = last_lags(lags, gap if max(lags, default=0) - min(lags, default=0) <= gap else NEAR)
+    groups: dict[int, Numerators] = {}
+    for basis, num in nums.items():
+        for lag, poly in num.moved(targets).terms:
+            groups.setdefault(lag, {})[basis] = poly
+    return list(groups.items())
+
+
+def is_schur(poly: Poly) -> bool:
+    """Whether every root of an exact polynomial in Δ has |z| < 1, by Routh's test after Δ = 2w/(1 - w)."""
+    mapped, power = Poly(), Poly([1])
+    for coefficient in reversed(poly.coeffs()):
+        mapped, power = mapped * Poly([0, 2]) + power * fmpq(coefficient), power * Poly([1, -1])
+    return mapped.degree() == poly.degree() and is_hurwitz(mapped)

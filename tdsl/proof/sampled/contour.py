@@ -1,0 +1,204 @@
+"""The slow zeros of χ = p(Δ) + Σ q(Δ)·z^-lag, for lags too long to multiply out.
+
+All zeros outside a circle |z| = ρ < 1 are found, and the argument principle shows that none is missing. The work
+depends on how many those are, and not on the lags: at high frequencies the q are small beside p.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from flint import acb, acb_poly, arb, arb_poly, fmpq
+from numpy.typing import NDArray
+
+from tdsl.algebra.numbers import ZERO, precision
+from tdsl.proof.balls import Exhausted
+from tdsl.proof.rational.roots import Root
+from tdsl.proof.sampled.lagged import Lagged, Real
+from tdsl.proof.sampled.poles import Poles, degree_of, float_roots, isolate
+from tdsl.runtime.clock import checkpoint
+
+REACHES = (40, 160, 640)
+"""Zeros are sought up to these frequencies, in radians per longest lag. There is one to about every 2π."""
+
+MOST_ARCS = 20_000
+
+Points = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A part of the circle's upper half, within `radius` of Δ = centre, on which |χ| >= floor."""
+
+    angle: arb
+    centre: acb
+    radius: arb
+    floor: arb
+
+
+@dataclass(frozen=True)
+class Circle:
+    """|z| = modulus, which is exp(root·dt), with all the zeros of χ that lie outside it."""
+
+    modulus: arb
+    root: Root
+    zeros: Poles
+    arcs: tuple[Arc, ...]
+
+    def weights(self, den: Poles) -> list[tuple[arb, arb]]:
+        """For each arc, a bound on |Δ|, and on its share of the mean of 1/|χ·den| around the circle. den is monic."""
+        return [
+            (abs(arc.centre) + arc.radius, arc.angle / (arb.pi() * arc.floor * _distance(den, arc, self.modulus)))
+            for arc in self.arcs
+        ]
+
+
+def mean_size(num: Real, weights: list[tuple[arb, arb]]) -> arb:
+    """A bound on the mean of |num/(χ·den)| around the circle."""
+    sizes = arb_poly([abs(c) for c in num.coeffs()])
+    return sum((sizes(reach) * weight for reach, weight in weights), arb(0)).upper()
+
+
+class Contour:
+    """`first` are the roots of p."""
+
+    def __init__(self, function: Lagged, first: Poles, dt: fmpq) -> None:
+        self.function, self.first, self.dt = function, first, dt
+        self.longest = function.terms[-1][0]
+        (_, top), *others = function.in_balls
+        self.lead = abs(top[top.degree()])
+        unit, scale = acb_poly([0, fmpq(1, self.longest)]), arb(self.longest) ** top.degree() / top[top.degree()]
+        # In floats the variable is Δ times the longest lag, which is about 1 where the zeros are.
+        self._floats = [
+            (lag, np.array([complex(c * scale) for c in poly(unit).coeffs()])[::-1]) for lag, poly in function.in_balls
+        ]
+        self._changes = np.array([complex(pole.change) for pole in first])
+
+    def unstable(self) -> Poles:
+        """Some of the zeros outside the unit circle, if floats find any."""
+        points = self._guesses(REACHES[0])
+        outside = points[_growth(points) > 0]
+        return isolate(self.function, map(acb, outside[np.argsort(-_growth(outside))][:2]), 1, self.dt)
+
+    def circle(self) -> Circle:
+        for reach in REACHES:
+            points = self._guesses(reach)
+            for rate in self._rates(reach, points):
+                with precision(96):
+                    modulus = arb(-rate).exp().mid()
+                    swept = self._sweep(modulus)
+                if swept is not None:
+                    found = isolate(self.function, map(acb, points[_growth(points) > -rate]), math.inf, self.dt)
+                    zeros = Counter({pole: count for pole, count in found.items() if pole.modulus > modulus})
+                    if degree_of(zeros) == swept[0]:
+                        value = modulus.log() / self.dt
+                        return Circle(modulus, Root(acb(value), value, ZERO), zeros, swept[1])
+        raise Exhausted("the loop's gain stays near 1 over so many turns of its delay that its poles cannot be listed")
+
+    def _rates(self, reach: float, zeros: Points) -> Iterator[float]:
+        """Values of -log ρ at which no zero beyond that frequency is outside the circle, and none is close to it."""
+        angles = np.geomspace(min(reach / self.longest, np.pi), np.pi, 200)
+        near = -_growth(np.concatenate([zeros, self._changes]))
+        found = 0
+        for rate in min(16 / self.function.terms[1][0], 0.5) * 0.87 ** np.arange(90):
+            with np.errstate(all="ignore"):
+                (first, _), *others = self._terms(np.expm1(-rate + 1j * angles))
+                ratio = sum(abs(value) for value, _ in others) / abs(first)
+            is_small = reach > np.pi * self.longest or np.quantile(ratio, 0.97) < 1 - 8 / reach
+            if is_small and not (abs(near - rate) < min(0.05 * rate, 0.05 / self.longest)).any():
+                yield float(rate)
+                if (found := found + 1) == 3:
+                    return
+
+    def _terms(self, changes: Points) -> list[tuple[Points, Points]]:
+        """The value and the slope of each term of χ, in floats."""
+        found, scaled = [], changes * self.longest
+        for lag, poly in self._floats:
+            turn, value = np.exp(-lag * _logarithm(changes)) if lag else 1.0, np.polyval(poly, scaled)
+            slope = np.polyval(np.polyder(poly), scaled) * self.longest - (lag * value / (1 + changes) if lag else 0)
+            found.append((value * turn, slope * turn))
+        return found
+
+    def _guesses(self, reach: float) -> Points:
+        """Where Newton's iteration ends, from along the unit circle, from p's roots, and from χ's series at z = 1."""
+        angles = np.arange(0.7, min(1.5 * reach, np.pi * self.longest + 1), 1.4) / self.longest
+        series = float_roots(self.function.taylor(acb(0), int(self._floats[0][1].size) + 2))
+        starts = [np.expm1(1j * angles), np.expm1(1j * angles - 3 / self.longest), self._changes + 1e-3j / self.longest]
+        points = np.concatenate(
+            [*starts, np.array([complex(x) for x in series]), -np.geomspace(0.1, 16, 6) / self.longest]
+        )
+        with np.errstate(all="ignore"):
+            for _ in range(50):
+                value, slope = (sum(side) for side in zip(*self._terms(points)))
+                step = value / slope
+                points = points - step / np.maximum(
+                    1, abs(step) * self.longest / 4 * (abs(points) * self.longest < reach)
+                )
+            points = points[abs(step) < 1e-3 * np.minimum(abs(points), 1 / self.longest)]
+        points = points.real + 1j * abs(points.imag) * (abs(points.imag) > 1e-12 * abs(points))
+        same = abs(points[:, None] - points) < 1e-7 * np.minimum(abs(points), 1 / self.longest)
+        return points[~np.tril(same, -1).any(axis=1)]
+
+    def _sweep(self, modulus: arb) -> tuple[int, tuple[Arc, ...]] | None:
+        """The number of zeros outside the circle: p's, less the turns that χ/p makes around 0."""
+        if not all(pole.modulus > modulus or pole.modulus < modulus for pole in self.first):
+            return None
+        (_, top), *others = self.function.in_balls
+        arcs, turned, stack = [], arb(0), [(ZERO, fmpq(1))]
+
+        def ratio(change: acb) -> acb:
+            return self.function.taylor(change, 1)[0] / top(change)
+
+        def point(turn: fmpq) -> acb:
+            return acb(modulus.log(), arb.pi() * turn).expm1()
+
+        before = ratio(point(ZERO))
+        while stack:
+            checkpoint()
+            start, stop = stack.pop()
+            angle, centre = arb.pi() * (stop - start), point((start + stop) / 2)
+            arc = Arc(angle, centre, (angle * modulus / 2).upper(), arb(0))
+            floor, line = self.lead * _distance(self.first, arc, modulus), acb_poly([centre, arc.radius])
+            sizes = [[abs(c) * modulus**-lag for c in poly(line).coeffs()] for lag, poly in others]
+            margin = floor - sum(map(sum, sizes))
+            if not margin > floor / 64:
+                # χ/p is then compared with its value at the centre, from which it may stray by a part of its size.
+                stray = sum(sum(own[1:]) + own[0] * lag * angle / 2 for own, (lag, _) in zip(sizes, others))
+                drift = sum(abs(c) for c in top(line).coeffs()[1:])
+                middle = ratio(centre)
+                margin = floor * abs(middle) - 1.125 * (stray + abs(middle - 1) * drift)
+            if margin > 0 and floor > 0:
+                after = ratio(point(stop))
+                turned, before = turned + (after / before).arg(), after
+                arcs.append(Arc(angle, centre, arc.radius, margin.lower()))
+            elif len(arcs) > MOST_ARCS or (stop - start) * self.longest < fmpq(1, 2**40):
+                return None
+            else:
+                stack += [((start + stop) / 2, stop), (start, (start + stop) / 2)]
+        turns = (turned / arb.pi()).unique_fmpz()
+        outside = Counter({pole: count for pole, count in self.first.items() if pole.modulus > modulus})
+        return None if turns is None else (degree_of(outside) - int(turns), tuple(arcs))
+
+
+def _distance(poles: Poles, arc: Arc, modulus: arb) -> arb:
+    """A lower bound on the arc for the size of the monic polynomial with these roots."""
+    product = arb(1)
+    for pole, count in poles.items():
+        across = abs(pole.modulus - modulus).lower()
+        for change in (pole.change, pole.change.conjugate())[: 1 + pole.is_pair]:
+            product *= max((abs(arc.centre - change) - arc.radius).lower(), across, arb(0)) ** count
+    return product
+
+
+def _logarithm(changes: Points) -> Points:
+    return _growth(changes) + 1j * np.angle(1 + changes)
+
+
+def _growth(changes: Points) -> NDArray[np.float64]:
+    """log |z|, which keeps its digits near z = 1."""
+    with np.errstate(all="ignore"):
+        return np.log1p(np.maximum(2 * changes.real + abs(changes) ** 2, -1)) / 2

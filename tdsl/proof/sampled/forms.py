@@ -1,0 +1,96 @@
+"""A sampled loop's signal in closed form, piece by piece."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from flint import acb, acb_poly, fmpq
+
+from tdsl.algebra.numbers import ONE, ZERO
+from tdsl.proof.balls import Number
+from tdsl.proof.rational.roots import ORIGIN, Root
+from tdsl.proof.sampled.flows import Basis, Flow
+from tdsl.runtime.clock import checkpoint
+
+
+@dataclass(frozen=True)
+class Form:
+    """levels[segment] + Σ Re(Q(T)·exp(pT))·basis(τ), with a polynomial Q for each (p, basis) of `modes`.
+
+    T is a whole number of sample times, and τ is the time since the segment began within the sample.
+    """
+
+    levels: dict[int, Number] = field(default_factory=dict)
+    modes: dict[tuple[Root, Basis], acb_poly] = field(default_factory=dict)
+
+    def __add__(self, other: Form) -> Form:
+        levels, modes = dict(self.levels), dict(self.modes)
+        for segment, level in other.levels.items():
+            levels[segment] = levels.get(segment, ZERO) + level
+        for key, poly in other.modes.items():
+            modes[key] = modes[key] + poly if key in modes else poly
+        return Form(levels, modes)
+
+    def __mul__(self, scale: Number) -> Form:
+        levels = {segment: level * scale for segment, level in self.levels.items()}
+        return Form(levels, {key: poly * acb(scale) for key, poly in self.modes.items()})
+
+    def advanced(self, time: fmpq) -> Form:
+        """With T counted from `time`."""
+        if not time:
+            return self
+        shift = acb_poly([time, 1])
+        turns = {root: (root.value * time).exp() for root in {root for root, _ in self.modes}}
+        return Form(self.levels, {key: poly(shift) * turns[key[0]] for key, poly in self.modes.items()})
+
+
+@dataclass(frozen=True)
+class Span:
+    """A form on start <= t < stop (None: for ever). Its T is 0 in the sample that holds `start`."""
+
+    start: fmpq
+    stop: fmpq | None
+    form: Form
+
+
+def sample_start(time: fmpq, dt: fmpq) -> fmpq:
+    return (time / dt).floor() * dt
+
+
+def form_of(flow: Flow, dt: fmpq, phases: Sequence[fmpq]) -> Form:
+    """A continuous function whose time is counted from a sample. Each segment begins at its phase of the sample."""
+    levels, modes = {}, {}
+    for segment, phase in enumerate(phases):
+        local = flow.advanced(phase * dt)
+        levels[segment] = local.poly[0]
+        for root, poly in (*local.modes.items(), (ORIGIN, acb_poly(local.poly - local.poly[0]))):
+            for power in range(poly.length()):
+                modes[root, Basis(segment, root, power)] = poly
+                if not root.is_real:
+                    modes[root, Basis(segment, root, power, True)] = poly * acb(0, 1)
+                poly = poly.derivative() * (ONE / (power + 1))
+    return Form(levels, modes)
+
+
+def total(spans: Iterable[Span], dt: fmpq, start: fmpq = ZERO, stop: fmpq | None = None) -> list[Span]:
+    """The sum, as spans that follow each other from `start` to `stop`."""
+    beginning: dict[fmpq, list[Span]] = defaultdict(list, {start: []})
+    for span in spans:
+        if span.stop is None or span.stop > start:
+            beginning[max(span.start, start)].append(span)
+            beginning.setdefault(start if span.stop is None else span.stop, [])
+    cuts = sorted(time for time in beginning if stop is None or time < stop)
+    found, lasting, passing, before = [], Form(), list[Span](), ZERO
+    for time, end in zip(cuts, [*cuts[1:], stop]):
+        checkpoint()
+        anchor = sample_start(time, dt)
+        lasting, before = lasting.advanced(anchor - before), anchor
+        for span in beginning[time]:
+            if span.stop is None:
+                lasting += span.form.advanced(anchor - sample_start(span.start, dt))
+        passing = [span for span in (*passing, *beginning[time]) if span.stop is not None and span.stop > time]
+        moved = (span.form.advanced(anchor - sample_start(span.start, dt)) for span in passing)
+        found.append(Span(time, end, sum(moved, lasting)))
+    return found

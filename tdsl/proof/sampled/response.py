@@ -1,0 +1,183 @@
+"""The closed form of a signal in a sampled loop, for all t >= 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+from flint import acb_poly, fmpq
+
+from tdsl.algebra.numbers import ONE, ZERO, precision
+from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.response import Drive, Piece, pieces
+from tdsl.language.spec import Term
+from tdsl.proof.balls import Number
+from tdsl.proof.rational.roots import ORIGIN
+from tdsl.proof.rational.wave import Wave, wave_of
+from tdsl.proof.sampled.closed import ClosedLoop, grouped
+from tdsl.proof.sampled.equations import Equations, column_denominators
+from tdsl.proof.sampled.flows import Basis, Flow
+from tdsl.proof.sampled.forms import Form, Span, form_of, sample_start, total
+from tdsl.proof.sampled.inverse import Inverter
+from tdsl.proof.sampled.lagged import NEAR, Lagged
+from tdsl.proof.sampled.opening import opening_of
+from tdsl.proof.sampled.routes import Path, Route, discrete_numerator_lag, route_of
+from tdsl.proof.sampled.steady import Trend, trend_of
+
+
+@dataclass(frozen=True)
+class SampledResponse:
+    """Exact `waves` at first, and then `spans`. Each of `impulses` is a wave that holds nothing else.
+
+    A segment of the sample time runs from one of `phases` to the next.
+    """
+
+    waves: tuple[Wave, ...]
+    spans: tuple[Span, ...]
+    phases: tuple[fmpq, ...]
+    impulses: tuple[Wave, ...] = ()
+
+
+def respond(
+    closed: ClosedLoop, terms: Sequence[tuple[Term, Number]], smooth: Callable[[int], Equations]
+) -> SampledResponse:
+    """The sum of the terms, each times its factor. Only a known function's factor may be a ball."""
+    loop, weights = closed.loop, [ONE, *(factor for _, factor in terms if not isinstance(factor, fmpq))]
+    routes, known, column = [], [], 0
+    for term, factor in terms:
+        is_exact = isinstance(factor, fmpq)
+        column += not is_exact
+        own = [replace(term, gain=term.gain * factor) if is_exact else term]
+        if (term.channel is not None or loop.process.discrete) and own[0].gain:
+            route, own = route_of(loop, own[0])
+            routes.append((route, ONE if is_exact else factor))
+        for x in own:
+            nums = tuple(x.gain.num * int(k == (0 if is_exact else column)) for k in range(len(weights)))
+            known.append(Drive(nums, x.gain.den, x.burst))
+    waves, impulses, start = (), (), ZERO
+    if not loop.process.discrete:
+        waves, impulses, start = _opening(closed, [route for route, _ in routes], known, weights)
+    if start is None:
+        return SampledResponse(waves, (), (), impulses)
+    lags = {path.delay / loop.dt for route, _ in routes for path in route.paths if not loop.process.discrete}
+    phases = tuple(sorted({ZERO, *(lag - lag.floor() for lag in lags)}))
+    with precision(closed.setup):
+        spans = _Assembly(closed, phases, smooth).spans(routes, pieces(known, len(weights)), weights, start)
+    return SampledResponse(waves, tuple(spans), phases, impulses)
+
+
+def _opening(
+    closed: ClosedLoop, routes: Sequence[Route], known: Sequence[Drive], weights: Sequence[Number]
+) -> tuple[tuple[Wave, ...], tuple[Wave, ...], fmpq | None]:
+    """The exact waves, every impulse, and the time at which the waves end."""
+    drives, ends, blank = list(known), [], (Poly(),) * (len(weights) - 1)
+    for route in routes:
+        own, end = opening_of(closed.loop, route)
+        drives += [replace(drive, nums=drive.nums + blank) for drive in (*own, *route.direct_drives)]
+        ends += [] if end is None else [end]
+    end, waves, impulses = min(ends, default=None), [], []
+    for piece in pieces(drives, len(weights)):
+        if any(piece.impulses):
+            impulses.append(wave_of(replace(piece, parts=()), weights, closed.sampler.spectrum))
+        if end is None or piece.start < end:
+            stop = min((time for time in (piece.stop, end) if time is not None), default=None)
+            plain = Piece(piece.start, stop, piece.parts, (Poly(),) * len(weights))
+            waves.append(wave_of(plain, weights, closed.sampler.spectrum))
+    return tuple(waves), tuple(impulses), end
+
+
+class _Assembly:
+    def __init__(self, closed: ClosedLoop, phases: tuple[fmpq, ...], smooth: Callable[[int], Equations]) -> None:
+        self.closed, self.phases, self.smooth = closed, phases, smooth
+        self.loop, self.sampler, self.dt = closed.loop, closed.sampler, closed.loop.dt
+
+    def spans(
+        self, routes: Sequence[tuple[Route, Number]], known: Sequence[Piece], weights: Sequence[Number], start: fmpq
+    ) -> list[Span]:
+        """Exact parts are summed first, and their trend put in place of its balls, so that they can cancel."""
+        exact = self._continuous(known)
+        trend = Trend(self.sampler.flow(known[-1].parts, ZERO).poly)
+        others = [_scaled(self._continuous(known, k), weight) for k, weight in enumerate(weights) if k]
+        for route, weight in routes:
+            own, its = self._route(route), trend_of(self.loop, route, self.smooth)
+            if isinstance(weight, fmpq):
+                exact, trend = exact + own, trend + its
+            else:
+                others.append(_scaled(self._settled(total(own, self.dt), its), weight))
+        found = self._settled(total(exact, self.dt, start), trend)
+        return total([span for spans in (found, *others) for span in spans], self.dt, start) if others else found
+
+    def _continuous(self, response: Sequence[Piece], column: int = 0) -> list[Span]:
+        flows = ((x, self.sampler.flow(x.parts, sample_start(x.start, self.dt), column)) for x in response)
+        return [Span(piece.start, piece.stop, form_of(flow, self.dt, self.phases)) for piece, flow in flows]
+
+    def _route(self, route: Route) -> list[Span]:
+        inverter = Inverter(self.sampler, self.closed.bits)
+        spans = total([*self._held(route, inverter), *self._continuous(pieces(route.direct_drives, 1))], self.dt)
+        gone = {pole.root for pole in self.sampler.poles(route.passing) if self.closed.is_clear_of(pole)}
+        gone -= {ORIGIN, *inverter.lumped}
+        last = spans[-1].form
+        modes = {key: poly for key, poly in last.modes.items() if key[0] not in gone}
+        return [*spans[:-1], replace(spans[-1], form=Form(last.levels, modes))]
+
+    def _held(self, route: Route, inverter: Inverter) -> list[Span]:
+        """The paths' share. The plant's denominators in them cancel against those in v = A·ξ."""
+        sampler, equations = self.sampler, self.closed.equations
+        inputs = _multiple([part.den for x in route.readings for piece in x.response for part in piece.parts])
+        read = [sampler.sampled(reading.response, sampler.polynomial(inputs)) for reading in route.readings]
+        dens = [Poly([1])] if self.loop.process.discrete else column_denominators(self.loop)
+        filters = _multiple([path.kernel.den // path.kernel.den.gcd(dens[path.source]) for path in route.paths])
+        pulses = [(path.source, self._pulses(path, dens[path.source] * filters)) for path in route.paths]
+        nums: dict[Basis, Lagged] = {}
+        for reading, samples in zip(route.readings, read):
+            if route.channel is None:
+                states = [Lagged.of(Poly([1]))]
+            elif self.loop.process.discrete:
+                states = [equations.numerator(route.channel).delayed(discrete_numerator_lag(self.loop, route.channel))]
+            else:
+                states = equations.state(reading.port, reading.column)
+            for basis in dict.fromkeys(basis for _, pulse in pulses for basis in pulse):
+                answer = sum((pulse[basis] * states[source] for source, pulse in pulses if basis in pulse), Lagged())
+                answer = answer if route.channel is None else self.closed.reduced(answer)
+                nums[basis] = nums.get(basis, Lagged()) + answer * samples
+        den, poles = sampler.polynomial(inputs * filters), sampler.poles(inputs * filters)
+        if route.channel is not None:
+            return self.closed.sequences(nums, den, poles, inverter)
+        return [span for lag, group in grouped(nums, NEAR) for span in inverter.spans(group, lag, den, poles)]
+
+    def _pulses(self, path: Path, den: Poly) -> dict[Basis, Lagged]:
+        poly = self.sampler.polynomial(den)
+        if self.loop.process.discrete:
+            return {Basis(0): self.sampler.held(path.kernel, path.delay, poly)}
+        found = (self.sampler.pulse(path.kernel, path.delay, poly, phase, k) for k, phase in enumerate(self.phases))
+        return {basis: num for own in found for basis, num in own.items()}
+
+    def _settled(self, spans: list[Span], trend: Trend) -> list[Span]:
+        """The spans, with the trend in the last one wherever it is exact."""
+        last = spans[-1]
+        flow = Flow(trend.poly, {}).advanced(sample_start(last.start, self.dt))
+        exact = form_of(flow, self.dt, self.phases)
+        if self.loop.process.discrete:
+            exact = Form(exact.levels, {key: poly for key, poly in exact.modes.items() if key[1].is_constant})
+        form = exact + Form({}, {key: poly for key, poly in last.form.modes.items() if key[0] is not ORIGIN})
+        if trend.inexact:
+            rest = last.form + exact * -ONE
+            low = {key: poly.truncate(trend.inexact) for key, poly in rest.modes.items() if key[0] is ORIGIN}
+            if trend.inexact > 1 or trend.has_ripple:
+                form += Form(rest.levels, low)
+            else:
+                level = rest.levels[0] + low.get((ORIGIN, Basis(0)), acb_poly())[0].real
+                form += Form(dict.fromkeys(rest.levels, level))
+                if not flow.poly.degree() > 0:
+                    form = Form(dict.fromkeys(form.levels, form.levels[0]), form.modes)
+        return [*spans[:-1], replace(last, form=form)]
+
+
+def _scaled(spans: Sequence[Span], weight: Number) -> list[Span]:
+    return [replace(span, form=span.form * weight) for span in spans]
+
+
+def _multiple(polys: Sequence[Poly]) -> Poly:
+    """The least common one."""
+    return reduce(lambda a, b: a * b // a.gcd(b), polys, Poly([1]))

@@ -1,0 +1,203 @@
+"""A sampled loop under examination."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+from flint import acb, arb, ctx, fmpq
+
+from tdsl.algebra.delayed import Quasi, Transfer
+from tdsl.algebra.errors import SpecError
+from tdsl.algebra.numbers import ONE, precision
+from tdsl.algebra.polynomials import Pole, Poly, is_hurwitz, valuation
+from tdsl.language.spec import Signal
+from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, Undefined, ball, greatest, square_root
+from tdsl.proof.frequency.response import FrequencyResponse
+from tdsl.proof.rational.roots import Spectrum
+from tdsl.proof.rational.scope import rightmost
+from tdsl.proof.rational.trace import ModalTrace
+from tdsl.proof.sampled.closed import ClosedLoop, is_schur
+from tdsl.proof.sampled.equations import Equations, repeated_poles, smooth_equations
+from tdsl.proof.sampled.frequency import SampledFrequencyResponse, mean_square
+from tdsl.proof.sampled.poles import DiscretePole, Poles
+from tdsl.proof.sampled.response import respond
+from tdsl.proof.sampled.steady import series_of, shared_integrators
+from tdsl.proof.sampled.trace import SampledTrace
+from tdsl.proof.scope import Scope, Trace
+from tdsl.system.loop import Channel
+from tdsl.system.sampled import SampledLoop
+from tdsl.system.sampled_law import Z
+
+STABILITY_BITS = (128, 256, 1024)
+
+
+class SampledScope(Scope):
+    accuracy = 28
+
+    def __init__(self, loop: SampledLoop, values: Mapping[str, fmpq]) -> None:
+        super().__init__(values)
+        self.loop, self.spectrum = loop, Spectrum()
+        self._closed: dict[int, ClosedLoop] = {}
+        self._smooth: dict[int, Equations] = {}
+        self._traces: dict[tuple[Signal, int], Trace] = {}
+
+    def closed(self) -> ClosedLoop:
+        """The loop for a proof at the working precision."""
+        bits = int(ctx.prec)
+        if bits not in self._closed:
+            self._closed[bits] = ClosedLoop(self.loop, self.spectrum, bits)
+        return self._closed[bits]
+
+    def instability(self) -> str:
+        if note := self._hidden_instability():
+            return f"the loop is not internally stable: the pole{note} is cancelled, or out of the feedback's reach"
+        for bits in STABILITY_BITS:
+            try:
+                with precision(bits):
+                    closed = self.closed()
+                with precision(closed.setup):
+                    return self._instability(closed)
+            except Blurred:
+                continue
+            except Undefined as error:
+                return str(error)
+        raise Exhausted("a pole of the sampled loop is too close to the unit circle")
+
+    def trace(self, signal: Signal) -> Trace:
+        key = (signal, int(ctx.prec))
+        if key not in self._traces:
+            if any(term.echo for term in signal):
+                raise SpecError("a sampled loop takes no filter or input with a delay in its denominator: remove it")
+            factors = [ONE if term.factor is None else self.value(term.factor) for term in signal]
+            terms = [(replace(term, factor=None), factor) for term, factor in zip(signal, factors)]
+            response = respond(self.closed(), terms, self._series)
+            trace = SampledTrace.of(response, self.loop.dt, self.loop.process.discrete)
+            self._traces[key] = trace if response.spans or response.impulses else ModalTrace(response.waves)
+        return self._traces[key]
+
+    def frequency_response(self, signal: Signal) -> FrequencyResponse:
+        self._series(1)
+        return SampledFrequencyResponse(self.closed(), _weights(signal), self._series)
+
+    def why_no_norm(self, signal: Signal) -> str:
+        """Up to the Nyquist frequency, a weight need not be proper."""
+        if self.why_unstable and any(term.channel for term in signal):
+            return "the loop is not stable"
+        for weight in _weights(signal).values():
+            if (den := weight.den.poly) is None:
+                raise Exhausted("the stability of a weight with a delay in its denominator is not decided")
+            if not is_hurwitz(den := den.right_shift(valuation(den))):
+                if not is_hurwitz(den.gcd(self.loop.process.modes.content())) or len(signal) > 1:
+                    raise Exhausted("the weight has an unstable pole, which the loop may cancel")
+                return "the weighted system is not stable"
+        has_integrator = any(weight.den.order_at_zero() for weight in _weights(signal).values())
+        is_unbounded = has_integrator and self.frequency_response(signal).at_zero()[1] < 0
+        return "the weighted system is not stable" if is_unbounded else ""
+
+    def rms_gain(self, signal: Signal, budget: Budget) -> Enclosure:
+        if note := self.why_no_norm(signal):
+            return Enclosure(INF, note=note)
+        return Enclosure(square_root(mean_square(self.frequency_response(signal), budget)))
+
+    def residue_energy(self, signal: Signal, pole: Pole) -> Enclosure:
+        raise Exhausted("the sampled loop has other modes")
+
+    def pole_bound(self, kind: Literal["decay_rate", "damping"], budget: Budget) -> Enclosure:
+        """A pole λ counts as log(λ)/dt. One at z = 0 has no rate, and full damping."""
+        closed = self.closed()
+        if closed.has_lags and kind == "damping":
+            raise SpecError(
+                "damping() has no use with a long delay, whose many poles it would rate: bound decay_rate()"
+            )
+        if not closed.is_dense and closed.shared.degree():
+            raise Exhausted("the poles of a delayed loop are not listed when several actuators share one")
+        with precision(closed.setup):
+            poles = [*closed.poles, *closed.sampler.zeros(self.loop.law.hidden.num), *self._hidden_plant_poles(closed)]
+            if kind == "damping":
+                return Enclosure(-greatest([-ONE, *(-_damping(pole) for pole in poles)]))
+            rates = [pole.root.rate for pole in poles if pole.root is not None]
+            tiny = [
+                pole.modulus.upper().log() / self.loop.dt for pole in poles if pole.root is None and pole.change != -1
+            ]
+            bounds = [*tiny, closed.circle.root.rate] if closed.has_lags else tiny
+        if not all(any(rate > bound for rate in rates) for bound in bounds):
+            floor = -arb(greatest([*rates, *bounds])).upper()
+            return Enclosure(ball(floor, INF), span=(floor, INF))
+        return Enclosure(-greatest(rates)) if rates else Enclosure(INF, note="the loop has no poles but at z = 0")
+
+    def _series(self, count: int) -> Equations:
+        """The loop's series at s = 0, to at least that many terms."""
+        if self._has_pole_at_one():
+            raise Exhausted("the sampled loop has a pole at z = 1")
+        return self._smooth_equations(count)
+
+    def _smooth_equations(self, count: int) -> Equations:
+        if not any(known >= count for known in self._smooth):
+            self._smooth[max(count, 4)] = smooth_equations(self.loop, max(count, 4))
+        return self._smooth[min(known for known in self._smooth if known >= count)]
+
+    def _has_pole_at_one(self) -> bool:
+        order = shared_integrators(self.loop)
+        return not series_of(self._smooth_equations(order + 1).determinant)[order]
+
+    def _hidden_instability(self) -> str:
+        """Where a pole lies that the equations do not show, if it is not stable."""
+        plant, law = repeated_poles(self.loop).den, self.loop.law.hidden.num
+        if not self.loop.process.discrete and not is_hurwitz(plant):
+            return rightmost([factor for factor, _ in self.spectrum.factor(plant)])
+        return "" if is_schur(law * plant(Z) if self.loop.process.discrete else law) else " outside the unit disc"
+
+    def _hidden_plant_poles(self, closed: ClosedLoop) -> Poles:
+        hidden = repeated_poles(self.loop).den
+        return closed.sampler.zeros(hidden(Z)) if self.loop.process.discrete else closed.sampler.poles(hidden)
+
+    def _instability(self, closed: ClosedLoop) -> str:
+        if self._has_pole_at_one():
+            return _unstable_at(acb(0))
+        poles = [*(closed.contour.unstable() if closed.has_lags else ())]
+        if not any(map(_is_unstable, poles)):
+            poles = list(closed.poles)
+        first, proved = closed.characteristic.terms[0][1], [pole for pole in poles if _is_unstable(pole)]
+        if all(pole.modulus < 1 for pole in poles):
+            return ""
+        if not proved and isinstance(first, Poly) and not closed.has_lags:
+            if is_schur(first):
+                return ""
+            proved = poles
+        if not proved:
+            raise Blurred
+        return _unstable_at(max(proved, key=lambda pole: pole.modulus.mid()).change)
+
+
+def _weights(signal: Signal) -> dict[Channel | None, Transfer]:
+    """The system that weighs each map."""
+    weights: dict[Channel | None, Transfer] = {}
+    for term in signal:
+        gain = Transfer(Quasi.of(term.gain.num), (term.echo or Quasi.of(1)) * term.gain.den)
+        weight = gain * Transfer.of(term.burst.transform, term.burst.start)
+        weights[term.channel] = weights[term.channel] + weight if term.channel in weights else weight
+    return {channel: weight for channel, weight in weights.items() if weight}
+
+
+def _is_unstable(pole: DiscretePole) -> bool:
+    return bool(pole.modulus >= 1 or pole.root is not None and pole.root.rate >= 0)
+
+
+def _unstable_at(change: acb) -> str:
+    point = complex(1 + change)
+    digits = 6 if abs(change) > 1e-3 or change == 0 else 12
+    where = f"{point.real:.{digits}g}" + (f" ± {abs(point.imag):.6g}j" if change.imag != 0 else "")
+    return f"the sampled loop is not stable: it has a closed-loop pole at z = {where}"
+
+
+def _damping(pole: DiscretePole) -> Number:
+    if pole.change == -1 or pole.root is not None and pole.root.is_real:
+        return ONE
+    if pole.root is None or pole.modulus < arb(2) ** -64:
+        rate = -pole.modulus.upper().log()
+        return ball(rate / (rate * rate + arb.pi() ** 2).sqrt(), 1)
+    turn = abs((1 + pole.change).arg()) if (1 + pole.change).real > 0 else arb.pi() - abs((-1 - pole.change).arg())
+    rate = -pole.modulus.log()
+    return rate / (rate * rate + turn * turn).sqrt()
