@@ -1,10 +1,13 @@
 """Coefficients, roots and matrices, as numerators and denominators with the numbers as given."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import sympy
 from flint import fmpq
@@ -15,21 +18,15 @@ from tdsl.algebra.polynomials import Poly
 from tdsl.language.constants import MAX_DEGREE, as_expr, to_sympy, without_floats
 from tdsl.language.models import round_off
 from tdsl.language.models.model import require_size
-from tdsl.language.models.repairs import differences
+from tdsl.language.models.ratios import NumericRatio, Ratio, SymbolicRatio
 from tdsl.language.models.round_off import Pair, as_given
+from tdsl.language.symbols import z
 from tdsl.system.matrix_states import transfer_polynomials
 
 MAX_STATES = 100
 """The most states in a state-space model."""
 
-
-class Ratio(NamedTuple):
-    """A numerator and a denominator with nothing cancelled, and what they were meant to be, if round-off changed it."""
-
-    num: Expr
-    den: Expr
-    repaired: tuple[Expr, Expr] | None = None
-    repairs: tuple[str, ...] = ()
+_SIDES = ("numerator", "denominator")
 
 
 @dataclass(frozen=True)
@@ -41,13 +38,14 @@ class ArrayReader:
 
     def coefficients(self, num: object, den: object) -> Ratio:
         """The polynomials with these descending coefficients."""
-        top, bottom = (
-            _ascending(side, f"the {name} of {self.role}") for side, name in ((num, "numerator"), (den, "denominator"))
-        )
-        if (upper := _floats(top)) is not None and (lower := _floats(bottom)) is not None:
-            given = Poly([as_given(x) for x in upper]), Poly([as_given(x) for x in lower])
-            return self._ratio(given, round_off.from_coefficients(upper, lower, self._is_discrete))
-        return Ratio(*(sympy.Add(*(_exact(c) * self.variable**k for k, c in enumerate(p))) for p in (top, bottom)))
+        upper, lower = _plain_floats(num), _plain_floats(den)
+        if upper is None or lower is None:
+            top, bottom = (_ascending(x, f"the {name} of {self.role}") for x, name in zip((num, den), _SIDES))
+            if (upper := _floats(top)) is None or (lower := _floats(bottom)) is None:
+                terms = ([_exact(c) * self.variable**k for k, c in enumerate(side)] for side in (top, bottom))
+                return SymbolicRatio(*(sympy.Add(*side) for side in terms))
+        given = Poly([as_given(x) for x in upper]), Poly([as_given(x) for x in lower])
+        return NumericRatio(given, self.variable, partial(round_off.from_coefficients, upper, lower, self._is_discrete))
 
     def roots(self, zeros: Iterable[complex], poles: Iterable[complex], gain: complex) -> Ratio:
         """gain · Π(s - zero)/Π(s - pole)."""
@@ -58,7 +56,8 @@ class ArrayReader:
         if max(map(len, sides)) > MAX_DEGREE:
             raise LimitExceeded(f"{self.role} has a degree above the limit of {MAX_DEGREE}: reduce the model")
         parts = _upper(sides[0], self.role), _upper(sides[1], self.role), _widened(gain).real
-        return self._ratio(round_off.root_product(*parts, as_given), round_off.from_roots(*parts, self._is_discrete))
+        propose = partial(round_off.from_roots, *parts, self._is_discrete)
+        return NumericRatio(round_off.root_product(*parts, as_given), self.variable, propose)
 
     def state_space(self, system: Any) -> list[list[Ratio]]:
         """C (sI - A)⁻¹ B + D, each entry over det(sI - A), for anything with those four matrices."""
@@ -74,15 +73,26 @@ class ArrayReader:
         floats = [row for row in map(_floats, entries) if row is not None]
         if len(floats) < len(entries):
             return self._symbolic_state_space(sympy.Matrix([[_exact(x) for x in row] for row in entries]), n)
-        nums, den = transfer_polynomials([[as_given(x) for x in row] for row in floats], n)
-        repaired = round_off.from_state_space(floats, n, self._is_discrete)
-        return [[self._ratio((num, den), pair) for num, pair in zip(*row)] for row in zip(nums, repaired)]
+        exact = [[as_given(x) for x in row] for row in floats]
+        return self._exact_state_space(
+            exact, n, cache(partial(round_off.from_state_space, floats, n, self._is_discrete))
+        )
+
+    def _exact_state_space(
+        self, matrix: list[list[fmpq]], n: int, propose: Callable[[], list[list[Pair]]] | None = None
+    ) -> list[list[Ratio]]:
+        nums, den = transfer_polynomials(matrix, n)
+
+        def entry(i: int, k: int) -> Ratio:
+            given = nums[i][k], den
+            return NumericRatio(given, self.variable, lambda: propose()[i][k] if propose else given)
+
+        return [[entry(i, k) for k in range(len(row))] for i, row in enumerate(nums)]
 
     def _symbolic_state_space(self, matrix: sympy.Matrix, n: int) -> list[list[Ratio]]:
         """det(sI - A + bc) = det(sI - A) (1 + c (sI - A)⁻¹ b)."""
         if all(x.is_Rational for x in matrix):
-            nums, den = transfer_polynomials([[fmpq(x.p, x.q) for x in row] for row in matrix.tolist()], n)
-            return [[self._ratio((num, den), (num, den)) for num in row] for row in nums]
+            return self._exact_state_space([[fmpq(x.p, x.q) for x in row] for row in matrix.tolist()], n)
 
         def characteristic(state: sympy.Matrix) -> Expr:
             return state.charpoly(sympy.Dummy()).as_expr(self.variable)
@@ -92,23 +102,21 @@ class ArrayReader:
             return sympy.expand(closed + modes * (matrix[i, k] - 1))
 
         modes = characteristic(matrix[:n, :n])
-        return [[Ratio(numerator(i, k), modes) for k in range(n, matrix.cols)] for i in range(n, matrix.rows)]
+        return [[SymbolicRatio(numerator(i, k), modes) for k in range(n, matrix.cols)] for i in range(n, matrix.rows)]
 
     @property
     def _is_discrete(self) -> bool:
-        return bool(self.variable.name == "z")
-
-    def _ratio(self, given: Pair, repaired: Pair) -> Ratio:
-        num, den = (to_sympy(p, self.variable) for p in given)
-        if repaired == given:
-            return Ratio(num, den)
-        top, bottom = (to_sympy(p, self.variable) for p in repaired)
-        return Ratio(num, den, (top, bottom), tuple(differences(given, repaired, self._is_discrete)))
+        return bool(self.variable == z)
 
 
 def is_sequence(value: object) -> bool:
     scalar = getattr(value, "shape", None) == ()
     return isinstance(value, Iterable) and not scalar and not isinstance(value, str | bytes | Mapping | set)
+
+
+def is_matrix(value: object) -> bool:
+    """Whether it is a SymPy matrix, or a NumPy array of two dimensions."""
+    return isinstance(shape := getattr(value, "shape", None), tuple) and len(shape) == 2
 
 
 def rows_of(matrix: Any) -> list[list[object]]:
@@ -118,10 +126,19 @@ def rows_of(matrix: Any) -> list[list[object]]:
 
 def coefficient_rows(side: Any) -> list[Any]:
     """Each row of a numerator that has one for each output, as SciPy's may; otherwise the numerator alone."""
-    if len(getattr(side, "shape", ())) == 2:
+    if is_matrix(side):
         is_column = getattr(side, "is_Matrix", False) and side.shape[1] == 1
         return [list(side)] if is_column else rows_of(side)
     return list(side) if isinstance(side, list | tuple) and side and all(map(is_sequence, side)) else [side]
+
+
+def _plain_floats(side: Any) -> list[float] | None:
+    """The ascending coefficients of an ordinary NumPy vector, which needs no help from SymPy."""
+    if getattr(side, "ndim", None) != 1 or side.dtype.char not in "dl" or not 0 < len(side) <= MAX_DEGREE:
+        return None
+    values = side.tolist()[::-1]
+    is_plain = all(math.isfinite(x) if isinstance(x, float) else abs(x) < 10**10 for x in values)
+    return list(map(float, values)) if is_plain and values[-1] else None
 
 
 def _ascending(side: Any, role: str) -> list[Expr]:
@@ -131,7 +148,7 @@ def _ascending(side: Any, role: str) -> list[Expr]:
         from numpy.polynomial import Polynomial
 
         side = side.convert(kind=Polynomial).coef[::-1]
-    elif len(getattr(side, "shape", ())) == 2:
+    elif is_matrix(side):
         side = rows_of(side)
     values = list(side) if is_sequence(side) else [side]
     while len(values) == 1 and is_sequence(values[0]):

@@ -18,12 +18,13 @@ from tdsl.language import vocabulary
 from tdsl.language.constants import MissingValue, as_expr, to_sympy
 from tdsl.language.models.assembly import Assembler
 from tdsl.language.models.model import Model
+from tdsl.language.models.ratios import RatioMatrix
 from tdsl.language.reader import Reader
 from tdsl.language.sampling import Sampling
 from tdsl.language.spec import Spec
 from tdsl.language.structures import Cascade, Structure
 from tdsl.language.symbols import names_in
-from tdsl.language.systems import read_model
+from tdsl.language.systems import read_model, recognised
 from tdsl.system.loop import Loop, Shape
 from tdsl.system.matrix import ControlLaw, LinearSystem, continuous_loop
 from tdsl.system.sampled import sampled_loop
@@ -49,7 +50,8 @@ class Statement:
     """A plant or a set of plants, a controller or a form of one, and what the loop must do. `state` makes one.
 
     `values` holds the tuned symbols and the unknowns. They are put into the controller, and stay unknowns in the
-    requirements. A system may be given in any accepted form, and is kept as a `Model`.
+    requirements. A system may be given in any accepted form, and is kept as a `Model`. A `matched` controller was
+    fitted to the rounded values of irrational constants, so a check that is met exactly may rest on them, and says so.
     """
 
     plant: Model | Mapping[str, Model]
@@ -61,6 +63,7 @@ class Statement:
     parameters: Mapping[Any, Any] = field(default_factory=dict)
     sampling: Sampling | None = None
     values: Mapping[str, fmpq] = field(default_factory=dict)
+    matched: bool = False
 
     def __post_init__(self) -> None:
         # Copies, so that a later change to the user's dicts changes nothing here.
@@ -179,6 +182,11 @@ class Statement:
                     "sampling=Sampling(dt). If z is a parameter, give it a value"
                 )
             return continuous_loop(process, law)
+        if process.false_zeros:
+            raise SpecError(
+                "the plant has a pole at 0 that its delays cancel, as in (1 - exp(-s))/s, which cannot be sampled. "
+                "Leave a hold out, since sampling= brings one, and write a moving average as a sum of delays"
+            )
         dt, delay, prewarp = self.sampling.numbers(assembler.number)
         for role, model in self.models():
             if model.dt is not None and abs((own := assembler.number(model.dt)) - dt) * 10**13 > dt:
@@ -259,8 +267,11 @@ def state(
 
 def exact_system(system: object, role: str) -> LinearSystem:
     """A system on its own, in any accepted form and without symbols, in lowest terms."""
-    reader = Reader()
-    return Assembler(reader.constants, reader.expression, frozenset(), {}).system(read_model(system, role), role)
+    found, reader = recognised(system, role), Reader()
+    if isinstance(found, RatioMatrix) and (exact := found.exact()):
+        return exact
+    model = found.as_given() if isinstance(found, RatioMatrix) else found
+    return Assembler(reader.constants, reader.expression, frozenset(), {}).system(model, role)
 
 
 def _named(plants: Mapping[Any, object]) -> dict[str, Model]:

@@ -4,20 +4,18 @@ Other packages' systems are known by their classes' names, so that none of those
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import sympy
 from sympy import Expr, ImmutableMatrix
 
 from tdsl.algebra.errors import SpecError
-from tdsl.language.coefficients import ArrayReader, Ratio, coefficient_rows, is_sequence, rows_of
+from tdsl.language.coefficients import ArrayReader, coefficient_rows, is_matrix, is_sequence, rows_of
 from tdsl.language.constants import as_expr
 from tdsl.language.models.connections import connected
 from tdsl.language.models.model import Model, require_size
+from tdsl.language.models.ratios import RatioMatrix
 from tdsl.language.symbols import names_in, s, z
-
-Ratios = Sequence[Sequence[Ratio]]
 
 _CONTROL, _SCIPY, _SYMPY = "control.", "scipy.signal.", "sympy.physics.control."
 
@@ -50,25 +48,32 @@ def transfer_function(system: object, *, repair: bool = False) -> Expr:
     >>> transfer_function(([1], [1, 1 / 3, 1e-17 / 3]), repair=True).is_rational_function()
     True
     """
-    model = read_model(system, "the system")
-    return (model.repaired or model).expr if repair else model.expr
+    model = read_model(system, "the system", repair)
+    return (model.repaired or model).expr
 
 
 def system_expr(system: object, role: str) -> Expr:
     """A filter, a weight or an input: an expression as it is, and any other form with its numbers as given."""
-    model = read_model(system, role)
+    model = read_model(system, role, repair=False)
     if model.variable == "z" and is_foreign(system) or model.dt is not None:
         raise SpecError(f"{role} is a discrete-time system: give it as a function of s")
     return model.expr
 
 
-def read_model(system: Any, role: str) -> Model:
-    """A system in any accepted form. A ratio is left unevaluated, so that a hidden mode still shows."""
+def read_model(system: object, role: str, repair: bool = True) -> Model:
+    """A system in any accepted form, as given. With `repair`, what round-off seems to have changed is proposed too."""
+    if isinstance(found := recognised(system, role), Model):
+        return found
+    return found.with_repair() if repair else found.as_given()
+
+
+def recognised(system: object, role: str) -> Model | RatioMatrix:
+    """An expression as a model, and any other accepted form as its numerators and denominators."""
     if isinstance(system, Model):
         return system
     if is_foreign(system):
         return _from_foreign(system, role)
-    if getattr(system, "is_Matrix", False) or len(getattr(system, "shape", ())) == 2:
+    if is_matrix(system):
         return _from_matrix(system, role)
     if isinstance(system, sympy.Poly):
         return Model(system.as_expr())
@@ -98,7 +103,7 @@ def _from_matrix(matrix: Any, role: str) -> Model:
     return Model(entries[0][0] if matrix.shape == (1, 1) else ImmutableMatrix(entries))
 
 
-def _from_pair(pair: Sequence[Any], role: str) -> Model:
+def _from_pair(pair: Sequence[Any], role: str) -> RatioMatrix:
     if len(pair) != 2 or any(map(is_foreign, pair)) or any(map(_is_fraction, pair)) or not any(map(_is_side, pair)):
         raise SpecError(
             f"{role} is {pair!r}, which is not (num, den): give two lists in descending powers, as in ([1], [1, 2]). "
@@ -106,7 +111,7 @@ def _from_pair(pair: Sequence[Any], role: str) -> Model:
             "Matrix(...). For several plants, name them in a dict: {'empty': P1, 'full': P2}"
         )
     arrays = ArrayReader(role, s)
-    return _model([[arrays.coefficients(num, pair[1])] for num in coefficient_rows(pair[0])], role)
+    return RatioMatrix([[arrays.coefficients(num, pair[1])] for num in coefficient_rows(pair[0])], role)
 
 
 def _is_side(side: object) -> bool:
@@ -121,7 +126,7 @@ def _is_fraction(side: object) -> bool:
     return any(power.exp.is_negative and "s" in names_in(power.base) for power in powers)
 
 
-def _from_foreign(system: Any, role: str) -> Model:
+def _from_foreign(system: Any, role: str) -> RatioMatrix:
     kinds = _kinds(system, (_CONTROL, _SCIPY, _SYMPY))
     if "FrequencyResponseData" in kinds:
         raise SpecError(
@@ -132,48 +137,19 @@ def _from_foreign(system: Any, role: str) -> Model:
     dt = as_expr(period, f"the sampling period of {role}") if period and period is not True else None
     arrays = ArrayReader(role, z if period else s)
     if kinds & {"StateSpace", "DiscreteStateSpace"}:
-        rows = arrays.state_space(system)
-        return _model(rows, role, dt, shared=len(rows) * len(rows[0]) > 1)
+        return RatioMatrix(arrays.state_space(system), role, dt, shared=True)
     if _kinds(system, _SYMPY):
         rows, modes = connected(system, arrays)
-        return replace(_model(rows, role, dt), modes=modes)
+        return RatioMatrix(rows, role, dt, modes=modes)
     if _kinds(system, _CONTROL) and "TransferFunction" in kinds:
         require_size(role, system.noutputs, system.ninputs)
-        return _model([list(map(arrays.coefficients, *row)) for row in zip(system.num, system.den)], role, dt)
+        return RatioMatrix([list(map(arrays.coefficients, *row)) for row in zip(system.num, system.den)], role, dt)
     if "TransferFunction" in kinds:
-        return _model([[arrays.coefficients(num, system.den)] for num in coefficient_rows(system.num)], role, dt)
+        return RatioMatrix([[arrays.coefficients(num, system.den)] for num in coefficient_rows(system.num)], role, dt)
     if "ZerosPolesGain" in kinds:
         zeros = coefficient_rows(system.zeros)
         gains = list(system.gain) if is_sequence(system.gain) else [system.gain] * len(zeros)
         if len(gains) != len(zeros):
             raise SpecError(f"{role} has {len(zeros)} rows of zeros and {len(gains)} gains: give one for each output")
-        return _model([[arrays.roots(row, system.poles, gain)] for row, gain in zip(zeros, gains)], role, dt)
+        return RatioMatrix([[arrays.roots(row, system.poles, gain)] for row, gain in zip(zeros, gains)], role, dt)
     raise SpecError(f"{role} is a {type(system).__name__}, not a linear system: linearize it")
-
-
-def _model(rows: Ratios, role: str, dt: Expr | None = None, shared: bool = False) -> Model:
-    """With `shared`, the entries have the one denominator det(sI - A), whose factors need not show in each of them."""
-    require_size(role, len(rows), len(rows[0]))
-    if any(ratio.den.is_zero for row in rows for ratio in row):
-        raise SpecError(f"{role} has the denominator 0: correct it")
-    entries = [[ratio.num / ratio.den if shared else _unevaluated(ratio) for ratio in row] for row in rows]
-    is_scalar = len(rows) == len(rows[0]) == 1
-    model = Model(
-        entries[0][0] if is_scalar else ImmutableMatrix(entries), dt, rows[0][0].den if shared else sympy.S.One
-    )
-    if all(ratio.repaired is None for row in rows for ratio in row):
-        return model
-    repaired = [[Ratio(*ratio.repaired) if ratio.repaired else ratio for ratio in row] for row in rows]
-    repairs = (
-        repair if is_scalar else f"{repair} in entry [{i}, {k}]"
-        for i, row in enumerate(rows)
-        for k, ratio in enumerate(row)
-        for repair in ratio.repairs
-    )
-    return replace(model, repaired=_model(repaired, role, dt, shared), repairs=tuple(repairs))
-
-
-def _unevaluated(ratio: Ratio) -> Expr:
-    if ratio.den.is_number or (ratio.num.is_number and not ratio.num.is_zero):
-        return ratio.num / ratio.den
-    return sympy.Mul(ratio.num, sympy.Pow(ratio.den, -1, evaluate=False), evaluate=False)

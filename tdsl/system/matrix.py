@@ -10,7 +10,7 @@ from functools import cached_property
 from tdsl.algebra.delayed import Quasi, Transfer, Transfers
 from tdsl.system.loop import Channel, ContinuousLoop
 from tdsl.system.matrix_minors import Quasis, cofactors, dot, product
-from tdsl.system.matrix_poles import common_denominator, numerators, pole_function
+from tdsl.system.matrix_poles import common_denominator, false_zeros, numerators, pole_function
 from tdsl.system.rational import RationalLoop
 
 
@@ -28,6 +28,11 @@ class LinearSystem:
     @staticmethod
     def minimal(entries: Transfers, discrete: bool = False) -> LinearSystem:
         return LinearSystem(entries, pole_function(entries), discrete)
+
+    @cached_property
+    def false_zeros(self) -> int:
+        """The zeros of `modes` at 0 that are no poles. A moving average has one, which no Quasi can leave out."""
+        return false_zeros(self.entries, self.modes)
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,11 @@ class MatrixLoop(ContinuousLoop):
     @property
     def order(self) -> int:
         return self.law.modes.degree()
+
+    @property
+    def false_zeros(self) -> int:
+        """The plant's, which both characteristic functions have too. A controller that has any is refused."""
+        return self.process.false_zeros
 
     @cached_property
     def open_characteristic(self) -> Quasi:

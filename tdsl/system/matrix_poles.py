@@ -2,7 +2,7 @@
 
 Their function is the least common denominator of all minors. It is found in the ring of polynomials in s and
 x = exp(-step·s). That is exact at any pole p but 0: p is algebraic, so exp(-step·p) is transcendental (Lindemann), and
-no minor vanishes there by accident. At 0 one may, which `cancels_integrator` detects.
+no minor vanishes there by accident. At 0 one may, which `false_zeros` counts.
 """
 
 import math
@@ -38,11 +38,11 @@ def pole_function(entries: Transfers) -> Quasi:
     return math.prod(map(_pole_function_of_block, _uncoupled_blocks(entries)), start=_ONE)
 
 
-def cancels_integrator(entries: Transfers, modes: Quasi) -> bool:
-    """Whether delays cancel a zero at 0 of the pole function, as in (1 - exp(-s))/s. No Quasi can leave it out."""
+def false_zeros(entries: Transfers, modes: Quasi) -> int:
+    """How many of the pole function's zeros at 0 are no poles, since delays cancel them, as in (1 - exp(-s))/s."""
     if all(entry.rational is not None for row in entries for entry in row) or not (order := modes.order_at_zero()):
-        return False
-    return pole_function(tuple(tuple(map(_principal_part, row)) for row in entries)).degree() < order
+        return 0
+    return order - pole_function(tuple(tuple(map(_principal_part, row)) for row in entries)).degree()
 
 
 def _principal_part(entry: Transfer) -> Transfer:

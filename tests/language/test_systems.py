@@ -11,7 +11,7 @@ import scipy.signal
 import sympy
 from sympy.physics.control import lti as symbolic
 
-from tdsl import S, SpecError, T, hinf, response, s, t, through, transfer_function, u
+from tdsl import PI, S, SpecError, T, hinf, response, s, t, through, transfer_function, u
 from tdsl.language.constants import to_sympy
 from tdsl.language.reader import Reader
 from tdsl.language.statement import state
@@ -207,6 +207,7 @@ def test_typed_numbers_are_taken_at_their_word():
         (([1], ["1", "2"]), "a coefficient in the denominator of the plant is '2'"),
         ([1, 2], r"not \(num, den\)"),
         (([], [-1], 2), "scipy.signal.lti"),
+        (PI(1, 1), "give a rational function of s"),
         ("1/(s+1)", "give a rational function of s"),
     ],
 )

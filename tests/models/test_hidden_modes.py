@@ -8,7 +8,7 @@ import sympy
 from sympy import Matrix, exp
 from sympy.physics.control import lti as symbolic
 
-from tdsl import PI, Sampling, SpecError, cascade, decentralized, s, transfer_function, verify
+from tdsl import PI, S, Sampling, SpecError, cascade, decentralized, hinf, s, transfer_function, verify, y
 
 a, k, p, z = sympy.symbols("a k p z")
 P, C = 1 / (s + 1), (3 * s + 20) / s
@@ -79,7 +79,7 @@ def test_a_pole_that_is_written_twice_is_not_hidden():
         assert verify(lag * pade, inner / (1 + inner * lag * (1 - pade)))
         assert verify(inner * lag / (1 + inner * lag), 1)
     assert verify(P, 1 + 1 / s, reference_path=(1 + 1 / s) * s / (s + 1))
-    assert verify(P, 1 + k / s, parameters={k: 0})
+    assert verify(P, 1 + k / s, parameters={k: 0}) and verify(P, 1 + 1 / (k * s), parameters={k: sympy.oo})
     assert verify(([1, 3], [1, 4, 3]), 1)
     shared = control.tf([[[1, -1]], [[1]]], [[[1, 1, -2]], [[1, -1]]])
     assert verify(shared, Matrix([[0, 3]]))
@@ -92,13 +92,21 @@ def test_a_mode_that_round_off_lets_through_is_still_unstable():
 
 
 @pytest.mark.parametrize(
-    ("plant", "controller"),
+    ("plant", "controller", "sampling"),
     [
-        ((1 - exp(-s)) / s, 1),
-        (exp(-s) / s, 1 / (1 + (1 - exp(-s)) / s)),
-        (Matrix([[1, exp(-s)], [exp(-2 * s), 1]]) / s, sympy.eye(2)),
+        (P, (1 - exp(-s)) / s, None),
+        (exp(-s) / s, 1 / (1 + (1 - exp(-s)) / s), None),
+        (P * (1 - exp(-s)) / s, 1, Sampling(1)),
     ],
 )
-def test_an_integrator_that_delays_cancel(plant, controller):
+def test_an_integrator_that_delays_cancel(plant, controller, sampling):
     with pytest.raises(SpecError, match="pole at 0 that its delays cancel"):
-        verify(plant, controller)
+        verify(plant, controller, sampling=sampling)
+
+
+def test_a_moving_average_in_the_plant_has_no_pole():
+    average = (1 - exp(-s)) / s
+    assert verify(P * average, 0.5 + 0.5 / s, [sympy.Eq(y(sympy.oo), 1), hinf(S(s)) <= 1.4])
+    assert verify(average / s, 0).stable is False and verify(P * average, -1).stable is False
+    # The phase of this loop gain is -180° at ω = π, where its size is 2/π² of the gain.
+    assert verify(average / s, 4.9348) and verify(average / s, 4.9349).stable is False

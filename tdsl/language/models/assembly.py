@@ -18,7 +18,7 @@ from tdsl.language.models.model import Model
 from tdsl.language.models.transfers import TransferReader
 from tdsl.language.symbols import s, z
 from tdsl.system.matrix import ControlLaw, LinearSystem, side_by_side
-from tdsl.system.matrix_poles import cancels_integrator
+from tdsl.system.matrix_poles import false_zeros
 
 
 class _Exact(NamedTuple):
@@ -45,7 +45,7 @@ class Assembler:
     def plant(self, model: Model) -> LinearSystem:
         exact = self._exact(model, "the plant")
         process = LinearSystem.minimal(exact.entries, self.is_discrete(model))
-        _refuse_hidden_modes([exact], process.entries, process.modes, process.discrete)
+        _refuse_hidden_modes([exact], process.modes, process.discrete)
         return process
 
     def law(self, paths: Sequence[tuple[Model, Model]]) -> ControlLaw:
@@ -63,7 +63,13 @@ class Assembler:
                         f"{exact.role} holds {model.expr}, a function of s, beside a function of z: give every part of "
                         "the controller in s, or every part in z"
                     )
-            _refuse_hidden_modes([c, f], side_by_side(c.entries, f.entries), block.modes, discrete)
+            _refuse_hidden_modes([c, f], block.modes, discrete)
+            if false_zeros(side_by_side(c.entries, f.entries), block.modes):
+                raise SpecError(
+                    "the controller has a pole at 0 that its delays cancel, as (1 - exp(-s))/s or a Smith predictor "
+                    "for an integrator has. Built as written, it holds an integrator that no feedback can move: write "
+                    "a moving average as a sum of delays, or put it in the plant"
+                )
             blocks.append(block)
         return blocks[0] if len(blocks) == 1 else ControlLaw.cascade(blocks)
 
@@ -81,8 +87,10 @@ class Assembler:
         return self.values.get(symbol.name, symbol)
 
     def _exact(self, model: Model, role: str) -> _Exact:
-        reader = TransferReader(self.constants, role, "z" if self.is_discrete(model) else "s", self._value_of)
-        rows = [[reader.causal(entry) for entry in row] for row in model.entries]
+        values = {x: self._value_of(x) for x in model.atoms if x.name != "s"}
+        reader = TransferReader(self.constants, role, "z" if self.is_discrete(model) else "s", values)
+        infinite = {x: value for x, value in values.items() if value.has(sympy.oo, -sympy.oo)}  # as Ti in 1/(Ti*s)
+        rows = [[reader.causal(entry.xreplace(infinite)) for entry in row] for row in model.entries]
         shown = [x.cancelled * x.transfer.den.content() for row in rows for x in row if x.cancelled.degree() > 0]
         if model.modes != 1:
             shown.append(reader.read(model.modes).transfer.num.content())
@@ -93,7 +101,7 @@ def _is_static(entries: Transfers) -> bool:
     return all(x.rational is not None and max(x.num.degree(), x.den.degree()) <= 0 for row in entries for x in row)
 
 
-def _refuse_hidden_modes(parts: Sequence[_Exact], entries: Transfers, modes: Quasi, discrete: bool) -> None:
+def _refuse_hidden_modes(parts: Sequence[_Exact], modes: Quasi, discrete: bool) -> None:
     for part in parts:
         for shown in part.shown:
             hidden = shown // shown.gcd(modes.content())
@@ -104,11 +112,6 @@ def _refuse_hidden_modes(parts: Sequence[_Exact], entries: Transfers, modes: Qua
                     "numerator and denominator, a hidden mode that no feedback can move. If it is only an artefact of "
                     "the model, cancel it, as sympy.cancel does"
                 )
-    if cancels_integrator(entries, modes):
-        raise SpecError(
-            f"{parts[0].role} has a pole at 0 that its delays cancel, as in (1 - exp(-s))/s: a hidden integrator that "
-            "no feedback can move. State a hold with sampling=, and a moving average as a sum of delays or as a lag"
-        )
 
 
 def _is_schur(p: Poly) -> bool:

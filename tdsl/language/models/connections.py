@@ -12,9 +12,10 @@ import sympy
 from sympy import Expr, Matrix
 
 from tdsl.algebra.errors import SpecError
-from tdsl.language.coefficients import ArrayReader, Ratio
+from tdsl.language.coefficients import ArrayReader
 from tdsl.language.constants import without_floats
 from tdsl.language.models.model import require_size
+from tdsl.language.models.ratios import Ratio, SymbolicRatio
 
 
 def connected(system: Any, arrays: ArrayReader) -> tuple[list[list[Ratio]], Expr]:
@@ -25,7 +26,7 @@ def connected(system: Any, arrays: ArrayReader) -> tuple[list[list[Ratio]], Expr
     if _is(system, "TransferFunctionMatrix"):
         return [[_ratio(entry, arrays) for entry in row] for row in system.args[0]], sympy.S.One
     matrix, modes = _matrix(system, arrays)
-    return [[Ratio(*sympy.fraction(sympy.cancel(x))) for x in row] for row in matrix.tolist()], modes
+    return [[SymbolicRatio(*sympy.fraction(sympy.cancel(x))) for x in row] for row in matrix.tolist()], modes
 
 
 def _is(system: object, *names: str) -> bool:
@@ -46,27 +47,29 @@ def _ratio(system: Any, arrays: ArrayReader) -> Ratio:
         name = arrays.variable.name
         if system.var.name != name and any(x.name == name for x in system.free_symbols):
             raise SpecError(f"{arrays.role} is a function of {system.var} with a parameter named {name}: rename that")
-        return Ratio(
+        return SymbolicRatio(
             *(without_floats(side).xreplace({system.var: arrays.variable}) for side in (system.num, system.den))
         )
     if _is(system, "TransferFunctionMatrix"):
         return _ratio(system.args[0][0][0], arrays)
     if _is(system, "Feedback", "MIMOFeedback") and _shape(system) == (1, 1):
         forward, back = _ratio(system.sys1, arrays), _ratio(system.sys2, arrays)
-        return Ratio(forward.num * back.den, forward.den * back.den - system.sign * forward.num * back.num)
+        return SymbolicRatio(forward.num * back.den, forward.den * back.den - system.sign * forward.num * back.num)
     if _is(system, "Series", "Parallel"):
-        parts = [Ratio(part, sympy.S.One) if isinstance(part, Expr) else _ratio(part, arrays) for part in system.args]
+        parts = [
+            SymbolicRatio(part, sympy.S.One) if isinstance(part, Expr) else _ratio(part, arrays) for part in system.args
+        ]
         return reduce(_in_series if _is(system, "Series") else _in_parallel, parts)
     matrix, modes = _matrix(system, arrays)
-    return Ratio(sympy.cancel(matrix[0, 0] * modes), modes)
+    return SymbolicRatio(sympy.cancel(matrix[0, 0] * modes), modes)
 
 
 def _in_series(first: Ratio, second: Ratio) -> Ratio:
-    return Ratio(first.num * second.num, first.den * second.den)
+    return SymbolicRatio(first.num * second.num, first.den * second.den)
 
 
 def _in_parallel(first: Ratio, second: Ratio) -> Ratio:
-    return Ratio(first.num * second.den + second.num * first.den, first.den * second.den)
+    return SymbolicRatio(first.num * second.den + second.num * first.den, first.den * second.den)
 
 
 def _matrix(system: Any, arrays: ArrayReader) -> tuple[Matrix, Expr]:

@@ -9,7 +9,6 @@ import sympy
 from sympy import Expr
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.language.symbols import names_in
 
 MAX_CHANNELS = 8
 """The most inputs, and the most outputs, of a plant or a controller."""
@@ -39,10 +38,14 @@ class Model:
         return len(self.entries), len(self.entries[0])
 
     @cached_property
-    def names(self) -> frozenset[str]:
-        """The names of all its symbols, s and z included."""
+    def atoms(self) -> frozenset[sympy.Symbol]:
+        """All its symbols, s and z included."""
         parts = (self.expr, self.modes, *([] if self.dt is None else [self.dt]))
-        return frozenset(name for part in parts for name in names_in(part))
+        return frozenset(x for part in parts for x in part.atoms(sympy.Symbol))
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(x.name for x in self.atoms)
 
     @property
     def variable(self) -> str:

@@ -31,6 +31,8 @@ _TRIALS = 4
 
 def as_given(value: float) -> fmpq:
     """The decimal that was typed, if one of up to 12 digits gives this float. Otherwise the float's exact value."""
+    if value.is_integer() and abs(value) < 2**53:
+        return fmpq(int(value))
     return decimal(value, 12) if float(f"{value:.12g}") == value else dyadic(value)
 
 
@@ -55,7 +57,7 @@ def from_state_space(matrix: Sequence[Sequence[float]], states: int, discrete: b
     shake = random.Random(0)
 
     def shaken(row: Sequence[float], values: Sequence[fmpq], flags: Sequence[bool]) -> list[fmpq]:
-        moved = (x + x * _ENTRY_ERROR * shake.uniform(-2, 2) for x in row)
+        moved = (x * (1 + _ENTRY_ERROR * shake.uniform(-2, 2)) if abs(x) < 1e308 else x for x in row)
         return [dyadic(x) if long else value for x, value, long in zip(moved, values, flags)]
 
     trials = [transfer_polynomials(list(map(shaken, matrix, exact, computed)), states) for _ in range(_TRIALS)]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import NamedTuple
 
@@ -53,7 +53,7 @@ def read_transfer(expr: Expr, constants: Constants, role: str) -> Transfer:
 
 @dataclass(frozen=True)
 class TransferReader:
-    """Reads one system. `value_of` gives a symbol's value, or the symbol itself if it has none.
+    """Reads one system. `values` are those of its symbols.
 
     Values go in at the leaves of the expression, since SymPy would cancel the hidden mode of (s - a)/(s - 1) at a = 1.
     """
@@ -61,7 +61,7 @@ class TransferReader:
     constants: Constants
     role: str
     variable: str = "s"
-    value_of: Callable[[sympy.Symbol], Expr] = lambda symbol: symbol
+    values: Mapping[sympy.Symbol, Expr] = field(default_factory=dict)
 
     def causal(self, expr: Expr) -> Written:
         written = self.read(expr)
@@ -76,13 +76,13 @@ class TransferReader:
         if expr.is_Symbol:
             if expr.name == self.variable:
                 return Written(S)
-            if (value := self.value_of(expr)) != expr:
+            if (value := self.values.get(expr, expr)) != expr:
                 return self.read(value)
         if expr.is_Add:
             return self._limited(self._sum(expr))
         if expr.is_Mul or is_integer_power(expr):
             return self._limited(self._product(expr))
-        valued = expr if expr.is_Atom else expr.xreplace({x: self.value_of(x) for x in expr.atoms(sympy.Symbol)})
+        valued = expr.xreplace(self.values)
         names = names_in(valued)
         if not names & {self.variable, "t"}:
             return Written(Poly([self._number(valued)]))
