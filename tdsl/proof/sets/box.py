@@ -82,48 +82,53 @@ def by_power(poly: fmpq_mpoly, axis: int) -> list[fmpq_mpoly]:
     return parts
 
 
+def to_double(number: fmpq | int) -> float:
+    """The nearest float, which is within a round-off."""
+    value = to_float(number)
+    if number and not 1e-200 < abs(value) < 1e200:
+        raise OutOfReach("a number is past the range of floating point")
+    return value
+
+
 @dataclass(frozen=True)
-class Span:
+class Extent:
     """The numbers from `low` to `high`, either of which may be infinite."""
 
     low: float
     high: float
 
     @staticmethod
-    def around(low: float, high: float) -> Span:
+    def around(low: float, high: float) -> Extent:
         """From ends that were rounded. One that is NaN says nothing."""
         low, high = float(low), float(high)
-        return Span(
+        return Extent(
             -math.inf if math.isnan(low) else low * (1 - math.copysign(_ROUNDING, low)),
             math.inf if math.isnan(high) else high * (1 + math.copysign(_ROUNDING, high)),
         )
 
     @staticmethod
-    def of(number: fmpq) -> Span:
-        value = to_float(number)
-        if number and not 1e-290 < abs(value) < 1e290:
-            raise OutOfReach("a number is past the range of floating point")
-        return Span.around(value, value)
+    def of(number: fmpq) -> Extent:
+        return Extent.around(to_double(number), to_double(number))
 
     @staticmethod
-    def greatest(spans: Iterable[Span]) -> Span:
-        spans = list(spans)
-        return Span(max(span.low for span in spans), max(span.high for span in spans))
+    def greatest(extents: Iterable[Extent]) -> Extent:
+        extents = list(extents)
+        return Extent(max(extent.low for extent in extents), max(extent.high for extent in extents))
 
-    def __neg__(self) -> Span:
-        return Span(-self.high, -self.low)
+    def __neg__(self) -> Extent:
+        return Extent(-self.high, -self.low)
 
-    def __add__(self, other: Span) -> Span:
-        return Span.around(self.low + other.low, self.high + other.high)
+    def __add__(self, other: Extent) -> Extent:
+        return Extent.around(self.low + other.low, self.high + other.high)
 
-    def __sub__(self, other: Span) -> Span:
+    def __sub__(self, other: Extent) -> Extent:
         return self + -other
 
-    def __mul__(self, other: Span) -> Span:
+    def __mul__(self, other: Extent) -> Extent:
         ends = [x * y for x in (self.low, self.high) for y in (other.low, other.high)]
         if any(map(math.isnan, ends)):
             raise TooWide
-        return Span.around(min(ends), max(ends))
+        return Extent.around(min(ends), max(ends))
 
-    def __abs__(self) -> Span:
-        return Span(max(self.low, -self.high, 0.0), max(-self.low, self.high))
+    def __abs__(self) -> Extent:
+        return Extent(max(self.low, -self.high, 0.0), max(-self.low, self.high))

@@ -2,34 +2,117 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
+import numpy as np
+import sympy
 from sympy import Basic
 
-from tdsl.language.sets import Member
+from tdsl.algebra.errors import SpecError
+from tdsl.language.sets import Member, describe
+from tdsl.language.spec import AtMost, Clause
 from tdsl.language.statement import Statement
-from tdsl.proof.sets.box import Box, OutOfReach, Span
+from tdsl.proof.sets.box import Box, Extent, OutOfReach, TooWide
+from tdsl.proof.sets.clauses import BoxInterpreter
+from tdsl.proof.sets.family import Family
+from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.reading import read_constraint
+from tdsl.proof.sets.responses import Responses
+from tdsl.proof.sets.transforms import Transforms
+from tdsl.proof.sets.zeros import count_zeros, require_stable
+
+_UNKNOWN = Extent(-math.inf, math.inf)
+_MOST_AHEAD = 6
+"""No parameter is split this many times more than another that has any effect."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Finding:
+    """How far a claim is from holding on a box, and the parameter to split the box at if it is not proved."""
+
     box: Box
-    excess: Span
+    excess: Extent
     axis: int
 
     @property
     def is_proved(self) -> bool:
-        return self.excess.high <= 0
+        return bool(self.excess.high <= 0)
 
 
 @dataclass(frozen=True)
-class Claim:
+class BoxClaim:
+    """That a constraint holds on a member that is known to be stable; or with None, that the member is stable.
+
+    A finding depends on the box alone, and not on what was judged before it.
+    """
+
     statement: Statement
     member: Member
-    constraint: Basic | None
+    constraint: Basic | AtMost | None
+
+    def __str__(self) -> str:
+        if not isinstance(self.constraint, Basic):
+            return "stability" if self.constraint is None else "a bound"
+        text = sympy.sstr(self.constraint, full_prec=False)
+        return text if len(text) <= 40 else text[:37] + "..."
+
+    def judge(self, box: Box) -> Finding:
+        patch = Patch(self._family, box)
+        with np.errstate(all="ignore"):
+            try:
+                excess = self._instability(patch) if self.constraint is None else self._excess(patch)
+            except (TooWide, OverflowError):
+                excess = _UNKNOWN
+        behind = [k for k, splits in enumerate(box.splits) if splits + _MOST_AHEAD <= max(box.splits)]
+        axes = [k for k in behind if patch.blame[k] > 1e-3 * patch.blame.max()] or range(len(box.splits))
+        return Finding(box, excess, max(axes, key=lambda k: (round(patch.blame[k], 9), -box.splits[k])))
 
     def check_order(self) -> None:
-        pass
+        """Refuse a range in which the plant's order drops, as far as the box's corners show it."""
+        try:
+            family = self._family
+        except OutOfReach:
+            return
+        if family.is_discrete:
+            return
+        lead = family.variables.groups(family.plant_poles)[0].coefficients[-1]
+        corners = list(product(*(ends for _, ends in self.member.ranges)))
+        values = [lead.subs(dict(enumerate(corner))).leading_coefficient() for corner in corners]
+        if min(values) <= 0 <= max(values):
+            low, high = (describe(self.member.where(corners[values.index(pick(values))])) for pick in (min, max))
+            place = f"between {low} and {high}" if min(values) * max(values) else f"at {high if min(values) else low}"
+            raise SpecError(
+                f"the plant's order drops, or its denominator vanishes, {place}: keep the range clear of that, and "
+                "give the plant of lower order as a named one, or as a Union of the Interval with a FiniteSet"
+            )
 
-    def judge(self, box: Box) -> Outcome:
-        raise OutOfReach("the parameters fill intervals")
+    @cached_property
+    def _family(self) -> Family:
+        return Family(self.statement, self.member)
+
+    @cached_property
+    def _meaning(self) -> tuple[list[Clause], Responses]:
+        clauses = (
+            [self.constraint] if isinstance(self.constraint, AtMost) else read_constraint(self._family, self.constraint)
+        )
+        return clauses, Responses(Transforms(self._family))
+
+    def _instability(self, patch: Patch) -> Extent:
+        for poles in (patch.family.poles, *patch.family.hidden_poles):
+            if (count := count_zeros(patch, poles)) != 0:
+                return _UNKNOWN if count is None else Extent(math.inf, math.inf)
+        return Extent(0.0, 0.0)
+
+    def _excess(self, patch: Patch) -> Extent:
+        clauses, responses = self._meaning
+        interpreter = BoxInterpreter(responses, patch)
+        excess = Extent.greatest([Extent(-math.inf, -math.inf), *map(interpreter.excess, clauses)])
+        for transform in list(responses.transforms.settling):
+            require_stable(patch, responses.poles(patch, transform))
+        return excess
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"statement": self.statement, "member": self.member, "constraint": self.constraint}

@@ -11,7 +11,7 @@ from flint import fmpq
 
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.proof.sets.box import Box, OutOfReach
-from tdsl.proof.sets.claims import Claim, Outcome
+from tdsl.proof.sets.claims import BoxClaim, Finding
 from tdsl.proof.sets.search import PlantSearch, Point
 from tdsl.runtime.clock import OutOfTime
 
@@ -42,24 +42,24 @@ class Coverage:
 
 
 def cover(
-    claim: Claim, search: PlantSearch, index: int | None, is_refuted: Callable[[], bool], budget: int = MAX_BOXES
+    claim: BoxClaim, search: PlantSearch, index: int | None, is_refuted: Callable[[], bool], budget: int = MAX_BOXES
 ) -> Coverage:
     """Split the worst boxes first, and show the search where the claim looks false.
 
     `index` is the claim's constraint among those of the search; None for stability.
     """
     whole = Box.whole(ends for _, ends in claim.member.ranges)
-    failed: list[Outcome] = []
+    failed: list[Finding] = []
     boxes, proved, tried, rounds = [whole], ZERO, 0, 0
     try:
         while boxes:
-            for outcome in _judged(claim, boxes, search):
-                proved += outcome.box.volume / whole.volume if outcome.is_proved else 0
-                failed += [] if outcome.is_proved else [outcome]
+            for finding in _judged(claim, boxes, search):
+                proved += finding.box.volume / whole.volume if finding.is_proved else 0
+                failed += [] if finding.is_proved else [finding]
             tried, rounds = tried + len(boxes), rounds + 1
             search.workers.meter.show(f"proving {claim}: {_bar(proved)} of the box")
-            failed.sort(key=lambda outcome: (-outcome.excess.high, outcome.box.depth))
-            if failed and (rounds % 3 == 0 or any(outcome.excess.low > 0 for outcome in failed)):
+            failed.sort(key=lambda finding: (-finding.excess.high, finding.box.depth))
+            if failed and (rounds % 3 == 0 or any(finding.excess.low > 0 for finding in failed)):
                 _probe(failed, search, index)
             if is_refuted():
                 return Coverage(proved)
@@ -76,23 +76,23 @@ def cover(
     return Coverage(proved)
 
 
-def _judged(claim: Claim, boxes: list[Box], search: PlantSearch) -> list[Outcome]:
+def _judged(claim: BoxClaim, boxes: list[Box], search: PlantSearch) -> list[Finding]:
     if search.workers.executor is None:
         return list(search.workers.run([partial(claim.judge, box) for box in boxes]))
     jobs = [partial(_judge_all, replace(claim), boxes[k : k + _CHUNK]) for k in range(0, len(boxes), _CHUNK)]
-    return [outcome for outcomes in search.workers.run(jobs) for outcome in outcomes]
+    return [finding for findings in search.workers.run(jobs) for finding in findings]
 
 
-def _judge_all(claim: Claim, boxes: list[Box]) -> list[Outcome]:
+def _judge_all(claim: BoxClaim, boxes: list[Box]) -> list[Finding]:
     return [claim.judge(box) for box in boxes]
 
 
-def _probe(failed: list[Outcome], search: PlantSearch, index: int | None) -> None:
+def _probe(failed: list[Finding], search: PlantSearch, index: int | None) -> None:
     """Visit the middle of the box that looks worst, and go downhill from there if it is the tightest yet."""
 
-    def suspicion(outcome: Outcome) -> tuple[bool, float]:
-        middle = outcome.excess.low + outcome.excess.high
-        return outcome.excess.low > 0, middle if math.isfinite(middle) else -math.inf
+    def suspicion(finding: Finding) -> tuple[bool, float]:
+        middle = finding.excess.low + finding.excess.high
+        return finding.excess.low > 0, middle if math.isfinite(middle) else -math.inf
 
     point = replace(search.member, ranges=tuple(zip(dict(search.member.ranges), max(failed, key=suspicion).box.ranges)))
     middle = point.point([0.5] * len(point.ranges))

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, islice
 
+import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from numpy.typing import NDArray
 
-from tdsl.proof.sets.box import Box, OutOfReach, by_power
+from tdsl.proof.sets.box import Box, OutOfReach, by_power, to_double
 from tdsl.runtime.clock import checkpoint
 
 MAX_DELAYS = 32
@@ -122,6 +124,7 @@ class Variables:
         self.delays: list[Quotient] = []
         self.aliased: list[Quotient] = []
         self._groups: dict[Quotient, list[Group]] = {}
+        self._tables: dict[Quotient, tuple[NDArray, list[NDArray]]] = {}
         self.s, self.hold = self.variable(self.count), self.variable(self.count + 1)
         self.zero, self.one = self.number(0), self.number(1)
 
@@ -178,9 +181,25 @@ class Variables:
     def relative_degree(self, function: Quotient) -> int:
         return int(function.den.degrees()[self.count] - function.num.degrees()[self.count])
 
-    def leading(self, function: Quotient) -> Quotient:
-        """The ratio of the coefficients of the highest powers of s, which may hold delays."""
-        return Quotient(*(by_power(side, self.count)[-1] for side in (function.num, function.den)))
+    def leading(self, function: Quotient, order: int) -> Quotient:
+        """The limit of s^order·function at high frequencies, which may hold delays; 0 if it falls faster."""
+        if not function or self.relative_degree(function) > order:
+            return self.zero
+        if self.relative_degree(function) < order:
+            raise OutOfReach("a signal holds the derivative of an impulse")
+        limit = Quotient(*(by_power(side, self.count)[-1] for side in (function.num, function.den)))
+        if not self.is_static(limit.sides[1]):
+            raise OutOfReach("a signal's jumps go round a delayed loop for ever")
+        return limit
+
+    def leading_terms(self, function: Quotient, order: int) -> list[tuple[Quotient, Quotient]]:
+        """The same as Σ a·exp(-θ s), in pairs (θ, a)."""
+        num, den = self.leading(function, order).sides
+        return [(group.delay, Quotient(group.coefficients[0]) / den) for group in self.groups(num)]
+
+    def is_neutral(self, function: Quotient) -> bool:
+        """Whether the denominator's highest power of s has a delayed term."""
+        return self.has_delay(Quotient(by_power(function.den, self.count)[-1]))
 
     def shared_delay(self, functions: Sequence[Quotient]) -> tuple[Quotient, Quotient]:
         """θ and exp(-θ s), for the product of the delays that divide every function."""
@@ -206,6 +225,15 @@ class Variables:
                 merged[key] = merged.get(key, self.zero.num) + self._ring.from_dict(part)
             self._groups[poly] = [Group(*key, by_power(x, self.count)) for key, x in merged.items() if not x.is_zero()]
         return self._groups[poly]
+
+    def tables(self, poly: Quotient) -> tuple[NDArray, list[NDArray]]:
+        """The exponents of the parameters' monomials, and for each group their weights in each coefficient."""
+        if poly not in self._tables:
+            parts = [[c.to_dict() for c in group.coefficients] for group in self.groups(poly)]
+            powers = sorted({key for part in parts for terms in part for key in terms})
+            tables = [[[to_double(terms.get(key, 0)) for terms in part] for key in powers] for part in parts]
+            self._tables[poly] = np.array([key[: self.count] for key in powers], int), list(map(np.array, tables))
+        return self._tables[poly]
 
     def principal_part(self, function: Quotient) -> list[Quotient]:
         """The coefficients of 1/s, 1/s², ... at 0. Those of the inverse transform's 1, t, t²/2, ... are the same."""

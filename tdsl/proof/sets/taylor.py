@@ -15,6 +15,7 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import comb
 
 Reals = NDArray[np.float64]
 
@@ -40,6 +41,8 @@ class Monomials:
             if len(c) < degree
         ]
         """For monomial i, the rows of its products with monomials 1, 2, ..., as far as they are kept."""
+        last = count - 1
+        self.without_last = np.array([index[tuple(i for i in c if i != last)] for c in chosen])
         self.corners = np.array(list(product((-1.0, 1.0), repeat=count))).reshape(2**count, count)
         self.at_corners = np.prod(self.corners[:, None, :] ** self.powers, axis=2)
 
@@ -136,6 +139,35 @@ class TaylorModel:
         radius = _padded(self.radius, terms * self.size) @ np.abs(weights) * (1 + terms * ROUNDING)
         return TaylorModel(self.basis, self.coefficients @ weights, radius)
 
+    def stretched(self, count: int) -> TaylorModel:
+        """That many functions, of a model that may be one."""
+        return self if len(self) == count else self[np.zeros(count, int)]
+
+    def along(self, centre: NDArray, step: NDArray | None) -> TaylorModel:
+        """The polynomials Σ_k f_k·(centre + step·x)^k, where x is the last variable, which no f_k holds.
+
+        A centre and a step may be a few round-offs out. Without a step, they are values at the centres.
+        """
+        basis, orders = self.basis, np.arange(len(self))[:, None]
+        powers = np.cumprod(np.where(orders > 0, centre, 1), axis=0)
+        reach = np.abs(powers) if step is None else (np.abs(centre) + np.abs(step)) ** orders
+        radius = _padded(self.radius, self.size * (1 + len(self) / 16)) @ reach
+        if step is None or len(self) == 1:
+            return TaylorModel(basis, self.coefficients @ powers, _padded(radius))
+        known, rows = self.full, np.zeros((len(basis), len(centre)), complex)
+        for j in range(len(self)):
+            weights = comb(orders[j:], j) * powers[: len(self) - j] * step**j
+            kept = basis.powers[:, -1] == j
+            rows[kept] = known[basis.without_last[kept], j:] @ weights
+            radius += self._norms[max(basis.degree + 1 - j, 0) :, j:].sum(axis=0) @ np.abs(weights)
+        return TaylorModel(basis, rows, _padded(radius))
+
+    def averaged(self) -> TaylorModel:
+        """The mean over the last variable."""
+        last, rows = self.basis.powers[:, -1], np.zeros_like(self.full)
+        np.add.at(rows, self.basis.without_last, self.full * ((1 - last % 2) / (last + 1))[:, None])
+        return TaylorModel(self.basis, rows, _padded(self.radius, self.size))
+
     def __neg__(self) -> TaylorModel:
         return TaylorModel(self.basis, -self.coefficients, self.radius)
 
@@ -157,7 +189,8 @@ class TaylorModel:
             rows = a * b[0]
             rows[1:] += a[0] * b[1:]
             for i, targets in enumerate(self.basis.products[1:], 1):
-                rows[targets] += a[i] * b[1 : len(targets) + 1]
+                if a[i].any():
+                    rows[targets] += a[i] * b[1 : len(targets) + 1]
         radius = self._dropped(other) + self.radius * other.size + other.radius * self._norms.sum(axis=0)
         return TaylorModel(self.basis, rows, _padded(radius, self.size * other.size))
 
@@ -197,7 +230,7 @@ class TaylorModel:
         total = self._model(coefficients[-1])
         for coefficient in reversed(coefficients[:-1]):
             total = total * self + coefficient
-        return total if len(total) >= len(self) else total[np.zeros(len(self), int)]
+        return total.stretched(len(self))
 
     def upper(self) -> Reals:
         """A bound on the greatest value of a real model, which is inf where nothing is known.
@@ -232,6 +265,16 @@ class TaylorModel:
     def _dropped(self, other: TaylorModel) -> Reals:
         """A bound on the terms of the product that are of too high a degree to keep."""
         return (self._norms * (self.basis.beyond @ other._norms)).sum(axis=0)
+
+
+def powers_of(basis: Monomials, middle: Reals, reach: Reals, exponents: NDArray) -> TaylorModel:
+    """For each row e of `exponents`, Π (middle_i + reach_i·x_i)^e_i. The basis may have further variables."""
+    own = basis.powers[:, None, : len(middle)]
+    terms = comb(exponents, own) * middle ** np.maximum(exponents - own, 0) * reach**own
+    rows = terms.prod(axis=2) * (basis.powers[:, len(middle) :].sum(axis=1) == 0)[:, None]
+    whole = ((np.abs(middle) + reach) ** exponents).prod(axis=1)
+    dropped = np.maximum(whole - np.abs(rows).sum(axis=0), 0)
+    return TaylorModel(basis, rows if exponents.any() else rows[:1], _padded(dropped, whole))
 
 
 def _padded(radius: ArrayLike, size: ArrayLike = 0.0) -> Reals:

@@ -13,7 +13,7 @@ from tdsl.language.sets import members, regions
 from tdsl.language.statement import Statement
 from tdsl.proof.given import prove_given
 from tdsl.proof.records import Check, Proof, worst
-from tdsl.proof.sets.claims import Claim
+from tdsl.proof.sets.claims import BoxClaim
 from tdsl.proof.sets.cover import OUT_OF_TIME, Coverage, cover
 from tdsl.proof.sets.search import PlantSearch, Workers, visit_all
 from tdsl.runtime.clock import OutOfTime
@@ -60,7 +60,7 @@ def prove_set(
 def cover_stability(search: PlantSearch) -> Coverage:
     if search.unstable is not None or not search.member.ranges:
         return Coverage(fmpq(1)) if search.proofs else _NOT_BEGUN
-    return cover(Claim(search.statement, search.member, None), search, None, lambda: search.unstable is not None)
+    return cover(BoxClaim(search.statement, search.member, None), search, None, lambda: search.unstable is not None)
 
 
 def stability_of(searches: list[PlantSearch], coverages: list[Coverage]) -> Proof:
@@ -98,7 +98,7 @@ def _decide(
         workers.meter.show("looking for the worst plant")
         for search in searches[:whole]:
             if search.member.ranges:
-                Claim(search.statement, search.member, None).check_order()
+                BoxClaim(search.statement, search.member, None).check_order()
         visit_all([(search, point) for search in searches for point in search.first_points()], workers)
         for k, index in claims:
             searches[k].descend(index)
@@ -109,7 +109,7 @@ def _decide(
         for k, index in claims:
             search = searches[k]
             if search.member.ranges and not is_violated(k, index):
-                claim = Claim(search.statement, search.member, search.statement.requirements[index][1])
+                claim = BoxClaim(search.statement, search.member, search.statement.requirements[index][1])
                 reason = obstacle() or unsure
                 refuted = lambda k=k, index=index: is_violated(k, index)  # noqa: E731
                 coverage[k, index] = Coverage(fmpq(0), reason) if reason else cover(claim, search, index, refuted)

@@ -3,33 +3,77 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import sympy
-from sympy import Expr
+from sympy import Basic, Expr
 
 from tdsl.algebra.errors import SpecError, Undecided
+from tdsl.algebra.numbers import decimal
 from tdsl.language.constants import as_expr
 from tdsl.language.nodes import Measured
-from tdsl.language.sets import Place, members
-from tdsl.language.spec import Sum
+from tdsl.language.sets import Place, describe, members
+from tdsl.language.spec import AtMost, Sum
 from tdsl.language.statement import Statement
+from tdsl.language.symbols import warn
 from tdsl.proof.prover import evaluate, prove, upper_bound
 from tdsl.proof.records import Check, Proof
-from tdsl.proof.sets.claims import Claim
+from tdsl.proof.sets.claims import BoxClaim
 from tdsl.proof.sets.cover import cover
 from tdsl.proof.sets.search import PlantSearch, Workers, visit_all
 from tdsl.proof.sets.verdicts import cover_stability, stability_of
 from tdsl.runtime.clock import checkpoint
 from tdsl.runtime.jobs import Meter
 
+TOLERANCE = 0.02
+"""No plant is worse by this share than one that is reported as the worst, unless a warning says so."""
+
 _MORE_IS_BETTER = {"phase_margin", "gain_margin", "delay_margin", "disk_margin", "damping", "decay_rate"}
-_BOXES = 600
+_BOXES = 400
 _UNLIMITED = 60.0
-"""What a margin is proved to exceed, if no plant that was visited has a limit to it."""
+"""What a margin is proved to exceed, if it has no limit at any plant that was visited."""
+
+
+class Maxima:
+    """The greatest of each of some numbers over a set. `values` gives them for one plant."""
+
+    def __init__(self, statement: Statement, values: Callable[[Statement], Sequence[float]]) -> None:
+        statement = replace(statement, requirements=(), minimize=None, maximize=None)
+        workers, examine = Workers(None, Meter(False)), partial(_valued, values)
+        self.searches = [PlantSearch(statement, member, examine, workers) for member in members(statement)]
+        visit_all([(search, point) for search in self.searches for point in search.first_points()], workers)
+        self.stability = stability_of(self.searches, [cover_stability(search) for search in self.searches])
+        checkpoint()
+        if self.stability.stable is None:
+            raise Undecided(f"The set has no proved worst case, since {self.stability.note}.")
+
+    def found(self, index: int) -> tuple[float, Place]:
+        """The greatest value that a search finds, and its plant."""
+        for search in self.searches:
+            search.descend(index)
+        check = min((search.tightest(index)[1] for search in self.searches), key=lambda check: check.slack)
+        return -check.slack + 0.0, check.where or {}
+
+    def bound(self, index: int, quantity: Expr | Sum, tolerances: Sequence[float]) -> float:
+        """A bound that is proved on every box, within the first tolerance of the greatest value that allows one."""
+        boxes = [search for search in self.searches if search.member.ranges]
+        if not boxes:
+            return -math.inf
+        for tolerance in tolerances if self.stability.stable else ():
+            limit = -math.inf
+            while limit < (value := self.found(index)[0]) < math.inf or limit == -math.inf == value:
+                limit = -_UNLIMITED if math.isinf(value) else float(f"{value + tolerance * (abs(value) or 1):.6g}")
+                if all(_is_at_most(search, index, quantity, limit) for search in boxes):
+                    return limit
+        return math.inf
+
+    def confirmed(self, index: int, quantity: Expr | Sum, label: str) -> tuple[float, Place]:
+        """What is found, with a warning unless it is proved that no plant is more than the tolerance worse."""
+        if self.bound(index, quantity, [TOLERANCE]) == math.inf and self.found(index)[0] < math.inf:
+            warn(f"{label} is the worst that a search found. It could not be proved that no plant of the set is worse")
+        return self.found(index)
 
 
 def worst_value(statement: Statement, expr: Expr) -> float:
@@ -47,75 +91,42 @@ def worst_value(statement: Statement, expr: Expr) -> float:
     return worst_case(statement, expr)[0]
 
 
-def worst_case(statement: Statement, expr: Expr, greatest: bool | None = None) -> tuple[float, Place]:
-    """That value, and a plant that has it. It warns unless it has proved that no plant is over 2% worse."""
+def worst_case(statement: Statement, expr: Expr) -> tuple[float, Place]:
+    """That value, and a plant that has it."""
     expr = as_expr(expr, "the quantity of a set of plants")
-    sign = 1 if (_less_is_better(statement, expr) if greatest is None else greatest) else -1
-    value, where, bound = _greatest(statement, sign * expr, (0.02,))
-    if bound == math.inf != value:
-        warnings.warn(
-            f"{sign * value:.6g} is the worst value of {expr} that a search found. It could not be proved that no "
-            "plant of the set is worse",
-            stacklevel=4,
-        )
+    weight, core = expr.as_coeff_Add()[1].as_coeff_Mul()
+    is_margin = isinstance(core, Measured) and core.kind in _MORE_IS_BETTER and weight > 0
+    sign = -1 if is_margin or expr == statement.maximize else 1
+    maxima = Maxima(statement, partial(_value, sign * expr))
+    if maxima.stability.stable:
+        value, where = maxima.confirmed(0, sign * expr, f"the value of {expr}")
+    else:
+        value, where = maxima.found(0)
+        if not (value == math.inf or is_margin):
+            raise SpecError(
+                f"{expr} has no worst case, since the loop is not stable for {describe(maxima.stability.where or {})}: "
+                "pick one plant with report.at(where)"
+            )
     return sign * value + 0.0, where
 
 
 def worst_bound(statement: Statement, expr: Expr, greatest: bool = True) -> float:
     """A value that the quantity is proved not to exceed on any plant, or with `greatest=False` not to fall below."""
     sign = 1 if greatest else -1
-    return sign * _greatest(statement, sign * expr, (0.005, 0.03, 0.2))[2]
+    maxima = Maxima(statement, partial(_value, sign * expr))
+    plants = [x.member.narrow(x.statement) for x in maxima.searches if not x.member.ranges]
+    bounds = [upper_bound(x.loop(), _quantity(x, sign * expr), x.values) for x in plants]
+    return sign * max([maxima.bound(0, sign * expr, (0.005, 0.03, 0.2)), *bounds])
 
 
-def _less_is_better(statement: Statement, expr: Expr) -> bool:
-    weight, core = expr.as_coeff_Add()[1].as_coeff_Mul()
-    return expr != statement.maximize and not (
-        isinstance(core, Measured) and core.kind in _MORE_IS_BETTER and weight > 0
+def _is_at_most(search: PlantSearch, index: int, quantity: Expr | Sum, limit: float) -> bool:
+    constraint: Basic | AtMost = (
+        AtMost(quantity + Sum(-decimal(limit)))
+        if isinstance(quantity, Sum)
+        else sympy.LessThan(quantity, limit, evaluate=False)
     )
-
-
-def _greatest(statement: Statement, expr: Expr, tolerances: Sequence[float]) -> tuple[float, Place, float]:
-    """The greatest value found, its plant, and a proved bound within the first tolerance that allows one."""
-    statement, workers = replace(statement, requirements=(), minimize=None, maximize=None), Workers(None, Meter(False))
-    searches = [PlantSearch(statement, member, partial(_valued, expr), workers) for member in members(statement)]
-    visit_all([(search, point) for search in searches for point in search.first_points()], workers)
-    for search in searches:
-        search.descend(0)
-    stability = stability_of(searches, [cover_stability(search) for search in searches])
-    checkpoint()
-
-    def leader() -> Check:
-        return min((search.tightest(0)[1] for search in searches), key=lambda check: check.slack)
-
-    if stability.stable is None:
-        raise Undecided(f"{expr} has no proved worst case, since {stability.note}.")
-    boxes = [search for search in searches if search.member.ranges]
-    limit = -math.inf
-    if boxes and leader().slack > -math.inf:
-        limit = math.inf
-        for tolerance in tolerances if stability.stable else ():
-            while limit == math.inf:
-                trial = _above(-leader().slack, tolerance)
-                if all(_is_below(search, expr, trial) for search in boxes):
-                    limit = trial
-                elif -leader().slack <= trial:
-                    break
-    single = [_bound(search.member.narrow(statement), expr) for search in searches if not search.member.ranges]
-    best = leader()
-    if not stability.stable and best.slack == 0 and not _less_is_better(statement, -expr):
-        limit = 0.0  # no margin is less than that of a loop that is not stable
-    return -best.slack, best.where or {}, max(limit, *single, -best.slack)
-
-
-def _above(value: float, tolerance: float) -> float:
-    if math.isinf(value):
-        return math.copysign(_UNLIMITED, value)
-    return float(f"{value + tolerance * (abs(value) or 1):.6g}")
-
-
-def _is_below(search: PlantSearch, expr: Expr, limit: float) -> bool:
-    claim = Claim(search.statement, search.member, sympy.LessThan(expr, limit, evaluate=False))
-    return bool(cover(claim, search, 0, lambda: -search.tightest(0)[1].slack > limit, _BOXES))
+    claim = BoxClaim(search.statement, search.member, constraint)
+    return bool(cover(claim, search, index, lambda: -search.tightest(index)[1].slack > limit, _BOXES))
 
 
 def _quantity(statement: Statement, expr: Expr) -> Sum:
@@ -125,12 +136,12 @@ def _quantity(statement: Statement, expr: Expr) -> Sum:
     return quantity
 
 
-def _valued(expr: Expr, statement: Statement) -> Proof:
-    """The plant's stability, and a check whose slack is minus the quantity."""
+def _value(expr: Expr, statement: Statement) -> list[float]:
+    return [evaluate(statement.case().loop, _quantity(statement, expr), statement.values)]
+
+
+def _valued(values: Callable[[Statement], Sequence[float]], statement: Statement) -> Proof:
+    """The plant's stability, and for each value a check whose slack is minus that value."""
     case = statement.case()
-    value = evaluate(case.loop, _quantity(statement, expr), case.values)
-    return replace(prove(case.loop, case.spec, case.values), checks=(Check(expr, "proved", -value),))
-
-
-def _bound(statement: Statement, expr: Expr) -> float:
-    return upper_bound(statement.loop(), _quantity(statement, expr), statement.values)
+    checks = tuple(Check(None, "proved", -value) for value in values(statement))
+    return replace(prove(case.loop, case.spec, case.values), checks=checks)

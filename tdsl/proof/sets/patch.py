@@ -1,0 +1,246 @@
+"""A family's functions on one box of parameters, as Taylor models along a line in the plane of s."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
+from typing import TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdsl.algebra.numbers import to_float
+from tdsl.proof.sets.box import Box, Extent, OutOfReach, TooWide, to_double
+from tdsl.proof.sets.estimates import estimated_roots, mesh
+from tdsl.proof.sets.family import Family
+from tdsl.proof.sets.sweeps import Cells, Line, Majorant, sweep
+from tdsl.proof.sets.symbolic import Quotient
+from tdsl.proof.sets.taylor import Monomials, Reals, TaylorModel, monomials, powers_of
+from tdsl.runtime.clock import checkpoint
+
+Result = TypeVar("Result")
+
+_HOLD_TERMS = 32
+_MOST_ALIASES = 6
+
+
+class Patch:
+    """`blame` grows with each parameter's share in the variation of what has been enclosed. It picks where to split."""
+
+    def __init__(self, family: Family, box: Box) -> None:
+        self.family, self.variables, self.box = family, family.variables, box
+        count = len(box.ranges)
+        degree = {1: 5, 2: 4}.get(count, 3)
+        self.points, self.fine = monomials(count, degree), monomials(count + 1, degree)
+        self.coarse = monomials(count + 1, min(degree - 1, 3))
+        self.blame = np.zeros(count)
+        self._known: dict[Hashable, object] = {}
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error that is worth spending work on, at this size of box."""
+        depth = self.box.depth * max(1, 3 / len(self.box.ranges))
+        return max(2e-3 * 2 ** (-0.6 * depth), 3e-5 * 2 ** (-depth / 8), 1e-8)
+
+    @property
+    def top(self) -> float:
+        """The Nyquist frequency, which is infinite without sampling."""
+        return math.inf if self.variables.dt is None else math.pi / to_float(self.variables.dt)
+
+    def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        if key not in self._known:
+            self._known[key] = compute()
+        return cast(Result, self._known[key])
+
+    def note(self, model: TaylorModel, scale: float | Reals) -> None:
+        """Blame the parameters for the variation of these functions, against that scale."""
+        powers = model.basis.powers[: len(model.coefficients)]
+        weights = powers[:, : len(self.blame)] * np.where(powers.sum(axis=1) == 1, 0.3, 1)[:, None]
+        shares = weights.T @ np.abs(model.coefficients / scale)
+        self.blame += np.nan_to_num(shares, posinf=0).sum(axis=1)
+
+    def note_function(self, function: Quotient, cells: Cells, with_phase: bool = False) -> None:
+        """The same for a function of s, against its own size, or for its factors where it could not be enclosed."""
+        model = self.at(function, cells)
+        if with_phase or not np.isfinite(model.size).all():
+            for factor, _ in function.factors[1]:
+                part = self.polynomial(factor, cells)
+                self.note(part, part.size)
+        else:
+            self.note((model * model.conjugate()).real, model.size.max() ** 2)
+
+    def value(self, function: Quotient, basis: Monomials | None = None) -> TaylorModel:
+        """A function of the parameters."""
+        basis = basis or self.points
+        if (number := function.number) is not None:
+            return TaylorModel.constant(basis, to_double(number))
+        num, den = (self.coefficients(side, basis)[0] for side in function.sides)
+        return num / den
+
+    def extent(self, function: Quotient) -> Extent:
+        if (number := function.number) is not None:
+            return Extent.of(number)
+        model = self.value(function)
+        if not np.isfinite(model.size).all():
+            raise TooWide
+        self.note(model, 3 * model.size)
+        return Extent(model.lower()[0], model.upper()[0])
+
+    def coefficients(self, poly: Quotient, basis: Monomials) -> list[TaylorModel]:
+        """For each group of a polynomial, the coefficients of the powers of s."""
+
+        def compute() -> list[TaylorModel]:
+            exponents, tables = self.variables.tables(poly)
+            terms = powers_of(basis, *self._middle, exponents)
+            return [terms.combined(table) for table in tables]
+
+        return self.once((poly, basis), compute)
+
+    def at(self, function: Quotient, cells: Cells) -> TaylorModel:
+        """A function of s, factor by factor."""
+        number, factors = function.factors
+        total = self.value(self.variables.number(number), cells.basis)
+        for factor, power in factors:
+            model = self.polynomial(factor, cells)
+            for _ in range(abs(power)):
+                total = total * model if power > 0 else total / model
+        return total.stretched(len(cells.centre))
+
+    def at_model(self, function: Quotient, s: TaylorModel) -> TaylorModel:
+        """A continuous function, at a point that moves with the parameters."""
+        sides = []
+        for side in function.sides:
+            groups = zip(self.variables.groups(side), self.coefficients(side, s.basis))
+            parts = [
+                s.polynomial([c[[k]] for k in range(len(c))]) * (s * -self.value(x.delay)).exp() for x, c in groups
+            ]
+            sides.append(sum(parts[1:], parts[0]))
+        return sides[0] / sides[1]
+
+    def polynomial(self, poly: Quotient, cells: Cells) -> TaylorModel:
+        checkpoint()
+        v, parts = self.variables, []
+        for group, coefficients in zip(v.groups(poly), self.coefficients(poly, cells.basis)):
+            part = coefficients.along(cells.centre, cells.step)
+            for _ in range(group.hold):
+                part *= cells.once("hold", partial(self._hold, cells))
+            for function, power in zip(v.aliased, group.aliases):
+                for _ in range(power):
+                    part *= cells.once(("alias", function), partial(self._alias, function, cells))
+            if group.delay:
+                part *= cells.once(group.delay, partial(self._delayed, group.delay, cells))
+            parts.append(part)
+        return sum(parts[1:], parts[0]) if parts else cells.model * 0.0
+
+    def turn(self, delay: Quotient, cells: Cells) -> TaylorModel:
+        """-delay·s."""
+        return TaylorModel.joined([TaylorModel.constant(cells.basis, 0.0), -self.value(delay, cells.basis)]).along(
+            cells.centre, cells.step
+        )
+
+    def ceiling(self, function: Quotient, rate: float, radii: Reals) -> Reals:
+        """For each radius R, a bound on |function|·(|s|/R)^(relative degree) wherever |s| >= R and Re s >= -rate."""
+        num, den = (self._relative_size(side, function.sides[1], rate, radii) for side in function.sides)
+        return np.where(den < 1.999, num / (2 - den) * (1 + 1e-9), np.inf)
+
+    def reach(self, poly: Quotient, rate: float) -> float:
+        """A radius beyond which, right of -rate, the polynomial is within a fraction of its leading term."""
+
+        def compute() -> float:
+            radii = max(rate, np.abs(self.roots(poly)).min(initial=1e100)) * 1.5 ** np.arange(1, 70)
+            rest = self._relative_size(poly, poly, rate, radii) - 1
+            if not np.nanmin(rest, initial=1) < 0.99:
+                raise TooWide
+            return float(radii[np.argmax(rest <= (1 + np.nanmin(rest)) / 2)])
+
+        return self.once(("reach", poly, rate), compute)
+
+    def roots(self, poly: Quotient) -> NDArray:
+        """Guesses at the zeros, in the middle of the box. No bound relies on them."""
+
+        def compute() -> NDArray:
+            groups = zip(self.variables.groups(poly), self.coefficients(poly, self.points))
+            terms = [(self.value(x.delay).centre[0], x.hold, own.centre) for x, own in groups if not any(x.aliases)]
+            return estimated_roots(terms, math.pi / self.top if self.variables.is_sampled(poly) else 0.0)
+
+        return self.once(("roots", poly), compute)
+
+    def edges(self, function: Quotient, rate: float, low: float, high: float) -> Reals:
+        """A first mesh of frequencies for a function on the line Re s = -rate."""
+        roots = [self.roots(factor) for factor, power in function.factors[1] if power < 0]
+        return mesh(np.concatenate([[], *roots]), rate, low, high)
+
+    def majorant(self, function: Quotient, rate: float, low: float = 0.0, high: float = math.inf) -> Majorant:
+        """A bound on |function| along the line Re s = -rate, between two frequencies."""
+        end = high if high < math.inf else 100 * max(self.reach(function.sides[1], rate), low, rate)
+
+        def sizes(cells: Cells) -> Reals:
+            return np.nan_to_num(self.at(function, cells).size, nan=np.inf, posinf=np.inf)[None]
+
+        edges = self.edges(function, rate, low, end)
+        lows, highs, (size,) = sweep(sizes, Line(self.coarse, -rate), edges, 1e300)
+        beyond = 0.0 if high < math.inf else self.ceiling(function, rate, np.array([end]))[0]
+        if not np.isfinite(size.sum() + beyond):
+            raise TooWide
+        return Majorant(lows, highs, size, beyond, self.variables.relative_degree(function))
+
+    def lead(self, poly: Quotient) -> TaylorModel:
+        """The coefficient of the highest power of s, among the terms without delay."""
+        group, *others = self.variables.groups(poly)
+        if group.delay or any(len(other.coefficients) > len(group.coefficients) for other in others):
+            raise OutOfReach("a denominator's highest power of s is delayed")
+        return self.coefficients(poly, self.points)[0][[-1]]
+
+    def _relative_size(self, poly: Quotient, den: Quotient, rate: float, radii: Reals) -> Reals:
+        """The sum of the moduli of a polynomial's terms, over that of the leading term of `den`."""
+        lead, order = self.lead(den), len(self.variables.groups(den)[0].coefficients) - 1
+        total = np.zeros(len(radii))
+        for group, coefficients in zip(self.variables.groups(poly), self.coefficients(poly, self.points)):
+            ratios = _moduli(coefficients / lead)
+            delay = self.value(group.delay).size[0] if group.delay else 0.0
+            total += ratios @ radii ** (np.arange(len(ratios))[:, None] - order) * np.exp(max(rate, 0) * delay)
+        return total
+
+    @cached_property
+    def _middle(self) -> tuple[Reals, Reals]:
+        ends = np.array([[Extent.of(low).low, Extent.of(high).high] for low, high in self.box.ranges])
+        return ends.mean(axis=1), (ends[:, 1] - ends[:, 0]) / 2
+
+    def _delayed(self, delay: Quotient, cells: Cells) -> TaylorModel:
+        return self.turn(delay, cells).exp()
+
+    def _hold(self, cells: Cells) -> TaylorModel:
+        dt = to_float(self.variables.dt)
+        series = TaylorModel.constant(cells.basis, [(-1) ** k / math.factorial(k + 1) for k in range(_HOLD_TERMS)])
+        size = cells.model.size * dt
+        rest = np.where(size < 16, 2 * size**_HOLD_TERMS / math.factorial(_HOLD_TERMS + 1), np.inf)
+        return series.along(cells.centre * dt, None if cells.step is None else cells.step * dt).widened(rest)
+
+    def _alias(self, function: Quotient, cells: Cells) -> TaylorModel:
+        """For cells on a vertical line, up to the Nyquist frequency: the nearest terms, and a bound on the others."""
+        rate = -float(cells.centre[0].real)
+        count, tail = self.once(("aliases", function, rate), lambda: self._alias_tail(function, rate))
+        total = TaylorModel.constant(cells.basis, 0.0, tail)
+        for shift in (2j * self.top * sign * m for m in range(1, count + 1) for sign in (1, -1)):
+            total += self.at(function, Cells(cells.basis, cells.centre + shift, cells.step))
+        return total
+
+    def _alias_tail(self, function: Quotient, rate: float) -> tuple[int, float]:
+        """How many aliases each way are worth their cost, and a bound on the sum of all beyond them.
+
+        Alias m is at a frequency of at least (2|m| - 1)·Nyquist, and the function falls at least as 1/ω².
+        """
+        majorant = self.majorant(function, rate, 0.99 * self.top)
+        middle = min(float(np.median(np.abs(self.roots(self.family.poles.function)))), self.top)
+        size = np.abs(self.at(function, Cells(self.points, np.array([1j * middle - rate]))).centre[0])
+        for count in range(_MOST_ALIASES + 1):
+            inverse_squares = 1 / (2 * count) if count else math.pi**2 / 4
+            tail = majorant.square_law(0.99 * (2 * count + 1) * self.top) * inverse_squares / (0.99 * self.top) ** 2
+            if tail <= self.accuracy * size:
+                break
+        return count, tail
+
+
+def _moduli(model: TaylorModel) -> Reals:
+    return np.maximum(model.upper(), -model.lower())
