@@ -16,7 +16,7 @@ from sympy import Expr, ImmutableMatrix, Symbol, oo
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import MissingValue, as_expr, without_floats
 from tdsl.language.nodes import s
-from tdsl.language.systems import transfer_function
+from tdsl.language.systems import read_model
 from tdsl.system.loop import Shape
 
 Gain: TypeAlias = "SupportsFloat | Expr | None"
@@ -63,7 +63,7 @@ class Structure(ABC):
         return build_structure(self.kind, list(parts))
 
     def __repr__(self) -> str:
-        return f"{self.kind}({', '.join(map(_shown, self.parts))})"
+        return f"{self.kind}({', '.join(map(as_typed, self.parts))})"
 
 
 class ThreeTerm(Structure):
@@ -150,7 +150,7 @@ class ThreeTerm(Structure):
         return build_structure(self.kind, parts)
 
     def __repr__(self) -> str:
-        arguments = (f"{name}={_shown(value)}" for name, value in self.given.items() if value is not None)
+        arguments = (f"{name}={as_typed(value)}" for name, value in self.given.items() if value is not None)
         return f"{self.kind}({', '.join(arguments)})"
 
     def __str__(self) -> str:
@@ -289,7 +289,7 @@ class Arrangement(Structure):
             )
 
     def __str__(self) -> str:
-        blocks = (str(part) if isinstance(part, Structure) else _shown(part) for part in self.parts)
+        blocks = (str(part) if isinstance(part, Structure) else as_typed(part) for part in self.parts)
         return f"{self.kind} of {'; '.join(blocks)}"
 
 
@@ -418,15 +418,19 @@ def _read_block(kind: str, block: object) -> Part:
         return block
     if isinstance(block, type) and issubclass(block, ThreeTerm):
         raise SpecError(f"a block of {kind} is the class {block.__name__}: call it, as in {block.__name__}()")
-    expr = None if block is None or isinstance(block, Structure) else transfer_function(block)
-    if expr is None or expr.is_Matrix:
+    model = None if block is None or isinstance(block, Structure) else read_model(block, f"a block of {kind}")
+    if model is None or model.size != (1, 1):
         raise SpecError(f"a block of {kind} is {block!r}: give a PI, PD or PID, or a system with one input and output")
-    return without_floats(expr)
+    if model.dt is not None:
+        raise SpecError(
+            f"a block of {kind} has a sample time: give transfer_function(block), and sampling=Sampling(dt)"
+        )
+    return without_floats(model.entries[0][0])
 
 
-def _shown(part: Part) -> str:
+def as_typed(part: Part) -> str:
     """As it would be typed: a decimal fraction as a decimal."""
-    if isinstance(part, Expr):
+    if isinstance(part, Expr | ImmutableMatrix):
         short = {x: f for x in part.atoms(sympy.Rational) if x.q > 1 and without_floats(f := sympy.Float(x, 15)) == x}
         return sympy.sstr(part.xreplace(short), full_prec=False)
     return repr(part)

@@ -1,75 +1,123 @@
-"""What to say when tuning fails: what the closest controller misses, and which bound would have to give."""
+"""What to say when tuning fails: what the closest controller misses, and what would do."""
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy
-from sympy import Basic
 
-from tdsl.algebra.numbers import decimal, to_float
+from tdsl.algebra.errors import SpecError, Undecided
+from tdsl.algebra.numbers import to_float
 from tdsl.language.constants import to_sympy
-from tdsl.language.constraints import During
+from tdsl.language.constraints import Only
+from tdsl.language.loosen import FREE, loosenings
 from tdsl.language.statement import Statement
-from tdsl.language.structures import Structure, put_values
-from tdsl.proof.decide import decide
-from tdsl.runtime.clock import checkpoint
-from tdsl.tuning.certify import Judged
-from tdsl.tuning.goals import Goal
-from tdsl.tuning.rounding import rounded
-from tdsl.tuning.search import Optimum, refined
+from tdsl.language.structures import Simplest, Structure, as_typed, put_values
+from tdsl.runtime.clock import OutOfTime
+from tdsl.tuning.certify import Judged, certified
+from tdsl.tuning.given import task_for
+from tdsl.tuning.scenario import CEILING
+from tdsl.tuning.search import Effort
+from tdsl.tuning.simplest import climb, first_proved
+from tdsl.tuning.starts import Hints
+from tdsl.tuning.task import TuningTask, unknowns_in
+from tdsl.tuning.worst_case import PlantPool, best_over
 
-_MOST_EASED = 5
+_MOST_EASED = 3
+
+
+def failure(opening: str, closest: Judged | None, remedies: Iterator[str], was_hurried: bool) -> Undecided:
+    """The remedies are worked out only as far as time allows."""
+    message = f"{opening} the requirements{' within the time limit' * was_hurried}. "
+    if closest is None:
+        message += "None gave a stable loop on which every requirement and the objective are finite."
+    elif not closest.proof.stable:
+        message += f"The closest, {shown_controller(closest.statement)}, is not proved stable: {closest.proof.note}."
+    else:
+        verb = "misses" if closest.proof.verdict == "violated" else "seems to do, but the prover cannot decide"
+        lines = [f"\n  {check}" for check in closest.proof.checks if check.verdict != "proved"]
+        message += f"The closest, {shown_controller(closest.statement)}, {verb}:{''.join(lines)}"
+    found = []
+    with suppress(OutOfTime):
+        for remedy in () if was_hurried else remedies:
+            found.append(remedy)
+    if found:
+        message += "\nAny one of these is proved to do:" + "".join(f"\n  {remedy}" for remedy in found)
+    message += "\nRaise time_limit." * was_hurried
+    return Undecided(message, best=closest and (closest.statement, closest.proof))
+
+
+def easings(closest: Judged | None, effort: Effort) -> Iterator[str]:
+    """For each of a few requirements, the missed ones first, how far its bound would have to give way alone."""
+    if closest is None or closest.proof.verdict != "violated" or _has_unknowns(task := closest.optimum.task):
+        return
+    statement, checks = task.statement, closest.proof.checks
+    indices = sorted(range(len(statement.requirements)), key=lambda k: (bool(checks[k]), checks[k].slack > 0))
+    start = Hints({x.name: float(gain) for x, gain in zip(task.gains, closest.optimum.gains)})
+    tried = 0
+    for index in indices:
+        name, source = statement.requirements[index]
+        if isinstance(source, sympy.Eq) and checks[index]:
+            continue
+        narrowed = isinstance(source, Only) and len(source.constraints) == 1
+        for loosened in loosenings(source.constraints[0] if narrowed else source):
+            if (tried := tried + 1) > _MOST_EASED:
+                return
+            eased = source.func(*source.args[:-1], loosened.constraint) if narrowed else loosened.constraint
+            requirements = (*statement.requirements[:index], (name, eased), *statement.requirements[index + 1 :])
+            changed = replace(statement, requirements=requirements, minimize=loosened.cost, maximize=None)
+            effort.meter.show("looking for a bound that would do")
+            if (value := _least_bound(changed, task.two_dof, start, effort)) is not None:
+                bound = _outwards(value, loosened.direction)
+                shown = sympy.sstr(loosened.constraint.xreplace({FREE: sympy.Float(bound)}), full_prec=False)
+                yield f"ease {name or sympy.sstr(source, full_prec=False)} to {shown}"
+                break
+
+
+def richer(task: TuningTask, effort: Effort) -> Iterator[str]:
+    """A structure of up to two more orders that does, unless the requirements speak of this one's gains."""
+    gains, form = {x.name for x in task.gains}, task.forms[0]
+    if any(gains & unknowns_in(clause) for _, clause in task.scenarios[0].clauses):
+        return
+    plain = replace(task.statement, controller=Simplest(), reference_path=None, values={})
+    if not _has_unknowns(task):
+        plain = replace(plain, minimize=None, maximize=None)
+    with suppress(SpecError):
+        pool, loops = PlantPool(plain), min(plain.shape.sensors, plain.shape.actuators)
+        rungs, _ = climb(pool, task.two_dof, effort, (form.order, form.order + 2 * loops), form.integrates)
+        rung, found = first_proved(pool, [rung for rung in rungs if rung.best.is_feasible][:1], effort)
+        if rung is not None and found is not None and found.is_proved:
+            yield f"take {rung.name}, such as {shown_controller(found.statement)}"
 
 
 def shown_controller(statement: Statement) -> str:
     values = {name: to_sympy(value) for name, value in statement.values.items()}
-    controller = statement.controller
+    controller, forward = statement.controller, statement.reference_path
     assert controller is not None
     if isinstance(controller, Structure):
-        return repr(controller.with_values(values))
-    return sympy.sstr(sympy.N(put_values(controller.expr, values), 6), full_prec=False)
+        shown = repr(controller.with_values(values))
+    else:
+        shown = as_typed(put_values(controller.expr, values))
+    return shown if forward is None else f"{shown} with reference_path={as_typed(put_values(forward.expr, values))}"
 
 
-def misses(closest: Judged) -> str:
-    proof = closest.proof
-    lines = [f"\n  {check}" for check in proof.checks if check.verdict != "proved"]
-    if not proof.stable:
-        return f"The closest, {shown_controller(closest.statement)}, is not proved stable: {proof.note}."
-    verb = "misses" if proof.verdict == "violated" else "seems to do, but the prover cannot decide"
-    return f"The closest, {shown_controller(closest.statement)}, {verb}:{''.join(lines)}"
+def _least_bound(statement: Statement, two_dof: bool, start: Hints, effort: Effort) -> float | None:
+    with suppress(SpecError):
+        pool = PlantPool(statement)
+        best = best_over(pool, task_for(pool, statement, two_dof), start, effort)
+        if best is not None and best.is_feasible and (found := certified(pool, best, effort, False)).is_proved:
+            return to_float(found.statement.values[FREE.name])
+    return None
 
 
-def easings(closest: Judged) -> Iterator[str]:
-    """For each missed requirement that could give way alone, how far it would have to."""
-    best = closest.optimum
-    missed = {check.source for check in closest.proof.checks if check.verdict == "violated"}
-    sources = dict.fromkeys(x.source for scenario in best.task.scenarios for x in scenario.spec.requirements)
-    for source in sorted(sources, key=lambda source: source not in missed)[: min(len(missed) + 1, _MOST_EASED)]:
-        checkpoint()
-        found = refined(replace(best.task, cuts=()), Goal(eased=source), best.variables, best.reach)
-        if found is not None and found.is_feasible and 0 < (amount := _shortfall(found, source)) < math.inf:
-            yield f"ease {sympy.sstr(source, full_prec=False)} {_eased(source, amount)}"
+def _outwards(value: float, direction: int) -> float:
+    """To three digits, with a little to spare for the next search."""
+    if not direction or not value:
+        return value
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 2)
+    return float(f"{direction * math.ceil(direction * value / unit + 0.1) * unit:.4g}")
 
 
-def _shortfall(found: Optimum, source: Basic) -> float:
-    """By the prover, on the plants that were tuned on. It is infinite unless all the rest is proved there."""
-    values, amount = rounded(found), 0.0
-    for scenario in found.task.scenarios:
-        proof = decide(found.task.statement_on(scenario).with_values(values))
-        if not proof.stable or any(check.verdict != "proved" for check in proof.checks if check.source != source):
-            return math.inf
-        amount = max([amount, *(-check.slack for check in proof.checks if check.source == source)])
-    return amount
-
-
-def _eased(source: Basic, amount: float) -> str:
-    """The amount, and the new bound if the old one is a number. Both are rounded outwards."""
-    relation = source.args[2] if isinstance(source, During) and len(source.args) == 3 else source
-    unit = 10.0 ** (math.floor(math.log10(amount)) - 1)
-    if isinstance(relation, sympy.LessThan | sympy.GreaterThan):
-        for bound, direction in ((relation.gts, 1), (relation.lts, -1)):
-            if bound.is_number:
-                eased = direction * math.ceil((direction * float(bound) + 1.01 * amount) / unit) * unit
-                return f"to {to_float(decimal(eased, 10)):.10g}"
-    return f"by {math.ceil(1.01 * amount / unit) * unit:.3g}"
+def _has_unknowns(task: TuningTask) -> bool:
+    return any(x.name != CEILING for x in task.unknowns)

@@ -42,7 +42,7 @@ class Judged:
 def judged(optimum: Optimum, effort: Effort) -> Judged:
     statement = optimum.task.statement.with_values(rounded(optimum))
     effort.meter.show("proving")
-    return Judged(statement, decide(statement, executor=effort.executor), optimum)
+    return Judged(statement, decide(statement, executor=effort.executor, stop_early=optimum.is_feasible), optimum)
 
 
 def certified(pool: PlantPool, best: Optimum, effort: Effort, breaks_ties: bool) -> Judged:
@@ -63,7 +63,7 @@ def certified(pool: PlantPool, best: Optimum, effort: Effort, breaks_ties: bool)
 
 def _gentlest(pool: PlantPool, best: Optimum, effort: Effort) -> Optimum:
     """Among the loops that are next to as good, the gentlest. Under two_dof, feedback's share is worth 1%."""
-    if best.goal.is_gentle:
+    if not best.task.has_objective:
         return best
     spare = 0.01 if best.task.two_dof else 3e-4
     goal = Goal(is_gentle=True, ceiling=best.cost + spare * abs(best.cost))

@@ -92,6 +92,10 @@ class Coefficients:
         return sum(max(power for _, power, _ in self.terms(k)) for k in rows)
 
     @property
+    def integrates(self) -> bool:
+        return not self.in_z and any(all(power for _, power, _ in self.terms(row)) for row in self.c)
+
+    @property
     def keeps_sign(self) -> Flags:
         """The gains that are declared to, or whose change of sign would carry a pole across the imaginary axis."""
         kept = np.array([bool(x.is_nonnegative or x.is_nonpositive) for x in self.gains], bool)

@@ -20,7 +20,7 @@ from tdsl.language.statement import Statement
 from tdsl.language.structures import fresh_symbol
 from tdsl.language.symbols import s
 from tdsl.tuning.search import stable_starts
-from tdsl.tuning.starts import Hints, clauses_of, rough_readings
+from tdsl.tuning.starts import Hints, rough_readings
 from tdsl.tuning.task import TuningTask, paths_of
 
 
@@ -115,13 +115,13 @@ def steadiness(task: TuningTask) -> int | None:
     scenario, read = task.scenarios[0], next(rough_readings(task, gains))
     is_finite, is_met = np.ones(len(gains), bool), np.ones(len(gains), bool)
     read.values = {**read.values, **{x.name: 1.0 for x in task.unknowns}}
-    for clause in clauses_of(scenario):
+    for _, clause in scenario.clauses:
         is_finite &= (read.excess(clause) < np.inf).all(axis=1)
         if isinstance(clause, Equal) and _is_final(clause) and not task.waits_for_unknowns(clause):
             is_met &= abs(read.excess(clause)[:, 0]) < 1e-4 * read.scale(clause)
     if scenario.cost is not None:
         is_finite &= read.value(scenario.cost) < np.inf
-    return 2 if is_met[is_finite].mean() > 0.9 else int(is_finite.any())
+    return 1 + int(is_met[is_finite].all()) if is_finite.any() else 0
 
 
 def taken_names(statement: Statement) -> set[str]:

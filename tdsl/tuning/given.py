@@ -1,44 +1,51 @@
-"""A structure that the user gave, tuned under tdsl's own limit on a derivative's filter."""
+"""A structure that the user gave, tuned under the limits that keep a PID fit for use."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-import sympy
-from sympy import Expr
+from sympy import Abs, Expr
 
+from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.language.models.model import Model
 from tdsl.language.sets import is_set, members
-from tdsl.language.spec import Clause, Spec, signals_in
+from tdsl.language.spec import AtMost, Clause, Sum
 from tdsl.language.statement import Statement
-from tdsl.language.structures import Arrangement, ThreeTerm
+from tdsl.language.structures import SET_POINT_WEIGHTS, Arrangement, ThreeTerm
 from tdsl.tuning.families import integrating_values, steadiness
 from tdsl.tuning.search import Effort, Optimum
-from tdsl.tuning.starts import Hints, clauses_of
-from tdsl.tuning.task import TuningTask, task_of, unknowns_in
+from tdsl.tuning.starts import Hints
+from tdsl.tuning.task import Limit, TuningTask, task_of, unknowns_in
 from tdsl.tuning.worst_case import PlantPool, best_over
 
 GREATEST_N = 20
 """The most that a tuned derivative time may be over its filter's, unless the requirements bound the noise gain."""
 
-_BOX_CAUTION = 40
+_HELD_N = f"nothing bounds the noise gain, so n is held to {GREATEST_N}: bound hinf(CS(s)) to choose"
+_USUAL_N = 4
+_BOX_CAUTION = 60
 
 
 def task_for(pool: PlantPool, statement: Statement, two_dof: bool) -> TuningTask:
     """A proof over intervals is quicker by far with some slack, so those get more clearance."""
     task = task_of(statement, pool.working[0], two_dof)
     has_intervals = is_set(statement) and any(member.ranges for member in members(statement))
-    return replace(task, caution=_BOX_CAUTION if has_intervals else 1, limits=tuple(_filter_limits(task)))
+    spoken = {name for _, clause in task.scenarios[0].clauses for name in unknowns_in(clause)}
+    unspoken, blocks = [x for x in task.gains if x.name not in spoken], list(_blocks(statement.controller))
+    limits = tuple(limit for block in blocks for limit in _limits(task, block, unspoken))
+    habits = tuple(habit for block in blocks for habit in _habits(task, block))
+    signs = tuple(sign for block in blocks for sign in _signs(task, block, unspoken))
+    return replace(task, caution=_BOX_CAUTION if has_intervals else 1, limits=limits, habits=habits, signs=signs)
 
 
 def best_within_limits(pool: PlantPool, task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
     """The limits give way if the requirements cannot be met within them."""
     best = best_over(pool, task, hints, effort)
-    if not task.limits or (best is not None and (best.is_feasible or not best.is_at_limit)):
+    if not (task.limits or task.signs) or best is None or best.is_feasible or not best.notes:
         return best
-    free = best_over(pool, replace(task, limits=()), hints, effort)
-    return free if best is None or (free is not None and free.is_feasible) else best
+    free = best_over(pool, replace(task, limits=(), signs=()), hints, effort)
+    return free if free is not None and free.is_feasible else best
 
 
 def best_of_structure(pool: PlantPool, task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
@@ -56,28 +63,45 @@ def best_of_structure(pool: PlantPool, task: TuningTask, hints: Hints, effort: E
     return best_within_limits(pool, task, hints, effort)
 
 
-def bounds_noise(spec: Spec) -> bool:
-    """Whether anything speaks of u under noise or an output disturbance."""
-    return any(x.channel and x.channel.name in ("un", "uw") for signal in signals_in(spec) for x in signal)
+def _blocks(structure: object) -> Iterator[ThreeTerm]:
+    parts = structure.parts if isinstance(structure, Arrangement) else (structure,)
+    return (part for part in parts if isinstance(part, ThreeTerm))
 
 
-def _filters(structure: object) -> Iterator[tuple[Expr, Expr]]:
-    """Each derivative filter that holds a symbol: its own argument, and n."""
-    if isinstance(structure, Arrangement):
-        for block in structure.parts:
-            yield from _filters(block)
-    elif isinstance(structure, ThreeTerm):
-        own = structure.given.get("n" if structure.is_standard else "tf")
-        if own is not None and own.free_symbols and "n" in structure.exact:
-            yield own, structure.exact["n"]
+def _limits(task: TuningTask, block: ThreeTerm, unspoken: Collection[Expr]) -> Iterator[Limit]:
+    """What keeps a PID fit for a PLC, for the `unspoken` gains, which are tuned and are in no requirement."""
+    if _filter(block) in unspoken and "n" in block.exact and not task.scenarios[0].bounds_noise:
+        yield Limit(_at_most(Abs(block.exact["n"], evaluate=False), GREATEST_N, task), _HELD_N)
+    for weight in (block.given.get(name) for name in SET_POINT_WEIGHTS):
+        if weight in unspoken:
+            yield from (Limit(_at_most(-weight, 0, task)), Limit(_at_most(weight, 1 + task.has_objective, task)))
 
 
-def _filter_limits(task: TuningTask) -> Iterator[Clause]:
-    scenario = task.scenarios[0]
-    if bounds_noise(scenario.spec):
-        return
-    tuned = {x.name for x in task.gains} - {name for clause in clauses_of(scenario) for name in unknowns_in(clause)}
-    for own, ratio in _filters(task.statement.controller):
-        if any(x.name in tuned for x in own.free_symbols):
-            limit = sympy.Abs(ratio / GREATEST_N, evaluate=False) <= 1
-            yield from scenario.statement.reader().spec([limit], unknowns=task.gains).requirements[0].clauses
+def _habits(task: TuningTask, block: ThreeTerm) -> Iterator[Clause]:
+    """The usual proportions. Without them, the least noise would turn the derivative term into a lag."""
+    x = block.exact
+    if {"td", "ti", "n"} <= x.keys() and x["td"] != 0:
+        for ratio in (_USUAL_N / x["n"] if _filter(block).free_symbols else 0, 2 * x["td"] / x["ti"]):
+            if ratio != 0 and ratio.free_symbols:
+                yield _at_most(Abs(ratio, evaluate=False), 1, task)
+
+
+def _filter(block: ThreeTerm) -> Expr | None:
+    return block.given.get("n" if block.is_standard else "tf")
+
+
+def _at_most(quantity: Expr, bound: int, task: TuningTask) -> Clause:
+    total = task.scenarios[0].statement.reader().quantity(quantity / (bound or 1), task.statement.unknowns)
+    assert isinstance(total, Sum)
+    return AtMost(total + Sum(-ONE if bound else ZERO))
+
+
+def _signs(task: TuningTask, block: ThreeTerm, unspoken: Collection[Expr]) -> Iterator[tuple[int, int | None, int]]:
+    """The terms of a PID all act the same way, so that ti and td are positive."""
+    terms = [gain for name in ("ki", "kp", "kd") if (gain := block.given.get(name, 0)) != 0]
+    fixed = [gain for gain in terms if gain.is_number]
+    for gain in (gain for gain in terms if gain in unspoken):
+        if fixed:
+            yield task.gains.index(gain), None, 1 if fixed[0] > 0 else -1
+        elif terms[0] in task.gains and gain != terms[0]:
+            yield task.gains.index(gain), task.gains.index(terms[0]), 1

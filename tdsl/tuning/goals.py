@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
 from flint import fmpq
 
-from tdsl.language.spec import AtMost, Clause, Equal, LastExit, PoleBound, Sum, signals_in
+from tdsl.language.spec import AtMost, Clause, Equal, LastExit, PoleBound, Primitive, Sum, signals_in
 from tdsl.numeric.readings import Readings
-from tdsl.numeric.simulator import FrozenGrid
+from tdsl.numeric.simulator import FrozenGrid, GridReadings
 from tdsl.tuning.chart import Chart
 from tdsl.tuning.scenario import CEILING, Scenario
 from tdsl.tuning.sqp import Columns, Floats, Surface
@@ -21,17 +21,19 @@ from tdsl.tuning.task import TuningTask
 SLACK = 0.1
 """The share of each bound that a gentle design leaves unused, where that is not dear."""
 
+_GREATEST_SENSITIVITY = 20
+_SPAN = 1e4
+_UNBOUNDED = "nothing limits the gains, so the search stopped at large ones: bound hinf(CS(s)), or u"
+_VANISHING = "a gain or a time constant is next to 0, where the search stopped: a simpler structure may do"
+_FRAGILE = "nothing bounds the sensitivity, so the loop is near instability: bound hinf(S(s))"
+
 
 @dataclass(frozen=True)
 class Goal:
-    """The least objective; or if `is_gentle` the gentlest loop whose objective is within `ceiling`.
-
-    With `eased`, it is the least excess of the requirement that has that source, under the others.
-    """
+    """The least objective, if there is one; or if `is_gentle` the gentlest loop whose objective is within `ceiling`."""
 
     is_gentle: bool = False
     ceiling: float | None = None
-    eased: object = None
 
 
 @dataclass(frozen=True)
@@ -42,66 +44,68 @@ class Range:
     high: Floats
 
 
-@dataclass
 class Landscape:
     """A goal over a chart. Each reading keeps the unit that it had on the first surface, so that surfaces compare."""
 
-    task: TuningTask
-    goal: Goal
-    chart: Chart
-    reach: Range
-    tolerance: float
-    _units: dict[object, float] = field(default_factory=dict)
+    def __init__(self, task: TuningTask, goal: Goal, chart: Chart, reach: Range) -> None:
+        self.task, self.goal, self.chart, self.reach = task, goal, chart, reach
+        self._units: dict[object, float] = {}
+        self._grids: list[FrozenGrid] = []
 
     def survey(self, point: Floats) -> Surface | None:
         gains = self.chart.variables(point[None])[:, : len(self.task.gains)]
         grids = []
         for scenario, form in zip(self.task.scenarios, self.task.forms):
-            controllers = form.controllers(gains)
-            if not scenario.simulator.is_stable(controllers)[0]:
+            grids.append(scenario.simulator.grid(form.controllers(gains), self.task.tolerance))
+            if not grids[-1].stable[0]:
                 return None
-            grids.append(scenario.simulator.grid(controllers, self.tolerance))
+        self._grids = grids
         return partial(self._columns, grids)
 
     def objective(self, cost: float) -> float:
         """The objective's value at that cost."""
-        return float(np.sinh(cost)) * self._units["objective"] / 1e4
+        return float(np.sinh(cost)) * self._units["objective"] / _SPAN
+
+    def limits_reached(self, point: Floats) -> tuple[str, ...]:
+        """The notes of tdsl's own limits that hold there. Some are empty."""
+        variables = self.chart.variables(point[None])
+        bounds = self._own_bounds(variables, self._read(self._grids, variables))
+        return tuple(dict.fromkeys(note for note, columns in bounds if columns.max(initial=-1) > -0.02))
+
+    def _read(self, grids: list[FrozenGrid], variables: Floats) -> list[GridReadings]:
+        values, gains = self.task.values(variables), variables[:, : len(self.task.gains)]
+        return [grid.read(form.controllers(gains), values) for grid, form in zip(grids, self.task.forms)]
 
     def _columns(self, grids: list[FrozenGrid], points: Floats) -> Columns:
         task, variables = self.task, self.chart.variables(points)
-        values, gains = task.values(variables), variables[:, : len(task.gains)]
-        readings = [grid.read(form.controllers(gains), values) for grid, form in zip(grids, task.forms)]
+        readings = self._read(grids, variables)
         costs: dict[object, list[Floats]] = defaultdict(list)
-        excess, bounds, differences = [], list(self._own_bounds(variables, readings[0])), []
+        excess, differences = [], []
+        bounds = [columns for _, columns in self._own_bounds(variables, readings)]
         for number, (scenario, read) in enumerate(zip(task.scenarios, readings)):
-            for index, requirement in enumerate(scenario.spec.requirements):
-                for place, clause in enumerate(requirement.clauses):
-                    columns = read.excess(clause)
-                    if (key := (number, index, place)) not in self._units:
-                        self._units[key] = scenario.unit(index, clause, read)[0]
-                    columns = columns / self._units[key]
-                    if requirement.source is self.goal.eased:
-                        costs["eased"] += [softened(abs(columns) if isinstance(clause, Equal) else columns)]
-                    elif isinstance(clause, Equal):
-                        differences.append(np.arcsinh(columns))
-                    elif is_on_variables(clause):
-                        bounds.append(softened(columns))
-                    else:
-                        excess.append(softened(columns))
-                        if self.goal.is_gentle and requirement.source != CEILING:
-                            costs[requirement.source, place].append(_tightness(read, clause, excess[-1]))
-            if self.goal.is_gentle:
-                for name, columns in roughness(scenario, read, task.two_dof):
-                    costs[name].append(columns)
-            if scenario.spec.objective is not None and self.goal.eased is None:
+            for place, (requirement, clause) in enumerate(scenario.clauses):
+                if (number, place) not in self._units:
+                    self._units[number, place] = scenario.unit(place, read)[0]
+                columns = shortfall(clause, read.excess(clause) / self._units[number, place])
+                if isinstance(clause, Equal):
+                    differences.append(columns)
+                elif _is_on_variables(clause):
+                    bounds.append(columns)
+                else:
+                    excess.append(columns)
+                    if self.goal.is_gentle and requirement.source != CEILING:
+                        costs[requirement.source].append(_tightness(read, clause, columns))
+            for name, columns in roughness(task, scenario, read) if self.goal.is_gentle else ():
+                costs[name].append(columns)
+            if scenario.spec.objective is not None:
                 costs["objective"].append(read.options(scenario.spec.objective.cost))
         if "objective" in costs:
             options = np.hstack(costs.pop("objective"))
             unit = self._units.setdefault("objective", _positive(abs(options[0].max())))
             if self.goal.ceiling is not None:
-                bounds.append(softened((options - self.goal.ceiling) / (abs(self.goal.ceiling) or unit)))
+                bounds.append(_softened((options - self.goal.ceiling) / (abs(self.goal.ceiling) or unit)))
             if not self.goal.is_gentle:
-                costs["objective"] = [_relative(options, unit / 1e4)]
+                costs["objective"] = [_relative(options, unit / _SPAN)]
         none = [np.zeros((len(points), 0))]
         return Columns(
             tuple(np.hstack(columns) for columns in costs.values()),
@@ -110,17 +114,26 @@ class Landscape:
             resolved=np.all([read.resolved for read in readings], axis=0),
         )
 
-    def _own_bounds(self, variables: Floats, read: Readings) -> Iterator[Floats]:
+    def _own_bounds(self, variables: Floats, readings: list[GridReadings]) -> Iterator[tuple[str, Floats]]:
+        task, chart = self.task, self.chart
         sizes = np.log(abs(variables) + 1e-300)
-        yield np.maximum(sizes - self.reach.high, -9)
-        yield (self.reach.low - sizes)[:, self.chart.keeps_sign]
-        for clause in self.task.limits:
-            yield softened(read.excess(clause))
-        for normal, level in self.task.cuts:
-            yield softened(variables @ normal - level)[:, None]
+        yield _UNBOUNDED, np.maximum(sizes - self.reach.high, -9)
+        yield _VANISHING, (self.reach.low - sizes)[:, chart.keeps_sign]
+        for limit in task.limits:
+            yield limit.note, _softened(readings[0].excess(limit.clause))
+        for follower, leader, sign in task.signs:
+            wanted = sign * (1 if leader is None else np.sign(chart.centre[leader]))
+            yield "", -wanted * np.arcsinh(variables[:, [follower]] / chart.sizes[follower])
+        for normal, level in task.cuts:
+            yield "", _softened(variables @ normal - level)[:, None]
+        for scenario, read in zip(task.scenarios, readings):
+            if not scenario.bounds_sensitivity:  # or a descent may run into the edge of stability, and stall there
+                peaks = read.options(scenario.temper.sensitivity)
+                most = self._units.setdefault(scenario, max(_GREATEST_SENSITIVITY, 1.2 * peaks[0].max()))
+                yield _FRAGILE, 3 * np.log(np.maximum(peaks / most, 0.01))
 
 
-def roughness(scenario: Scenario, read: Readings, two_dof: bool) -> Iterator[tuple[str, Floats]]:
+def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[tuple[object, Floats]]:
     """Terms, each the greatest of its columns, whose sum is least for a gentle, robust loop.
 
     Speed counts for less than noise, so the loop is as fast as modest noise allows, and faster only on demand.
@@ -130,27 +143,49 @@ def roughness(scenario: Scenario, read: Readings, two_dof: bool) -> Iterator[tup
     def logarithm(total: Sum) -> Floats:
         return np.log(np.maximum(read.options(total), 1e-300))
 
+    modest = np.log(scenario.modest_noise * (6 if task.habits else 2))
     peak = logarithm(temper.sensitivity) - np.log(1.4)
     yield "sensitivity", np.hstack([0.3 * peak, 2.5 * peak, 5 * peak - 2.5 * np.log(1.8 / 1.4)])
-    noise = logarithm(temper.noise) - np.log(2 * scenario.modest_noise)
-    yield "noise", np.hstack([0.1 * noise, noise])
-    yield "load", 0.3 * logarithm(temper.load)
-    if two_dof:
-        kick, tracking = logarithm(temper.kick) - np.log(2 * scenario.modest_noise), logarithm(temper.tracking)
-        yield "kick", np.hstack([0.05 * kick, 0.3 * kick])
+    noise = logarithm(temper.noise) - modest
+    yield "noise", np.hstack([0.1 * noise, noise, np.full((len(noise), 1), -0.1)])
+    yield "load", 0.25 * logarithm(temper.load)
+    yield "ringing", 0.2 * logarithm(temper.ringing)
+    for habit in task.habits:
+        yield habit, np.hstack([_softened(read.excess(habit)), np.zeros((read.count, 1))])
+    if task.two_dof:
+        kick, tracking = logarithm(temper.kick) - modest, logarithm(temper.tracking)
+        yield "kick", np.hstack([0.05 * kick, 0.3 * kick, np.full((len(kick), 1), -0.05)])
         yield "tracking", 0.15 * tracking
         # Where F outruns the feedback, an error in the model leaves a slow tail.
         behind = logarithm(temper.recovery) - tracking.max(axis=1, keepdims=True)
         yield "share", 4 * np.hstack([behind, np.zeros((len(behind), 1))])
 
 
-def softened(excess: Floats) -> Floats:
+def shortfall(clause: Clause, excess: Floats) -> Floats:
+    """A clause's relative excess as it is near 0, and as the logarithm of a ratio where it is missed by far."""
+    if isinstance(clause, Equal):
+        return np.arcsinh(excess)
+    if _is_least_value(clause):
+        return np.where(excess > 0, -np.log(1.001 - np.minimum(excess, 1)) + np.log(1.001), excess)
+    return _softened(excess)
+
+
+@lru_cache(maxsize=256)
+def _is_least_value(clause: Clause) -> bool:
+    """Whether it is a positive lower bound on something that is never negative, whose excess is at most 1."""
+    if not isinstance(clause, AtMost) or len(clause.excess.terms) != 1 or clause.excess.constant <= 0:
+        return False
+    ((weight, atom),) = clause.excess.terms
+    return bool(weight < 0) and isinstance(atom, Primitive)
+
+
+def _softened(excess: Floats) -> Floats:
     """The same near 0 and below, and a logarithm far above, where a ratio is nearer to linear in the coordinates."""
     return np.where(excess > 0, np.log1p(abs(excess)), excess)
 
 
 @lru_cache(maxsize=256)
-def is_on_variables(clause: Clause) -> bool:
+def _is_on_variables(clause: Clause) -> bool:
     """Whether it speaks of the gains and unknowns alone, and not of the loop."""
     if not isinstance(clause, AtMost) or any(signals_in(clause)):
         return False
@@ -159,9 +194,9 @@ def is_on_variables(clause: Clause) -> bool:
 
 def _tightness(read: Readings, clause: Clause, excess: Floats) -> Floats:
     """The price of using a bound's slack. A settling time should have some in time, as well as in its band."""
-    price = 5 * (excess + SLACK)
+    price = 3 * (excess + SLACK)
     if (sooner := _sooner(clause)) is not None:
-        price = 1.5 * (softened(read.excess(sooner)) + 2 * SLACK)
+        price = 1.2 * (_softened(read.excess(sooner)) + 2 * SLACK)
     return np.hstack([price, np.zeros((len(price), 1))])
 
 

@@ -28,7 +28,7 @@ def rounded(optimum: Optimum) -> dict[str, fmpq]:
     """The value of each gain and unknown. Those that an equation fixes are exact, and may not be decimals."""
     task, chart = optimum.task, chart_at(optimum.task, optimum.variables)
     precision = replace(precision_of(task), clearance=precision_of(task).clearance * 0.7)
-    surface = Landscape(task, optimum.goal, chart, optimum.reach, task.tolerance).survey(chart.origin)
+    surface = Landscape(task, optimum.goal, chart, optimum.reach).survey(chart.origin)
     here = None if surface is None else linearise(surface, chart.origin, precision)
     if here is None or not task.names:
         return _exact(optimum, optimum.variables)

@@ -61,6 +61,7 @@ class Temper:
     sensitivity: Sum
     noise: Sum
     load: Sum
+    ringing: Sum
     kick: Sum
     recovery: Sum
     tracking: Sum
@@ -86,13 +87,26 @@ class Scenario:
         return math.pi / self.period if self.period else math.inf
 
     @cached_property
-    def bound_sizes(self) -> list[float | None]:
-        return [_bound_size(x.stated) if isinstance(x.stated, Basic) else None for x in self.spec.requirements]
+    def clauses(self) -> list[tuple[Requirement, Clause]]:
+        return [(requirement, clause) for requirement in self.spec.requirements for clause in requirement.clauses]
 
-    def unit(self, index: int, clause: Clause, read: Readings) -> Floats:
-        """What the excess of a clause of that requirement is measured against."""
-        size = self.bound_sizes[index]
-        return read.scale(clause) if size is None or not isinstance(clause, Sign | Floor) else np.full(read.count, size)
+    def unit(self, place: int, read: Readings) -> Floats:
+        """What the excess of that one of the `clauses` is measured against."""
+        requirement, clause = self.clauses[place]
+        size = _bound_size(requirement.stated) if isinstance(clause, Sign | Floor) else None
+        return read.scale(clause) if size is None else np.full(read.count, size)
+
+    @cached_property
+    def bounds_sensitivity(self) -> bool:
+        """Whether a requirement bounds the peak of S or of T."""
+        atoms = [atom for _, x in self.clauses if isinstance(x, AtMost) for atom in x.excess.atoms()]
+        whole = [atom.entries[0][0] for atom in atoms if isinstance(atom, PeakGain) and atom.band is None]
+        return any(x.channel and x.channel.name in ("yw", "yn", "ud") for signal in whole for x in signal)
+
+    @cached_property
+    def bounds_noise(self) -> bool:
+        """Whether anything speaks of u under noise or an output disturbance."""
+        return any(x.channel and x.channel.name in ("un", "uw") for signal in signals_in(self.spec) for x in signal)
 
     @cached_property
     def wide_frequencies(self) -> Floats:
@@ -106,8 +120,9 @@ class Scenario:
     @cached_property
     def modest_noise(self) -> float:
         """The gain from noise to u that it takes to control the plant at a third of its slowest pace."""
-        gains = np.linalg.svd(np.nan_to_num(self.wide_response), compute_uv=False)[:, -1]
-        return 1 / (gains[self.wide_frequencies >= self.corners[0] / 3].max() or 1.0)
+        omega = np.minimum([self.corners[0] / 3, *(1.003 * self.simulator.plant.corners)], self.nyquist)
+        gains = np.linalg.svd(np.nan_to_num(self.simulator.plant_response(omega)), compute_uv=False)[:, -1]
+        return 1 / (gains.max() or 1.0)
 
 
 def scenario_of(statement: Statement, where: Where) -> Scenario:
@@ -150,6 +165,7 @@ def _temper(shape: Shape, slow: float) -> Temper:
         peak("u", "d", actuators, actuators, impulse, 1) if at_inputs else peak("y", "w", sensors, sensors, impulse),
         peak("u", "n", actuators, sensors, impulse),
         peak("y", "d", sensors, actuators, step),
+        peak("y", "d", sensors, actuators, impulse),
         peak("u", "r", actuators, held, impulse),
         peak("y", "w", held, held, step),
         peak("y", "r", held, held, step, -1),

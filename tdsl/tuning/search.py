@@ -16,7 +16,7 @@ from tdsl.runtime.jobs import Meter, await_done, submitted
 from tdsl.tuning.chart import Chart, chart_at, crossover
 from tdsl.tuning.goals import Goal, Landscape, Range
 from tdsl.tuning.sqp import Columns, Floats, Linearisation, Precision, descend
-from tdsl.tuning.starts import Hints, proposals, ranked, rough_readings, shortlist, stable_among, with_unknowns
+from tdsl.tuning.starts import Hints, proposals, ranked, shortlist, stable_among, with_unknowns
 from tdsl.tuning.task import TuningTask
 
 REACH = 1e5
@@ -38,7 +38,7 @@ class Optimum:
     """Where a descent ended. `cost` is the objective's value or the loop's roughness, as the goal has it.
 
     `violation` is about the greatest share by which a requirement is missed. `is_flat` says that the gains
-    do not change the cost there.
+    do not change the cost there. There is a note, perhaps empty, for each of tdsl's own limits that holds it back.
     """
 
     task: TuningTask
@@ -48,6 +48,7 @@ class Optimum:
     cost: float
     violation: float
     is_flat: bool
+    notes: tuple[str, ...]
 
     @property
     def gains(self) -> Floats:
@@ -58,16 +59,8 @@ class Optimum:
         return self.violation < 2 * _CLEARANCE * self.task.caution
 
     @property
-    def is_at_limit(self) -> bool:
-        """Whether one of tdsl's own limits holds it back."""
-        if not self.task.limits:
-            return False
-        read = next(rough_readings(self.task, self.gains[None]))
-        return any(read.excess(limit).max() > -0.1 for limit in self.task.limits)
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return 0 if self.is_feasible else self.violation, self.cost
+    def rank(self) -> tuple[float, bool, float]:
+        return 0 if self.is_feasible else self.violation, not self.goal.is_gentle, self.cost
 
 
 def precision_of(task: TuningTask) -> Precision:
@@ -76,12 +69,11 @@ def precision_of(task: TuningTask) -> Precision:
 
 def search(task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
     """None if no stable loop is found on which every reading is finite."""
-    goal = Goal(is_gentle=not task.has_objective)
     found: list[Optimum] = []
     with suppress(OutOfTime):
         for is_wide in (False, True):
             starts = first_starts(task, hints, is_wide)
-            with closing(_results([partial(_from_start, task, goal, x, deadline()) for x in starts], effort)) as ends:
+            with closing(_results([partial(_from_start, task, x, deadline()) for x in starts], effort)) as ends:
                 earlier = len(found)
                 for end in ends:
                     found += [] if end is None else [end]
@@ -123,15 +115,16 @@ def refined(
         for attempt in range(5):
             chart = chart_at(task, variables)
             reach = reach or _reach(task, chart)
-            landscape = Landscape(task, goal, chart, reach, task.tolerance)
+            landscape = Landscape(task, goal, chart, reach)
             precision = replace(precision_of(task), steps=steps, radius=0.2 if attempt else 0.7)
             if goal.is_gentle:
                 precision = replace(precision, gain=1e-3)
             if (end := descend(landscape.survey, chart.origin, precision)) is None:
                 break
             variables = chart.variables(end.point)
-            cost = end.cost if goal.is_gentle or goal.eased is not None else landscape.objective(end.cost)
-            previous, best = best, Optimum(task, goal, variables, reach, cost, end.violation, _is_flat(end))
+            cost = landscape.objective(end.cost) if task.has_objective and not goal.is_gentle else end.cost
+            notes = landscape.limits_reached(end.point)
+            previous, best = best, Optimum(task, goal, variables, reach, cost, end.violation, _is_flat(end), notes)
             if end.is_stationary or abs(end.point).max(initial=0) < 0.02 or (previous and _agree(previous, best)):
                 break
     return best
@@ -139,6 +132,7 @@ def refined(
 
 def stabilised(task: TuningTask, gains: Floats) -> Floats | None:
     """Stable gains, found by pushing the rightmost poles to the left."""
+    task = replace(task, unknowns=())
     chart = chart_at(task, gains)
     unit = crossover(task, gains) / 10
 
@@ -152,7 +146,9 @@ def stabilised(task: TuningTask, gains: Floats) -> Floats | None:
         return Columns((rates.reshape(len(points), -1),), none, abs(points) - 12, none, always, always)
 
     end = descend(lambda _: columns, chart.origin, Precision(1e-4, 0, 0, 50), enough=-0.3)
-    found = gains if end is None else chart.variables(end.point)
+    if end is None or end.cost > -1e-6:
+        return None
+    found = chart.variables(end.point)
     return found if stable_among(task, found[None])[0] else None
 
 
@@ -169,9 +165,13 @@ def _stabilised_among(task: TuningTask, proposed: Floats) -> Floats:
     return np.array(found).reshape(len(found), len(task.gains))
 
 
-def _from_start(task: TuningTask, goal: Goal, gains: Floats, moment: float | None) -> Optimum | None:
+def _from_start(task: TuningTask, gains: Floats, moment: float | None) -> Optimum | None:
     with until(moment), np.errstate(all="ignore"):
-        return refined(task, goal, with_unknowns(task, gains))
+        end = refined(task, Goal(), with_unknowns(task, gains))
+        if end is None or task.has_objective or not end.is_feasible:
+            return end
+        gentle = refined(task, Goal(is_gentle=True), end.variables, end.reach)
+        return gentle if gentle is not None and gentle.is_feasible else end
 
 
 def _results(jobs: Sequence[Callable[[], Optimum | None]], effort: Effort) -> Generator[Optimum | None]:
@@ -202,7 +202,7 @@ def _is_enough(found: Sequence[Optimum], recent: int) -> bool:
     repeats = sum(_agree(best, end) for end in found)
     if not best.is_feasible:
         return recent >= (2 if repeats >= 3 else 5)
-    if best.goal.is_gentle:
+    if not best.task.has_objective:
         return len(found) >= (1 if len(best.gains) <= 4 else 2)
     return repeats >= 2 or len(found) >= min(2 + len(best.gains), 6)
 

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from tdsl.algebra.numbers import ONE, decimal
 from tdsl.algebra.polynomials import S
-from tdsl.language.spec import AtMost, Margin, PeakGain, Spec, Sum
+from tdsl.language.constants import to_sympy
+from tdsl.language.models.model import Model
+from tdsl.language.spec import AtMost, Margin, Spec, Sum
 from tdsl.language.statement import Statement
-from tdsl.language.structures import PI, PID, Structure, decentralized
+from tdsl.language.structures import PI, PID, Structure, decentralized, put_values
 from tdsl.runtime.clock import OutOfTime, checkpoint
+from tdsl.tuning.certify import Judged, certified, judged
 from tdsl.tuning.chart import crossover
 from tdsl.tuning.families import Family, families, free_controller, steadiness, taken_names
-from tdsl.tuning.given import best_within_limits, bounds_noise, task_for
+from tdsl.tuning.given import best_within_limits, task_for
+from tdsl.tuning.scenario import Scenario
 from tdsl.tuning.search import Effort, Optimum
 from tdsl.tuning.starts import Hints, rough_readings
-from tdsl.tuning.task import TuningTask
+from tdsl.tuning.task import Limit, TuningTask
 from tdsl.tuning.worst_case import PlantPool
 
 HIGHEST_ORDER = 8
@@ -31,6 +34,7 @@ WORTHWHILE = 0.05
 """The share of the objective that a more complex controller has to save."""
 
 _NOISE_GROWTH = 20
+_HELD_NOISE = "nothing bounds the noise gain, so it is held down: bound hinf(CS(s)) to choose"
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Rung:
 
 
 def climb(
-    pool: PlantPool, two_dof: bool, effort: Effort, orders: tuple[int, int | None] = (0, None)
+    pool: PlantPool, two_dof: bool, effort: Effort, orders: tuple[int, int | None] = (0, None), integrates: bool = False
 ) -> tuple[list[Rung], bool]:
     """The rungs that gave a stable loop, in the order in which to offer them, and whether time cut the climb short."""
     statement, spec = pool.statement, pool.working[0].spec
@@ -54,6 +58,8 @@ def climb(
     is_complete = False
     with suppress(OutOfTime):
         family = _family(pool, highest)
+        if integrates and family.internal(0):
+            family = replace(family, internal=family.internal * S)
         for order in range(max(family.least_order, -(-orders[0] // loops)), highest + 1):
             for name, form in _structures(statement, spec, family, order, two_dof):
                 checkpoint()
@@ -71,6 +77,32 @@ def climb(
         is_complete = True
     others = sorted((rung for rung in tried if rung not in chosen), key=lambda rung: _closeness(rung, tried))
     return [*reversed(chosen), *others], not is_complete
+
+
+def first_proved(pool: PlantPool, rungs: list[Rung], effort: Effort) -> tuple[Rung | None, Judged | None]:
+    """The first of the rungs that is proved, or else the closest."""
+    results = []
+    for rung in [rung for rung in rungs if rung.best.is_feasible][:3]:
+        is_free = not isinstance(rung.best.task.statement.controller, Structure)
+        results.append((rung, certified(pool, rung.best, effort, breaks_ties=is_free or rung.best.task.two_dof)))
+        if results[-1][1].is_proved:
+            break
+    if not results and rungs:
+        results.append((rungs[0], judged(rungs[0].best, effort)))
+    if not results:
+        return None, None
+    rung, result = results[-1] if results[-1][1].is_proved else results[0]
+    return rung, replace(result, statement=_with_numbers(result.statement, rung.best.task))
+
+
+def _with_numbers(statement: Statement, task: TuningTask) -> Statement:
+    """A free controller without its symbols, which mean nothing to the user."""
+    if not isinstance(statement.controller, Model):
+        return statement
+    gains = {x.name: to_sympy(statement.values[x.name]) for x in task.gains}
+    paths = [x and Model(put_values(x.expr, gains)) for x in (statement.controller, statement.reference_path)]
+    unknowns = {name: value for name, value in statement.values.items() if name not in gains}
+    return replace(statement, controller=paths[0], reference_path=paths[1], values=unknowns)
 
 
 def _family(pool: PlantPool, highest: int) -> Family:
@@ -122,11 +154,16 @@ def _hints(tried: list[Rung], task: TuningTask) -> Hints:
 def _with_noise_limit(task: TuningTask, chosen: list[Rung]) -> TuningTask:
     """An objective would buy ever less with ever more noise, as it would with a PID's filter."""
     scenario = task.scenarios[0]
-    if not chosen or not task.has_objective or task.limits or bounds_noise(scenario.spec):
+    if (
+        not chosen
+        or not task.has_objective
+        or isinstance(task.statement.controller, Structure)
+        or scenario.bounds_noise
+    ):
         return task
     first, last = (_reading(rung.best, scenario.temper.noise) for rung in (chosen[0], chosen[-1]))
     limit = scenario.temper.noise * (1 / decimal(max(_NOISE_GROWTH * first, last), 2)) + Sum(-ONE)
-    return replace(task, limits=(AtMost(limit),))
+    return replace(task, limits=(Limit(AtMost(limit), _HELD_NOISE),))
 
 
 def _is_better(new: Optimum, old: Optimum) -> bool:
@@ -140,7 +177,7 @@ def _is_good(best: Optimum) -> bool:
     scenario = best.task.scenarios[0]
     if best.task.has_objective:
         return best.cost == 0 and best.is_flat
-    return _speaks_of_robustness(scenario.spec) or _reading(best, scenario.temper.sensitivity) <= FRAGILE
+    return _speaks_of_robustness(scenario) or _reading(best, scenario.temper.sensitivity) <= FRAGILE
 
 
 def _is_over(tried: list[Rung], chosen: list[Rung], order: int, is_bounded: bool) -> bool:
@@ -158,12 +195,9 @@ def _closeness(rung: Rung, tried: list[Rung]) -> tuple[float, ...]:
     return not rung.best.is_feasible, max(rung.best.violation, 1.05 * least), rung.order
 
 
-def _speaks_of_robustness(spec: Spec) -> bool:
-    clauses = itertools.chain.from_iterable(requirement.clauses for requirement in spec.requirements)
-    atoms = [atom for clause in clauses if isinstance(clause, AtMost) for atom in clause.excess.atoms()]
-    gains = [atom for atom in atoms if isinstance(atom, PeakGain) and atom.band is None]
-    ports = {term.channel.name for atom in gains for term in atom.entries[0][0] if term.channel}
-    return bool(ports & {"yw", "yn", "ud"}) or any(isinstance(x, Margin) and "crossover" not in x.kind for x in atoms)
+def _speaks_of_robustness(scenario: Scenario) -> bool:
+    atoms = [atom for _, clause in scenario.clauses if isinstance(clause, AtMost) for atom in clause.excess.atoms()]
+    return scenario.bounds_sensitivity or any(isinstance(x, Margin) and "crossover" not in x.kind for x in atoms)
 
 
 def _reading(best: Optimum, total: Sum) -> float:

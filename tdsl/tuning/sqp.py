@@ -157,7 +157,8 @@ def _iterates(
         weight = max(needed, math.sqrt(needed * weight))
         merit = here.merit(weight)
         predicted = merit - here.merit(weight, here.values + here.slopes @ step) - step @ hessian @ step / 2
-        if predicted < 1e-9 or (predicted < precision.gain and here.violation <= precision.clearance / 10):
+        is_stuck = here.violation > 0.003 and predicted < 1e-3 * weight * here.violation and radius > 0.02
+        if predicted < 1e-9 or is_stuck or (predicted < precision.gain and here.violation <= precision.clearance / 10):
             yield replace(here, is_stationary=abs(step).max() < 0.9 * radius or radius > 0.02)
             return
         if len(history) > _PATIENCE and _has_stalled(history[-_PATIENCE], here, weight, precision):

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tdsl.language.spec import AtMost, Clause, Equal
+from tdsl.language.spec import AtMost, Equal
 from tdsl.numeric.readings import Readings
 from tdsl.tuning import targets
 from tdsl.tuning.coefficients import Coefficients, Complexes
 from tdsl.tuning.fitting import Targets, fit
-from tdsl.tuning.goals import roughness, softened
+from tdsl.tuning.goals import roughness, shortfall
 from tdsl.tuning.loop_shaping import rough_model, shaped_controllers
 from tdsl.tuning.scenario import CEILING, Scenario
 from tdsl.tuning.sqp import Flags, Floats
@@ -84,6 +84,8 @@ def shortlist(task: TuningTask, gains: Floats) -> Floats:
     for k in np.argsort(-margins.round(6), kind="stable"):
         if not kept or abs(prints[kept] - prints[k]).max(axis=1).min() > 0.15 or margins[k] < 0.3:
             kept.append(k)
+    is_lossless = (abs(differences.imag) < 1e-9 * abs(differences)).all(axis=(1, 2))  # with poles on the axis
+    kept = [k for k in kept if not (is_lossless[k] and np.ptp(np.sign(differences[k].real)))]
     gains, margins = gains[kept], margins[kept]
     for group in (margins > 0.25, margins <= 0.25):
         if len(stable := gains[group][stable_among(task, gains[group])]):
@@ -96,19 +98,18 @@ def ranked(task: TuningTask, gains: Floats) -> Floats:
     violations, costs = np.zeros(len(gains)), np.full(len(gains), -np.inf)
     for scenario, read in zip(task.scenarios, rough_readings(task, gains)):
         total = np.zeros(len(gains))
-        for index, requirement in enumerate(scenario.spec.requirements):
-            for clause in (x for x in requirement.clauses if not task.waits_for_unknowns(x)):
-                excess = read.excess(clause) / scenario.unit(index, clause, read)[:, None]
-                worst = (abs(excess) if isinstance(clause, Equal) else excess).max(axis=1, initial=0)
-                total += np.log1p(4 * softened(worst))
+        for place, (_, clause) in enumerate(scenario.clauses):
+            if not task.waits_for_unknowns(clause):
+                excess = shortfall(clause, read.excess(clause) / scenario.unit(place, read)[:, None])
+                total += (abs(excess) if isinstance(clause, Equal) else excess).max(axis=1, initial=0)
         violations = np.maximum(violations, total)
         if scenario.cost is None or task.waits_for_unknowns(AtMost(scenario.cost)):
-            cost = sum(columns.max(axis=1) for _, columns in roughness(scenario, read, task.two_dof)) / 3
+            cost = sum(columns.max(axis=1) for _, columns in roughness(task, scenario, read)) / 3
         else:
             value = read.value(scenario.cost)
             cost = np.arcsinh(value / (np.min(abs(value), where=abs(value) > 0, initial=1e300)))
         costs = np.maximum(costs, cost)
-    merits = costs + 3 * violations
+    merits = costs + 6 * violations
     order = np.argsort(merits, kind="stable")
     return gains[order[merits[order] < np.inf]]
 
@@ -135,7 +136,7 @@ def with_unknowns(task: TuningTask, gains: Floats) -> Floats:
             excess, cost = np.zeros(len(tried)), np.full(len(tried), -np.inf)
             for scenario, form, grid in zip(task.scenarios, task.forms, grids):
                 read = grid.read(form.controllers(batch[:, : len(gains)]), task.values(batch))
-                for clause in (x for x in clauses_of(scenario) if unknown.name in unknowns_in(x)):
+                for clause in (x for _, x in scenario.clauses if unknown.name in unknowns_in(x)):
                     columns = read.excess(clause)
                     excess += (abs(columns) if isinstance(clause, Equal) else columns).max(axis=1, initial=0)
                 assert scenario.spec.objective is not None
@@ -143,10 +144,6 @@ def with_unknowns(task: TuningTask, gains: Floats) -> Floats:
             variables[index] = tried[np.lexsort((cost, np.nan_to_num(excess, nan=np.inf)))[0]]
             tried = variables[index] * np.geomspace(0.1, 10, 31)
     return variables
-
-
-def clauses_of(scenario: Scenario) -> list[Clause]:
-    return [clause for requirement in scenario.spec.requirements for clause in requirement.clauses]
 
 
 def _frequencies(scenario: Scenario) -> tuple[Floats, list[int]]:

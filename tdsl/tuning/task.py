@@ -21,12 +21,22 @@ from tdsl.tuning.scenario import CEILING, Scenario
 from tdsl.tuning.sqp import Flags, Floats
 
 
+@dataclass(frozen=True)
+class Limit:
+    """A bound that tdsl adds, and what the user is told if it holds the design back."""
+
+    clause: Clause
+    note: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class TuningTask:
     """The variables are the `gains`, and then the objective's `unknowns`. There is a form for each scenario.
 
-    `limits` are tdsl's own, on the gains alone. Each of the `cuts` (a, b) asks for a·variables <= b, and keeps the
-    search away from a point that the prover refuted. `caution` multiplies the clearance from each requirement's edge.
+    `limits` and `signs` are tdsl's own. (i, j, k) asks that variable i has the sign of variable j, if any, times k.
+    A gentle PID keeps to its `habits` unless that is dear.
+    Each of the `cuts` (a, b) asks for a·variables <= b, and keeps the search away from a point that the prover refuted.
+    `caution` multiplies the clearance from each requirement's edge, and `tolerance` is the simulator's.
     """
 
     statement: Statement
@@ -35,7 +45,9 @@ class TuningTask:
     scenarios: tuple[Scenario, ...]
     forms: tuple[Coefficients, ...]
     two_dof: bool
-    limits: tuple[Clause, ...] = ()
+    limits: tuple[Limit, ...] = ()
+    habits: tuple[Clause, ...] = ()
+    signs: tuple[tuple[int, int | None, int], ...] = ()
     cuts: tuple[tuple[Floats, float], ...] = ()
     caution: float = 1.0
     tolerance: float = 1e-5

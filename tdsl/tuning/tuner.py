@@ -4,31 +4,29 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
-from tdsl.algebra.errors import SpecError, Undecided
-from tdsl.language.constants import MissingValue, as_expr, to_sympy
-from tdsl.language.models.model import Model
+from tdsl.algebra.errors import SpecError
+from tdsl.language.constants import MissingValue, as_expr
 from tdsl.language.statement import Statement
-from tdsl.language.structures import Simplest, Structure, put_values
+from tdsl.language.structures import Simplest, Structure
 from tdsl.proof.decide import objective_bound
 from tdsl.proof.records import Proof
 from tdsl.runtime.clock import OutOfTime, time_left, until
 from tdsl.runtime.jobs import Meter
-from tdsl.tuning.advice import easings, misses, shown_controller
+from tdsl.tuning.advice import easings, failure, richer
 from tdsl.tuning.certify import Judged, certified, judged
 from tdsl.tuning.families import taken_names, with_free_reference
-from tdsl.tuning.given import GREATEST_N, best_of_structure, task_for
-from tdsl.tuning.scenario import CEILING
-from tdsl.tuning.search import REACH, Effort, Optimum
-from tdsl.tuning.simplest import Rung, climb
-from tdsl.tuning.starts import Hints, clauses_of
-from tdsl.tuning.task import TuningTask, unknowns_in
+from tdsl.tuning.given import best_of_structure, task_for
+from tdsl.tuning.search import Effort
+from tdsl.tuning.simplest import climb, first_proved
+from tdsl.tuning.starts import Hints
+from tdsl.tuning.task import TuningTask
 from tdsl.tuning.worst_case import PlantPool
 
 _SEARCH_SHARE = 0.6
@@ -98,86 +96,30 @@ def _tune_structure(
         closest = best and judged(best, effort)
     if closest is not None and closest.is_proved:
         return _tuned(closest, "tuned", was_hurried)
-    raise _failure("No gains were found that meet", closest, was_hurried, _richer(pool, task, effort))
+    raise failure(
+        "No gains were found that meet", closest, chain(easings(closest, effort), richer(task, effort)), was_hurried
+    )
 
 
 def _tune_simplest(statement: Statement, two_dof: bool, max_order: int | None, effort: Effort) -> Tuned:
     pool = _pool(statement)
     with until(_search_deadline()):
         rungs, was_hurried = climb(pool, two_dof, effort, (0, max_order))
-    rung, closest = _first_proved(pool, rungs, effort)
+    rung, closest = first_proved(pool, rungs, effort)
     if rung is not None and closest is not None and closest.is_proved:
         return _tuned(closest, f"tuned as {rung.name}, the simplest that does the job well", was_hurried)
     highest = "" if max_order is None else f" up to order {max_order}"
-    raise _failure(f"No controller{highest} was found that meets", closest, was_hurried, iter(()))
-
-
-def _first_proved(pool: PlantPool, rungs: list[Rung], effort: Effort) -> tuple[Rung | None, Judged | None]:
-    """Or else the closest."""
-    results = []
-    for rung in [rung for rung in rungs if rung.best.is_feasible][:3]:
-        is_free = not isinstance(rung.best.task.statement.controller, Structure)
-        results.append((rung, certified(pool, rung.best, effort, breaks_ties=is_free or rung.best.task.two_dof)))
-        if results[-1][1].is_proved:
-            break
-    if not results and rungs:
-        results.append((rungs[0], judged(rungs[0].best, effort)))
-    if not results:
-        return None, None
-    rung, result = results[-1] if results[-1][1].is_proved else results[0]
-    return rung, replace(result, statement=_with_numbers(result.statement, rung.best.task))
-
-
-def _richer(pool: PlantPool, task: TuningTask, effort: Effort) -> Iterator[str]:
-    """A structure of up to two more orders that is proved to do."""
-    gains, order = {x.name for x in task.gains}, task.forms[0].order
-    if any(gains & unknowns_in(clause) for clause in clauses_of(task.scenarios[0])):
-        return
-    plain = replace(task.statement, controller=Simplest(), reference_path=None)
-    if all(x.name == CEILING for x in task.unknowns):
-        plain = replace(plain, minimize=None, maximize=None)
-    with suppress(SpecError):
-        richer = PlantPool(plain)
-        loops = min(plain.shape.sensors, plain.shape.actuators)
-        rungs = [
-            rung for rung in climb(richer, task.two_dof, effort, (order, order + 2 * loops))[0] if rung.best.is_feasible
-        ]
-        rung, found = _first_proved(richer, rungs[:1], effort)
-        if rung is not None and found is not None and found.is_proved:
-            yield f"take {rung.name}, which controller=Simplest() finds: {shown_controller(found.statement)} is proved"
-
-
-def _failure(opening: str, closest: Judged | None, was_hurried: bool, richer: Iterator[str]) -> Undecided:
-    lines = [f"{opening} the requirements{', in the time allowed' * was_hurried}."]
-    if closest is None:
-        lines.append("None gave a stable loop on which every requirement and the objective are finite.")
-    else:
-        lines.append(misses(closest))
-    remedies = ["raise time_limit"] if was_hurried else []
-    with suppress(OutOfTime, Undecided):
-        for remedy in () if was_hurried or closest is None else easings(closest):
-            remedies.append(remedy)
-        remedies.extend(() if was_hurried else richer)
-    if remedies:
-        lines.append("Any one of these would do:" + "".join(f"\n  {remedy}" for remedy in remedies))
-    message = " ".join(lines[:2]) + "".join(f"\n{line}" for line in lines[2:])
-    return Undecided(message, best=closest and (closest.statement, closest.proof))
+    raise failure(f"No controller{highest} was found that meets", closest, easings(closest, effort), was_hurried)
 
 
 def _tuned(result: Judged, reason: str, was_hurried: bool) -> Tuned:
-    notes = [reason, *_notes(result.optimum), *["the time limit cut the search short"] * was_hurried]
-    return Tuned(result.statement, result.proof, objective_bound(result.statement), "; ".join(notes))
-
-
-def _notes(best: Optimum) -> Iterator[str]:
-    if best.is_at_limit:
-        what = (
-            f"n is held to {GREATEST_N}" if isinstance(best.task.statement.controller, Structure) else "it is held down"
-        )
-        yield f"nothing bounds the noise gain, so {what}: bound hinf(CS(s)) to choose"
-    sizes = np.log(abs(best.variables) + 1e-300)
-    if ((sizes > best.reach.high - 0.5) | (best.task.keeps_sign & (sizes < best.reach.low + 0.5))).any():
-        yield f"a gain stopped at {REACH:g} times from its start, as nothing limits it: bound hinf(CS(s)) or u"
+    statement = result.statement
+    try:
+        objective = objective_bound(statement)
+    except OutOfTime:
+        objective, was_hurried = math.inf if statement.maximize is None else -math.inf, True
+    notes = [reason, *filter(None, result.optimum.notes), *["the time limit cut the search short"] * was_hurried]
+    return Tuned(statement, result.proof, objective, "; ".join(notes))
 
 
 def _pool(statement: Statement) -> PlantPool:
@@ -196,16 +138,6 @@ def _with_symbols(statement: Statement, two_dof: bool) -> Statement:
         weighted = two_dof and statement.reference_path is None
         return replace(statement, controller=controller.with_symbols(taken_names(statement), weighted))
     return with_free_reference(statement) if two_dof and statement.reference_path is None else statement
-
-
-def _with_numbers(statement: Statement, task: TuningTask) -> Statement:
-    """A free controller without its symbols, which mean nothing to the user."""
-    if not isinstance(statement.controller, Model):
-        return statement
-    gains = {x.name: to_sympy(statement.values[x.name]) for x in task.gains}
-    paths = [x and Model(put_values(x.expr, gains)) for x in (statement.controller, statement.reference_path)]
-    unknowns = {name: value for name, value in statement.values.items() if name not in gains}
-    return replace(statement, controller=paths[0], reference_path=paths[1], values=unknowns)
 
 
 def _read_start(start: Mapping[object, object], task: TuningTask) -> dict[str, float]:

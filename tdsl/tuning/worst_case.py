@@ -8,6 +8,7 @@ from tdsl.language.sets import centre, is_set, spread, statement_at
 from tdsl.language.statement import Statement
 from tdsl.proof.records import Where
 from tdsl.runtime.clock import OutOfTime, checkpoint
+from tdsl.tuning.goals import Goal
 from tdsl.tuning.scenario import Scenario, scenario_of
 from tdsl.tuning.search import Effort, Optimum, refined, search
 from tdsl.tuning.starts import Hints
@@ -64,7 +65,8 @@ def held_over(pool: PlantPool, best: Optimum, hints: Hints, effort: Effort) -> O
 def including(pool: PlantPool, best: Optimum, others: list[Scenario]) -> Optimum | None:
     """The optimum moved so as to serve these plants too; None if it does not stabilise them."""
     pool.working += [scenario for scenario in others if scenario not in pool.working]
-    return refined(best.task.on(*pool.working), best.goal, best.variables, best.reach)
+    goal = best.goal if best.task.has_objective else Goal(is_gentle=True)
+    return refined(best.task.on(*pool.working), goal, best.variables, best.reach)
 
 
 def _worse(pool: PlantPool, best: Optimum) -> list[Scenario]:
@@ -75,7 +77,7 @@ def _worse(pool: PlantPool, best: Optimum) -> list[Scenario]:
             checkpoint()
             there = refined(best.task.on(scenario), best.goal, best.variables, best.reach, steps=0)
             if there is None:
-                found.append(((float("inf"), 0.0), scenario))
+                found.append(((float("inf"), False, 0.0), scenario))
             elif (
                 not there.is_feasible
                 and there.violation > 1.05 * best.violation
