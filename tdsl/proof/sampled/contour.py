@@ -105,14 +105,18 @@ class Contour:
         near = -_growth(np.concatenate([zeros, self._changes]))
         found = 0
         for rate in min(16 / self.function.terms[1][0], 0.5) * 0.87 ** np.arange(90):
-            with np.errstate(all="ignore"):
-                (first, _), *others = self._terms(np.expm1(-rate + 1j * angles))
-                ratio = sum(abs(value) for value, _ in others) / abs(first)
+            ratio = self._ratio(np.expm1(-rate + 1j * angles))
             is_small = reach > np.pi * self.longest or np.quantile(ratio, 0.97) < 1 - 8 / reach
             if is_small and not (abs(near - rate) < min(0.05 * rate, 0.05 / self.longest)).any():
                 yield float(rate)
                 if (found := found + 1) == 3:
                     return
+
+    def _ratio(self, changes: Points) -> NDArray[np.float64]:
+        """The delayed terms' sizes over that of p, in floats."""
+        with np.errstate(all="ignore"):
+            (first, _), *others = self._terms(changes)
+            return sum(abs(value) for value, _ in others) / abs(first) + 1e-300
 
     def _terms(self, changes: Points) -> list[tuple[Points, Points]]:
         """The value and the slope of each term of χ, in floats."""
@@ -127,10 +131,15 @@ class Contour:
         """Where Newton's iteration ends, from along the unit circle, from p's roots, and from χ's series at z = 1."""
         angles = np.arange(0.7, min(1.5 * reach, np.pi * self.longest + 1), 1.4) / self.longest
         series = float_roots(self.function.taylor(acb(0), int(self._floats[0][1].size) + 2))
-        starts = [np.expm1(1j * angles), np.expm1(1j * angles - 3 / self.longest), self._changes + 1e-3j / self.longest]
-        points = np.concatenate(
-            [*starts, np.array([complex(x) for x in series]), -np.geomspace(0.1, 16, 6) / self.longest]
-        )
+        others = [
+            self._changes + 1e-3j / self.longest,
+            [complex(x) for x in series],
+            -np.geomspace(0.1, 16, 6) / self.longest,
+        ]
+        chain = np.expm1(1j * angles)
+        for _ in range(3):  # to where the delayed terms are as large as p
+            chain = np.expm1(1j * angles + _growth(chain) + np.log(self._ratio(chain)).clip(-30, 30) / self.longest)
+        points = np.concatenate([np.expm1(1j * angles), chain, *others])
         with np.errstate(all="ignore"):
             for _ in range(50):
                 value, slope = (sum(side) for side in zip(*self._terms(points)))

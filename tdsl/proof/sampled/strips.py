@@ -127,7 +127,12 @@ class Strip:
         offset, modes = self.level, []
         for root, poly in polys.items():
             coefficients = (poly(acb_poly([since, 1])) * (root.value * since).exp() if since else poly).coeffs()
-            if root is ORIGIN and coefficients:
+            if all(c.contains(0) for c in coefficients):  # rounding errors alone, which no search could resolve
+                size = arb_poly(list(map(abs, coefficients)))(stop - start) * max(
+                    (root.value.real * (stop - start)).exp().upper(), 1
+                )
+                offset, coefficients = offset if size == 0 else offset + arb(0, size.upper()), []
+            elif root is ORIGIN:
                 offset = offset + coefficients[0].real
                 coefficients = [acb(0), *coefficients[1:]] if coefficients[1:] else []
             modes += [Mode(root, tuple(coefficients))] if coefficients else []
