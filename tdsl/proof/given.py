@@ -79,8 +79,8 @@ def value_given(statement: Statement, value_of: Callable[[Statement], float]) ->
 
 
 def _resting_on_repair(statement: Statement) -> str:
-    repairs = "; ".join(statement.repairs()) or "coefficients rounded to about 15 digits"
-    return f"this rests on the repair of round-off: {repairs}"
+    repairs = statement.repairs() or ("coefficients rounded to about 15 digits",)
+    return "this rests on the repair of round-off" + (f": {repairs[0]}" if len(repairs) == 1 else "")
 
 
 def _needs_repair(given: Check, repaired: Check) -> bool:

@@ -126,7 +126,7 @@ def test_an_integrator_in_a_discretised_controller():
     controller = control.c2d(control.tf([3, 20], [0.07, 1, 0]), 0.003, "tustin")
     assert sum(map(sympy.Rational, controller.den[0][0])) != 0
     report = verify(1 / (s + 1), controller, Eq(y(oo), 1), sampling=Sampling(0.003))
-    assert report and "a pole moved to z = 1" in report.checks[0].note
+    assert report and RESTS in report.checks[0].note and "a pole moved to z = 1" in report.case.repairs[-1]
 
 
 @pytest.mark.parametrize("convert", [lambda system: system, control.ss2tf])

@@ -23,7 +23,9 @@ def read(system, **parameters):
 
 def random_expression(rng, depth):
     if not depth:
-        return rng.choice([exp(-Rational(rng.randint(1, 6), 2) * s) / 2, 1 / (s + rng.randint(1, 3)), s + 2, Rational(3)])
+        return rng.choice(
+            [exp(-Rational(rng.randint(1, 6), 2) * s) / 2, 1 / (s + rng.randint(1, 3)), s + 2, Rational(3)]
+        )
     first, second = random_expression(rng, depth - 1), random_expression(rng, rng.randrange(depth))
     return rng.choice([first + second, first * second, first - 2 * second, first / (5 + first * second), first**2])
 
@@ -60,7 +62,19 @@ def test_a_smith_predictor_takes_the_delay_out_of_the_loop():
     lag, inner = 2 / (50 * s + 1), 5 * (1 + 1 / (20 * s))
     predictor = inner / (1 + inner * lag * (1 - exp(-10 * s)))
     assert state(TANK, predictor).loop().characteristic.poly is not None
-    assert read(predictor * TANK / (1 + predictor * TANK)) == read(sympy.cancel(inner * lag / (1 + inner * lag)) * exp(-10 * s))
+    assert read(predictor * TANK / (1 + predictor * TANK)) == read(
+        sympy.cancel(inner * lag / (1 + inner * lag)) * exp(-10 * s)
+    )
+
+
+def test_so_does_a_predictor_for_two_channels():
+    lags = sympy.Matrix([[2 / (5 * s + 1), 1 / (4 * s + 1)], [1 / (6 * s + 1), 3 / (3 * s + 1)]])
+    plant = lags.multiply_elementwise(sympy.Matrix([[exp(-s), exp(-2 * s)], [exp(-3 * s), exp(-s)]]))
+    inner = sympy.diag(1 + 2 / s, 1 + 3 / s)
+    a, b, c, d = sympy.eye(2) + (lags - plant) * inner
+    loop = state(plant, inner * sympy.Matrix([[d, -b], [-c, a]]) / (a * d - b * c)).loop()
+    without_delays = state(lags, inner).loop()
+    assert loop.characteristic.quotient(without_delays.characteristic).poly is not None
 
 
 @pytest.mark.parametrize(

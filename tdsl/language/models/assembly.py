@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from tdsl.algebra.errors import SpecError
 from tdsl.algebra.polynomials import Poly, S, is_hurwitz, valuation
 from tdsl.language.constants import Constants, to_sympy
 from tdsl.language.models.model import Model
-from tdsl.language.models.transfers import TransferReader
+from tdsl.language.models.transfers import TransferReader, Written
 from tdsl.language.symbols import s, z
 from tdsl.system.matrix import ControlLaw, LinearSystem, side_by_side
 from tdsl.system.matrix_poles import false_zeros
@@ -91,10 +91,25 @@ class Assembler:
         reader = TransferReader(self.constants, role, "z" if self.is_discrete(model) else "s", values)
         infinite = {x: value for x, value in values.items() if value.has(sympy.oo, -sympy.oo)}  # as Ti in 1/(Ti*s)
         rows = [[reader.causal(entry.xreplace(infinite)) for entry in row] for row in model.entries]
-        shown = [x.cancelled * x.transfer.den.content() for row in rows for x in row if x.cancelled.degree() > 0]
+        shown = list(_cancelled_poles(rows))
         if model.modes != 1:
             shown.append(reader.read(model.modes).transfer.num.content())
         return _Exact(tuple(tuple(x.transfer for x in row) for row in rows), shown, role)
+
+
+def _cancelled_poles(rows: Sequence[Sequence[Written]]) -> Iterator[Poly]:
+    """An entry on its own has them beside those that it keeps. In a coupled matrix they may be other entries' poles."""
+    for row in rows:
+        for entry, column in zip(row, zip(*rows)):
+            if entry.cancelled.degree() > 0:
+                is_coupled = any(other is not entry and other.value for other in (*row, *column))
+                yield entry.cancelled if is_coupled else entry.cancelled * _algebraic_zeros(entry.transfer.den)
+
+
+def _algebraic_zeros(function: Quasi) -> Poly:
+    """The polynomial of all that it can share with a polynomial. Delays may add zeros at 0, and nowhere else."""
+    content = function.content()
+    return content.left_shift(function.order_at_zero() - valuation(content))
 
 
 def _is_static(entries: Transfers) -> bool:
@@ -104,7 +119,7 @@ def _is_static(entries: Transfers) -> bool:
 def _refuse_hidden_modes(parts: Sequence[_Exact], modes: Quasi, discrete: bool) -> None:
     for part in parts:
         for shown in part.shown:
-            hidden = shown // shown.gcd(modes.content())
+            hidden = shown // shown.gcd(_algebraic_zeros(modes))
             if not (_is_schur(hidden) if discrete else is_hurwitz(hidden)):
                 factor = to_sympy(hidden, z if discrete else s)
                 raise SpecError(

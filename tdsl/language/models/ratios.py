@@ -90,14 +90,16 @@ class RatioMatrix:
         repaired = [[x.repaired if isinstance(x, NumericRatio) else x for x in row] for row in self.rows]
         if all(x is y for pair in zip(repaired, self.rows) for x, y in zip(*pair)):
             return self.as_given()
-        repairs = (
-            repair if self._is_scalar else f"{repair} in entry [{i}, {k}]"
-            for i, row in enumerate(self.rows)
-            for k, ratio in enumerate(row)
-            if isinstance(ratio, NumericRatio)
-            for repair in ratio.repairs
-        )
-        return replace(self.as_given(), repaired=replace(self, rows=repaired).as_given(), repairs=tuple(repairs))
+        return replace(self.as_given(), repaired=replace(self, rows=repaired).as_given(), repairs=self._repairs())
+
+    def _repairs(self) -> tuple[str, ...]:
+        places: dict[str, list[str]] = {}
+        for i, row in enumerate(self.rows):
+            for k, ratio in enumerate(row):
+                for repair in ratio.repairs if isinstance(ratio, NumericRatio) else ():
+                    places.setdefault(repair, []).append(f"[{i}, {k}]")
+        everywhere = len(self.rows) * len(self.rows[0])
+        return tuple(x if len(at) == everywhere else f"{x}, in entry {' and '.join(at)}" for x, at in places.items())
 
     @property
     def _is_scalar(self) -> bool:
