@@ -10,11 +10,11 @@ from flint import acb, ctx, fmpq
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO, precision
-from tdsl.algebra.polynomials import Pole, S, pole_factor, shared_part
+from tdsl.algebra.polynomials import Pole, Poly, S, pole_factor, shared_part, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Signal, Term
-from tdsl.proof.balls import Blurred, Budget, Enclosure, Exhausted, Number, greatest, is_tight
+from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, greatest, is_tight
 from tdsl.proof.delayed.collocation import Collocation
 from tdsl.proof.delayed.equation import equation_of, head_of
 from tdsl.proof.delayed.impulses import ImpulsiveTrace
@@ -26,6 +26,7 @@ from tdsl.proof.rational.scope import RationalScope
 from tdsl.proof.rational.stability import rightmost, unstable_factors
 from tdsl.proof.scope import Trace
 from tdsl.system.loop import ContinuousLoop
+from tdsl.system.matrix import MatrixLoop
 
 _STEP = Rat(1, S)
 
@@ -38,6 +39,7 @@ class DelayedScope(RationalScope):
     def __init__(self, loop: ContinuousLoop, values: Mapping[str, fmpq]) -> None:
         super().__init__(loop, values)
         check_limits(self.characteristic)
+        self._false_zeros = loop.false_zeros if isinstance(loop, MatrixLoop) else 0
         self._systems: dict[Term, Transfer] = {}
         self._zeros: dict[tuple[Quasi, int], Zeros] = {}
         self._collocations: dict[tuple[Quasi, int], Collocation] = {}
@@ -48,11 +50,15 @@ class DelayedScope(RationalScope):
         loses_degree = not own or own.terms[0][0] or own.terms[0][1].degree() < open_loop.terms[0][1].degree()
         if loses_degree or self._has_improper_sensitivity():
             return "the loop is ill-posed: 1 + PC, without its delayed terms, is 0 at infinite frequency"
-        if len(own.terms) == 1:
+        if len(own.terms) == 1 and not self._false_zeros:
             return super().instability()
-        if unstable := unstable_factors(own.content(), self.spectrum):
+        if unstable := unstable_factors(self._undelayed_poles(), self.spectrum):
             where = rightmost(unstable)
             return f"the loop is not internally stable: the pole{where} is cancelled, or out of the feedback's reach"
+        if own.order_at_zero() > self._false_zeros:
+            return "the loop is not stable: it has a closed-loop pole at 0"
+        if len(own.terms) == 1:
+            return ""
         for bits in (128, 512, 2048):
             with precision(bits), suppress(Blurred):
                 return _instability(self.zeros(own))
@@ -109,19 +115,25 @@ class DelayedScope(RationalScope):
         return Enclosure(size * size)
 
     def pole_bound(self, kind: Literal["decay_rate", "damping"], budget: Budget) -> Enclosure:
-        if len(self.characteristic.terms) == 1:
+        is_delayed = len(self.characteristic.terms) > 1
+        if not is_delayed and not self._false_zeros:
             return super().pole_bound(kind, budget)
         if kind == "damping":
             raise SpecError(
                 "damping() has no meaning with dead time in the loop: it has infinitely many poles, and their damping "
                 "tends to 0. Bound decay_rate(), or hinf(S(s)), instead"
             )
-        factors = self.spectrum.factor(self.characteristic.content())
+        factors = self.spectrum.factor(self._undelayed_poles())
         rates = [root.rate for factor, _ in factors for root in factor.roots(int(ctx.prec))]
-        rate = self.zeros(self.characteristic).decay_rate()
+        rate = self.zeros(self.characteristic).decay_rate() if is_delayed else INF
         if not is_tight(rate, self.accuracy):  # the sweeps have met their limit, which more precision would not move
             budget.left = 0
         return Enclosure(-greatest([*rates, -rate]))
+
+    def _undelayed_poles(self) -> Poly:
+        """The characteristic function's polynomial factor, without the zeros at 0 that a moving average brings."""
+        content = self.characteristic.content()
+        return content.right_shift(min(valuation(content), self._false_zeros))
 
     def _level(self, term: Term) -> Number:
         size = (term.gain * term.burst.transform / _STEP).num[0]
@@ -145,8 +157,6 @@ class DelayedScope(RationalScope):
 
 
 def _instability(zeros: Zeros) -> str:
-    if zeros.origin:
-        return "the loop is not stable: it has a closed-loop pole at 0"
     if zeros.has_lasting_chain:
         return (
             "the loop is not stable: its gain does not fall below 1 at high frequencies, so with dead time it has "

@@ -97,9 +97,9 @@ class Zeros:
             return self.decaying
         rate = self.decaying.rate / 32 if self.decaying else _power_of_two(1 / self.longest) / 64
         if not self.decaying and (found := self.unstable):
-            rate = midpoint(found[0].real) * fmpq(9, 8)
+            rate = max(rate, midpoint(found[0].real) * fmpq(9, 8))
         while True:
-            with suppress(Blurred):
+            with suppress(Blurred, Exhausted):
                 if (line := sweep(self.quasi, -rate)) and not line.zeros:
                     return line
             rate *= 2
