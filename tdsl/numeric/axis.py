@@ -65,10 +65,11 @@ class Axis:
 
     def values(self, loop: ClosedLoop, system: Transform) -> Complexes:
         """As (candidates, panels, nodes). Where a delay's ripple is too fast to follow, they are its crests."""
-        return _at_nodes(system.at(loop), loop)
+        return _at_nodes(loop.evaluate(system), loop)
 
-    def misfit(self, loop: ClosedLoop, system: Transform) -> Reals:
-        return _misfits(self.values(loop, system)).max(axis=1)
+    def misfit(self, loop: ClosedLoop) -> Reals:
+        """For each candidate, about the relative error in the systems that have been evaluated."""
+        return np.max([_misfits(_at_nodes(x, loop)).max(axis=1) for x in loop.signals.values()], axis=0, initial=0)
 
     def peaks(self, loop: ClosedLoop, entries: Entries, structured: bool = False) -> Reals:
         """A column for each panel, with the greatest gain there."""
@@ -81,7 +82,7 @@ class Axis:
         return largest_gain(there, structured)
 
     def rms_gain(self, loop: ClosedLoop, system: Transform) -> Reals:
-        series = system.at(loop)
+        series = loop.evaluate(system)
         power = grids.by_panel(_squared(series.stacked(series.terms, loop.shape)).sum(axis=1))
         shares = power @ grids.GAUSS_WEIGHTS * np.diff(self.edges) / 2
         if loop.probe.plant.nyquist < math.inf:
@@ -91,7 +92,7 @@ class Axis:
 
     def margins(self, loop: ClosedLoop, sensitivity: Transform, kind: MarginKind) -> Reals:
         """Columns whose least is the margin. The greatest crossover is negated, so that it is a least one too."""
-        series = sensitivity.at(loop)
+        series = loop.evaluate(sensitivity)
         crests, first = _at_nodes(series, loop), _at_nodes(Series({0.0: series.terms[0.0]}), loop)
         unfolded = (crests != first).any(axis=(0, 2))
         gain = 1 / _tabulated(first) - 1

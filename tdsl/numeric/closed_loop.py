@@ -13,7 +13,7 @@ import numpy as np
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.controllers import Coefficients, Controllers
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Points, Series, determinant
+from tdsl.numeric.series import Points, Series, determinant, logarithm
 from tdsl.system.loop import Channel
 
 
@@ -23,11 +23,18 @@ class Fixed(Protocol):
     def at(self, points: Points) -> Series: ...
 
 
+class Evaluator(Protocol):
+    """A transform that does."""
+
+    def at(self, loop: ClosedLoop) -> Series: ...
+
+
 class FrequencyProbe:
     """Points, with all that is the same there for every candidate."""
 
     def __init__(self, plant: FloatPlant, points: Points) -> None:
         self.plant, self.points = plant, points
+        self._logs: dict[tuple[str, int], Complexes] = {}
         self._fixed: dict[Fixed, Series] = {}
         self._powers: dict[tuple[str, int], Complexes] = {}
 
@@ -35,12 +42,14 @@ class FrequencyProbe:
     def process(self) -> Series:
         return self.plant.at(self.points)
 
-    @cached_property
-    def log_modes(self) -> Complexes:
-        """The logarithm of the plant's pole function. On the axis its phase is continuous, but for steps of 2π."""
-        factors = self.plant.factor(self.points.s[..., None], self.plant.poles)
-        logs, echoes = np.log(factors).sum(axis=-1), self.plant.echoes(self.points)
-        return logs if echoes is None else logs + np.log(echoes.terms[0.0][0, 0])
+    def log_open(self, variable: str, degree: int) -> Complexes:
+        """The logarithm of the plant's pole function, times the polynomial that `polynomial` divides by."""
+        if (variable, degree) not in self._logs:
+            plant, s, echoes = self.plant, self.points.s, self.plant.echoes(self.points)
+            logs = logarithm(plant.factor(s[..., None], plant.poles)).sum(axis=-1)
+            logs += degree * logarithm(plant.variable(variable, s)[2])
+            self._logs[variable, degree] = logs if echoes is None else logs + logarithm(echoes.terms[0.0][0, 0])
+        return self._logs[variable, degree]
 
     def fixed(self, system: Fixed) -> Series:
         if system not in self._fixed:
@@ -68,6 +77,7 @@ class ClosedLoop:
         self.probe, self.controllers = probe, controllers
         self.shape = (len(controllers), probe.points.s.shape[1])
         self._maps: dict[str, Series] = {}
+        self.signals: dict[Evaluator, Series] = {}
 
     @cached_property
     def c(self) -> Series:
@@ -90,6 +100,11 @@ class ClosedLoop:
     @cached_property
     def inverse(self) -> Series:
         return self.difference.inverse(self.probe.points.depth)
+
+    def evaluate(self, signal: Evaluator) -> Series:
+        if signal not in self.signals:
+            self.signals[signal] = signal.at(self)
+        return self.signals[signal]
 
     def channel(self, channel: Channel) -> Series:
         return self.map(channel.name).entry(channel.row, channel.column)
@@ -129,8 +144,7 @@ class ClosedLoop:
             degree = max(p.shape[1] for p in controllers.poles.values()) - 1
             poles = probe.polynomial(controllers.poles, controllers.variable, degree)
             value = value * poles.terms[0.0][0, 0] / determinant(self.c.terms[0.0])
-        size = probe.plant.variable(controllers.variable, probe.points.s)[2]
-        return np.broadcast_to(np.log(value) + (probe.log_modes + degree * np.log(size)), self.shape)
+        return np.broadcast_to(logarithm(value) + probe.log_open(controllers.variable, degree), self.shape)
 
     def echo(self) -> Reals:
         """The share of a signal that comes back from a trip round the delays, where those are not folded."""

@@ -58,6 +58,11 @@ class Controllers:
     def delays(self) -> set[float]:
         return {delay for entry in self._entries() for delay in entry if delay}
 
+    def round_trip(self, dead_time: float) -> float:
+        """The longest delay once round a loop whose plant has that dead time."""
+        feedback = max((delay for row in self.d for entry in row for delay in entry), default=0.0)
+        return max(feedback + dead_time, *(delay for entry in self.c for delay in entry))
+
     def corners(self, nyquist: float) -> Reals:
         """Frequencies that span those of all the polynomials' roots, but for 0."""
         sizes = [1 / np.array(list(self.delays))]

@@ -129,8 +129,11 @@ class Curve:
         early, late = travel[rows, k], travel[rows, k + 1]
         travel[rows, k] += (early - late) ** 2 / (4 * (early + late)) * (k % (self.steps + 1) % self.steps > 0)
         if weight is not None:
-            weight = weight.reshape(len(weight), -1)
-            travel = travel * (weight - np.diff(weight, prepend=weight[:, :1]) / 2)
+            cells, slope = travel.reshape(self.values.shape), np.diff(weight, prepend=weight[..., :1])
+            # Within a step, the travel leans towards the side where there is more of it.
+            lean = np.gradient(np.abs(changes).reshape(cells.shape)[..., 1:], axis=2) / 12
+            cells *= weight - slope / 2
+            cells[..., 1:] += lean * slope[..., 1:]
         if start <= self.edges[0] and stop == np.inf:
             return travel.sum(axis=1)
         running = self.with_values(travel.cumsum(axis=1).reshape(self.values.shape))

@@ -20,7 +20,7 @@ STEPS = 48
 """The number of even steps in which a panel's polynomial is tabulated."""
 
 _GAUSS, GAUSS_WEIGHTS = legendre.leggauss(NODES)
-TO_LEGENDRE: Reals = np.linalg.inv(legendre.legvander(_GAUSS, NODES - 1)).T
+TO_LEGENDRE: Reals = np.linalg.inv(legendre.legvander(_GAUSS, NODES - 1)).T.astype(float)
 TO_STEPS: Reals = TO_LEGENDRE @ legendre.legvander(np.linspace(-1, 1, STEPS + 1), NODES - 1).T
 
 _MAX_ROUNDS = 40

@@ -1,5 +1,6 @@
 """Which classes serve which kind of loop."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,12 +43,10 @@ def in_floats(loop: Loop) -> tuple[FloatPlant, Controllers]:
     """An exact loop's plant, and its controller as the one candidate."""
     if isinstance(loop, SampledLoop):
         rows, hidden = loop.law.rows, loop.law.hidden
-        modes = Quasi.of(hidden.num)
-        for row in rows:
-            modes *= row.den
-        c, d, f = zip(*((row.den, row.feedback, row.forward) for row in rows))
+        modes = math.prod((row.den for row in rows), start=Quasi.of(hidden.num))
+        sides = [row.den for row in rows], [row.feedback for row in rows], [row.forward for row in rows]
         plant = (DiscretePlant if loop.process.discrete else SampledPlant)(loop.process, loop.dt, loop.delay)
-        return plant, Controllers(*_law(c, d, f, modes.reduced(hidden.den), loop.dt), "z-1")
+        return plant, Controllers(*_law(*sides, modes.reduced(hidden.den), loop.dt), "z-1")
     if isinstance(loop, MatrixLoop):
         process, law = loop.process, loop.law
     else:

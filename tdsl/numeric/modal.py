@@ -6,11 +6,13 @@ import numpy as np
 from flint import arb
 
 from tdsl.algebra.numbers import precision, to_float
+from tdsl.algebra.polynomials import Poly
 from tdsl.analysis.closed_form import resolved
 from tdsl.language.spec import Signal
 from tdsl.numeric.arrays import Reals
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.proof.rational.wave import Wave
+from tdsl.system.rational import RationalLoop
 
 FLOAT_CANCELLATION = 1e4
 """Floats sum the modes while these are at most so many times larger than their sum. Past that, balls do."""
@@ -27,6 +29,11 @@ def sum_of_modes(scope: RationalScope, signal: Signal, times: Reals) -> Reals:
             if inside.any():
                 samples[inside] = _sample(wave, times[inside] - start)
     return samples
+
+
+def known_function(signal: Signal, times: Reals) -> Reals:
+    """The same for a signal that has no factors, and does not depend on any loop."""
+    return sum_of_modes(RationalScope(RationalLoop(Poly([1]), Poly(), Poly([1]), Poly(), Poly()), {}), signal, times)
 
 
 def _sample(wave: Wave, times: Reals) -> Reals:

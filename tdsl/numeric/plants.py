@@ -34,7 +34,8 @@ class FloatPlant:
     @cached_property
     def poles(self) -> Complexes:
         """Those of a minimal realisation, without regard to delays."""
-        return self._modes.poles
+        poles = self._modes.poles
+        return poles[np.argsort(np.abs(poles))][self.process.false_zeros :]
 
     @cached_property
     def delays(self) -> set[float]:

@@ -26,7 +26,7 @@ def closed_loop_poles(plant: FloatPlant, controllers: Controllers, near: Complex
     `near` are the poles of a similar candidate, to start from. A chain that the delays drive towards a vertical line
     (the neutral case) is followed to its end.
     """
-    delay = max([plant.dead_time, *controllers.delays])
+    delay = controllers.round_trip(plant.dead_time)
     poles = _starts(plant, controllers, delay)
     if near is not None and np.isfinite(near).all() and near.shape[-1] == poles.shape[1] + bool(delay):
         poles = np.broadcast_to(near[near.imag < np.inf][: poles.shape[1]], poles.shape)

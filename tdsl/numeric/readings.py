@@ -14,7 +14,6 @@ import numpy as np
 
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
 from tdsl.language import spec
 from tdsl.language.spec import Atom, Clause, Signal, Sum
 from tdsl.numeric.arrays import Complexes, Reals
@@ -30,11 +29,6 @@ _NOT_ZERO = 1e-5
 """A final value below this share of a signal's size is taken for 0."""
 
 
-def weight_signal(weight: Rat) -> Signal:
-    """An integral's weight, as a signal."""
-    return (spec.Term(None, Rat(1), Burst(weight)),)
-
-
 class Readings(ABC):
     """The interpreter. A subclass gives it the responses of `count` candidates, with these `values` of the unknowns."""
 
@@ -44,6 +38,10 @@ class Readings(ABC):
     @abstractmethod
     def response(self, signal: Signal, integrated: bool = False) -> TimeResponse:
         """Of a signal without factors, or of its running integral."""
+
+    @abstractmethod
+    def weight(self, transform: Rat) -> Reals:
+        """An integral's weight, at the abscissae of the responses' curves."""
 
     @abstractmethod
     def gains(self, atom: spec.PeakGain) -> Reals:
@@ -242,7 +240,7 @@ class Readings(ABC):
     def _integral(self, atom: spec.Energy | spec.Area) -> Reals:
         """An area is the travel of the running integral, which makes impulses count."""
         start, stop = to_float(atom.start), np.inf if atom.stop is None else to_float(atom.stop)
-        weight = None if atom.weight is None else self.response(weight_signal(atom.weight)).curve.values
+        weight = None if atom.weight is None else self.weight(atom.weight)[None]
         trace = self._trace(atom.signal, integrated=isinstance(atom, spec.Area))
         curve = trace.curve
         if isinstance(atom, spec.Area):

@@ -13,7 +13,6 @@ from flint import fmpq
 from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import dyadic, to_float
-from tdsl.algebra.polynomials import Poly
 from tdsl.language.spec import Signal, Sum, single
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Reals
@@ -21,7 +20,7 @@ from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.factored import Factored, roots_of
 from tdsl.numeric.kinds import in_floats, timeline_for
-from tdsl.numeric.modal import sum_of_modes
+from tdsl.numeric.modal import known_function, sum_of_modes
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.poles import closed_loop_poles
 from tdsl.numeric.readings import quietly
@@ -40,8 +39,6 @@ FOR_NUMBERS, FOR_PICTURES = 1e-10, 1e-5
 
 _TICKS, _CLOSE_SAMPLES = 8, 225
 """A sampled loop's first samples are each shown at so many times."""
-
-_NO_LOOP = RationalLoop(Poly([1]), Poly(), Poly([1]), Poly(), Poly())
 
 
 class LoopResponses:
@@ -83,16 +80,18 @@ class LoopResponses:
 
     @cached_property
     def dead_time(self) -> float:
-        """The longest delay in the loop."""
+        """The longest delay from an input, through the controller and the plant."""
         if isinstance(self.loop, RationalLoop):
             return 0.0
-        return max([self._floats[0].dead_time, *self._floats[1].delays])
+        return self._floats[0].dead_time + max(self._floats[1].delays, default=0.0)
 
     @quietly
     def sample(self, signal: Signal, times: Reals, tolerance: float = FOR_NUMBERS) -> Reals:
         """The signal at each time: 0 before t = 0, the limit from the right at a jump, and without its impulses."""
-        if (scope := self._rational_scope(signal)) is not None:
-            return sum_of_modes(scope, signal if scope.loop is self.loop else self._plain(signal), times)
+        if self._has_closed_form(signal):
+            if isinstance(self.loop, RationalLoop):
+                return sum_of_modes(RationalScope(self.loop, self.values), signal, times)
+            return known_function(self._plain(signal), times)
         values, started = np.zeros(times.shape), times >= 0
         if started.any():
             transform = Transform(self._plain(signal))
@@ -111,7 +110,7 @@ class LoopResponses:
         )
         growth = poles.real.max()
         unsettled = last + (4 / growth if growth * slowest > 1e-6 else 6 * slowest)
-        if growth * slowest > 1e-6 and self._rational_scope(signal) is None:
+        if growth * slowest > 1e-6 and not self._has_closed_form(signal):
             return unsettled
         probe = np.append(0, np.geomspace(fastest / 10, 30 * slowest, 500))
         curve = self.sample(signal, np.append(np.linspace(0, last, 50), last + probe), FOR_PICTURES)
@@ -126,10 +125,10 @@ class LoopResponses:
     def times(self, signal: Signal, end: float, named: Sequence[float] = ()) -> Reals:
         """Times from 0 to `end` that show all the signal's features. Jumps and `named` times have both sides."""
         poles, joints = self._modes(signal), _joints(signal)
-        if self._rational_scope(signal) is None:
+        if not self._has_closed_form(signal):
             joints = sorted({*joints, *self._timeline(Transform(self._plain(signal)), end, FOR_PICTURES).kinks})
         fastest = max(1 / np.abs(poles).max(), self.dt)
-        ringing = np.abs(poles.imag[-poles.real * end < 200]).max(initial=0)
+        ringing = np.abs(poles.imag[-poles.real * max(end, 100 * self.dead_time) < 200]).max(initial=0)
         after = np.geomspace(fastest / 30, max(end / 20, fastest), max(200 // len(joints), 20))
         grid = np.concatenate(
             [np.linspace(0, end, int(np.clip(8 * end * ringing, 1000, 20_000))), *(x + after for x in joints[:50])]
@@ -195,24 +194,16 @@ class LoopResponses:
         poles = poles[np.abs(poles) > (0 if isinstance(self.loop, RationalLoop) else 1e-7 * self._floats[0].rate)]
         return poles if len(poles) else np.array([-1 / (self.dt or 1) + 0j])
 
-    def _rational_scope(self, signal: Signal) -> RationalScope | None:
-        """The scope in which the signal has a closed form, if it has one."""
+    def _has_closed_form(self, signal: Signal) -> bool:
         if any(term.echo is not None for term in signal):
-            return None
-        if isinstance(self.loop, RationalLoop):
-            return self._scope
+            return False
         is_held = isinstance(self.loop, SampledLoop) and self.loop.process.discrete
-        return None if is_held or any(term.channel for term in signal) else RationalScope(_NO_LOOP, {})
+        return isinstance(self.loop, RationalLoop) or not (is_held or any(term.channel for term in signal))
 
     def _plain(self, signal: Signal) -> Signal:
         """With the values of its factors put in."""
         factors = {x: dyadic(self.value(single(x))) for x in {term.factor for term in signal} if x is not None}
         return tuple(replace(x, gain=x.gain * factors[x.factor], factor=None) if x.factor else x for x in signal)
-
-    @cached_property
-    def _scope(self) -> RationalScope:
-        assert isinstance(self.loop, RationalLoop)
-        return RationalScope(self.loop, self.values)
 
     @cached_property
     def _floats(self) -> tuple[FloatPlant, Controllers]:

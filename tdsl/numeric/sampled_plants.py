@@ -13,7 +13,7 @@ from tdsl.algebra.numbers import to_float
 from tdsl.algebra.polynomials import S, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.numeric import modes
-from tdsl.numeric.arrays import Complexes, Reals
+from tdsl.numeric.arrays import Complexes, Flags, Reals
 from tdsl.numeric.factored import ZeroPoleGain, roots_of
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.series import Points, Series
@@ -24,6 +24,8 @@ AT_SAMPLES = np.zeros(1)
 
 SAME_TIME = 1e-9
 """Times that differ by less than this share of a sample are one."""
+
+_CIRCLE = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
 
 
 class SampleTransform:
@@ -36,7 +38,7 @@ class SampleTransform:
     def __init__(self, transfer: Transfer, dt: fmpq, offsets: Reals, held: bool = False, in_loop: bool = False) -> None:
         self.dt, self.held, self.in_loop = to_float(dt), held, in_loop
         den = transfer.den.terms[0][1] * (S if held else 1)
-        self.paths: list[tuple[float, Complexes, Reals]] = []
+        self._paths: list[tuple[float, Complexes, Flags]] = []
         self._poles, self._flow = np.zeros(0, complex), np.zeros((0, 0), complex)
         for delay, num in transfer.num.terms if den.degree() else ():
             path, whole = ZeroPoleGain.of(num, den), (delay / dt).floor()
@@ -47,9 +49,25 @@ class SampleTransform:
                 row = row * (path.poles - zero) + np.append(0, row[:-1])
             flows = modes.doublings(path.poles, self.dt * np.append((into + early).clip(0), 1), 1)[0]
             self._poles, self._flow = path.poles, flows[-1]
-            self.paths.append((to_float(whole * dt), row @ flows[:-1], early[:, None, None]))
+            self._paths.append((to_float(whole * dt), row @ flows[:-1], early[:, None, None]))
+        # The pieces of a smooth move cancel near s = 0. There, Cauchy's formula gives it from a circle.
+        self._circle: tuple[Complexes, int, Complexes] | None = None
+        if len(self._paths) > 1 and (order := valuation(den)) > 2:
+            others = np.abs(self._poles[self._poles != 0]).min(initial=np.inf)
+            circle = min(4 / to_float(transfer.num.terms[-1][0] + dt), others / 2) * _CIRCLE
+            order -= transfer.num.order_at_zero()
+            self._circle = circle, order, self._sum(Points(circle[None])).terms[0.0][:, 0, 0] * circle**order
 
     def at(self, points: Points) -> Series:
+        series = self._sum(points)
+        if self._circle is not None and 0.0 in series.terms:
+            circle, order, values = self._circle
+            near = np.abs(points.s) < np.abs(circle[0]) / 2
+            kernel = circle[:, None] / (circle[:, None] - points.s[near]) / len(circle)
+            series.terms[0.0][:, 0, near] = values @ kernel / points.s[near] ** order
+        return series
+
+    def _sum(self, points: Points) -> Series:
         back, count = np.exp(-points.s * self.dt), len(self._poles)
         column = np.zeros((count, *points.s.shape), complex)
         for k in reversed(range(count)):
@@ -58,7 +76,7 @@ class SampleTransform:
         column *= -np.expm1(-points.s * self.dt) if self.held else self.dt
         return Series.total(
             points.delayed((np.tensordot(rows, column, 1) * np.where(early, back, 1))[:, None], delay, self.in_loop)
-            for delay, rows, early in self.paths
+            for delay, rows, early in self._paths
         )
 
 

@@ -113,7 +113,7 @@ class SampledTimeline(Timeline):
         rows = [contour.amplitudes(self._terms(self._loop, x)) for x in self._evaluators.values()]
         amplitudes, end = np.vstack(rows), round(self.horizon / dt / STEPS)
         known: dict[tuple[float, float], tuple[Reals, Reals]] = {}
-        rough = np.zeros(0, bool)
+        rough: Flags = np.zeros(0, bool)
 
         def too_rough(edges: Reals) -> Flags:
             nonlocal rough
@@ -162,7 +162,7 @@ class SampledTimeline(Timeline):
 
         def too_rough(edges: Reals) -> Flags:
             since = grids.nodes(edges) - kinks[kinks.searchsorted(edges[:-1], "right") - 1, None]
-            return (grids.misfit(np.exp(poles[:, None, None] * since)) > 10 * self.tolerance).any(axis=0)
+            return grids.misfit(np.exp(poles[:, None, None] * since)).max(axis=0, initial=0) > 10 * self.tolerance
 
         return grids.refined(np.append(kinks, 1), too_rough, len(kinks) + 8)
 

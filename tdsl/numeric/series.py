@@ -131,6 +131,11 @@ def spectral_radius(sizes: Reals) -> Reals:
     return bound
 
 
+def logarithm(values: Complexes) -> Complexes:
+    """NumPy's takes several times as long."""
+    return np.log(np.abs(values)) + 1j * np.angle(values)
+
+
 def determinant(values: Complexes) -> Complexes:
     """Of matrices along the first two axes."""
     if len(values) <= 2:
@@ -148,6 +153,8 @@ def _inverse(values: Complexes) -> Complexes:
 
 
 def _product(left: Complexes, right: Complexes) -> Complexes:
+    if len(right) == 1:
+        return left * right
     product = left[:, :1] * right[0]
     for k in range(1, len(right)):
         product += left[:, k : k + 1] * right[k]

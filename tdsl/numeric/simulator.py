@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import assert_never
 
@@ -13,16 +14,18 @@ from tdsl.algebra.numbers import to_float
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
 from tdsl.language import spec
-from tdsl.language.respond import scaled
+from tdsl.language.respond import IMPULSE, scaled
 from tdsl.language.spec import Signal, Spec
 from tdsl.numeric.arrays import Complexes, Flags, Reals
 from tdsl.numeric.axis import Axis
 from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
+from tdsl.numeric.grids import STEPS
 from tdsl.numeric.kinds import timeline_for
+from tdsl.numeric.modal import known_function
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.poles import closed_loop_poles
-from tdsl.numeric.readings import Readings, quietly, weight_signal
+from tdsl.numeric.readings import Readings, quietly
 from tdsl.numeric.series import Points
 from tdsl.numeric.survey import encloses_no_pole, survey
 from tdsl.numeric.timeline import Timeline, TimeResponse, time_span
@@ -57,6 +60,7 @@ class Simulator:
         self.systems: dict[Signal, Transform] = {}
         self.bands: dict[Band, dict[Signal, Transform]] = {}
         self.marks: list[float] = []
+        self.has_rms_gain = False
         self.sensitivity = spec.PeakGain(impulse_responses("y", "w", *[len(plant.process.entries)] * 2))
         for item in (self.sensitivity, *_leaves(requirements)):
             self._prepare(item)
@@ -88,14 +92,13 @@ class Simulator:
                     self.bands.setdefault(_band(item), {})[entry] = self._system(entry)
             case spec.RmsGain() | spec.Margin():
                 self.bands[_EVERYWHERE][item.signal] = self._system(item.signal)
+                self.has_rms_gain |= isinstance(item, spec.RmsGain)
             case spec.Residue():
                 for part in by_factor(item.signal).values():
                     self._system(part)
             case spec.Sign() | spec.Energy() | spec.Area():
                 self._signal(item.signal, isinstance(item, spec.Area))
                 self.marks += [to_float(time) for time in (item.start, item.stop) if time]
-                if not isinstance(item, spec.Sign) and item.weight is not None:
-                    self._signal(weight_signal(item.weight))
             case spec.Value():
                 self._signal(item.signal)
                 self.marks += [to_float(item.time)] if item.time else []
@@ -133,6 +136,7 @@ class FrozenGrid:
         rows = np.flatnonzero(self.stable) if self.stable.any() else np.zeros(1, int)
         self.controllers, self.lag = controllers.take(rows), float(self.survey.lag[rows].max())
         self._axes: dict[Band, Axis] = {}
+        self._weights: dict[Rat, Reals] = {}
 
     def read(self, controllers: Controllers, values: Mapping[str, Reals | float] | None = None) -> GridReadings:
         """The readings of candidates, with a value of each unknown for each. Those of an unstable one mean nothing."""
@@ -151,10 +155,19 @@ class FrozenGrid:
     def first_poles(self) -> Complexes:
         return self.simulator.poles(self.controllers.take([0]))[0]
 
+    def weight(self, transform: Rat) -> Reals:
+        if transform not in self._weights:
+            times = np.linspace(self.timeline.edges[:-1], self.timeline.edges[1:], STEPS + 1, axis=1)
+            self._weights[transform] = known_function(scaled(IMPULSE, transform), times)
+        return self._weights[transform]
+
     def axis(self, band: Band) -> Axis:
         if band not in self._axes:
             plant, systems = self.simulator.plant, list(self.simulator.bands[band].values())
-            self._axes[band] = Axis(plant, self.controllers, self.survey, systems, band, self.tolerance)
+            found = self.survey
+            if self.simulator.has_rms_gain and plant.dead_time:  # the crests of ripples say little of their area
+                found = replace(found, reach=max(found.reach, 100 / plant.dead_time))
+            self._axes[band] = Axis(plant, self.controllers, found, systems, band, self.tolerance)
         return self._axes[band]
 
 
@@ -180,8 +193,8 @@ class GridReadings(Readings):
     def resolved(self) -> Flags:
         """Whether the grid still fits each candidate, in all that has been read so far."""
         errors = [np.zeros(len(self.controllers))]
-        for band, loop in self._loops.items():
-            errors += [self.grid.axis(band).misfit(loop, x) for x in self.simulator.bands[band].values()]
+        self.sensitivity()
+        errors += [self.grid.axis(band).misfit(loop) for band, loop in self._loops.items()]
         for transform, response in self._responses.items():
             errors.append(self.grid.timeline.misfit(self._on_contour, transform, response))
         return np.max(np.broadcast_arrays(*errors), axis=0) < 30 * self.grid.tolerance
@@ -196,6 +209,9 @@ class GridReadings(Readings):
         if transform not in self._responses:
             self._responses[transform] = self.grid.timeline.response(self._on_contour, transform)
         return self._responses[transform]
+
+    def weight(self, transform: Rat) -> Reals:
+        return self.grid.weight(transform)
 
     def gains(self, atom: spec.PeakGain) -> Reals:
         axis, loop = self._on_axis(_band(atom))

@@ -14,7 +14,7 @@ from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.factored import Factored
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Points, cutoff, spectral_radius
+from tdsl.numeric.series import Points, cutoff, logarithm, spectral_radius
 
 MAX_PHASE = 4000
 """A loop whose gain is near 1 past so many radians of its longest delay is taken to be unstable."""
@@ -70,20 +70,23 @@ def survey(
     unfolded = omega >= min((cutoff(delay, reach) for delay in delays), default=math.inf) / 1.2
     far_echo = echo[:, unfolded].max(axis=1, initial=0)
 
-    logs = rough = np.zeros(0)
+    logs: Complexes = np.zeros(0)
+    rough: Flags = np.zeros(0, bool)
 
     def too_rough(edges: Reals) -> Flags:
         nonlocal logs, rough
         s = shift + 1j * grids.nodes(edges).reshape(1, -1)
         logs = ClosedLoop(FrequencyProbe(plant, Points(s, reach)), controllers).log_characteristic()
-        smooth = np.log(plant.factor(s[..., None], -np.abs(plant.poles).clip(low))).sum(axis=-1)
+        smooth = logarithm(plant.factor(s[..., None], -np.abs(plant.poles).clip(low))).sum(axis=-1)
         rough = (np.abs(_steps(grids.by_panel(logs - smooth))) > 1).any(axis=2) & (edges[:-1] > 0)
         return rough[hopeful].any(axis=0)
 
     edges = grids.refined(edges, too_rough, _MAX_PANELS)
     stable = hopeful & ~rough.any(axis=1) & encloses_no_pole(plant, edges, logs)
     lag = (_steps(grids.by_panel(logs)).imag / np.diff(grids.nodes(edges))).max(axis=(1, 2))
-    lag = np.fmax(lag + max(delays, default=0) / -np.log(far_echo.clip(1e-3, 0.999)), 1 / high)
+    lag = np.fmax(
+        lag + max([controllers.round_trip(plant.dead_time), *delays]) / -np.log(far_echo.clip(1e-3, 0.999)), 1 / high
+    )
     return AxisSurvey(low, high, reach, float(far_echo[hopeful].max(initial=0)), edges, stable, lag)
 
 

@@ -6,13 +6,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Flags, Reals
-from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
+from tdsl.numeric.closed_loop import ClosedLoop, Evaluator, FrequencyProbe
 from tdsl.numeric.contour import Contour
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.curves import Curve
@@ -39,10 +38,6 @@ class TimeResponse:
         jagged = np.abs(np.diff(values, 4)).max(axis=(1, 2)) / 300
         unsettled = np.nan_to_num(np.abs(values[:, -1, -1] - self.final))
         return np.maximum(jagged, unsettled) / np.abs(values).max(axis=(1, 2)).clip(1e-300)
-
-
-class Evaluator(Protocol):
-    def at(self, loop: ClosedLoop) -> Series: ...
 
 
 def time_span(lag: float, transforms: Sequence[Transform], last: float, tolerance: float) -> float:
@@ -78,7 +73,7 @@ class Timeline(ABC):
 
         def evaluated(probe: FrequencyProbe) -> list[Series]:
             self._loop = ClosedLoop(probe, controllers)
-            return [evaluator.at(self._loop) for evaluator in self._evaluators.values()]
+            return [self._loop.evaluate(evaluator) for evaluator in self._evaluators.values()]
 
         shifts = {path.delay for x in systems for path in x.paths if path.delay}
         own = found.edges[(found.edges > sigma) & (found.edges < found.edges[-1])]
@@ -118,7 +113,7 @@ class Timeline(ABC):
         """What the contour is fitted to."""
 
     def _terms(self, loop: ClosedLoop, evaluator: Evaluator) -> Complexes:
-        return self.contour.terms(evaluator.at(loop), loop)
+        return self.contour.terms(loop.evaluate(evaluator), loop)
 
     def _in_parts(self, times: Reals) -> list[Reals]:
         """Few enough in each for their weights to fit in a cache."""
@@ -153,7 +148,9 @@ class ContinuousTimeline(Timeline):
             weights = contour.weights(grids.nodes(edges)[new].ravel()).reshape(len(new), grids.NODES, -1)
             known.update((panels[k], (w, amplitudes @ w.T)) for k, w in zip(new, weights))
             values = np.stack([known[panel][1] for panel in panels], axis=1)
-            return (grids.misfit(values) > self.tolerance * np.abs(values).max(axis=(1, 2))[:, None]).any(axis=0)
+            # A tail is held to more, since an integral adds up its wiggles.
+            scale = np.maximum(np.ptp(values, axis=2), 0.1 * np.abs(values).max(axis=(1, 2))[:, None])
+            return (grids.misfit(values) > self.tolerance * scale).any(axis=0)
 
         limit = max(MAX_WEIGHTS // (contour.size * grids.NODES), 48)
         self.edges = grids.refined(grids.merged(0, self.horizon, kinks, list(marks), *after), too_rough, limit)
@@ -172,7 +169,7 @@ class ContinuousTimeline(Timeline):
         return self._response(transform, Curve(self.edges, values), contour.final(terms), impulsive)
 
     def misfit(self, loop: ClosedLoop, transform: Transform, response: TimeResponse) -> Reals:
-        return np.maximum(self.contour.misfit(transform.at(loop)), response.misfit())
+        return np.maximum(self.contour.misfit(loop.evaluate(transform)), response.misfit())
 
     def at(self, transform: Transform, times: Reals) -> Reals:
         contour, terms = self.contour, self._terms(self._loop, transform)

@@ -91,7 +91,7 @@ def _requirements(statement: Statement, summary: Summary) -> str:
     rows = "\n".join(_row(statement, row, is_set) for row in summary.failures_first)
     return (
         f'<table class="checks"><thead><tr>{head}</tr></thead>\n{rows}</table>'
-        + _facts(summary.runs)
+        + _facts(("" if k else "where", f"{name} = {run}") for k, (name, run) in enumerate(summary.runs))
         + _note("y, u and e alone follow a unit step in r, from rest. A negative slack is the amount of a violation.")
     )
 
@@ -105,7 +105,12 @@ def _row(statement: Statement, row: Row, is_set: bool) -> str:
         bare = replace(statement, requirements=())
         value = worst_value(sets.statement_at(bare, check.where or sets.centre(bare)), check)
     name = "" if check.name is None else f'<div class="name">{_text(check.name)}</div>'
-    note = f'<div class="note">{_text(check.note)}</div>' if check.note else ""
+    remark = (
+        re.sub(r"^at ω = [^;]*(; )?", "", check.note)
+        if check.time is None and check.frequency is not None
+        else check.note
+    )
+    note = f'<div class="note">{_text(remark)}</div>' if remark else ""
     numbers = "".join(f'<td class="number">{x}</td>' for x in (_number(value), _number(check.slack, 4), _place(check)))
     plant = "<br>".join(_text(x).replace(" = ", "&nbsp;=&nbsp;") for x in re.split(r", (?=\S+ = )", row.plant))
     return (

@@ -135,7 +135,7 @@ class Gallery:
         """A row for each channel of the port, and a column for each run."""
         size = self.shape.size(port)
         indices = [Str(str(k) if size > 1 else "") for k in range(size)]
-        taps = [Tap(Str(port), *run.args[1:5], index, run.args[6]) for index in indices for run in runs]
+        taps = [run.func(Str(port), *run.args[1:5], index, run.args[6]) for index in indices for run in runs]
         return [self._time_panel(Sample(tap, Str(""), t)) for tap in taps]
 
     def _time_panel(self, expr: object) -> TimePanel:

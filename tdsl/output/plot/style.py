@@ -119,7 +119,11 @@ def limit_name(placed: PlacedCheck) -> str:
 
 def annotate(ax: Axes, text: str, point: tuple[float, float], right: bool, up: bool, colour: str = FORBIDDEN) -> None:
     """Small text beside a point, to its right or left and above or below it. It is left out if the point is."""
-    place = {"ha": "left" if right else "right", "va": "bottom" if up else "top", "textcoords": "offset points"}
+    place: dict[str, Any] = {
+        "ha": "left" if right else "right",
+        "va": "bottom" if up else "top",
+        "textcoords": "offset points",
+    }
     offset = (3 if right else -3, 2 if up else -3)
     if text:
         note = ax.annotate(plain_text(text), point, offset, color=colour, fontsize=8, usetex=False, zorder=5, **place)
