@@ -152,13 +152,15 @@ class Statement:
         return self._read_loop(self.reader())
 
     def plant_system(self) -> LinearSystem:
+        """The plant alone, which needs no controller."""
         return self._assembler(self.reader()).plant(self._one_plant())
 
     def plant_transfers(self) -> Transfers:
         return self.plant_system().entries
 
     def control_law(self) -> ControlLaw:
-        return self._read_law(self._assembler(self.reader()))
+        """The controller as it was given, in s or in z."""
+        return self._assembler(self.reader()).law(self.paths)
 
     @cached_property
     def _case(self) -> Case:
@@ -174,7 +176,7 @@ class Statement:
 
     def _read_loop(self, reader: Reader) -> Loop:
         assembler = self._assembler(reader)
-        process, law = assembler.plant(self._one_plant()), self._read_law(assembler)
+        process, law = assembler.plant(self._one_plant()), assembler.law(self.paths)
         if self.sampling is None:
             if process.discrete or law.discrete:
                 raise SpecError(
@@ -195,9 +197,6 @@ class Statement:
                     "give them one sample time"
                 )
         return sampled_loop(process, law, dt, delay, prewarp)
-
-    def _read_law(self, assembler: Assembler) -> ControlLaw:
-        return assembler.law(self.paths)
 
     @cached_property
     def paths(self) -> list[tuple[Model, Model]]:
@@ -267,11 +266,10 @@ def state(
 
 def exact_system(system: object, role: str) -> LinearSystem:
     """A system on its own, in any accepted form and without symbols, in lowest terms."""
-    found, reader = recognised(system, role), Reader()
+    found = recognised(system, role)
     if isinstance(found, RatioMatrix) and (exact := found.exact()):
         return exact
-    model = found.as_given() if isinstance(found, RatioMatrix) else found
-    return Assembler(reader.constants, reader.expression, frozenset(), {}).system(model, role)
+    return Assembler().system(found.as_given() if isinstance(found, RatioMatrix) else found, role)
 
 
 def _named(plants: Mapping[Any, object]) -> dict[str, Model]:

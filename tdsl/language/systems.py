@@ -12,10 +12,11 @@ from sympy import Expr, ImmutableMatrix
 from tdsl.algebra.errors import SpecError
 from tdsl.language.coefficients import ArrayReader, coefficient_rows, is_matrix, is_sequence, rows_of
 from tdsl.language.constants import as_expr
+from tdsl.language.models.assembly import Assembler
 from tdsl.language.models.connections import connected
 from tdsl.language.models.model import Model, require_size
 from tdsl.language.models.ratios import RatioMatrix
-from tdsl.language.symbols import names_in, s, z
+from tdsl.language.symbols import names_in, s, warn, z
 
 _CONTROL, _SCIPY, _SYMPY = "control.", "scipy.signal.", "sympy.physics.control."
 
@@ -49,7 +50,19 @@ def transfer_function(system: object, *, repair: bool = False) -> Expr:
     True
     """
     model = read_model(system, "the system", repair)
-    return (model.repaired or model).expr
+    model = model.repaired or model
+    _warn_of_lost_modes(model)
+    return model.expr
+
+
+def _warn_of_lost_modes(model: Model) -> None:
+    """A Matrix has no place for a hidden state, and SymPy's arithmetic cancels equal factors."""
+    ratios = [entry for row in model.entries for entry in row if entry.is_Mul]
+    if not model.symbols and (model.modes != 1 or any({*sympy.Mul(*x.args).args} != {*x.args} for x in ratios)):
+        try:
+            Assembler().plant(model, "the system")
+        except SpecError as error:
+            warn(f"{error}. Its transfer function may not show that mode, so that no later check can find it")
 
 
 def system_expr(system: object, role: str) -> Expr:

@@ -117,6 +117,11 @@ def test_a_repair_that_changes_the_loop_decides_nothing():
     assert verify(plant, 1, Eq(y(oo), 1))
 
 
+def test_coefficients_at_the_ends_of_the_range_of_floats():
+    assert verify(([1e-300 / 3, 1e300 / 3], [1, 1 / 3]), 1)
+    assert verify(control.ss([[-np.finfo(float).max, 1 / 3], [1e-320, -1 / 3]], [[1], [1]], [[1, 1]], 0), 1)
+
+
 def test_a_bound_that_only_the_last_digit_breaks():
     report = verify(1 / (s + 1), control.tf([1 / 3], [1]), u(t) <= 1 / 3)
     assert report and RESTS in report.checks[0].note

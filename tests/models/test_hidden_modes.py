@@ -30,7 +30,7 @@ FORMS = {
     "computed ss": control.ss([[1 / 3, 0], [0, -1 / 7]], [[0], [1]], [[1, 1]], 0),
     "zpk": scipy.signal.lti([1 / 3], [1 / 3, -2], 1),
     "sympy tf": symbolic.TransferFunction(p, p**2, p),
-    "converted": transfer_function(([1, 0], [1, 0, 0])),
+    "converted": transfer_function(([1, 0], [1, 1, 0])),
     "term of a sum": transfer_function(HIDDEN) + 1 / (s + 3),
     "with a delay": transfer_function(HIDDEN) * exp(-s),
     "in a feedback path": P / (1 + P * transfer_function(HIDDEN)),
@@ -71,6 +71,17 @@ def test_it_is_seen_in_every_role(form):
 def test_it_is_seen_with_parameters_in_matrices_and_in_z(plant, controller, options):
     with pytest.raises(SpecError, match=REFUSAL):
         verify(plant, controller, **options)
+
+
+@pytest.mark.parametrize(
+    "system", [([1, 0], [1, 0, 0]), control.ss(1, 0, 1, 0), control.ss(np.eye(2), np.ones((2, 2)), np.eye(2), 0)]
+)
+def test_a_conversion_that_may_lose_it_warns(system):
+    with pytest.warns(UserWarning, match=f"{REFUSAL}.*may not show that mode"):
+        converted = transfer_function(system)
+    if not converted.is_Matrix:
+        with pytest.raises(SpecError, match=REFUSAL):
+            verify(converted, 1)
 
 
 def test_a_pole_that_is_written_twice_is_not_hidden():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import sympy
@@ -33,17 +33,17 @@ class _Exact(NamedTuple):
 class Assembler:
     """`stated` puts the parameters into an expression, and `parameters` are their names."""
 
-    constants: Constants
-    stated: Callable[[Expr], Expr]
-    parameters: frozenset[str]
-    values: Mapping[str, Expr]
+    constants: Constants = field(default_factory=Constants)
+    stated: Callable[[Expr], Expr] = lambda expr: expr
+    parameters: frozenset[str] = frozenset()
+    values: Mapping[str, Expr] = field(default_factory=dict)
 
     def system(self, model: Model, role: str) -> LinearSystem:
         """Any system, in lowest terms."""
         return LinearSystem.minimal(self._exact(model, role).entries, self.is_discrete(model))
 
-    def plant(self, model: Model) -> LinearSystem:
-        exact = self._exact(model, "the plant")
+    def plant(self, model: Model, role: str = "the plant") -> LinearSystem:
+        exact = self._exact(model, role)
         process = LinearSystem.minimal(exact.entries, self.is_discrete(model))
         _refuse_hidden_modes([exact], process.modes, process.discrete)
         return process

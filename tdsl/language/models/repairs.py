@@ -29,9 +29,9 @@ def differences(given: Pair, repaired: Pair, discrete: bool) -> Iterator[str]:
 def _moved_roots(noun: str, old: Poly, new: Poly, origin: str) -> Iterator[str]:
     if (count := old.degree() - new.degree()) > 0:
         reversed_end = Poly(old.coeffs()[::-1][: count + 1])
-        yield f"{_counted(count, noun)} of size about {1 / _root_size(reversed_end):.1e} dropped"
+        yield f"{_counted(count, noun)} of size about {float(1 / _root_size(reversed_end)):.1e} dropped"
     if (count := valuation(new) - valuation(old)) > 0:
-        size = _root_size(old.truncate(valuation(new) + 1))
+        size = float(_root_size(old.truncate(valuation(new) + 1)))
         yield f"{_counted(count, noun)} moved to {origin}, by about {size:.1e}"
     undamped = new.gcd(new(-S))
     undamped = undamped.right_shift(valuation(undamped))
@@ -43,10 +43,10 @@ def _moved_roots(noun: str, old: Poly, new: Poly, origin: str) -> Iterator[str]:
             yield f"{_counted(len(roots), noun)} moved to the imaginary axis, by about {max(map(float, steps)):.1e}"
 
 
-def _root_size(p: Poly) -> float:
+def _root_size(p: Poly) -> arb:
     """That of the largest root, to within a factor of about the degree."""
     n = p.degree()
-    return max(float(arb(abs(p[k] / p[n])).root(n - k)) for k in range(n) if p[k])
+    return max(arb(abs(p[k] / p[n])).root(n - k).mid() for k in range(n) if p[k])
 
 
 def _counted(count: int, noun: str) -> str:
