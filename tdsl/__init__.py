@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from tdsl.api.step_info import step_info
     from tdsl.api.tradeoff import Tradeoff, tradeoff
     from tdsl.api.verify import verify
+    from tdsl.language.sets import tolerance
     from tdsl.placement.lifting.methods import Cylinder, Envelope, RealPoles, Segments
 
 __version__ = VERSION
@@ -72,8 +73,8 @@ __all__ = [
     "TdslError", "Tradeoff", "Undecided", "between", "bounded", "cascade", "crossover", "damping", "decay_rate",
     "decentralized", "delay_margin", "disk_margin", "during", "e", "gain_margin", "h2", "hinf", "iae", "ise", "itae",
     "lifted", "load", "mode_energy", "only", "overshoot", "peak", "phase_margin", "r", "response", "rise_time", "s",
-    "s_curve", "settling_time", "step_info", "t", "through", "total_variation", "tradeoff", "transfer_function", "u",
-    "undershoot", "verify", "y", "z",
+    "s_curve", "settling_time", "step_info", "t", "through", "tolerance", "total_variation", "tradeoff",
+    "transfer_function", "u", "undershoot", "verify", "y", "z",
 ]  # fmt: skip
 
 
