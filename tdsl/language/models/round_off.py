@@ -141,7 +141,9 @@ def _restored(
     speed = _speed(num, den)
     for degree in range(num.degree() if speed else 0):
         kept, dropped = num.truncate(degree + 1), num.right_shift(degree + 1).left_shift(degree + 1)
-        if _is_computed(dropped) and majorant(dropped, speed) <= 10 * ROUND_OFF * majorant(kept, speed):
+        # The terms of several real zeros fall off steadily, and those of round-off after a gap.
+        noise = min(10 * ROUND_OFF * majorant(kept, speed), abs(num[degree]) * speed**degree / 10**6)
+        if _is_computed(dropped) and majorant(dropped, speed) <= noise:
             num = kept
             break
     num, den = (_on_axis(_at_origin(p, speed, tolerance), speed * tolerance, e) for p, e in zip((num, den), errors))
@@ -183,12 +185,12 @@ def _radius(p: Poly) -> fmpq:
 
 
 def _speed(num: Poly, den: Poly) -> fmpq:
-    """The fastest pole's size. Integrators alone have none, so their gain's crossover stands in."""
+    """The fastest pole's size. Integrators alone have none, so the slowest pole under unit feedback stands in."""
     lower = den.truncate(den.degree())
-    if max(num.degree(), 1) < den.degree() and _is_computed(lower):
-        crossover = _radius(den + num)
-        if majorant(lower, crossover) <= ROUND_OFF / 10 * majorant(den, crossover):
-            return crossover
+    if max(num.degree(), 1) < den.degree() and _is_computed(lower) and den[0] + num[0]:
+        slowest = 1 / _radius(Poly((den + num).coeffs()[::-1]))
+        if majorant(lower, slowest) <= ROUND_OFF / 10 * majorant(den, slowest):
+            return slowest
     return _radius(den)
 
 
