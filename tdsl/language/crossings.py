@@ -25,7 +25,8 @@ def _ends(excess: Expr, node: Measured) -> list[sympy.Basic]:
     others = {other: _stand_in(other) for other in excess.atoms(Quantity, sympy.Integral, sympy.Symbol)}
     function = excess.xreplace(others | {node: x})
     poles = (power for power in function.atoms(sympy.Pow) if power.base.has(x) and not power.exp.is_positive)
-    if all(power.base.is_positive for power in poles) and not function.has(sympy.Piecewise, sympy.Heaviside):
+    is_smooth = all(power.base.is_positive for power in poles) and not function.has(sympy.Piecewise, sympy.Heaviside)
+    if is_smooth and not any(other != node and other.has(node) for other in others):
         slope = function.diff(x)
         if slope.is_nonnegative or slope.is_nonpositive:
             return [sympy.true if slope.is_nonnegative else sympy.false]

@@ -30,8 +30,8 @@ def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
         if transform:
             rest = None if stop is None else read_formula(formula, stop, constants).transform()
             bursts.append(Burst(transform, start, stop, rest))
-    if holds_floats(expr) and (joined := mended(bursts)):
-        bursts, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = joined, None
+    if holds_floats(expr) and (short := mended(bursts)):
+        bursts, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = short, None
     if holds_floats(expr) and (joined := closed(bursts)) != bursts:
         constants.rounded[f"the floats of {role}, whose pieces miss by round-off"] = None
         bursts = joined if constants.shift else bursts

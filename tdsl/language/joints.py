@@ -137,13 +137,15 @@ def _joints(expr: Basic, constants: Constants) -> Iterator[fmpq]:
 
 
 def _resolve(expr: Basic, time: fmpq, constants: Constants) -> Basic:
-    """The formula that holds at that time. A Heaviside takes its limit from the right."""
+    """The formula that holds at that time. A Heaviside takes its limit from the right, unless given a value."""
     if isinstance(expr, Sample) or not expr.args or not has_time(expr):
         return expr
     if isinstance(expr, Relational):
         return expr.func(to_sympy(_switch(expr, constants)(time)), 0)
     if isinstance(expr, sympy.Heaviside):
         line = _switch(expr, constants)
+        if not line(time) and expr.args[1] != sympy.S.Half:
+            return expr.args[1]
         return sympy.Integer(1 if (line(time) or line[1]) > 0 else 0)
     if isinstance(expr, sympy.Piecewise):
         for value, condition in expr.args:

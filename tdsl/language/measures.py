@@ -255,7 +255,8 @@ def total_variation(signal: Signal | Expr) -> Expr:
 def _hinf(read: Signals, system: Expr, *, band: Tuple | None = None) -> Sum:
     ends = None
     if band is not None:
-        ends = read.constants.number(band[0]), None if band[1] == sympy.oo else read.constants.number(band[1])
+        low, high = band
+        ends = read.constants.number(low), None if high == sympy.oo else read.constants.number(high)
         if ends[0] < 0 or (ends[1] is not None and ends[1] < ends[0]):
             raise SpecError(f"the band of hinf is {band}: give frequencies with 0 <= low <= high")
     return single(spec.PeakGain(read_system(system, read), ends))

@@ -102,7 +102,7 @@ class Tap(Basic):
         return {name: value for name, value in zip(INPUTS, self.args[1:]) if not (value.is_Number and value.is_zero)}
 
     def channel(self, index: int) -> Tap:
-        return Tap(*self.args[:5], Str(str(index)), self.args[6])
+        return self.func(*self.args[:5], Str(str(index)), self.args[6])
 
     def arguments(self, printer: Printer) -> list[str]:
         shown = {name: list(value) if isinstance(value, Tuple) else value for name, value in self.inputs().items()}

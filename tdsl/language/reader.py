@@ -11,11 +11,11 @@ from sympy import Basic, Expr, Symbol
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
-from tdsl.algebra.polynomials import Pole, is_hurwitz
-from tdsl.algebra.rational import Rat
-from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
+from tdsl.algebra.polynomials import Pole
+from tdsl.language.constants import Constants, as_expr, without_floats
 from tdsl.language.constraints import During, named
 from tdsl.language.expressions import Expressions
+from tdsl.language.magnitudes import check_numbers
 from tdsl.language.maps import as_system
 from tdsl.language.nodes import has_time, named_runs, require_intact
 from tdsl.language.norms import Entries, read_system
@@ -24,7 +24,6 @@ from tdsl.language.relations import read_clauses, read_cost
 from tdsl.language.runs import Signal as UsersSignal
 from tdsl.language.spec import Objective, Requirement, Signal, Spec, Sum
 from tdsl.language.symbols import names_in, unify_time, warn, warn_of_other_time
-from tdsl.language.systems import system_expr
 from tdsl.system.loop import Shape
 
 _ROUND_OFF = fmpq(1, 10**13)
@@ -37,35 +36,20 @@ _FOLDED = (
 class Reader:
     """Reads the pieces of one problem. `shift` is as for `Constants`. Call `spec` last, as it lists the roundings."""
 
-    def __init__(self, parameters: Mapping[Any, Any] | None = None, shape: Shape = SINGLE, shift: int = 0) -> None:
+    def __init__(self, parameters: Mapping[Any, object] | None = None, shape: Shape = SINGLE, shift: int = 0) -> None:
         if not isinstance(parameters, Mapping | None):
             raise SpecError(f"parameters is {parameters!r}: give a dict from symbols to values, such as {{umax: 5}}")
         self.constants, self.shape = Constants(shift), shape
         self._values = {_name(key): _parameter(key, value) for key, value in (parameters or {}).items()}
         if len(self._values) < len(parameters or {}):
             raise SpecError(f"parameters gives one name two values in {parameters}: keep one key for each name")
-        self._used: set[str] = set()
 
-    def system(self, system: Any, role: str) -> Rat:
-        """A plant, controller or other system, in lowest terms."""
-        expr = system_expr(system, f"the {role}")
-        num, den = (self.constants.rational(self._stated(x), f"the {role}") for x in sympy.fraction(expr))
-        if not den:
-            raise SpecError(f"the {role} has the denominator 0: correct it")
-        common = num.num.gcd(den.num)
-        if num and role in ("plant", "controller") and not is_hurwitz(common):
-            raise SpecError(
-                f"the {role} has the unstable factor {to_sympy(common)} in both numerator and denominator, a hidden "
-                "mode that no feedback can move. If it is only an artefact of the model, cancel it"
-            )
-        return num / den
-
-    def number(self, value: Any, role: str) -> fmpq:
+    def number(self, value: object, role: str) -> fmpq:
         expr = as_expr(value, role)
         with _about(role):
             return self.constants.number(self._stated(expr))
 
-    def poles(self, poles: Any) -> tuple[Pole, ...]:
+    def poles(self, poles: object) -> tuple[Pole, ...]:
         """Stable poles, each pair once for each time that it occurs, slowest first."""
         if not isinstance(poles, Iterable) or isinstance(poles, str | Mapping):
             raise SpecError(f"poles is {poles!r}: give a list, such as [-1, -2 + 2j]")
@@ -94,6 +78,9 @@ class Reader:
             raise SpecError("both minimize and maximize are given: keep one, or minimise their weighted difference")
         goal = maximize if minimize is None else minimize
         source = None if goal is None else as_expr(goal, "the objective")
+        given = named(constraints)
+        sources = [*(constraint for _, constraint in given), *([] if source is None else [source])]
+        check_numbers([*sources, *(self._values[name] for x in sources for name in names_in(x) & self._values.keys())])
         stated = None if source is None else self._stated(source)
         sought = {} if stated is None else {x.name: x for x in stated.free_symbols if x.name not in ("s", "t")}
         free = {str(x): Symbol(x) if isinstance(x, str) else x for x in unknowns} | sought
@@ -104,8 +91,7 @@ class Reader:
                 require_intact(source)
                 objective = Objective(source, stated, read_cost(stated, reader, minimize is None), minimize is None)
         requirements = []
-        given, assumed = named(constraints), list(_assumed_signs([sought[name] for name in sorted(sought)]))
-        sources = [*(constraint for _, constraint in given), *([] if source is None else [source])]
+        assumed = list(_assumed_signs([sought[name] for name in sorted(sought)]))
         if not assumed and any(map(_has_folded, sources)):
             warn(_FOLDED)
         warn_of_other_time(sympy.Tuple(*sources))
@@ -122,11 +108,11 @@ class Reader:
         """The reader of expressions whose parameters have been put in."""
         return Expressions(self.constants, set(map(str, unknowns)), self.shape)
 
-    def expression(self, expr: Any) -> Expr:
+    def expression(self, expr: object) -> Expr:
         """An expression or a signal, with the parameters put in."""
         return self._stated(expr.expr if isinstance(expr, UsersSignal) else as_expr(expr, "the expression"))
 
-    def quantity(self, expr: Any, unknowns: Sequence[Symbol] = ()) -> Sum | Signal:
+    def quantity(self, expr: object, unknowns: Sequence[Symbol] = ()) -> Sum | Signal:
         """An expression to evaluate: a signal if it varies with t."""
         stated = self.expression(expr)
         reader = self.expressions(unknowns)
@@ -135,11 +121,6 @@ class Reader:
     def system_entries(self, expr: object) -> Entries:
         """The impulse responses of a weighted closed-loop map, such as S or W*T(s)[0, 1], as the rows of a matrix."""
         return read_system(self._stated(as_system(expr, "the map")), self.expressions())
-
-    def finish(self) -> None:
-        unused = sorted(self._values.keys() - self._used)
-        if unused:
-            raise SpecError(f"nothing uses the parameter {', '.join(unused)}: correct its name, or remove it")
 
     def _stated(self, expr: Basic) -> Basic:
         """The expression with the parameters put in, and those within their values."""
@@ -151,7 +132,6 @@ class Reader:
             found = {x: self._values[x.name] for x in expr.atoms(Symbol) if x.name in self._values}
             if not found:
                 return expr
-            self._used.update(x.name for x in found)
             for symbol, value in found.items():
                 _check_declaration(symbol, value, self._values)
             try:
@@ -171,14 +151,14 @@ def _about(role: str, piece: Basic | None = None) -> Iterator[None]:
         raise type(error)(f"{role}{shown}: {error}") from None
 
 
-def _name(key: Any) -> str:
+def _name(key: object) -> str:
     name = key.name if isinstance(key, Symbol) else key
     if not isinstance(name, str) or name in ("s", "t"):
         raise SpecError(f"{key!r} cannot be a parameter: the keys of parameters are symbols other than s and t")
     return name
 
 
-def _parameter(key: Any, value: Any) -> Expr:
+def _parameter(key: object, value: object) -> Expr:
     expr = as_expr(value, f"the parameter {key}")
     if expr.has(sympy.nan):
         raise SpecError(f"the parameter {key} is NaN: give it a finite value")

@@ -10,10 +10,10 @@ import sympy
 from sympy import Basic, Expr
 from sympy.core.symbol import Str
 
-from tdsl.algebra.errors import SpecError
+from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.language.constants import as_expr
 from tdsl.language.maps import SystemMatrix, as_index, as_system
-from tdsl.language.nodes import BLANK, INPUTS, Filtered, Laplace, Sample, Tap, has_time
+from tdsl.language.nodes import BLANK, INPUTS, MAX_DEGREE, Filtered, Laplace, Sample, Tap, has_time
 from tdsl.language.symbols import in_terms_of, names_in, t, unify_time, warn, warn_of_other_time
 from tdsl.language.systems import is_foreign
 
@@ -98,6 +98,8 @@ class Signal:
 
     def diff(self, *variables: object) -> Signal:
         """The signal's rate: u.diff(t), or u.diff(t, 2) for the second. A jump gives an impulse, at t = 0 too."""
+        if any(order > MAX_DEGREE for order in sympy.Tuple(*variables).atoms(sympy.Integer)):
+            raise LimitExceeded(f"a derivative's order is past the limit of {MAX_DEGREE}: use a lower one")
         has_formula = any(not any(map(has_time, term.atoms(Sample))) for term in sympy.Add.make_args(self.expr))
         whole = through(1, self) if has_formula or _may_switch(self._outline()) else self
         return Signal(whole.expr.diff(*in_terms_of(t, variables)))
@@ -163,9 +165,9 @@ def response(*, r: object = 0, d: object = 0, w: object = 0, n: object = 0, name
         raise SpecError(f"response has no input, so every signal is 0: give one, as in response(d=1). {cause}")
     if vanished := [port for port, value in given.items() if value is sympy.S.Zero]:
         warn(f"the input {vanished[0]} has come to 0 before tdsl saw it. {cause}")
-    ports = [sympy.Tuple(*value) if isinstance(value, Sequence) else value for value in inputs]
-    warn_of_other_time(sympy.Tuple(*ports))
-    return Run(*(_signal(Tap(Str(signal), *ports, BLANK, Str(name or ""))) for signal in "yuerdwn"))
+    r, d, w, n = [sympy.Tuple(*value) if isinstance(value, Sequence) else value for value in inputs]
+    warn_of_other_time(sympy.Tuple(r, d, w, n))
+    return Run(*(_signal(Tap(Str(signal), r, d, w, n, BLANK, Str(name or ""))) for signal in "yuerdwn"))
 
 
 def through(system: object, signal: Signal | Expr) -> Signal:

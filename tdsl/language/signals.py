@@ -126,6 +126,8 @@ class Signals(ABC):
         """Whether the expression depends on the controller or on an unknown."""
         if isinstance(expr, Sample | Measured | SystemNode | sympy.Integral):
             return True
+        if isinstance(expr, sympy.Limit | sympy.Sum | sympy.Product):
+            raise SpecError(f"{expr} is not evaluated: write it out, and a final value as y(oo)")
         if isinstance(expr, Bounded):
             raise SpecError(f"{expr} is an input: put it in a run, as in peak(response(d={expr}).y)")
         if expr.is_Symbol and expr.name not in ("s", "t") and expr.name not in self.unknowns:

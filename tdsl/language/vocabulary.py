@@ -16,7 +16,7 @@ from tdsl.language.runs import Run, Signal, e, in_time, r, response, through, u,
 from tdsl.language.symbols import names_in, t
 
 __all__ = [
-    "CS", "PS", "Run", "S", "S_in", "Signal", "T", "T_in", "between", "bounded", "during", "e", "flatten", "named",
+    "CS", "PS", "Run", "S", "S_in", "Signal", "T", "T_in", "between", "bounded", "during", "e", "named",
     "only", "r", "response", "s_curve", "through", "u", "y",
 ]  # fmt: skip
 
@@ -116,11 +116,6 @@ def s_curve(distance: object, duration: object, *, start: object = 0) -> Expr:
     curve = SCurve(length, time, t - delay)
     curve.pieces()  # refuses a duration that is not positive
     return curve
-
-
-def flatten(constraints: object) -> list[Boolean]:
-    """The constraints in nested collections, without their names."""
-    return [source for _, source in named(constraints)]
 
 
 def _enclosed(wrap: Callable[..., Boolean], constraints: object, call: str) -> Boolean | list[Named]:

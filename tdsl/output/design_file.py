@@ -57,7 +57,7 @@ def _data(saved: Saved, summary: str) -> Record:
 
 def read_file(content: Json) -> Saved:
     data = _current(content)
-    check_keys(data, "the file", ("format", "version", "kind", *KEYS, "poles"), ("tdsl", "summary"))
+    check_keys(data, "the file", ("format", "version", "kind", *KEYS, "poles"), ("tdsl", "matched", "summary"))
     if data["kind"] not in ("report", "design"):
         raise SpecError(f'"kind" is {shown(data["kind"])}, not "report" or "design"')
     reader = StatementReader(data)

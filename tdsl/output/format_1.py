@@ -19,6 +19,7 @@ def migrated(data: Record) -> Record:
         "controller": _path(controller, "num"),
         "reference_path": _path(controller, "reference_num") if "reference_num" in controller else None,
         "sampling": None,
+        **({"matched": True} if entry(entry(data, "summary", dict), "rounded", list) else {}),
         "parameters": {name: _tree(tree) for name, tree in entry(data, "parameters", dict).items()},
         "constraints": [_tree(tree) for tree in entry(data, "constraints", list)],
         "objective": {sense: _tree(tree) for sense, tree in entry(data, "objective", dict).items()},

@@ -16,9 +16,9 @@ MAX_BYTES = 16 * 2**20
 FilePath = str | os.PathLike[str]
 Json: TypeAlias = "None | bool | int | float | str | list[Json] | dict[str, Json]"
 Record: TypeAlias = "dict[str, Json]"
-Kind = TypeVar("Kind", dict, list, str)
+Kind = TypeVar("Kind", dict, list, str, bool)
 
-_KIND_NAMES = {dict: "an object", list: "a list", str: "text"}
+_KIND_NAMES = {dict: "an object", list: "a list", str: "text", bool: "true or false"}
 
 
 def as_path(path: object) -> Path:

@@ -29,7 +29,7 @@ _TIMING = ("dt", "delay", "prewarp")
 
 
 def statement_data(statement: Statement) -> Record:
-    """The entries of a file that are named in KEYS."""
+    """The entries of a file that are named in KEYS, and "matched" if it is."""
     plant, sampling = statement.plant, statement.sampling
     goals = {"minimize": statement.minimize, "maximize": statement.maximize}
     return {
@@ -44,6 +44,7 @@ def statement_data(statement: Statement) -> Record:
         ],
         "objective": {sense: encode(goal) for sense, goal in goals.items() if goal is not None},
         "unknowns": {name: str(statement.values[name]) for name in sorted(statement.values)},
+        **({"matched": True} if statement.matched else {}),
     }
 
 
@@ -73,6 +74,7 @@ class StatementReader:
             self.parameters,
             None if data["sampling"] is None else self._sampling(entry(data, "sampling", dict)),
             self.values,
+            entry(data, "matched", bool),
         )
         check_keys(entry(data, "unknowns", dict), '"unknowns"', (), self._names - self.parameters.keys())
         return statement

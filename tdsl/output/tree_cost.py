@@ -12,6 +12,7 @@ from sympy import Basic
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import precision
 from tdsl.language.constants import MAX_BITS, MAX_DEGREE
+from tdsl.language.magnitudes import MAX_DIGITS
 from tdsl.language.nodes import Quantity
 
 MAX_NODES = 100_000
@@ -24,8 +25,7 @@ FUNCTIONS = (
 
 _MAX_LENGTH, _MAX_MODEL_LENGTH = 10 * MAX_BITS, 50 * MAX_BITS
 _MAX_ARGUMENT_BITS = 4096
-_MAX_WRITTEN = 10**4000
-"""Python refuses to print an integer that is much longer, and a report prints its constraints."""
+_MAX_WRITTEN = 10**MAX_DIGITS
 
 
 @dataclass(frozen=True)

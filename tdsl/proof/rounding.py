@@ -7,6 +7,7 @@ all three agree, and a violation only if it does not fade as the digits grow.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 
@@ -14,8 +15,8 @@ from flint import fmpq
 
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import ZERO, precision
-from tdsl.algebra.polynomials import is_hurwitz, valuation
-from tdsl.language.spec import Requirement, Spec, signals_in
+from tdsl.algebra.polynomials import is_hurwitz, pole_factor, valuation
+from tdsl.language.spec import AtMost, Floor, Requirement, Residue, Spec, signals_in
 from tdsl.language.statement import Case, Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.kinds import scope_of
@@ -62,9 +63,11 @@ def prove_guarded(statement: Statement) -> Proof:
             checks.append(undecided[0])
             continue
         stands = all(other.verdict == first.verdict for other in others)
-        if stands and not first and others[0] is not first:
-            stands = not _fades(first, others[0], case, finer, k) or proof.stable is False and first.slack == -math.inf
+        if stands and others[0] is not first:
+            stands = not _misses_mode(case, finer, k) and (bool(first) or not _fades(first, others[0], case, finer, k))
         checks.append(first if stands else _doubted(first, note))
+    if statement.matched:
+        checks = [_as_matched(first, check, case) for first, check in zip(proof.checks, checks)]
     if proof.stable is None or proof.stable == second.stable == third.stable:
         return replace(proof, checks=tuple(checks))
     return Proof(None, tuple(checks), next((x.note for x in (second, third) if x.stable is None), note))
@@ -83,6 +86,31 @@ def _again(case: Case, proof: Proof, other: Case) -> Proof:
 
 def _doubted(check: Check, note: str) -> Check:
     return replace(check, verdict="undecided", slack=math.nan, note=note)
+
+
+def _as_matched(first: Check, guarded: Check, case: Case) -> Check:
+    """A design can meet an equality only for the numbers that it was given."""
+    if guarded or not first:
+        return guarded
+    note = f"for {', '.join(case.rounded)} rounded to 15 digits, to which the controller is matched"
+    return replace(first, note="; ".join(filter(None, (first.note, note))))
+
+
+def _misses_mode(case: Case, finer: Case, index: int) -> bool:
+    """Whether a pole that a requirement names may be one of the signal's, and misses it only by rounding."""
+    distances = [list(_mode_distances(x, x.spec.requirements[index])) for x in (case, finer)]
+    return any(abs(new) * FADING < abs(old) for old, new in zip(*distances))
+
+
+def _mode_distances(case: Case, requirement: Requirement) -> Iterator[fmpq]:
+    sums = [
+        x.excess if isinstance(x, AtMost) else x.level for x in requirement.clauses if isinstance(x, AtMost | Floor)
+    ]
+    for atom in (atom for total in sums for atom in total.atoms() if isinstance(atom, Residue)):
+        scope = scope_of(case.loop, case.values, [atom.signal])
+        if isinstance(scope, RationalScope):
+            with suppress(Exhausted, Undefined):
+                yield scope.transform(atom.signal).den.content().resultant(pole_factor(atom.pole))
 
 
 def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> bool:

@@ -55,10 +55,8 @@ both = pytest.mark.parametrize("read", [check, design])
         (y(t) <= k, r"y\(t\) <= k: the symbol k has no value.*parameters=\{k"),
         (response(r=k).y(t) <= 1, "the symbol k has no value"),
         (y(t) * u(t) <= 1, r"u\(t\)\*y\(t\) is not affine.*Bound each factor"),
-        (overshoot(y) >= 5, r"overshoot\(y\) is not convex here.*bounded from above"),
         (Abs(u(t)) >= 1, r"Abs\(u\(t\)\) is not convex here"),
         (y(t) <= Max(1, 2 * exp(-t)), "is not convex here.*use Piecewise"),
-        (Eq(peak(y), 1), "an equality must be affine.*<="),
         (Eq(y(2), 1), r"Eq\(y\(2\), 1\): no rational controller.*between"),
         (Ne(y(oo), 1), "is not convex: use <="),
         ((y(t) <= 1) | (u(t) <= 1), "Or is not convex"),
@@ -70,7 +68,8 @@ both = pytest.mark.parametrize("read", [check, design])
         (exp(t) * e(t) <= 1, r"move exp\(t\) to the bound's side"),
         (y(t) / (s + 1) <= 1, r"s stands where a fixed number is needed.*through\(G, x\)"),
         (y(t) <= 1 / (1 + t), r"1/\(t \+ 1\) is outside the language: a formula is"),
-        (y(t) <= peak(y), "bound it in a relation of its own"),
+        (y(t) <= exp(-t) * peak(y), "is not affine"),
+        (sin(peak(y)) <= 1, "is outside the language.*Abs, Max, Min, exp, log or atan"),
         (y(t) <= Piecewise((2, t < 1)), "has no value at t = 2: end it with"),
         (y(t) <= Piecewise((2, y(t) < 1), (1, True)), "does not switch at a fixed time"),
         (during(2, 1, y(t) <= 1), "its window is empty"),
@@ -79,13 +78,13 @@ both = pytest.mark.parametrize("read", [check, design])
         (rise_time(y, (10, 90)) <= 1, "the limits are fractions"),
         (peak(Heaviside(t - 1) * y) <= 1, "switches a signal.*during"),
         (peak(Max(y(t), u(t))) <= 1, "apply Abs or Max outside the measure"),
-        (Integral(Abs(e(t)), (t, 0, oo)) <= 1, r"not a quadratic cost.*e\(t\)\*\*2"),
+        (Integral(e(t), (t, 0, oo)) <= 1, r"not a quadratic cost.*e\(t\)\*\*2"),
         (Integral(e(t) * u(t), (t, 0, oo)) <= 1, "not a quadratic cost"),
-        (Integral(e(t) ** 2 - u(t) ** 2, (t, 0, oo)) <= 1, "is not convex here"),
+        (Integral((1 - t) * e(t) ** 2, (t, 0, 2)) <= 1, "the weight 1 - t cannot be shown to keep one sign"),
         (Integral(e(t) ** 2, t) <= 1, "not a definite integral"),
         (S(s) <= 2, r"bound its norm, as in hinf\(S\(s\)\)"),
         (hinf(S(s) * T(s)) <= 2, "not affine in the closed-loop maps"),
-        (response(r=exp(-s) / s).y(t) <= 1, r"the input r holds the delay.*Heaviside"),
+        (response(r=exp(s) / s).y(t) <= 1, r"the input r holds exp\(s\), which looks ahead"),
         (response(r=t / s).y(t) <= 1, "in both s and t"),
         (response(r=DiracDelta(t + 1)).y(t) <= 1, "not an impulse at a fixed time from 0 on"),
         (sympy.piecewise_fold(RAMP.y(t)) <= 1, "moved a Piecewise out of an input.*as it was written"),
@@ -94,6 +93,21 @@ both = pytest.mark.parametrize("read", [check, design])
 def test_constraints(read, constraint, message):
     with pytest.raises(SpecError, match=message):
         read([constraint])
+
+
+@pytest.mark.parametrize(
+    ("constraint", "message"),
+    [
+        (overshoot(y) >= 5, r"overshoot\(y\) is not convex here.*bounded from above"),
+        (Eq(peak(y), 1), "an equality must be affine.*<="),
+        (y(t) <= peak(y), r"peak\(y\) is not convex here"),
+        (Integral(e(t) ** 2 - u(t) ** 2, (t, 0, oo)) <= 1, "is not convex here"),
+    ],
+)
+def test_only_given_poles_need_convexity(constraint, message):
+    check([constraint])
+    with pytest.raises(SpecError, match=message):
+        design([constraint])
 
 
 @pytest.mark.parametrize(
@@ -131,7 +145,7 @@ def test_words(write, message):
     ("plant", "message"),
     [
         ((s - 1) / (s**2 - 1), "the unstable factor s - 1 in both.*cancel it"),
-        (exp(-s) * LAG, "the plant holds the delay.*Padé"),
+        (exp(s) * LAG, r"the plant holds exp\(s\), which looks ahead"),
         (1 / sqrt(s), "not rational in s"),
         (1 / (t + 1), "the plant holds t"),
         (math.nan * LAG, "in the plant, a number is NaN"),

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from sympy import Abs, Eq, Float, Heaviside, Integer, Piecewise, cos, exp, log, oo, pi, sin, sqrt
+from sympy import Abs, Eq, Float, Heaviside, I, Integer, Piecewise, cos, exp, log, oo, pi, sin, sqrt
 
-from tdsl import CS, Sampling, e, hinf, iae, peak, response, s, t, through, u, verify, y
+from tdsl import CS, Problem, Sampling, e, hinf, iae, mode_energy, peak, response, s, t, through, u, verify, y
 
 LAG, CONTROLLER = 1 / (s + 1), (3 * s + 20) / s
 RESONANT = 1 + (s + 1) / (s**2 + 2)
@@ -27,7 +27,8 @@ def rate_under(reference):
         (LAG, CONTROLLER, Eq(through(1 / (s**2 + 1), response(r=Heaviside(2 * pi - t)).r)(oo), 0)),
         (sqrt(2) * LAG, sqrt(2), Eq(3 * y(oo), 2)),
         (sqrt(2) / s, sqrt(3), hinf(CS(s) * sqrt(2)) <= sqrt(6)),
-        # These two are false, and true of the rounded constants.
+        # These three are false, and true of the rounded constants.
+        (1 / (s + 2), 4 / s, mode_energy(y, -1 + sqrt(3) * I) <= 0),
         (LAG, 1, y(oo) * 2 * pi <= 3.14159265358979),
         (LAG, 1, y(oo) >= exp(Integer(10) ** -40) / 2),
     ],
@@ -73,6 +74,13 @@ def test_the_guard_serves_every_kind_of_loop(delay, sampling):
     requirements = [Eq(e(oo), 0), y(t) <= 1, Eq(sqrt(6) * u(oo), sqrt(3))]
     report = verify(sqrt(2) * LAG * exp(-delay * s), CONTROLLER, requirements, sampling=sampling)
     assert [check.verdict for check in report.checks] == ["proved", "violated", "undecided"]
+
+
+def test_a_design_says_that_it_is_matched_to_a_rounded_constant():
+    tracks = Eq(response(r=sin(pi * t)).e(oo), 0)
+    design = Problem(LAG, [tracks, y(t) <= 9], poles=[-2 + 3j, -3]).solve()
+    assert ["for pi rounded to 15 digits" in check.note for check in design.checks] == [True, False]
+    assert verify(LAG, design.controller, tracks).verdict == "undecided"
 
 
 def test_a_float_with_more_digits_keeps_them():

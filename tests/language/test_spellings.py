@@ -6,6 +6,7 @@ import pickle
 
 import pytest
 import sympy
+from evidence.spellings import compare
 from sympy import Abs, And, DiracDelta, Eq, Heaviside, Integral, Max, Piecewise, Symbol, exp, oo, sin
 
 import tdsl
@@ -29,6 +30,13 @@ WRITTEN = [
     "mode_energy(y, -2 + 4*I) <= 1",
     "hinf(T(s) + S(s)/(s + 3)) <= 2",
     "h2(PS(s)) <= 1",
+    "phase_margin(at=u[0]) >= 45",
+    "between(1, crossover(), 6)",
+    "disk_margin(together=True) >= 0.5",
+    "hinf(S_in(s)[0, 0], band=(0, 2)) <= 0.3",
+    "Abs(S(2*I)) <= 0.3",
+    "iae(e) + itae(e) + total_variation(u) <= 9",
+    "peak(response(r=s_curve(2, 0.5), d=[bounded(2)]).y[0]) <= 4",
 ]
 
 
@@ -57,6 +65,7 @@ def test_rewriting_keeps_the_meaning(rewrite):
         assert outcome(rewrite(requirement)) == outcome(requirement), text
 
 
+@pytest.mark.filterwarnings("ignore:this t is not tdsl")
 @pytest.mark.parametrize("assumptions", [{}, {"real": True}, {"positive": True}, {"nonnegative": True}])
 def test_the_users_own_symbols(assumptions):
     def requirements(t, s):
@@ -74,6 +83,7 @@ def test_the_users_own_symbols(assumptions):
     assert [outcome(x) for x in own] == [outcome(x) for x in requirements(t, s)]
 
 
+@pytest.mark.filterwarnings("ignore:this t is not tdsl")
 def test_rates():
     other = Symbol("t")
     assert y(t).diff(other) == sympy.diff(y(t), other) == y(t).diff() == y.diff(other)(t)
@@ -119,6 +129,11 @@ def test_a_relation_that_folded_is_not_silent(folded):
     with pytest.warns(UserWarning, match="reduced a constraint to True.*use one symbol t"):
         (check,) = checks(folded)
     assert (check.verdict, check.note) == ("proved", "it bounds nothing")
+
+
+def test_two_spellings_never_get_opposite_verdicts():
+    tally = compare(range(40))
+    assert tally["opposite"] == 0 and min(tally["proved"], tally["violated"]) > 10
 
 
 def test_an_infinite_bound_is_no_bound():

@@ -104,6 +104,7 @@ def test_the_whole_language_comes_back_from_a_new_file_and_from_version_1(tmp_pa
     assert (tmp_path / "again.json").read_bytes() == (tmp_path / "new.json").read_bytes()
 
 
+@pytest.mark.filterwarnings("ignore:this t is not tdsl")
 def test_unusual_numbers(tmp_path):
     long = Fraction(7**6000 + 1, 7**6000)
     limit, own_t = Symbol("limit"), Symbol("t")
