@@ -46,6 +46,8 @@ def linear_parts(expr: Expr, unknowns: Collection[str], role: str) -> dict[Expr 
     parts: dict[Expr | None, Expr] = {}
     rest = written_out(without_floats(expr.xreplace(marks)))
     for node, mark in marks.items():
+        if expr.count(node) > 1:
+            raise SpecError(f"{role} holds {node} twice, which may be one input or two: write it once, times a filter")
         parts[node], rest = _linear_in(mark, rest)
         if parts[node] is None or parts[node].has(*marks.values()) or "t" in names_in(parts[node]):
             raise SpecError(f"{role} is {expr}: {node} may be added to an input, and scaled or filtered, and no more")

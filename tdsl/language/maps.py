@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
@@ -14,7 +13,7 @@ from sympy.printing.printer import Printer
 
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import as_expr
-from tdsl.language.nodes import BLANK, Quantity
+from tdsl.language.nodes import BLANK, Quantity, as_index
 from tdsl.language.symbols import is_named, s
 from tdsl.language.systems import is_foreign, system_expr
 
@@ -176,13 +175,6 @@ def as_system(value: object, role: str) -> Expr:
     if not rows or not rows[0]:
         raise SpecError(f"{role} is an empty matrix: give it entries")
     return rows[0][0] if len(rows) == len(rows[0]) == 1 else SystemMatrix(*(Tuple(*row) for row in rows))
-
-
-def as_index(index: object, subject: object) -> int:
-    """The number of one channel."""
-    if isinstance(index, bool) or not hasattr(index, "__index__"):
-        raise SpecError(f"{subject} cannot take the index {index!r}: give the number of one channel, counted from 0")
-    return operator.index(index)
 
 
 def _is_matrix(value: object) -> bool:

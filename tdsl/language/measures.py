@@ -85,6 +85,10 @@ def _pair(given: object, option: str, example: str) -> Tuple:
     return Tuple(*(as_expr(end, f"an end of {option}") for end in ends))
 
 
+def _unsigned(x: Expr) -> Expr:
+    return x.args[0] if isinstance(x, sympy.Abs) else x
+
+
 # Measures of a signal
 
 
@@ -159,7 +163,7 @@ def rise_time(signal: Signal | Expr, limits: Iterable[object] = (0.1, 0.9)) -> E
 
 
 def _peak(read: Signals, x: Expr) -> Sum:
-    ordinary, spread = read.worst_case(x.args[0] if isinstance(x, sympy.Abs) else x)
+    ordinary, spread = read.worst_case(_unsigned(x))
     return spread if spread.terms and not ordinary else single(spec.Excursion(ordinary, (1, -1))) + spread
 
 
@@ -197,7 +201,7 @@ def mode_energy(signal: Signal | Expr, pole: object) -> Expr:
     return _of_signal("mode_energy", signal, as_expr(pole, "the pole of mode_energy"))
 
 
-@_measure(lambda read, x: single(spec.Area(read.signal(x), ZERO, None)))
+@_measure(lambda read, x: single(spec.Area(read.signal(_unsigned(x)), ZERO, None)))
 def iae(signal: Signal | Expr) -> Expr:
     """The integral of the signal's absolute value, over all time.
 
@@ -210,7 +214,7 @@ def iae(signal: Signal | Expr) -> Expr:
     return _of_signal("iae", signal)
 
 
-@_measure(lambda read, x: single(spec.Area(read.signal(x), ZERO, None, weight=Rat(1, S**2))))
+@_measure(lambda read, x: single(spec.Area(read.signal(_unsigned(x)), ZERO, None, weight=Rat(1, S**2))))
 def itae(signal: Signal | Expr) -> Expr:
     """The integral of t times the signal's absolute value, over all time.
 
@@ -223,7 +227,7 @@ def itae(signal: Signal | Expr) -> Expr:
     return _of_signal("itae", signal)
 
 
-@_measure(lambda read, x: single(spec.Energy(read.signal(x), ZERO, None)))
+@_measure(lambda read, x: single(spec.Energy(read.signal(_unsigned(x)), ZERO, None)))
 def ise(signal: Signal | Expr) -> Expr:
     """The integral of the signal's square, over all time.
 

@@ -6,8 +6,9 @@ orders are `Str`, which no substitution of a number can reach.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import ClassVar, SupportsIndex
 
 import sympy
 from sympy import Basic, Expr, Symbol, Tuple
@@ -216,6 +217,9 @@ class Sample(Quantity):
     def time(self) -> Expr:
         return self.args[2]
 
+    def __getitem__(self, index: int) -> Expr:
+        return indexed(self, index)
+
     def diff(self, *symbols: object, **options: bool) -> Expr:
         """As in SymPy, but any symbol named t is this sample's t."""
         return Expr.diff(self, *(in_terms_of(self.time, symbols) if is_named(self.time, "t") else symbols), **options)
@@ -323,6 +327,20 @@ def as_signal(expr: Basic, printer: Printer) -> str:
     """y for y(t), and any other expression as it is."""
     bare = isinstance(expr, Sample) and expr.order == 0 and is_named(expr.time, "t")
     return str(printer._print(expr.stream if bare else expr))
+
+
+def as_index(index: object, subject: object) -> int:
+    """The number of one channel."""
+    if isinstance(index, bool) or not isinstance(index, SupportsIndex):
+        raise SpecError(f"{subject} cannot take the index {index!r}: give the number of one channel, counted from 0")
+    return operator.index(index)
+
+
+def indexed(expr: Expr, index: object) -> Expr:
+    """The expression with that channel of each signal that has no index yet."""
+    if not (taps := {tap: tap.channel(as_index(index, expr)) for tap in expr.atoms(Tap) if tap.index is None}):
+        raise SpecError(f"{expr} is one channel already: drop the index {index}")
+    return expr.xreplace(taps)
 
 
 def _marked(value: Basic) -> Basic:

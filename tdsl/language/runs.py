@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import sympy
 from sympy import Basic, Expr
 from sympy.core.symbol import Str
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.language.coefficients import is_sequence
 from tdsl.language.constants import as_expr
-from tdsl.language.maps import SystemMatrix, as_index, as_system
-from tdsl.language.nodes import BLANK, INPUTS, MAX_DEGREE, Filtered, Laplace, Sample, Tap, has_time
+from tdsl.language.maps import SystemMatrix, as_system
+from tdsl.language.nodes import BLANK, INPUTS, MAX_DEGREE, Filtered, Laplace, Sample, Tap, has_time, indexed
 from tdsl.language.symbols import in_terms_of, names_in, t, unify_time, warn, warn_of_other_time
 from tdsl.language.systems import is_foreign
 
@@ -60,10 +61,7 @@ class Signal:
         return self.expr.xreplace({t: when})
 
     def __getitem__(self, index: int) -> Signal:
-        taps = {tap: tap.channel(as_index(index, self)) for tap in self.expr.atoms(Tap) if tap.index is None}
-        if not taps:
-            raise SpecError(f"{self} is one channel already: drop the index {index}")
-        return Signal(self.expr.xreplace(taps))
+        return Signal(indexed(self.expr, index))
 
     def __add__(self, other: object) -> Signal:
         return Signal(self.expr + in_time(other))
@@ -207,11 +205,13 @@ def _single(system: object, role: str) -> Expr:
     return expr
 
 
-def _input(role: str, value: object) -> Basic | list[Basic]:
-    if not _is_list(value) or _is_ratio(entries := list(value)):  # type: ignore[call-overload]
+def _input(role: str, value: Any) -> Basic | list[Basic]:
+    is_array = hasattr(value, "shape") and not is_foreign(value) and sum(size > 1 for size in value.shape) == 1
+    if not (is_array or isinstance(value, list | tuple | sympy.Tuple)) or _is_ratio(value):
         return _channel(role, value)
-    if not entries or getattr(value, "is_Matrix", False) and min(value.shape) > 1:  # type: ignore[attr-defined]
-        raise SpecError(f"{role} is {value!r}: give a list with one entry for each channel")
+    entries = list(value.flat if is_array and not isinstance(value, sympy.MatrixBase) else value)
+    if not entries:
+        raise SpecError(f"{role} is empty: give a list with one entry for each channel")
     return [_channel(f"{role}[{k}]", entry) for k, entry in enumerate(entries)]
 
 
@@ -219,24 +219,18 @@ def _channel(role: str, value: object) -> Basic:
     if callable(value) and not isinstance(value, Expr) and not is_foreign(value):
         raise SpecError(f"{role} is {value!r}: give a number, a SymPy formula in t, or a Laplace transform in s")
     expr = _single(value, role)
-    return Laplace(expr) if is_foreign(value) or _is_list(value) and not hasattr(value, "shape") else expr
+    return Laplace(expr) if is_foreign(value) or _is_ratio(value) else expr
 
 
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | sympy.Tuple) or bool(getattr(value, "shape", ())) and not is_foreign(value)
-
-
-def _is_ratio(entries: Sequence[object]) -> bool:
-    """Whether a list is (num, den), as coefficients or as polynomials in s, and not two channels."""
-    if len(entries) != 2 or any(map(is_foreign, entries)):
+def _is_ratio(value: object) -> bool:
+    """Whether it is (num, den), as coefficients or as polynomials in s, and not two channels."""
+    if not isinstance(value, list | tuple | sympy.Tuple) or len(value) != 2 or any(map(is_foreign, value)):
         return False
-    if lists := [list(x) for x in entries if isinstance(x, Iterable) and _is_list(x)]:
+    if lists := [side for side in value if is_sequence(side) or isinstance(side, sympy.Poly)]:
         return not any(map(_is_ratio, lists))
-    if not all(isinstance(x, Expr | int | float) for x in entries):
-        return any(isinstance(x, sympy.Poly) or type(x).__module__.startswith("numpy.polynomial") for x in entries)
-    pair = sympy.Tuple(*entries)
-    variables = [x for x in pair.free_symbols if x.name == "s"]
-    return bool(variables) and "t" not in names_in(pair) and all(x.is_polynomial(*variables) for x in pair)
+    formulas = sympy.Tuple(*(side for side in value if isinstance(side, Expr)))
+    variables = [x for x in formulas.free_symbols if x.name == "s"]
+    return bool(variables) and "t" not in names_in(formulas) and all(x.is_polynomial(*variables) for x in formulas)
 
 
 _step = response(r=1)

@@ -200,7 +200,14 @@ def test_signals_and_margins_of_several_channels():
         alone = [loop[i, i] - loop[i, 1 - i] * loop[1 - i, i] / (1 + loop[1 - i, 1 - i]) for i in (0, 1)]
         margins = [verify(x.cancel(), 1)[phase_margin()] for x in alone]
         assert [report[phase_margin(at=x)] for x in (at[0], at[1], at)] == pytest.approx([*margins, min(margins)])
-    assert report[phase_margin()] == report[phase_margin(at=u)]
+    assert report[phase_margin()] == report[phase_margin(at=u)] and y(t)[1] == y[1](t)
+
+
+def test_a_list_of_channels_and_a_pair_of_lists():
+    for ratio in (([1], [1, 2]), [1, [1, 2]], (1, s + 2), (np.poly1d([1]), np.poly1d([1, 2])), ([[1]], [[1, 2]])):
+        assert response(d=ratio) == response(d=1 / (s + 2))
+    for channels in ((1, 2), np.array([1, 2]), np.array([[1], [2]]), Matrix([1, 2])):
+        assert response(d=channels) == response(d=[1, 2])
 
 
 def test_the_disk_margin_of_all_inputs_at_once():
@@ -246,6 +253,7 @@ def test_shapes_that_do_not_fit(constraint, message):
         (lambda: integrator(hinf(S, band=(2, 1)) <= 1), "0 <= low <= high"),
         (lambda: integrator(y(t) <= bounded(1)), "is an input: put it in a run"),
         (lambda: integrator(peak(response(d=bounded(1) * sin(t)).y) <= 1), "scaled or filtered, and no more"),
+        (lambda: integrator(peak(response(d=bounded(1) + bounded(1) * LAG).y) <= 1), "one input or two"),
         (lambda: response(d=1, name=3), "cannot name a run"),
         (lambda: integrator([peak(response(d=x, name="load").y) <= 9 for x in (1, 2)]), "both named 'load'"),
         (lambda: integrator({1: y(t) <= 1}), "cannot name a requirement"),
