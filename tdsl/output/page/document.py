@@ -86,7 +86,7 @@ def _requirements(statement: Statement, summary: Summary) -> str:
     if not summary.rows:
         return "<p>None was given, so only stability was checked.</p>"
     is_set = sets.is_set(statement)
-    heads = ["Verdict", "Requirement", "Worst value", "Slack", "At", *["Plant"] * is_set]
+    heads = ["Verdict", "Requirement", "Worst value", "Slack", "At", *["Worst plant"] * is_set]
     head = "".join(f'<th class="number">{x}</th>' if 2 <= k <= 4 else f"<th>{x}</th>" for k, x in enumerate(heads))
     rows = "\n".join(_row(statement, row, is_set) for row in summary.failures_first)
     return (

@@ -17,7 +17,7 @@ from tdsl.algebra.numbers import ZERO, dyadic, to_float
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
 from tdsl.language import maps, spec
-from tdsl.language.nodes import Measured, Sample, has_time, t
+from tdsl.language.nodes import Bounded, Measured, Sample, has_time, t
 from tdsl.language.norms import Entries
 from tdsl.language.respond import IMPULSE, closed_loop, constant, merged, scaled
 from tdsl.language.spec import Signal, Sum, single
@@ -99,7 +99,8 @@ class Limits:
 
     def _read(self, source: Basic, view: PlantView) -> None:
         self._view, self._subjects = view, []
-        for expr in _subjects(source):
+        # The share of a bounded input is in the limit, so the signal is shown without it.
+        for expr in _subjects(source.xreplace(dict.fromkeys(source.atoms(Bounded), sympy.S.Zero))):
             with suppress(SpecError):  # it is not affine by itself
                 self._subjects.append((expr, view.signal(expr)))
 

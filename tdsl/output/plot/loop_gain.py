@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, assert_never
+from typing import TYPE_CHECKING, Any, Literal, assert_never
 
 import numpy as np
 
@@ -20,7 +21,17 @@ if TYPE_CHECKING:
 _TURN = np.exp(1j * np.linspace(-np.pi, np.pi, 361))
 _SHARES = np.linspace(0, 1, 60)
 _BAR: dict[str, Any] = {"color": FORBIDDEN, "lw": 5, "alpha": 0.35, "solid_capstyle": "butt", "zorder": 1.5}
-_COLOURS = {"phase": "#1e8449", "gain": "#7d3c98"}
+_COLOURS = {"phase": "#1e8449", "rise": "#7d3c98", "fall": "#7e5109"}
+
+
+@dataclass(frozen=True)
+class _Gap:
+    """One margin: its size, in figures and in words, and the way from the locus to -1 that it measures."""
+
+    kind: Literal["phase", "rise", "fall"]
+    size: float
+    text: str
+    way: Complexes
 
 
 @dataclass(frozen=True)
@@ -47,88 +58,72 @@ class _Locus:
         reals = ends.real[(ends.real < 0) & (np.abs(ends.imag) < 0.01 * np.abs(ends.real)) & (np.abs(ends) < 1e4)]
         return _Locus(omega, gain, list(zip(unity.tolist(), at(unity).tolist())), reals.tolist())
 
-    def margins(self) -> list[tuple[str, str, Complexes]]:
-        """Each margin's kind, its text, and the way from the locus to -1 that it measures."""
-        found = []
-        if self.crossovers:
-            omega, value = min(self.crossovers, key=lambda crossover: abs(np.angle(-crossover[1])))
+    def gaps(self) -> Iterator[_Gap]:
+        for omega, value in self.crossovers:
             angle = float(np.angle(-value))
-            found.append(("phase", f"phase margin {abs(math.degrees(angle)):.3g}° at ω = {omega:.3g}", _arc(angle, 0)))
-        inner, outer = [x for x in self.reals if x > -1], [x for x in self.reals if x < -1]
-        for word, value in (("rise", min(inner, default=0)), ("fall", max(outer, default=0))):
-            if value:
-                text = f"gain may {word} {abs(_decibels(np.array(value))):.3g} dB"
-                found.append(("gain", text, np.array([value, -1], complex)))
-        return found
+            size = abs(math.degrees(angle))
+            yield _Gap("phase", size, f"phase margin {size:.3g}° at ω = {omega:.3g}", _arc(angle, 0))
+        for real in self.reals:
+            size = abs(20 * math.log10(-real))
+            kind: Literal["rise", "fall"] = "rise" if real > -1 else "fall"
+            yield _Gap(kind, size, f"gain may {kind} {size:.3g} dB", np.array([real, -1], complex))
 
 
 def draw_loop(ax: Axes, panel: LoopPanel, lineup: Lineup) -> None:
+    """Each margin is drawn for the plant on which it is least."""
     named = [limit.bound for limit in panel.limits if limit.kind.endswith("crossover") and limit.bound > 0]
     omega = frequencies(lineup, [panel.sensitivity], named)
     loci = {x: _Locus.of(x, panel, omega) for x in dict.fromkeys((lineup.main, *lineup.others, *lineup.family))}
     lineup = lineup.worst_by(lambda view: -np.nanmin(np.abs(1 + loci[view].gain)))
-    margins = loci[lineup.main].margins() if lineup.main.responses.is_stable else []
+    least: dict[str, _Gap] = {}
+    if all(view.responses.is_stable for view in loci):
+        for gap in sorted((gap for locus in loci.values() for gap in locus.gaps()), key=lambda x: (x.kind, x.size)):
+            least.setdefault(gap.kind, gap)
+    else:
+        ax.plot([], [], linestyle="none", color=GUIDE, label="not stable, so no margins")
     match panel.chart:
         case "nyquist" | "nichols":
-            _draw_chart(ax, panel, lineup, loci, margins)
+            _draw_chart(ax, panel, lineup, loci, list(least.values()))
         case "loop":
             _draw_bode(ax, panel, lineup, loci)
-            for _, text, _ in margins:
-                ax.plot([], [], linestyle="none", label=text)
+            for gap in least.values():
+                ax.plot([], [], linestyle="none", color=GUIDE, label=gap.text)
         case _:
             assert_never(panel.chart)
-    if not lineup.main.responses.is_stable:
-        ax.plot([], [], linestyle="none", label="the loop is not stable")
 
 
-def _draw_chart(
-    ax: Axes, panel: LoopPanel, lineup: Lineup, loci: dict[PlantView, _Locus], margins: list[tuple[str, str, Complexes]]
-) -> None:
+def _draw_chart(ax: Axes, panel: LoopPanel, lineup: Lineup, loci: dict[PlantView, _Locus], gaps: list[_Gap]) -> None:
     """The two charts differ only in where they put a complex number."""
-    is_nyquist = panel.chart == "nyquist"
 
     def place(gain: Complexes) -> tuple[Reals, Reals]:
-        if is_nyquist:
-            shown = np.where(np.abs(gain) < 1e3, gain, np.nan)  # no line joins the two sides of a pole
-            return shown.real, shown.imag
-        phase = np.degrees(np.unwrap(np.angle(-np.nan_to_num(gain))))
-        return phase - 180 - 360 * np.round(
-            phase[np.nan_to_num(np.abs(1 + gain), nan=np.inf).argmin()] / 360
-        ), _decibels(gain)
+        if panel.chart == "nichols":
+            return _phase(gain), _decibels(gain)
+        shown = np.where(np.abs(gain) < 1e3, gain, np.nan)  # no line joins the two sides of a pole
+        return shown.real, shown.imag
 
-    main = loci[lineup.main]
     for limit in panel.limits:
         if (shape := _forbidden(limit)) is not None:
-            name = plain_text(f"{limit_name(limit.placed)}: ".removeprefix(": ") + shape[0])
+            name = plain_text(": ".join(filter(None, (limit_name(limit.placed), shape[0]))))
             if limit.kind == "ms":
                 ax.fill(*place(shape[1]), facecolor=SHADE, edgecolor=FORBIDDEN, lw=0.9, zorder=0, label=name)
             else:
                 ax.plot(*place(shape[1]), label=name, **_BAR)
     colour = lineup.draw(ax, lambda view: place(loci[view].gain))
-    for k, view in enumerate(lineup.family):
-        ax.plot(
-            *place(loci[view].gain),
-            color=colour,
-            alpha=0.2,
-            lw=0.8,
-            label=None if k else f"{len(lineup.family)} plants",
-        )
-    for kind, text, way in margins:
-        ax.plot(
-            *place(way), color=_COLOURS[kind], lw=1.6, marker="o", markersize=4, markevery=[0], zorder=3.5, label=text
-        )
+    for view in () if lineup.named else lineup.family:
+        ax.plot(*place(loci[view].gain), color=colour, alpha=0.2, lw=0.8, label=f"{len(lineup.family)} plants")
+    for gap in gaps:
+        ax.plot(*place(gap.way), "o-", color=_COLOURS[gap.kind], ms=4, markevery=[0], zorder=3.5, label=gap.text)
     ax.plot(*place(np.array([-1 + 0j])), marker="+", color="black", markersize=9, zorder=4)
-    if is_nyquist:
-        ax.plot(*place(main.gain.conj()), color=colour, lw=0.8, ls="--", alpha=0.5)
+    if panel.chart == "nyquist":
+        ax.plot(*place(loci[lineup.main].gain.conj()), color=colour, lw=0.8, ls="--", alpha=0.5)
         ax.plot(*place(_TURN), color=GUIDE, lw=0.7, ls=":")
-        left = min([-2.2, *(1.15 * max(way[0].real, -8) for _, _, way in margins)])
+        left = min([-2.2, *(1.15 * max(gap.way[0].real, -8) for gap in gaps)])
         ax.set(xlim=(left, -0.6 * left), ylim=(0.75 * left, -0.55 * left), xlabel="Re L", ylabel="Im L", aspect="equal")
     else:
         ax.axhline(0, color=GUIDE, lw=0.7, ls=":")
-        reach = max([30, *(1.2 * abs(float(_decibels(way[0]))) for _, _, way in margins)])
-        ax.set(
-            xlim=(-360, 0), ylim=(-reach, reach), xticks=range(-360, 1, 90), xlabel="phase of L (°)", ylabel="|L| (dB)"
-        )
+        reach = max([30, *(1.2 * gap.size for gap in gaps if gap.kind != "phase")])
+        ax.set(xlim=(-360, 0), xticks=range(-360, 1, 90), ylim=(-reach, reach))
+        ax.set(xlabel="phase of L (°)", ylabel="|L| (dB)")
 
 
 def _forbidden(limit: MarginLimit) -> tuple[str, Complexes] | None:
@@ -165,9 +160,7 @@ def _draw_bode(ax: Axes, panel: LoopPanel, lineup: Lineup, loci: dict[PlantView,
         xscale="log", xlim=(omega[0], omega[-1]), ylim=(seen.min() - 5, seen.max() + 5), xlabel="ω", ylabel="|L| (dB)"
     )
 
-    phase = np.degrees(np.unwrap(np.angle(-np.nan_to_num(main.gain))))
-    phase -= 180 + 360 * np.round(phase[np.nan_to_num(np.abs(decibels), nan=np.inf).argmin()] / 360)
-    twin = ax.twinx()
+    phase, twin = _phase(main.gain), ax.twinx()
     twin.plot(omega, phase, color=colour, lw=1, ls="--")
     twin.set(ylim=(-360, 0) if phase.max() < 10 else (-360, 180), ylabel="phase (°), dashed")
     twin.yaxis.set_ticks(range(-360, int(twin.get_ylim()[1]) + 1, 90))
@@ -176,6 +169,12 @@ def _draw_bode(ax: Axes, panel: LoopPanel, lineup: Lineup, loci: dict[PlantView,
 def _arc(start: float, stop: float) -> Complexes:
     """On the unit circle, between two angles from -1."""
     return -np.exp(1j * (start + (stop - start) * _SHARES))
+
+
+def _phase(gain: Complexes) -> Reals:
+    """In degrees, without jumps, and between -360 and 0 where it is nearest to -1."""
+    phase = np.degrees(np.unwrap(np.angle(-np.nan_to_num(gain))))
+    return phase - 180 - 360 * np.round(phase[np.nan_to_num(np.abs(1 + gain), nan=np.inf).argmin()] / 360)
 
 
 def _decibels(gain: Complexes) -> Reals:

@@ -65,19 +65,19 @@ class Lineup:
 
     def draw(self, ax: Axes, curve: Callable[[PlantView], tuple[Reals, Reals]]) -> str:
         """The main plant's curve and those of the others. It returns the colour of the first."""
-
-        def colour(view: PlantView) -> str | None:
-            return (
-                f"C{sorted(x.name for x in self.family).index(view.name)}"
-                if self.named and self.label is None
-                else None
-            )
-
+        is_fixed = self.named and self.label is None  # so that a plant has one colour in every picture
+        colour = {x: f"C{k}" for k, x in enumerate(sorted(self.family, key=lambda x: x.name)) if is_fixed}.get
         plant = f"{'worst: ' * bool(self.marked)}{self.main.name}" if self.main.name else None
         title = plain_text(", ".join(x for x in (self.label, plant) if x is not None))
         (line,) = ax.plot(*curve(self.main), lw=1.6, zorder=3, color=colour(self.main), label=title or None)
         for view in self.others:
-            ax.plot(*curve(view), lw=1, zorder=2.5, color=colour(view), label=plain_text(view.name))
+            ax.plot(
+                *curve(view),
+                lw=1,
+                zorder=2.5,
+                color=colour(view),
+                label=plain_text("worst: " * (view in self.marked and not self.named) + view.name),
+            )
         return str(require("matplotlib.colors", "plot").to_hex(line.get_color()))
 
     def draw_band(self, ax: Axes, x: Reals, curves: Sequence[Reals], colour: str) -> None:
