@@ -79,9 +79,11 @@ class RadauBasis:
     def powers(self, x: arb) -> list[arb]:
         return [x**k for k in range(self.size)]
 
+    def padded(self, poly: arb_poly) -> list[arb]:
+        return [*poly.coeffs(), *[arb(0)] * (self.size - poly.length())]
+
     def column(self, poly: arb_poly) -> arb_mat:
-        coefficients = poly.coeffs()
-        return arb_mat(self.size, 1, coefficients + [0] * (self.size - len(coefficients)))
+        return arb_mat(self.size, 1, self.padded(poly))
 
     def integral(self, poly: arb_poly) -> arb_poly:
         """The integral from -1 of what is left once Radau's polynomial has taken off the highest power."""
@@ -100,7 +102,7 @@ class RadauBasis:
         return sum(map(abs, poly.coeffs()[self.size :]), inside).upper()
 
     def _matrix(self, columns: list[arb_poly]) -> arb_mat:
-        return arb_mat([self.column(poly).entries() for poly in columns]).transpose()
+        return arb_mat([self.padded(poly) for poly in columns]).transpose()
 
 
 @lru_cache(maxsize=8)
@@ -115,6 +117,7 @@ class Collocation:
         self.basis, self.order = _basis(int(ctx.prec)), quasi.degree()
         self.delays = [delay for delay, _ in quasi.terms]
         self.coefficients = [[arb(poly[j]) for j in range(self.order + 1)] for _, poly in quasi.terms]
+        self._transposed = arb_mat(self.coefficients).transpose()
         self._matrices: dict[fmpq, tuple[arb_mat, dict[int, arb_mat]]] = {}
 
     def step(
@@ -130,14 +133,16 @@ class Collocation:
         forcing = forcing.truncate(basis.size)
         sources = [_overlapping(history, start - delay, stop - delay) for delay in self.delays]
         inverse, feedback = self._matrices_of(length)
-        past = [arb_poly(), *(self._past(sources[k], start - d, stop - d) for k, d in enumerate(self.delays) if k)]
-        solved = (inverse * basis.column(self._chain(past, exact, forcing, length)[0])).mid()
+        past = [self._past(found, start - delay, stop - delay) for found, delay in zip(sources, self.delays)]
+        sums = [arb_poly(row) for row in (self._transposed * arb_mat([basis.padded(x) for x in past])).tolist()]
+        solved = (inverse * basis.column(self._chain(sums, exact, forcing, length)[0])).mid()
         patch = Patch(start, stop, arb_poly(solved.entries()))
-        past[0] = patch.poly
         for k, matrix in feedback.items():
-            past[k] += arb_poly((matrix * solved).mid().entries())
+            share = arb_poly((matrix * solved).mid().entries())
+            sums = [total + share * a for total, a in zip(sums, self.coefficients[k])]
+            past[k] += share
             sources[k].append(patch)
-        left, ends, tops = self._chain(past, exact, forcing, length)
+        left, ends, tops = self._chain(sums, exact, forcing, length)
         root, peak = arb(length).sqrt(), basis.bound(left)
         norms = [*(abs(top) * basis.radau_norm * arb(length / 2).sqrt() for top in tops), peak * root]
         norms[0] += slip * root
@@ -150,22 +155,24 @@ class Collocation:
         return patch, ends, Residual(norms, peak, [x.rad() for x in state])
 
     def _chain(
-        self, past: list[arb_poly], state: list[arb], forcing: arb_poly, length: fmpq
+        self, sums: list[arb_poly], state: list[arb], forcing: arb_poly, length: fmpq
     ) -> tuple[arb_poly, list[arb], list[arb]]:
-        """What the last equation leaves over, the state at the end, and the multiples of Radau's polynomial dropped."""
+        """What the last equation leaves over, the state at the end, and the multiples of Radau's polynomial dropped.
+
+        `sums` are those over k in each equation.
+        """
         carry, half, ends, tops = forcing, arb(length / 2), [], []
-        for j in range(self.order + 1):
-            for row, poly in zip(self.coefficients, past):
-                if not row[j].is_zero():
-                    carry -= poly * row[j]
-            if j < self.order:
-                tops.append(carry[self.basis.size - 1])
-                carry = self.basis.integral(carry) * half + state[j]
-                ends.append(carry(_RIGHT))
-        return carry, ends, tops
+        for total, initial in zip(sums, state):
+            slope = carry - total
+            tops.append(slope[self.basis.size - 1])
+            carry = self.basis.integral(slope) * half + initial
+            ends.append(carry(_RIGHT))
+        return carry - sums[-1], ends, tops
 
     def _past(self, patches: list[Patch], start: fmpq, stop: fmpq) -> arb_poly:
         """y on an earlier stretch: exactly, within one patch; else interpolated, with 0 for what is not known yet."""
+        if not patches:
+            return arb_poly()
         if len(patches) == 1 and stop <= patches[0].stop:
             return restricted(patches[0], start, stop)
         values, remaining = [], iter(patches)
@@ -192,7 +199,7 @@ class Collocation:
         """The inverse of the step's operator, and the patch's share in the past of each delay shorter than it."""
         if length not in self._matrices:
             basis, half = self.basis, arb(length / 2)
-            total, feedback = arb_mat(basis.size, basis.size), {}
+            total, feedback = arb_mat(basis.size, basis.size), {0: basis.integrals(0)}
             for k, delay in enumerate(self.delays):
                 if delay >= length:
                     break

@@ -4,10 +4,11 @@ D = s^n·Δ(s) + lower terms, where the neutral part Δ starts with 1. Beyond so
 of the first. Up to there the line is cut into segments, on each of which D stays in a disc that leaves out 0.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
-from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
+from flint import acb, acb_mat, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import log2_size
@@ -18,7 +19,7 @@ from tdsl.proof.rational.norms import squared_gain
 from tdsl.runtime.clock import checkpoint
 
 MOST_SEGMENTS = 60_000
-"""The most enclosures, each counted once for each delayed term, in one sweep."""
+"""The most enclosures in one sweep, each counted once for each of the first eight terms."""
 
 _TERMS = 6
 
@@ -148,15 +149,13 @@ def _turn(quasi: Quasi, segments: list[Segment], corner: acb) -> arb:
 
 def _segments(quasi: Quasi, rate: fmpq, top: arb) -> list[Segment]:
     """Bisect 0 <= ω <= top until D is enclosed on every part."""
-    terms = [(arb(delay), acb_poly(poly), arb(rate * delay).exp()) for delay, poly in quasi.terms]
-    series = acb_poly([acb(0, -1) ** k / arb.fac_ui(k) for k in range(_TERMS)])
-    real, finest = arb(-rate), arb(2) ** (-int(ctx.prec) // 2)
+    terms, real, finest = _Terms(quasi, rate), arb(-rate), arb(2) ** (-int(ctx.prec) // 2)
     found, stack = [], [(top / 2, top / 2)]
-    for _ in range(MOST_SEGMENTS // len(terms)):
+    for _ in range(MOST_SEGMENTS // min(len(quasi.terms), 8)):
         checkpoint()
         middle, radius = stack.pop()
         centre = acb(real, middle)
-        if segment := _enclose(terms, series, centre, radius):
+        if segment := terms.enclose(centre, radius):
             found.append(segment)
             if not stack:
                 return found
@@ -167,23 +166,52 @@ def _segments(quasi: Quasi, rate: fmpq, top: arb) -> list[Segment]:
     raise Exhausted("the delays turn the phase too many times before the loop's gain has fallen")
 
 
-def _enclose(terms: list[tuple[arb, acb_poly, arb]], series: acb_poly, centre: acb, radius: arb) -> Segment | None:
-    """A term whose phase turns far is bounded by its size, so a long delay costs nothing where the gain is low."""
-    line = acb_poly([centre, acb(0, radius)])
-    total, loose, longest = terms[0][1](line), arb(0), arb(0)
-    for delay, poly, growth in terms[1:]:
-        local, turn = poly(line), delay * radius
-        size = absolute_sum(local) * growth
-        if turn < 1:
-            total += local * series(acb_poly([0, turn])) * (centre * -delay).exp()
-            loose += size * turn**_TERMS / arb.fac_ui(_TERMS)
-        else:
-            loose, longest = loose + size, delay
-    value = total[0]
-    room, swing = abs(value) - loose, absolute_sum(total.right_shift(1))
-    if not 4 * swing < 3 * room:
-        return None
-    clearance = (radius * abs(value) / abs(total[1])).mid() if total[1] != 0 else INF
-    if longest > 0:
-        clearance = min(clearance, ((abs(value) / loose).log() / longest).mid())
-    return Segment(centre, radius, value, (room - swing).lower(), clearance)
+class _Terms:
+    """D on one line. A term whose phase turns far is bounded by its size, so a long delay is free at a low gain."""
+
+    def __init__(self, quasi: Quasi, rate: fmpq) -> None:
+        (_, first), *others = quasi.terms
+        self.first, self.polys = acb_poly(first), [acb_poly(poly) for _, poly in others]
+        self.delays = [arb(delay) for delay, _ in others]
+        self.growths = [arb(rate * delay).exp() for delay, _ in others]
+        self.majorants = [arb_poly([abs(c) for c in poly.coeffs()]) * g for (_, poly), g in zip(others, self.growths)]
+        self.majorant = sum(self.majorants, arb_poly())
+        self.rows = [[poly[j] for j in range(first.length())] for poly in self.polys]
+        self.series = acb_poly([acb(0, -1) ** m / arb.fac_ui(m) for m in range(_TERMS)])
+
+    def enclose(self, centre: acb, radius: arb) -> Segment | None:
+        line, reach = acb_poly([centre, acb(0, radius)]), abs(centre) + radius
+        total, loose, near = self.first(line), self.majorant(reach), 0
+        if not 2 * loose < abs(total[0]):
+            near = bisect_left(self.delays, 1 / radius, key=arb.mid)
+            part, loose = (self._together if near > _TERMS else self._apart)(near, line, radius)
+            total += part
+            loose += sum(absolute_sum(poly(line)) * g for poly, g in zip(self.polys[near:], self.growths[near:]))
+        value = total[0]
+        room, swing = abs(value) - loose, absolute_sum(total.right_shift(1))
+        if not 4 * swing < 3 * room:
+            return None
+        clearance = (radius * abs(value) / abs(total[1])).mid() if total[1] != 0 else INF
+        if near < len(self.delays):
+            clearance = min(clearance, ((abs(value) / loose).log() / self.delays[-1]).mid())
+        return Segment(centre, radius, value, (room - swing).lower(), clearance)
+
+    def _apart(self, count: int, line: acb_poly, radius: arb) -> tuple[acb_poly, arb]:
+        """The first delayed terms as a polynomial on the segment, and a bound on its error."""
+        total, error = acb_poly(), arb(0)
+        for delay, poly in zip(self.delays[:count], self.polys):
+            local, turn = poly(line) * (line[0] * -delay).exp(), delay * radius
+            total += local * self.series(acb_poly([0, turn]))
+            error += absolute_sum(local) * turn**_TERMS
+        return total, error / arb.fac_ui(_TERMS)
+
+    def _together(self, count: int, line: acb_poly, radius: arb) -> tuple[acb_poly, arb]:
+        """The same for many terms, which are summed for each power of the series before they are expanded."""
+        turns, reach = [delay * radius for delay in self.delays[:count]], abs(line[0]) + radius
+        weights = [[(line[0] * -delay).exp() for delay in self.delays[:count]]]
+        for _ in range(1, _TERMS):
+            weights.append([weight * turn for weight, turn in zip(weights[-1], turns)])
+        sums = (acb_mat(weights) * acb_mat(self.rows[:count])).tolist()
+        total = sum(((acb_poly(row) * self.series[m])(line).left_shift(m) for m, row in enumerate(sums)), acb_poly())
+        error = sum(majorant(reach) * turn**_TERMS for majorant, turn in zip(self.majorants, turns))
+        return total, error / arb.fac_ui(_TERMS)

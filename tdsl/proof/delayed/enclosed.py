@@ -132,23 +132,13 @@ class EnclosedTrace(Trace):
         return best, True
 
     def supremum(self, budget: Budget, after: fmpq = ZERO) -> Enclosure:
-        turned, head, best = -self, None, Enclosure(ANY)
-        for cover in turned._covers(budget):
-            later, head_matters = turned._least(cover, after, None, False, budget)
-            if head is None and head_matters:
-                head = signs.supremum(self._head(), budget, after)
-            options = [head] if head else []
-            options += [Enclosure(-ball(later.low, later.high), to_float(later.time))] if later else []
-            found = highest(options) if options else Enclosure(-INF)
-            most = signs.supremum([-wave for wave in cover.edge(-1)], budget, after)
-            if tail_matters := not most.value <= found.value:
-                fewest = signs.supremum([-wave for wave in cover.edge(1)], budget, after)
-                found = highest([found, replace(fewest, value=_between(fewest.value, most.value))])
-            best = found if _narrower(best.value, found.value) is found.value else best
-            may_be_limit = isinstance(best.value, arb) and best.value.overlaps(arb(-cover.tail.offset))
-            if not may_be_limit and (_is_sharp(best.value) or not tail_matters):
-                break
-        return best
+        return self._supremum(budget, after, -INF)
+
+    def peak(self, budget: Budget) -> Enclosure:
+        """A side that cannot be the greater is left as soon as that shows. It often tends to 0, which is dear."""
+        cells = next(self._covers(budget)).cells
+        above = self._supremum(budget, ZERO, max((abs(cell.poly[0]) - cell.error).lower() for cell in cells))
+        return highest([above, (-self)._supremum(budget, ZERO, above.value)])
 
     def last_negative(self, budget: Budget, after: fmpq = ZERO) -> Number:
         best: Number = ANY
@@ -209,6 +199,26 @@ class EnclosedTrace(Trace):
             if _is_sharp(best) or doubt < 4 * early.rad():
                 break
         return Enclosure(best)
+
+    def _supremum(self, budget: Budget, after: fmpq, floor: Number) -> Enclosure:
+        """The supremum, which need not be sharp if it is below the floor."""
+        turned, head, best = -self, None, Enclosure(ANY)
+        for cover in turned._covers(budget):
+            later, head_matters = turned._least(cover, after, None, False, budget)
+            if head is None and head_matters:
+                head = signs.supremum(self._head(), budget, after)
+            options = [head] if head else []
+            options += [Enclosure(-ball(later.low, later.high), to_float(later.time))] if later else []
+            found = highest(options) if options else Enclosure(-INF)
+            most = signs.supremum([-wave for wave in cover.edge(-1)], budget, after)
+            if tail_matters := not most.value <= found.value:
+                fewest = signs.supremum([-wave for wave in cover.edge(1)], budget, after)
+                found = highest([found, replace(fewest, value=_between(fewest.value, most.value))])
+            best = found if _narrower(best.value, found.value) is found.value else best
+            may_be_limit = isinstance(best.value, arb) and best.value.overlaps(arb(-cover.tail.offset))
+            if best.value < floor or (not may_be_limit and (_is_sharp(best.value) or not tail_matters)):
+                break
+        return best
 
     def _head(self) -> list[Wave]:
         return [self._turned(wave) for wave in self.source.head]

@@ -77,18 +77,17 @@ class March:
         total = Residual([arb(0)] * len(line.norms), arb(0), jumps).effect(line)
         for patch, residual in zip(self._patches[1 : count + 1], self._residuals):
             total += residual.effect(line) * weight(patch.start, patch.stop)
-        gains = [[abs(a) for a in row] for row in collocation.coefficients]
-        effects = [(Residual(row, arb(0), ()).effect(line), row[-1] * line.echo) for row in gains]
-        for patch in reversed(self._patches[: count + 1]):
-            start = max(patch.start, now - collocation.delays[-1])
-            if patch.stop <= start:
-                break
-            near, slip = _expansion(tail, start, patch.stop, budget)
-            gap = collocation.basis.bound(restricted(patch, start, patch.stop) - near) + slip
-            for delay, (spread, direct) in zip(collocation.delays, effects):
-                if (first := max(start, now - delay)) < patch.stop:
-                    size = gap * (spread * arb(patch.stop - first).sqrt() + direct)
-                    total += size * weight(first + delay, patch.stop + delay)
+        spread, direct, pending = arb(0), arb(0), list(zip(collocation.delays, collocation.coefficients))
+        for patch in self._patches[: count + 1]:
+            while pending and patch.stop + pending[-1][0] > now:  # the delays that reach back to this patch
+                delay, row = pending.pop()
+                growth = arb(line.rate * delay).exp()
+                spread += Residual([abs(a) for a in row], arb(0), ()).effect(line) * growth
+                direct += abs(row[-1]) * line.echo * growth
+            if (start := max(patch.start, now - collocation.delays[-1])) < patch.stop:
+                near, slip = _expansion(tail, start, patch.stop, budget)
+                gap = collocation.basis.bound(restricted(patch, start, patch.stop) - near) + slip
+                total += gap * (spread * arb(patch.stop - start).sqrt() + direct) * weight(start, patch.stop)
         budget.left -= count / 2
         return total.upper()
 

@@ -57,7 +57,8 @@ class DelaySolution(Source):
         stages = self._stages(self._steady, line, budget, until)
         for cover in stages:
             yield cover
-            if len(cover.cells) > LONG_MARCH or (line.rate <= 0 and until is None):
+            is_long = len(cover.cells) > LONG_MARCH and cover.tail.start - self._steady.start > 30 * self.zeros.longest
+            if is_long or (line.rate <= 0 and until is None):
                 break
         if self._modal is not None:
             yield from self._stages(*self._modal, budget, until)

@@ -1,21 +1,18 @@
 """Where a quasi-polynomial's zeros lie. Newton's method proposes single ones, and sweeps prove that none is missed."""
 
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
+from itertools import islice
 
-from flint import acb, acb_poly, arb, ctx, fmpq
+from flint import acb, arb, ctx, fmpq
 
-from tdsl.algebra.delayed import Quasi, Transfer
+from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import ZERO, log2_size, midpoint
 from tdsl.proof.balls import Blurred, Exhausted, ball
 from tdsl.proof.delayed.contour import SweptLine, sweep, zeros_beside_chain
-from tdsl.proof.delayed.series import derivative, neutral_part, never_fades
-from tdsl.proof.frequency.transfer import TransferResponse
+from tdsl.proof.delayed.newton import guesses, isolate
+from tdsl.proof.delayed.series import neutral_part, never_fades
 from tdsl.runtime.clock import checkpoint
-
-MOST_SEEDS = 120
-"""The starts of Newton's method that are taken from one sweep."""
 
 MOST_MODES = 60
 """The most zeros that are taken out of a response as modes."""
@@ -32,7 +29,6 @@ class Zeros:
         self.quasi, self.origin = quasi, quasi.order_at_zero()
         self.longest: fmpq = quasi.terms[-1][0]
         self.is_advanced = quasi.terms[0][1].degree() < quasi.degree()
-        self._slope = derivative(quasi)
         self._known: list[acb] = []
 
     @cached_property
@@ -44,7 +40,9 @@ class Zeros:
     def axis(self) -> SweptLine:
         """The imaginary axis. If 0 is a zero, a line just left of it if all others decay, or else just right."""
         if not self.origin:
-            return self._sweep(ZERO)
+            if (line := sweep(self.quasi, ZERO)) is None:
+                raise Exhausted("the delayed terms of the highest degree are together too large to bound")
+            return line
         rate = _power_of_two(1 / self.longest) / 256
         for _ in range(int(ctx.prec) // 16):
             if (left := sweep(self.quasi, rate)) and left.zeros == self.origin:
@@ -107,10 +105,10 @@ class Zeros:
     @cached_property
     def unstable(self) -> list[acb]:
         """Some zeros that are proved to be simple and right of the axis, rightmost first. There may be others."""
-        self._search(self._chain_seeds())
-        if not self.has_lasting_chain:
-            with suppress(Exhausted):
-                self._search(_seeds(self.axis))
+        line = None
+        with suppress(Exhausted):
+            line = None if self.has_lasting_chain else self.axis
+        self._search(line)
         return [zero for zero in self._known if zero.real > 0]
 
     @cached_property
@@ -121,7 +119,7 @@ class Zeros:
         """
         if self.growing is None or self.growing > MOST_MODES:
             return None
-        self._search([*_seeds(self.decaying or self.axis), *self._chain_seeds()])
+        self._search(self.decaying or self.axis)
         chain = limit = None if self.chain_rate is None else midpoint(self.chain_rate)
         for _ in range(8):
             if (rate := self._gap(limit)) is None:
@@ -131,7 +129,7 @@ class Zeros:
                 if (line := sweep(self.quasi, rate)) is None:
                     continue
                 if line.zeros > self._count(rate) and line.zeros <= MOST_MODES:
-                    self._search(_seeds(line))
+                    self._search(line)
                 if line.zeros == self._count(rate):
                     return line, [zero for zero in self._known if zero.real + rate > 0]
             if len(self._known) > count:
@@ -169,11 +167,6 @@ class Zeros:
             raise Exhausted("the slowest pole of the loop was not found")
         return ball(low, high)
 
-    def _sweep(self, rate: fmpq) -> SweptLine:
-        if (line := sweep(self.quasi, rate)) is None:
-            raise Exhausted("the delayed terms of the highest degree are together too large to bound")
-        return line
-
     def _count(self, rate: fmpq) -> int:
         return self.origin + sum(1 if zero.imag == 0 else 2 for zero in self._known if zero.real + rate > 0)
 
@@ -191,57 +184,16 @@ class Zeros:
         unit = _power_of_two(high - low) / 8
         return ((low + high) / 2 / unit).round() * unit
 
-    def _chain_seeds(self) -> Iterator[acb]:
-        """Points where the delayed terms are as large as the first, at frequencies all over the loop's range."""
-        low, high = (arb(x) for x in TransferResponse(Transfer(Quasi.of(1), self.quasi)).corners)
-        (_, first), *others = self.quasi.terms
-        for k in range(12):
-            point = acb(0, low * (64 * high / low) ** (arb(k) / 11) / 2)
-            lead = abs(acb_poly(first)(point))
-            rates = [((abs(acb_poly(poly)(point)) / lead).log() / delay).mid() for delay, poly in others]
-            yield (point + max(rates)).mid()
-            yield acb(-point.imag.mid())
-            yield acb(point.imag.mid())
-
-    def _search(self, seeds: Iterable[acb]) -> None:
-        for seed in seeds:
+    def _search(self, line: SweptLine | None) -> None:
+        """Isolate the rightmost zeros that are proposed from points all over the loop's range, and along a line."""
+        starts = [] if line is None else [acb(-line.rate), *(segment.centre for segment in line.segments)]
+        for guess in islice(guesses(self.quasi, starts), 8 + 2 * min(line.zeros if line else 0, MOST_MODES)):
             checkpoint()
-            zero = self._newton(seed)
-            if zero is not None and not any(zero.overlaps(other) for other in self._known):
-                self._known.append(zero)
+            if not any(abs(guess - zero) * 2**40 < abs(guess) for zero in self._known):
+                zero = isolate(self.quasi, guess)
+                if zero is not None and not any(zero.overlaps(other) for other in self._known):
+                    self._known.append(zero)
         self._known.sort(key=lambda zero: -zero.real.mid())
-
-    def _newton(self, point: acb) -> acb | None:
-        """A ball that holds a simple zero, real or in the upper half-plane, if the iteration comes to a new one.
-
-        If z - D(z)/D'(B) lies within a box B about z, it holds the one zero in B. That is real if B is symmetric.
-        """
-        close = arb(2) ** (-int(ctx.prec) // 2)
-        for _ in range(40):
-            step = (self.quasi.at(point) / self._slope.at(point)).mid()
-            point = (point - step).mid()
-            if not point.is_finite() or not abs(point.real * self.longest) < 1e4:
-                return None
-            point, radius = acb(point.real, abs(point.imag)), (close * abs(point)).upper()
-            if abs(step) * 1024 < radius:
-                break
-            if abs(step) * 64 < abs(point) and any(abs(point - zero) * 16 < abs(step) for zero in self._known):
-                return None
-        else:
-            return None
-        is_real = point.imag < 2 * radius
-        point = acb(point.real) if is_real else point
-        box = point + acb(arb(0, radius), arb(0, radius))
-        zero = point - self.quasi.at(point) / self._slope.at(box)
-        if not (zero.is_finite() and box.contains_interior(zero)) or box.contains(0):
-            return None
-        return acb(zero.real) if is_real else zero if box.imag > 0 else None
-
-
-def _seeds(line: SweptLine) -> list[acb]:
-    """The centres of the segments that zeros seem to be nearest to."""
-    segments = sorted(line.segments, key=lambda segment: segment.clearance)
-    return [acb(-line.rate), *(segment.centre for segment in segments[: min(8 + 4 * line.zeros, MOST_SEEDS)])]
 
 
 def _power_of_two(size: fmpq) -> fmpq:
