@@ -1,6 +1,7 @@
 """A statement as plain data, and back. What comes back is only a claim, until it is proved again."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import sympy
 from sympy import Basic, Expr
@@ -15,7 +16,6 @@ from tdsl.language.models.transfers import read_transfer
 from tdsl.language.sampling import Sampling
 from tdsl.language.statement import Statement
 from tdsl.language.structures import Part, Structure, build_structure
-from tdsl.language.symbols import names_in
 from tdsl.output.json_file import Json, Record, check_keys, entry, shown, texts
 from tdsl.output.tree_cost import check_cost
 from tdsl.output.trees import Decoder, encode, read_number
@@ -52,7 +52,8 @@ class StatementReader:
     """Reads those entries. Each expression's cost is checked before anything works on it."""
 
     def __init__(self, data: Record) -> None:
-        self.data, self.decoder, self._names = data, Decoder(), set[str]()
+        self.data, self.decoder = data, Decoder()
+        self._symbols: dict[str, sympy.Symbol] = {}
         self.parameters = {name: self.decoder.value(tree) for name, tree in entry(data, "parameters", dict).items()}
         self.values = {name: read_number(text) for name, text in entry(data, "unknowns", dict).items()}
         self._known = {name: to_sympy(value) for name, value in self.values.items()} | self.parameters
@@ -76,8 +77,8 @@ class StatementReader:
             self.values,
             entry(data, "matched", bool),
         )
-        check_keys(entry(data, "unknowns", dict), '"unknowns"', (), self._names - self.parameters.keys())
-        return statement
+        check_keys(entry(data, "unknowns", dict), '"unknowns"', (), self._symbols.keys() - self.parameters.keys())
+        return replace(statement, parameters={self._symbols.get(name, name): x for name, x in self.parameters.items()})
 
     def expression(self, tree: Json, is_model: bool = False) -> Expr:
         expr = self.decoder.expression(tree)
@@ -86,7 +87,7 @@ class StatementReader:
 
     def _check(self, expressions: list[Basic], is_model: bool = False) -> None:
         check_cost(expressions, self._known, is_model)
-        self._names.update(*map(names_in, expressions))
+        self._symbols |= {x.name: x for expr in expressions for x in sympy.ordered(expr.atoms(sympy.Symbol))}
 
     def _requirement(self, item: Json) -> tuple[str | None, Basic]:
         if not isinstance(item, dict):

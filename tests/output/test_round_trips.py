@@ -227,8 +227,9 @@ def test_the_commands_on_a_violated_report(tmp_path, capsys):
     assert main(["check", saved]) == 1
     assert "violated" in capsys.readouterr().out
     assert main(["report", saved, "-o", str(page)]) == 0
-    report.to_html(tmp_path / "direct.html")
-    assert page.read_bytes() == (tmp_path / "direct.html").read_bytes()
+    written = page.read_bytes()
+    report.to_html(page)
+    assert page.read_bytes() == written
     assert main(["report", saved, "-o", str(tmp_path / "missing" / "a.html")]) == 1
     assert "a.html cannot be written" in capsys.readouterr().out
     with pytest.raises(SystemExit):
