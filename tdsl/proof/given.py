@@ -12,10 +12,10 @@ from itertools import product
 from flint import acb, arb
 
 from tdsl.algebra.errors import SpecError, TdslError
-from tdsl.algebra.numbers import precision
+from tdsl.algebra.numbers import precision, to_float
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
-from tdsl.language.spec import Term
+from tdsl.language.spec import AtMost, Equal, Requirement, Term
 from tdsl.language.statement import Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.kinds import scope_of
@@ -42,8 +42,10 @@ def prove_given(statement: Statement) -> Proof:
     'proved'
     """
     proof = prove_guarded(statement)
-    failed = [k for k, check in enumerate(proof.checks[: len(statement.requirements)]) if not check]
-    if not proof.stable or not failed or (repaired := statement.repaired()) is None:
+    if not proof.stable or all(proof.checks) or (repaired := statement.repaired()) is None:
+        return proof
+    stated = statement.case().spec.requirements[: len(statement.requirements)]
+    if not (failed := [k for k, requirement in enumerate(stated) if _may_be_round_off(proof.checks[k], requirement)]):
         return proof
     try:
         other = prove_guarded(replace(repaired, requirements=tuple(statement.requirements[k] for k in failed)))
@@ -81,6 +83,14 @@ def value_given(statement: Statement, value_of: Callable[[Statement], float]) ->
 def _resting_on_repair(statement: Statement) -> str:
     repairs = statement.repairs() or ("coefficients rounded to about 15 digits",)
     return "this rests on the repair of round-off" + (f": {repairs[0]}" if len(repairs) == 1 else "")
+
+
+def _may_be_round_off(check: Check, requirement: Requirement) -> bool:
+    """Whether the check fails, and not by a notable part of its bound."""
+    match requirement.clauses:
+        case (AtMost(total) | Equal(total),) if total.constant and math.isfinite(check.slack):
+            return not check and -check.slack <= NEGLIGIBLE * abs(to_float(total.constant))
+    return not check
 
 
 def _needs_repair(given: Check, repaired: Check) -> bool:
