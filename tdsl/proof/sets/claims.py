@@ -101,6 +101,8 @@ class BoxClaim:
         return clauses, Responses(Transforms(self._family))
 
     def _instability(self, patch: Patch) -> Extent:
+        if not patch.box.depth and patch.variables.principal_part(patch.family.poles.function**-1):
+            raise OutOfReach("the plant holds a moving average, or has a pole at 0 that cannot be moved")
         for poles in (patch.family.poles, *patch.family.hidden_poles):
             if (count := count_zeros(patch, poles)) != 0:
                 return _UNKNOWN if count is None else Extent(math.inf, math.inf)

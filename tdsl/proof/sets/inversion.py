@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import fft
@@ -76,6 +76,20 @@ class Grid:
         return 2 * (envelope * later * np.exp(-self.rate * times) + earlier * steady.size(self.period))
 
 
+@dataclass(frozen=True)
+class Series:
+    """A signal less its steady part, within one period. Unless it is a sequence, it is nearly straight between times.
+
+    A part of the error comes from the transform's own radii. Times exp(σt), that part is at most `blur`, which the
+    radii of the values include, and its L2 norm is at most `norm`.
+    """
+
+    times: Reals
+    values: TaylorModel
+    blur: float
+    norm: float
+
+
 class Spectrum:
     """A transform that falls at least as 1/ω², or with `is_sequence`, that of samples up to the Nyquist frequency."""
 
@@ -92,17 +106,13 @@ class Spectrum:
         return size / math.tau, float(model.radius @ np.diff(edges)) / math.pi
 
     def envelope(self, rate: float) -> float:
-        return sum(weight * majorant.integral() for weight, majorant in self._majorants(rate)) / math.pi
+        return self._area(rate)
 
-    def series(self, grid: Grid, envelope: float) -> tuple[float, TaylorModel]:
-        """The spacing of some times from 0 on, and the signal less its steady part at those within the period.
-
-        For a sequence they are the samples. Otherwise the signal is within the models' interpolation in between.
-        """
-        rows, bounds = len(self.patch.points), [] if self.is_sequence else self._majorants(grid.damping)
+    def series(self, grid: Grid, envelope: float) -> Series:
+        rows = len(self.patch.points)
 
         def omitted(count: int) -> float:
-            return sum(w * x.integral((count - 0.5) * grid.step, grid.step) for w, x in bounds) / math.pi
+            return 0.0 if self.is_sequence else self._area(grid.damping, (count - 0.5) * grid.step, grid.step)
 
         count = self._samples(grid) // 2 + 1 if self.is_sequence else 16
         while count < MAX_TERMS / rows and omitted(count) > grid.tolerance:
@@ -120,9 +130,11 @@ class Spectrum:
         values = fft.irfft(terms.coefficients, length) * (np.exp(-grid.damping * times) / spacing)
         # The FFT's rounding is a few round-offs per stage, and a time's own rounding costs the slope times that.
         rounding = ROUNDING * (16 * sizes.sum() + 16 * grid.period * (sizes @ speeds))
-        error = 2 * terms.radius.sum() / grid.period + omitted(count) + bend * spacing**2 / 8 + rounding
+        blur = 2 * terms.radius.sum() / grid.period
+        error = blur + omitted(count) + bend * spacing**2 / 8 + rounding
         radius = error * np.exp(-grid.damping * (times - spacing)) + grid.copies(envelope, self.steady, times - spacing)
-        return spacing, TaylorModel(terms.basis, values, radius * (1 + 1e-9))
+        norm = math.sqrt(2 * (terms.radius**2).sum() / grid.period) * (1 + 1e-9)
+        return Series(times, TaylorModel(terms.basis, values, radius * (1 + 1e-9)), blur, norm)
 
     def _samples(self, grid: Grid) -> int:
         count = round(grid.period * self.top / math.pi)
@@ -151,16 +163,20 @@ class Spectrum:
             total += self._along(path, grid, low, count) * circle[folded]
         return TaylorModel.joined([base, total])
 
-    def _majorants(self, rate: float) -> list[tuple[float, Majorant]]:
-        """Weighted bounds that add up to one on the whole line."""
-        patch, transform = self.patch, self.transform
-        found = [(1.0, patch.majorant(transform.total, rate, 0.0, self.top))]
+    def _area(self, rate: float, start: float = 0.0, step: float = 0.0) -> float:
+        """A bound on (1/π)·∫|X| dω from `start` on, along Re s = -rate; and on the same as a sum with that step."""
+
+        def majorant(function: Quotient, low: float, high: float = math.inf) -> Majorant:
+            key = "majorant", function, rate, low, high
+            return self.patch.once(key, partial(self.patch.majorant, function, rate, low, high))
+
+        transform, top = self.transform, self.top
+        total = majorant(transform.total, 0.0, top).integral(start, step) if start <= top else 0.0
         if transform.held and transform.direct:
-            found.append((1.0, patch.majorant(transform.direct, rate, self.top)))
-        for path, increments in transform.held:
-            weight = patch.majorant(increments, rate, 0.0, self.top).sizes.max()
-            found.append((weight, patch.majorant(path, rate, self.top)))
-        return found
+            total += majorant(transform.direct, top).integral(start, step)
+        for path, increments in transform.held:  # each band holds one half of the increments' period
+            total += majorant(path, top).by_bands(start, top) * majorant(increments, 0.0, top).integral(0.0, step)
+        return total / math.pi
 
     @cached_property
     def reach(self) -> float:
@@ -175,7 +191,9 @@ def grid_for(patch: Patch, rate: float, damping: float, tolerance: float, envelo
     """A period long enough for the copies to be within the tolerance. It is a whole number of samples."""
     period = math.log(max(4 * envelope / tolerance, 20)) / (rate - damping)
     for _ in range(3):
-        period = max(period, math.log(max(4 * steady.size(period) / tolerance, 2 ** (len(steady.trend) + 2))) / damping)
+        period = max(
+            period, math.log(max(20 * steady.size(period) / tolerance, 2 ** (len(steady.trend) + 2))) / damping
+        )
     if not math.isfinite(period):
         raise TooWide
     if (dt := patch.variables.dt) is not None:

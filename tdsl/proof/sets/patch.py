@@ -22,7 +22,7 @@ from tdsl.runtime.clock import checkpoint
 Result = TypeVar("Result")
 
 _HOLD_TERMS = 32
-_MOST_ALIASES = 6
+_MOST_ALIASES = 9
 
 
 class Patch:
@@ -148,7 +148,7 @@ class Patch:
         """A radius beyond which, right of -rate, the polynomial is within a fraction of its leading term."""
 
         def compute() -> float:
-            radii = max(rate, np.abs(self.roots(poly)).min(initial=1e100)) * 1.5 ** np.arange(1, 70)
+            radii = (max(rate, min(np.abs(self.roots(poly)), default=0)) or 1) * 1.5 ** np.arange(1, 70)
             rest = self._relative_size(poly, poly, rate, radii) - 1
             if not np.nanmin(rest, initial=1) < 0.99:
                 raise TooWide
@@ -220,26 +220,30 @@ class Patch:
     def _alias(self, function: Quotient, cells: Cells) -> TaylorModel:
         """For cells on a vertical line, up to the Nyquist frequency: the nearest terms, and a bound on the others."""
         rate = -float(cells.centre[0].real)
-        count, tail = self.once(("aliases", function, rate), lambda: self._alias_tail(function, rate))
-        total = TaylorModel.constant(cells.basis, 0.0, tail)
+        count, strength = self.once(("aliases", function, rate), partial(self._alias_terms, function, rate))
+        offsets = np.abs(cells.centre.imag) + (0 if cells.step is None else np.abs(cells.step))
+        total = TaylorModel.constant(cells.basis, 0.0, strength * _inverse_squares(count, offsets / self.top))
         for shift in (2j * self.top * sign * m for m in range(1, count + 1) for sign in (1, -1)):
             total += self.at(function, Cells(cells.basis, cells.centre + shift, cells.step))
         return total
 
-    def _alias_tail(self, function: Quotient, rate: float) -> tuple[int, float]:
-        """How many aliases each way are worth their cost, and a bound on the sum of all beyond them.
-
-        Alias m is at a frequency of at least (2|m| - 1)·Nyquist, and the function falls at least as 1/ω².
-        """
-        majorant = self.majorant(function, rate, 0.99 * self.top)
-        middle = min(float(np.median(np.abs(self.roots(self.family.poles.function)))), self.top)
+    def _alias_terms(self, function: Quotient, rate: float) -> tuple[int, float]:
+        """How many aliases each way are worth their cost, and c such that the others are at most c·(Nyquist/ω)²."""
+        majorant = self.majorant(function * self.variables.s**2, rate, 0.99 * self.top)
+        roots = np.abs(self.roots(self.family.poles.function))
+        middle = min(np.median(roots), self.top) if len(roots) else self.top
         size = np.abs(self.at(function, Cells(self.points, np.array([1j * middle - rate]))).centre[0])
-        for count in range(_MOST_ALIASES + 1):
-            inverse_squares = 1 / (2 * count) if count else math.pi**2 / 4
-            tail = majorant.square_law(0.99 * (2 * count + 1) * self.top) * inverse_squares / (0.99 * self.top) ** 2
-            if tail <= self.accuracy * size:
+        for count in range(min(1 + self.box.depth // (2 * len(self.box.ranges)), _MOST_ALIASES)):
+            strength = majorant.supremum(0.99 * (2 * count + 1) * self.top) / self.top**2
+            if strength * _inverse_squares(count, middle / self.top) <= 3 * self.accuracy * size:
                 break
-        return count, tail
+        return count, strength
+
+
+def _inverse_squares(count: int, offset: Reals | float) -> Reals:
+    """A bound on Σ 1/(2m + x)² over |m| > count, for |x| <= offset. The offset is at most 1, but for round-off."""
+    nearest = 2 * count + 2
+    return np.where(offset < 1.01, 1.03 * ((nearest - offset) ** -2.0 + nearest**-2.0 + 1 / nearest), np.inf)
 
 
 def _moduli(model: TaylorModel) -> Reals:

@@ -19,7 +19,7 @@ from tdsl.proof.sets.patch import Patch
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
 from tdsl.proof.sets.transforms import Transform, Transforms
-from tdsl.proof.sets.tubes import DelayedTube, Nodes, Tube, steady_nodes
+from tdsl.proof.sets.tubes import DelayedTube, Nodes, Noise, Tube, steady_nodes
 from tdsl.proof.sets.zeros import decay, pole_sets
 
 _CORNER_NODES = 400
@@ -54,6 +54,8 @@ class Responses:
         """Sets that hold the poles of all its modes but the steady ones."""
         if transform.held and any(self.transforms.trend(increments) for _, increments in transform.held):
             raise OutOfReach("a sampled signal follows an input that grows")
+        if transform.held and any(self._waves(Transform(x)) for x in transform.sources):
+            raise OutOfReach("a sampled signal follows a sinusoid")
         functions = [transform.total, *(x for _, x in transform.held), *transform.sources]
         sets = pole_sets(patch, functions)
         steady = [Poles(x) for x, _ in self._waves(transform)] if allow_waves else []
@@ -103,19 +105,25 @@ class Responses:
         grid = grid_for(patch, rate, damping, tolerance, envelope, steady)
         horizon = min(max(math.log(max(4 * envelope / tolerance, 3)) / rate, 2 * reach), 0.9 * grid.period)
         series = [x.series(grid, own) for x, own in zip(spectra, envelopes)]
-        lines = [Nodes(step * np.arange(len(x)), x) for step, x in series[: len(smooth)]]
+        lines = [Nodes(x.times, x.values) for x in series[: len(smooth)]]
         edges = [_multiples(lag, v.dt, horizon) for lag, _ in parts.stairs]
         jumps = [*edges, *(np.array(_ends(patch, corner.delay)) for corner in parts.corners)]
         others = [x.times for x in lines] + [_corner_times(patch, corner, tolerance) for corner in parts.corners]
         times, is_right = _merged(jumps, others, horizon)
         values = steady_nodes(smooth[0].steady if smooth else Steady(()), patch.value(v.zero), times)
         values = sum((x.at(times) for x in lines), values)
-        for spectrum, (_, samples), own in zip(stairs, series[len(smooth) :], edges):
+        blur = np.full(len(times), sum(x.blur for x in series[: len(smooth)]), float)
+        for spectrum, samples, own in zip(stairs, series[len(smooth) :], edges):
             held = np.where(is_right, np.searchsorted(own, times, "right"), np.searchsorted(own, times, "left"))
-            values += TaylorModel.joined([patch.value(v.zero), samples + spectrum.steady.at(patch.value(v.zero))])[held]
+            values += TaylorModel.joined(
+                [patch.value(v.zero), samples.values + spectrum.steady.at(patch.value(v.zero))]
+            )[held]
+            blur += samples.blur * (held > 0)
         values = sum((_corner_values(patch, corner, times, is_right) for corner in parts.corners), values)
         impulses = tuple((Extent.around(*_ends(patch, time)), patch.value(size)) for time, size in parts.impulses)
-        return Tube(Nodes(times, values), steady, envelope, rate, impulses, partial(_may_jump, parts, v.dt))
+        norm = sum(x.norm * math.exp(damping * lag) for x, lag in zip(series, lags))
+        noise = Noise(blur * np.exp(-damping * times), damping, norm)
+        return Tube(Nodes(times, values), steady, envelope, rate, noise, impulses, partial(_may_jump, parts, v.dt))
 
 
 def _ends(patch: Patch, delay: Quotient) -> tuple[float, float]:

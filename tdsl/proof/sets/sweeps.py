@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +102,14 @@ class Majorant:
         )
         return float(self.sizes @ widths + rest) * (1 + 1e-9)
 
-    def square_law(self, start: float) -> float:
-        """A bound on ω²·|f| from `start` on, where the order is 2 or more."""
-        inside = (self.sizes * self.highs**2)[self.highs >= start].max(initial=0)
-        return float(max(inside, self.beyond * self.highs[-1] ** 2)) * (1 + 1e-9)
+    def by_bands(self, start: float, width: float) -> float:
+        """A bound on the sum of |f|'s suprema over the bands k·width <= ω <= (k + 1)·width that reach past `start`."""
+        falling = np.maximum.accumulate(np.maximum(self.sizes, self.beyond)[::-1])[::-1]
+        first = max(start // width - 1e-9, 1 - 1e-9) * width
+        rest = replace(self, sizes=falling).integral(first) / width
+        past = self.beyond * min(self.highs[-1] / first, 1) ** self.order
+        return float(rest + falling[self.highs >= first].max(initial=past))
+
+    def supremum(self, start: float) -> float:
+        """A bound on |f| from `start` on."""
+        return float(self.sizes[self.highs >= start].max(initial=self.beyond))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import fmpq
@@ -18,7 +18,7 @@ from tdsl.proof.sets.responses import Responses
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
 from tdsl.proof.sets.transforms import Transform
-from tdsl.proof.sets.tubes import DelayedTube, Nodes
+from tdsl.proof.sets.tubes import DelayedTube, Nodes, Tube
 from tdsl.proof.sets.zeros import count_zeros, rates
 
 _DERIVATIVES = 10
@@ -87,11 +87,11 @@ class TimeMeasures:
             self.responses.enclose(self.patch, signal) if power == 1 else self._without_impulses(signal, start, stop)
         )
         delay = self.patch.value(transforms.onset(signal).delay)
-        outer, inner = whole.outer(start, stop), whole.inner(start, stop)
-        total = Extent(
-            0.0 if inner is None else max(_sum(inner, power, modes, delay).low, 0.0),
-            _sum(outer, power, modes, delay).high,
-        )
+        sharp = replace(whole, tube=whole.tube.without_noise()) if power == 1 else whole
+        outer, inner = sharp.outer(start, stop), sharp.inner(start, stop)
+        noise = _noise_area(whole.tube, outer, modes, delay) if power == 1 else 0.0
+        least = 0.0 if inner is None else max(_sum(inner, power, modes, delay).low - noise, 0.0)
+        total = Extent.around(least, _sum(outer, power, modes, delay).high + noise)
         if stop is None:
             settles = not transforms.trend(signal.total) and not whole.tube.steady.waves
             total += Extent(0.0, _tail(whole, power, modes, outer.times[-1]) if settles else math.inf)
@@ -213,6 +213,14 @@ def _sum(nodes: Nodes, power: int, modes: Modes, delay: TaylorModel) -> Extent:
     steps = np.concatenate([[0], gaps[1:-1] * signs[1:], [0]])
     least = weighted.combined((steps[:-1] + steps[1:])[:, None] / 2).lower()[0]
     return Extent.around(least, weighted.combined((signs * shares)[:, None]).upper()[0] + 2.001 * wrong)
+
+
+def _noise_area(tube: Tube, nodes: Nodes, modes: Modes, delay: TaylorModel) -> float:
+    """A bound on the weighted integral of the tube's noise over the nodes, by Cauchy and Schwarz."""
+    ends = np.linspace(max(nodes.times[0], 0), max(min(nodes.times[-1], tube.horizon), nodes.times[0], 0), 200)
+    gap = ends[1] - ends[0]
+    weights = _weight(modes, TaylorModel.constant(delay.basis, ends[:-1] + gap / 2, gap / 2) + delay).size
+    return tube.noise.norm * math.sqrt(((weights * np.exp(-tube.noise.damping * ends[:-1])) ** 2).sum() * gap) * 1.001
 
 
 def _tail(whole: DelayedTube, power: int, modes: Modes, start: float) -> float:

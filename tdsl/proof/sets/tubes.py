@@ -16,7 +16,7 @@ from tdsl.proof.sets.inversion import Steady
 from tdsl.proof.sets.taylor import Reals, TaylorModel
 
 _NUDGE = 1e-13
-_FAR_NODES = 2000
+_EARLY_NODES, _FAR_NODES = 200, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,18 @@ class Nodes:
 
 
 @dataclass(frozen=True, eq=False)
+class Noise:
+    """An error that takes up `heights` of the nodes' radii. Times exp(damping·t), its L2 norm is at most `norm`.
+
+    It cannot be at its height all the time, so an integral is better off with the norm.
+    """
+
+    heights: Reals
+    damping: float
+    norm: float
+
+
+@dataclass(frozen=True, eq=False)
 class Tube:
     """A signal from time 0 on, without its `impulses`, which are pairs of a time and a size.
 
@@ -66,6 +78,7 @@ class Tube:
     steady: Steady
     envelope: float
     rate: float
+    noise: Noise
     impulses: tuple[tuple[Extent, TaylorModel], ...]
     may_jump: Callable[[fmpq], bool]
 
@@ -83,6 +96,11 @@ class Tube:
     def __add__(self, level: TaylorModel) -> Tube:
         nodes = Nodes(self.nodes.times, self.nodes.values + level)
         return replace(self, nodes=nodes, steady=self.steady + Steady((level,)))
+
+    def without_noise(self) -> Tube:
+        values = self.nodes.values
+        sharp = replace(values, radius=values.radius - self.noise.heights * (1 - 1e-6))
+        return replace(self, nodes=Nodes(self.nodes.times, sharp))
 
     def until(self, stop: float) -> Nodes:
         """The nodes, carried on as far as that time."""
@@ -149,7 +167,10 @@ class DelayedTube:
         nodes = self.tube.until(first * 2 if last == math.inf else last)
         last = min(last, nodes.times[-1])
         if first < 0 < self.delay.high:
-            nodes = Nodes(np.array([min(first, -self.delay.high), 0.0]), self.level.stretched(2)) + nodes
+            nodes = (
+                Nodes(np.linspace(min(first, -self.delay.high), 0.0, _EARLY_NODES), self.level.stretched(_EARLY_NODES))
+                + nodes
+            )
         first = max(first, nodes.times[0])
         return nodes.between(first, max(first, last))
 

@@ -122,7 +122,7 @@ def _turn_to_infinity(patch: Patch, poly: Quotient, line: Line, start: float) ->
 
 
 def _turn(patch: Patch, poly: Quotient, line: Line, start: float, end: float) -> tuple[float, float]:
-    """The change of argument between two frequencies, and the argument at the last. Each is right to within 15°.
+    """The change of argument between two frequencies, and the argument at the last. Each is right to within 27°.
 
     On a cell every value is within 90° of one direction, so those of neighbours are less than 180° apart. It is that of
     the centre, or that across the curve: a zero near the line moves mostly along it, as the parameters change.
@@ -143,7 +143,7 @@ def _turn(patch: Patch, poly: Quotient, line: Line, start: float, end: float) ->
     edges = np.concatenate([[start], patch.edges(poly**-1, -line.origin, start, end), [end]])
     lows, highs, (costs, angles, errors) = sweep(evaluate, line, edges, -1e-10)
     order = np.lexsort((highs, lows))
-    costs[order[[0, -1]]] = np.where(errors[order[[0, -1]]] < 0.25, costs[order[[0, -1]]], np.inf)
+    costs[order[[0, -1]]] = np.where(errors[order[[0, -1]]] < 0.45, costs[order[[0, -1]]], np.inf)
     if not (costs <= -1e-10).all():
         worst = np.argsort(-costs, kind="stable")[:4]
         model = patch.polynomial(poly, line.cells(*[(lows[worst] + highs[worst]) / 2] * 2))

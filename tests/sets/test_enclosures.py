@@ -1,0 +1,59 @@
+"""Each quantity's enclosure on a box must hold its exact value at plants of the box, which other provers give."""
+
+import math
+
+import numpy as np
+import pytest
+from sets.random_families import KINDS, family, quantities
+
+from tdsl import TdslError
+from tdsl.language.sets import members
+from tdsl.proof.prover import evaluate
+from tdsl.proof.sets.box import OutOfReach, TooWide
+from tdsl.proof.sets.claims import BoxClaim
+from tdsl.proof.sets.clauses import BoxInterpreter
+from tdsl.proof.sets.family import Family
+from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.reading import RangeExpressions
+from tdsl.proof.sets.responses import Responses
+from tdsl.proof.sets.transforms import Transforms
+
+
+def compared(kind, seed, count):
+    """For some quantities of a random family: the enclosure, or why there is none, and the values at three plants."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    statement = family(kind, rng)
+    (member,) = members(statement)
+    own = Family(statement, member)
+    box = own.variables.box
+    if not BoxClaim(statement, member, None).judge(box).is_proved:
+        return
+    size = len(member.ranges)
+    corner = rng.integers(2, size=size)
+    plants = [member.narrow(statement, member.point(x)) for x in (corner, 1 - corner, rng.random(size))]
+    choices = quantities(statement)
+    for quantity in (choices[k] for k in rng.permutation(len(choices))[:count]):
+        try:
+            values = [evaluate(x.case().loop, x.reader().quantity(quantity)) for x in plants]
+        except TdslError:
+            continue
+        own = Family(statement, member)
+        interpreter = BoxInterpreter(Responses(Transforms(own)), Patch(own, box))
+        try:
+            with np.errstate(all="ignore"):
+                yield quantity, interpreter.enclose(RangeExpressions(own).scalar(quantity)), values
+        except (TooWide, OutOfReach) as error:
+            yield quantity, error, values
+
+
+def holds(extent, value):
+    slack = 1e-7 * abs(value) if math.isfinite(value) else 0
+    return extent.low - slack <= value <= extent.high + slack
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_enclosure_holds_the_exact_values(kind):
+    found = [x for x in compared(kind, 0, 4) if not isinstance(x[1], Exception)]
+    assert len(found) >= 2
+    for quantity, extent, values in found:
+        assert all(holds(extent, value) for value in values), (quantity, extent, values)
