@@ -81,8 +81,8 @@ def test_a_delay_out_of_all_proportion_is_refused(delay):
 
 
 def test_too_many_delays_are_refused():
-    plant, controller = (sum(exp(-k * unit * s) for k in range(1, 19)) for unit in (1, 20))
-    with pytest.raises(LimitExceeded, match="add up in 324 ways"):
+    plant, controller = (sum(exp(-k * unit * s) for k in range(1, 33)) for unit in (1, 40))
+    with pytest.raises(LimitExceeded, match="add up in 1024 ways"):
         verify(plant / (s + 1), controller / 1000)
 
 

@@ -5,7 +5,7 @@ from flint import arb
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.errors import LimitExceeded
 
-MOST_DELAYS = 300
+MOST_DELAYS = 1000
 """The distinct delays in a denominator. Those of a closed loop are sums of the delays in its parts."""
 
 WIDEST_RATIO = 10**12

@@ -12,8 +12,8 @@ from tdsl.proof.delayed.zeros import Zeros
 from tdsl.proof.rational.cells import Cell, cover
 from tdsl.proof.rational.wave import Wave
 
-STEP_COST = 20
-"""The work of a step at 128 bits, for each term of the equation and for every four states."""
+STEP_COST = 30
+"""The work counted for a step at 128 bits. It grows more slowly than the equation, as a large one needs more steps."""
 
 
 class March:
@@ -102,7 +102,7 @@ class March:
             stop = self._kinks.first(now, length, self.tolerance)
             if wave.stop is not None and (at_rest or wave.stop < stop):
                 stop = wave.stop
-            budget.left -= STEP_COST * (len(collocation.delays) + collocation.order / 4) * (ctx.prec / 128) ** 2
+            budget.left -= STEP_COST * (len(collocation.delays) + collocation.order / 4) ** 0.6 * (ctx.prec / 128) ** 2
             patch, ends, residual = collocation.step(self._patches, stop, state, *_expansion(wave, now, stop, budget))
             effect = residual.effect(self.line)
             if effect <= self.tolerance or (last is not None and last < 4 * effect < 64 * self.tolerance):
