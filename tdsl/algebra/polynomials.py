@@ -72,3 +72,18 @@ def is_hurwitz(p: Poly) -> bool:
         ratio = upper[0] / lower[0]
         upper, lower = lower, [x - ratio * y for x, y in zip(upper[1:], [*lower[1:], 0])]
     return True
+
+
+def to_half_plane(p: Poly) -> Poly:
+    """A polynomial in z, with (1 + s)/(1 - s) for z. Roots in the unit disc go to the left half-plane."""
+    mapped, power = Poly(), Poly([1])
+    for coefficient in reversed(p.coeffs()):
+        mapped, power = mapped * (1 + S) + power * coefficient, power * (1 - S)
+    return mapped
+
+
+def is_schur(p: Poly) -> bool:
+    """Whether every root of a polynomial in z is inside the unit circle."""
+    p = p.right_shift(valuation(p)) if p else p
+    mapped = to_half_plane(p)
+    return mapped.degree() == p.degree() and is_hurwitz(mapped)

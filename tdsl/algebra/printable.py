@@ -2,7 +2,7 @@
 
 import sys
 
-_PLAIN = str.maketrans(
+PLAIN = _PLAIN = str.maketrans(
     {
         "≈": "~", "±": "+-", "×": "x", "·": "*", "→": "->", "∞": "oo", "°": " deg", "≤": "<=", "≥": ">=", "−": "-",
         "²": "^2", "³": "^3", "…": "...", "ω": "w", "λ": "lambda", "θ": "theta", "τ": "tau", "ε": "epsilon",
@@ -17,5 +17,10 @@ def printable(text: str) -> str:
     try:
         text.encode(encoding)
     except UnicodeEncodeError:
-        return text.translate(_PLAIN).encode(encoding, "backslashreplace").decode(encoding)
+        return spelt_out(text, encoding)
     return text
+
+
+def spelt_out(text: str, encoding: str = "ascii") -> str:
+    """The text with ASCII for its mathematical signs, and escapes for whatever else the encoding lacks."""
+    return text.translate(PLAIN).encode(encoding, "backslashreplace").decode(encoding)

@@ -6,7 +6,7 @@ from flint import arb, fmpq
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import midpoint, precision
-from tdsl.algebra.polynomials import Poly, S, valuation
+from tdsl.algebra.polynomials import Poly, S, to_half_plane, valuation
 from tdsl.language.constants import to_sympy
 from tdsl.proof.balls import Exhausted, Number, square_root
 from tdsl.proof.prover import PRECISIONS
@@ -39,7 +39,7 @@ def is_controller_stable(loop: Loop) -> bool:
     """Whether the controller has no pole that grows. A predictor's are those of its own inner loop."""
     if isinstance(loop, SampledLoop):
         polys = [row.den.poly for row in loop.law.rows]
-        return all(poly is None or _never_grows(_to_half_plane(poly)) for poly in polys)
+        return all(poly is None or _never_grows(to_half_plane(poly(S - 1))) for poly in polys)
     return all(_never_grows_with_delays(entry.den) for row in loop.controller for entry in row)
 
 
@@ -50,12 +50,6 @@ def _both(root: Root) -> list[sympy.Expr]:
 
 def _shown(number: Number) -> sympy.Expr:
     return sympy.Float(to_sympy(midpoint(number)), 15) if isinstance(number, arb) else to_sympy(number)
-
-
-def _to_half_plane(poly: Poly) -> Poly:
-    """A polynomial in z - 1, with 2w/(1 - w) in its place: the unit disc becomes the left half-plane."""
-    degree = poly.degree()
-    return sum((c * Poly([0, 2]) ** k * Poly([1, -1]) ** (degree - k) for k, c in enumerate(poly.coeffs())), Poly())
 
 
 def _never_grows_with_delays(den: Quasi) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from tdsl.algebra.numbers import interruptible
 from tdsl.api.design import Design
 from tdsl.api.report import Report
 from tdsl.language.constants import MissingValue
+from tdsl.language.magnitudes import DESIGN_DECADES, check_gains, check_numbers
 from tdsl.language.sampling import Sampling
 from tdsl.language.sets import centre, check_set, is_set, statement_at
 from tdsl.language.statement import Statement, state
@@ -241,26 +242,15 @@ class Problem:
 
     def _check_statement(self) -> None:
         statement = self._statement
-        if self.poles is not None:
-            return check_placement(statement, self.poles, self.two_dof, self.max_order)
         check_set(statement)
         one = statement_at(statement, centre(statement)) if is_set(statement) else statement
-        one.plant_system()
-        one.spec()
+        check_gains(one.plant_transfers())
+        check_numbers([requirement.stated for requirement in one.spec().requirements], DESIGN_DECADES)
+        if self.poles is not None:
+            check_placement(statement, self.poles, self.two_dof, self.max_order)
 
     def __repr__(self) -> str:
-        names = [
-            "poles",
-            "controller",
-            "reference_path",
-            "start",
-            "minimize",
-            "maximize",
-            "parameters",
-            "sampling",
-            "two_dof",
-            "max_order",
-        ]
+        names = [option.name for option in fields(self) if option.kw_only and option.init]
         given = {name: value for name in names if (value := getattr(self, name)) is not None and value is not False}
         constraints = list(self.constraints) if isinstance(self.constraints, tuple) else self.constraints
         shown = [expression_text(x) for x in (self.plant, constraints)]

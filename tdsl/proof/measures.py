@@ -94,7 +94,8 @@ def _excursion(scope: Scope, atom: spec.Excursion, budget: Budget) -> Enclosure:
     if impulse := scope.trace(atom.signal).last_impulse():
         return replace(impulse, value=INF)
     sides, unit = excesses(scope, atom)
-    top = highest([side.supremum(budget) for side in sides])
+    is_size = len(sides) == 2 and not atom.level
+    top = sides[0].peak(budget) if is_size else highest([side.supremum(budget) for side in sides])
     return Enclosure(times(1 / unit, greatest([top.value, ZERO])), top.time)
 
 

@@ -18,7 +18,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole
 from tdsl.algebra.rational import Rat
 from tdsl.language.spec import Signal, Unknown, Value
-from tdsl.proof.balls import Budget, Enclosure, Number
+from tdsl.proof.balls import Budget, Enclosure, Number, highest
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.records import Check
 
@@ -55,6 +55,10 @@ class Trace(ABC):
     @abstractmethod
     def supremum(self, budget: Budget, after: fmpq = ZERO) -> Enclosure:
         """The supremum over t >= after, without impulses. It is exact when it is a rational initial or final value."""
+
+    def peak(self, budget: Budget) -> Enclosure:
+        """The supremum of its size, without impulses."""
+        return highest([self.supremum(budget), (-self).supremum(budget)])
 
     @abstractmethod
     def last_negative(self, budget: Budget, after: fmpq = ZERO) -> Number:

@@ -91,12 +91,12 @@ def _model(quasi: Quasi, centre: arb, radius: arb) -> AxisModel:
             continue
         if delay:
             error += size(part) * angle**count / arb.fac_ui(count)
-            part *= _turning(acb(0, -angle), (acb(0, -delay) * centre).exp(), count)
+            part *= turning(acb(0, -angle), (acb(0, -delay) * centre).exp(), count)
         total += part
     return truncated(total, error, tuple(fast))
 
 
-def _turning(rate: acb, first: acb, count: int) -> acb_poly:
+def turning(rate: acb, first: acb, count: int) -> acb_poly:
     """The first terms of the series of first·exp(rate·x)."""
     series = [first]
     for k in range(1, count):
@@ -111,7 +111,7 @@ def on_axis(quasi: Quasi, centre: arb, count: int) -> acb_poly:
         part = acb_poly(poly)(line).truncate(count)
         if delay:
             rate = acb(0, -delay)
-            part = (part * _turning(rate, (rate * centre).exp(), count)).truncate(count)
+            part = (part * turning(rate, (rate * centre).exp(), count)).truncate(count)
         total += part
     return total
 

@@ -223,10 +223,11 @@ def _product(left: Terms, right: Terms) -> Terms:
 
 def _integral(terms: Terms, length: arb | None) -> arb:
     """From 0 to `length`, or for ever."""
-    return sum((_term_integral(poly, pole, length).real for pole, poly in terms), arb(0))
+    return sum((term_integral(poly, pole, length).real for pole, poly in terms), arb(0))
 
 
-def _term_integral(poly: acb_poly, rate: acb, length: arb | None) -> acb:
+def term_integral(poly: acb_poly, rate: acb, length: arb | None) -> acb:
+    """The integral of poly(τ)·exp(rate·τ) from 0 to `length`, or for ever."""
     if length is not None and not abs(rate * length) > 1:
         moments = (
             length ** (k + 1) / (k + 1) * (rate * length).hypgeom_1f1(k + 1, k + 2) for k in range(poly.length())

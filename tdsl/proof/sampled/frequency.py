@@ -18,7 +18,7 @@ from tdsl.proof.balls import INF, Blurred, Budget, Exhausted, Number, ball
 from tdsl.proof.frequency.gains import STRETCH_COST, first_stop, midway
 from tdsl.proof.frequency.models import AxisModel, model_terms, size, split, squared, target_bits, truncated
 from tdsl.proof.frequency.response import FrequencyResponse
-from tdsl.proof.frequency.transfer import _turning as turning
+from tdsl.proof.frequency.transfer import turning
 from tdsl.proof.sampled.closed import ClosedLoop
 from tdsl.proof.sampled.equations import Equations, column_denominators
 from tdsl.proof.sampled.lagged import Lagged

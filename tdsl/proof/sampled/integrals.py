@@ -15,8 +15,7 @@ from tdsl.algebra.numbers import ZERO, midpoint
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, ball
-from tdsl.proof.rational.integrals import _term_integral as term_integral
-from tdsl.proof.rational.integrals import formula_wave
+from tdsl.proof.rational.integrals import formula_wave, term_integral
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave
