@@ -71,7 +71,8 @@ def _gentlest(pool: PlantPool, best: Optimum, effort: Effort) -> Optimum:
     found = found and held_over(pool, found, Hints(), effort)
     if found is None or not found.is_feasible or found.goal != goal:
         return best
-    return replace(found, goal=replace(goal, ceiling=best.cost + (spare + 6e-4) * abs(best.cost)))
+    looser = replace(goal, ceiling=best.cost + (spare + 6e-4) * abs(best.cost))  # which leaves room to round
+    return refined(found.task, looser, found.variables, found.reach, steps=0) or best
 
 
 def _heeding(pool: PlantPool, best: Optimum, result: Judged, attempt: int, effort: Effort) -> Optimum | None:

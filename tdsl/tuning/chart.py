@@ -16,13 +16,14 @@ class Chart:
     """The variables at a point p are warp⁻¹(warp(centre) + basis·p).
 
     The warp is the logarithm for a variable that keeps its sign. For another it is asinh(x/size), which is much the
-    same far from 0.
+    same far from 0. `pace` is the lowest crossover at the centre.
     """
 
     centre: Floats
     sizes: Floats
     keeps_sign: Flags
     basis: Floats
+    pace: float
 
     def variables(self, points: Floats) -> Floats:
         return self.unwarped(self.warped(self.centre) + points @ self.basis.T)
@@ -45,7 +46,8 @@ def chart_at(task: TuningTask, variables: Floats) -> Chart:
     """The sizes and the basis come from how much each gain moves C and F, relatively, around the crossover."""
     form, scenario, count = task.forms[0], task.scenarios[0], len(task.gains)
     gains = variables[:count]
-    omega = np.minimum(crossover(task, gains) * np.geomspace(1 / 20, 20, 17), scenario.nyquist)
+    slowest, fastest = crossovers(task, gains)[[0, -1]]
+    omega = np.minimum(np.geomspace(max(slowest, fastest / 100) / 20, fastest * 20, 17), scenario.nyquist)
     nudges = 1e-6 * np.where(gains == 0, 1, abs(gains))
     num, den = form.sampler(omega, scenario.period)(gains + np.eye(count + 1, count, -1) * nudges)
     lever = reach(scenario.simulator.plant_response(omega))
@@ -61,16 +63,15 @@ def chart_at(task: TuningTask, variables: Floats) -> Chart:
     overlap = (slopes @ slopes.conj().T).real * 2 / len(omega)
     metric[:count, :count] = overlap + np.diag(0.15 + 0.01 * overlap.diagonal())
     values, vectors = np.linalg.eigh(metric)
-    return Chart(variables, sizes, keeps_sign, vectors / np.sqrt(values) @ vectors.T)
+    return Chart(variables, sizes, keeps_sign, vectors / np.sqrt(values) @ vectors.T, slowest)
 
 
-def crossover(task: TuningTask, gains: Floats) -> float:
-    """The highest frequency at which the loop gain falls through 1, or else where it falls from its peak."""
+def crossovers(task: TuningTask, gains: Floats) -> Floats:
+    """For each entry of C that has one, in order, where its loop gain last falls through 1, or else from its peak."""
     scenario = task.scenarios[0]
-    omega = scenario.wide_frequencies
+    omega, plant = scenario.wide_frequencies, scenario.wide_response
     num, den = task.forms[0].sampler(omega, scenario.period)(gains[None])
-    plant = scenario.wide_response
-    loop = np.nan_to_num(abs((num / den)[0, ..., : plant.shape[1]] * plant.mT).max(axis=(1, 2)))
-    above = loop >= min(1, 0.7 * loop.max())
-    falls = np.flatnonzero(above[:-1] & ~above[1:])
-    return float(omega[falls[-1]]) if len(falls) else float(np.median(scenario.corners))
+    loops = np.nan_to_num(abs((num / den)[0, ..., : plant.shape[1]] * plant.mT)).reshape(len(omega), -1)
+    above = loops >= min(1, 0.7 * loops.max())
+    falls = [np.flatnonzero(column[:-1] & ~column[1:]) for column in above.T]
+    return np.sort([omega[found[-1]] for found in falls if len(found)] or [np.median(scenario.corners)])

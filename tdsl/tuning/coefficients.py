@@ -93,7 +93,9 @@ class Coefficients:
 
     @property
     def integrates(self) -> bool:
-        return not self.in_z and any(all(power for _, power, _ in self.terms(row)) for row in self.c)
+        """Whether a pole is at s = 0, or at z = 1, whatever the gains."""
+        at_rest = (sum(x.sum(axis=1) if self.in_z else x[:, 0] for x in self.tables[row].values()) for row in self.c)
+        return any(not np.any(values) for values in at_rest)
 
     @property
     def keeps_sign(self) -> Flags:

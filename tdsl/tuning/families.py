@@ -89,7 +89,7 @@ def with_free_reference(statement: Statement) -> Statement:
 def integrating_values(statement: Statement) -> Iterator[dict[str, fmpq]]:
     """Each value of one gain that puts a pole of the controller at s = 0, or at z = 1."""
     model, names = Model(paths_of(statement)[0]), {x.name for x in statement.unknowns}
-    rest = {x: int(model.variable == "z") for x in model.expr.free_symbols if x.name == model.variable}
+    rest = {x: sympy.Integer(model.variable == "z") for x in model.expr.free_symbols if x.name == model.variable}
     for entry in (entry for row in model.entries for entry in row):
         for factor in sympy.Mul.make_args(sympy.denom(sympy.together(entry))):
             at_rest = factor.as_base_exp()[0].xreplace(rest)
@@ -112,7 +112,7 @@ def steadiness(task: TuningTask) -> int | None:
     if not len(gains := gains if len(gains) else stable_starts(task, Hints(), True)):
         return None
     gains = gains[:: 1 + len(gains) // 5]
-    scenario, read = task.scenarios[0], next(rough_readings(task, gains))
+    scenario, read = task.scenarios[0], next(rough_readings(task, gains, False))
     is_finite, is_met = np.ones(len(gains), bool), np.ones(len(gains), bool)
     read.values = {**read.values, **{x.name: 1.0 for x in task.unknowns}}
     for _, clause in scenario.clauses:

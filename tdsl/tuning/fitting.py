@@ -26,7 +26,7 @@ def reach(plant: Complexes) -> Floats:
 
 
 def fit(form: Coefficients, targets: Targets, omega: Floats, plant: Complexes, dt: float, is_linear: bool) -> Floats:
-    """A row of gains for each target.
+    """A row of gains for each target that it suits.
 
     With `is_linear` the error is multiplied by the denominator (Sanathanan and Koerner), so poles may change sides.
     """
@@ -61,13 +61,17 @@ def fit(form: Coefficients, targets: Targets, omega: Floats, plant: Complexes, d
     if is_linear:
         return _least_squares(misfit, sizes, is_declared, guarded=False)
     below = form.gains_in([monomial for row in form.c for monomial, _, _ in form.terms(row)])
-    return _least_squares(misfit, _with_best_signs(misfit, sizes, ~is_declared & ~below), is_declared | below, True)
+    signed = _with_best_signs(misfit, sizes.copy(), ~is_declared & ~below)
+    gains = _least_squares(misfit, signed, is_declared | below, True)
+    # A target without integral action leaves that gain at 0, from where it could not come back.
+    has_vanished = form.keeps_sign & ~below & (abs(gains) < 1e-4 * abs(sizes))
+    return gains if has_vanished.any(axis=1).all() else gains[~has_vanished.any(axis=1)]
 
 
 def _balanced(form: Coefficients, targets: Targets, omega: Floats, loop_gain: Floats, lever: Floats) -> Floats:
     """Sizes at which a polynomial's terms are about equal at the crossover, and the gain there is the target's.
 
-    That is linear in the logarithms of the gains, and of one factor for each actuator.
+    Poles are put some five times higher. That is linear in the logarithms of the gains and of a factor for each row.
     """
     count, at = len(form.gains), targets.crossovers
     ones = np.exp(np.eye(count + 1, count, -1) / 100)
@@ -79,10 +83,12 @@ def _balanced(form: Coefficients, targets: Targets, omega: Floats, loop_gain: Fl
     left, right = [], []
     for i, (c, d, f) in enumerate(zip(form.c, form.d, form.f)):
         levels = {k: own[:, i, j] for row in (f, d) for j, k in enumerate(row)}
-        for k, level in [(c, np.zeros(len(at))), *levels.items()]:
-            for monomial, power, factor in form.terms(k):
-                left.append([*powers[monomial], *-np.eye(len(form.c))[i]])
-                right.append(level - np.log(abs(factor)) - power * frequency)
+        lowest = min(power for _, power, _ in form.terms(c))
+        for k, level in [(None, np.zeros(len(at))), *levels.items()]:
+            for monomial, power, factor in form.terms(c if k is None else k):
+                weight, tilt = (10, 0 if form.in_z else 1.6 * (power - lowest)) if k is None else (1, 0)
+                left.append(weight * np.concatenate([powers[monomial], -np.eye(len(form.c))[i]]))
+                right.append(weight * (level - np.log(abs(factor)) - power * frequency - tilt))
     solution = np.linalg.lstsq(np.array(left), np.array(right), rcond=1e-6)[0][:count].T
     return np.exp(solution.clip(-200, 200) - 0.3 * (np.arange(1, count + 1) * 0.618 % 1))  # no two alike
 

@@ -24,7 +24,7 @@ GREATEST_N = 20
 
 _HELD_N = f"nothing bounds the noise gain, so n is held to {GREATEST_N}: bound hinf(CS(s)) to choose"
 _USUAL_N = 4
-_BOX_CAUTION = 60
+_BOX_CAUTION = 30
 
 
 def task_for(pool: PlantPool, statement: Statement, two_dof: bool) -> TuningTask:
@@ -35,8 +35,20 @@ def task_for(pool: PlantPool, statement: Statement, two_dof: bool) -> TuningTask
     unspoken, blocks = [x for x in task.gains if x.name not in spoken], list(_blocks(statement.controller))
     limits = tuple(limit for block in blocks for limit in _limits(task, block, unspoken))
     habits = tuple(habit for block in blocks for habit in _habits(task, block))
+    times = tuple(
+        _sum(x.exact["ti"], task)
+        for x in blocks
+        if x.given.get("ki", x.given.get("ti")) in unspoken and "ti" in x.exact
+    )
     signs = tuple(sign for block in blocks for sign in _signs(task, block, unspoken))
-    return replace(task, caution=_BOX_CAUTION if has_intervals else 1, limits=limits, habits=habits, signs=signs)
+    return replace(
+        task,
+        caution=_BOX_CAUTION if has_intervals else 1,
+        limits=limits,
+        habits=habits,
+        integral_times=times,
+        signs=signs,
+    )
 
 
 def best_within_limits(pool: PlantPool, task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
@@ -91,9 +103,13 @@ def _filter(block: ThreeTerm) -> Expr | None:
 
 
 def _at_most(quantity: Expr, bound: int, task: TuningTask) -> Clause:
-    total = task.scenarios[0].statement.reader().quantity(quantity / (bound or 1), task.statement.unknowns)
+    return AtMost(_sum(quantity / (bound or 1), task) + Sum(-ONE if bound else ZERO))
+
+
+def _sum(quantity: Expr, task: TuningTask) -> Sum:
+    total = task.scenarios[0].statement.reader().quantity(quantity, task.statement.unknowns)
     assert isinstance(total, Sum)
-    return AtMost(total + Sum(-ONE if bound else ZERO))
+    return total
 
 
 def _signs(task: TuningTask, block: ThreeTerm, unspoken: Collection[Expr]) -> Iterator[tuple[int, int | None, int]]:

@@ -22,9 +22,10 @@ SLACK = 0.1
 """The share of each bound that a gentle design leaves unused, where that is not dear."""
 
 _GREATEST_SENSITIVITY = 20
+_LONGEST_INTEGRAL = 1000
 _SPAN = 1e4
 _UNBOUNDED = "nothing limits the gains, so the search stopped at large ones: bound hinf(CS(s)), or u"
-_VANISHING = "a gain or a time constant is next to 0, where the search stopped: a simpler structure may do"
+_VANISHING = "a term has next to no effect, so a simpler structure may do as well"
 _FRAGILE = "nothing bounds the sensitivity, so the loop is near instability: bound hinf(S(s))"
 
 
@@ -54,9 +55,10 @@ class Landscape:
 
     def survey(self, point: Floats) -> Surface | None:
         gains = self.chart.variables(point[None])[:, : len(self.task.gains)]
-        grids = []
+        grids, is_full = [], self.goal.is_gentle or any(any(signals_in(x.clause)) for x in self.task.limits)
         for scenario, form in zip(self.task.scenarios, self.task.forms):
-            grids.append(scenario.simulator.grid(form.controllers(gains), self.task.tolerance))
+            simulator = scenario.full_simulator if is_full else scenario.simulator
+            grids.append(simulator.grid(form.controllers(gains), self.task.tolerance))
             if not grids[-1].stable[0]:
                 return None
         self._grids = grids
@@ -121,6 +123,10 @@ class Landscape:
         yield _VANISHING, (self.reach.low - sizes)[:, chart.keeps_sign]
         for limit in task.limits:
             yield limit.note, _softened(readings[0].excess(limit.clause))
+        for total in task.integral_times:
+            times = abs(readings[0].value(total))
+            longest = self._units.setdefault(total, max(_LONGEST_INTEGRAL / chart.pace, times[0]))
+            yield _VANISHING, np.log(times / longest + 1e-4)[:, None]
         for follower, leader, sign in task.signs:
             wanted = sign * (1 if leader is None else np.sign(chart.centre[leader]))
             yield "", -wanted * np.arcsinh(variables[:, [follower]] / chart.sizes[follower])

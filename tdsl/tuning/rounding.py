@@ -10,12 +10,11 @@ import numpy as np
 from flint import fmpq
 
 from tdsl.algebra.numbers import decimal
-from tdsl.tuning.chart import Chart, chart_at
+from tdsl.tuning.chart import Chart
 from tdsl.tuning.equations import solved
-from tdsl.tuning.goals import Landscape
 from tdsl.tuning.scenario import CEILING
-from tdsl.tuning.search import Optimum, precision_of
-from tdsl.tuning.sqp import Flags, Floats, Linearisation, linearise
+from tdsl.tuning.search import Optimum
+from tdsl.tuning.sqp import Flags, Floats, Linearisation
 
 OBJECTIVE_COST = 8.5e-4
 """The share of the objective that rounding may cost. The clearance from the requirements takes the rest of 0.1%."""
@@ -26,15 +25,18 @@ _MOST_DIGITS, _MOST_NEIGHBOURS, _MOST_READ = 12, 3000, 12
 
 def rounded(optimum: Optimum) -> dict[str, fmpq]:
     """The value of each gain and unknown. Those that an equation fixes are exact, and may not be decimals."""
-    task, chart = optimum.task, chart_at(optimum.task, optimum.variables)
-    precision = replace(precision_of(task), clearance=precision_of(task).clearance * 0.7)
-    surface = Landscape(task, optimum.goal, chart, optimum.reach).survey(chart.origin)
-    here = None if surface is None else linearise(surface, chart.origin, precision)
-    if here is None or not task.names:
-        return _exact(optimum, optimum.variables)
-    allowance = _ROUGHNESS_COST if optimum.goal.is_gentle else OBJECTIVE_COST
-    slack = here.violation if optimum.is_feasible else 1.02 * here.violation
-    judge = _Judge(chart, here, len(task.gains), here.cost + (allowance if optimum.is_feasible else np.inf), slack)
+    task, end = optimum.task, optimum.end
+    if not task.names:
+        return {}
+    released = 0.3 * end.shifts.clip(0)
+    if optimum.is_feasible:  # what is within the clearance already may stay there
+        released = np.maximum(released, np.where(end.term < 0, end.values, 0))
+        released[end.equations] = 0
+    here = replace(end, values=end.values - released, shifts=end.shifts - released)
+    chart = replace(optimum.chart, centre=optimum.variables)
+    cost = here.cost + (_ROUGHNESS_COST if optimum.goal.is_gentle else OBJECTIVE_COST)
+    limits = (cost, 0.0) if optimum.is_feasible else (np.inf, 1.02 * here.violation)
+    judge = _Judge(chart, here, len(task.gains), *limits, np.zeros(len(task.names), bool))
     results = []
     for pivots in itertools.islice(_pivot_choices(chart, here), 4):
         variables = replace(judge, pivots=pivots).shortest()
@@ -57,7 +59,7 @@ class _Judge:
     gains: int
     cost: float
     violation: float
-    pivots: Flags | None = None
+    pivots: Flags
 
     def shortest(self) -> Floats:
         centre = self.chart.centre
@@ -83,7 +85,7 @@ class _Judge:
         if not len(candidates := candidates[order[likely[order]][:_MOST_READ]]):
             return None
         for _ in range(4 if self.pivots.any() else 1):
-            read = here.surface(chart.points(candidates))
+            read = here.surface(here.point + chart.points(candidates))
             table = read.table + here.shifts
             candidates = self._corrected(candidates, table)
         table[:, here.equations] = np.where(abs(table[:, here.equations]) < 1e-6, 0, np.inf)

@@ -39,11 +39,11 @@ from tdsl.language.spec import (
 from tdsl.language.statement import Statement
 from tdsl.numeric.factored import Factored
 from tdsl.numeric.kinds import float_plant
+from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.readings import Readings
 from tdsl.numeric.simulator import Simulator
 from tdsl.proof.records import Where
 from tdsl.system.loop import Channel, Shape
-from tdsl.system.matrix import LinearSystem
 from tdsl.tuning.coefficients import Complexes
 from tdsl.tuning.sqp import Floats
 
@@ -73,11 +73,10 @@ class Scenario:
 
     where: Where
     statement: Statement
-    plant: LinearSystem
+    plant: FloatPlant
     spec: Spec
     cost: Sum | None
     temper: Temper
-    simulator: Simulator
     corners: Floats
     period: float
     lag: float
@@ -85,6 +84,20 @@ class Scenario:
     @property
     def nyquist(self) -> float:
         return math.pi / self.period if self.period else math.inf
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        """For the requirements and the sensitivity."""
+        return self._simulator(self.temper.sensitivity)
+
+    @cached_property
+    def full_simulator(self) -> Simulator:
+        """For all of the temper too, which makes each grid dearer."""
+        return self._simulator(*vars(self.temper).values())
+
+    def _simulator(self, *totals: Sum) -> Simulator:
+        extra = Requirement(None, None, tuple(map(AtMost, totals)))
+        return Simulator(self.plant, replace(self.spec, requirements=(*self.spec.requirements, extra)))
 
     @cached_property
     def clauses(self) -> list[tuple[Requirement, Clause]]:
@@ -104,6 +117,19 @@ class Scenario:
         return any(x.channel and x.channel.name in ("yw", "yn", "ud") for signal in whole for x in signal)
 
     @cached_property
+    def resonances(self) -> Floats:
+        """The frequencies of the lowest lightly damped poles."""
+        poles = self.plant.poles
+        return np.sort(abs(poles[poles.imag > 4 * abs(poles.real)]))[:4]
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether it lacks what makes local minima: resonances, and any requirement but upper bounds on peak gains."""
+        terms = [term for _, x in self.clauses for term in (x.excess.terms if isinstance(x, AtMost) else [(0, x)])]
+        bounds_peaks = bool(terms) and all(weight > 0 and isinstance(atom, PeakGain) for weight, atom in terms)
+        return bounds_peaks and not len(self.resonances)
+
+    @cached_property
     def bounds_noise(self) -> bool:
         """Whether anything speaks of u under noise or an output disturbance."""
         return any(x.channel and x.channel.name in ("un", "uw") for signal in signals_in(self.spec) for x in signal)
@@ -120,7 +146,7 @@ class Scenario:
     @cached_property
     def modest_noise(self) -> float:
         """The gain from noise to u that it takes to control the plant at a third of its slowest pace."""
-        omega = np.minimum([self.corners[0] / 3, *(1.003 * self.simulator.plant.corners)], self.nyquist)
+        omega = np.minimum([self.corners[0] / 3, *(1.003 * self.plant.corners)], self.nyquist)
         gains = np.linalg.svd(np.nan_to_num(self.simulator.plant_response(omega)), compute_uv=False)[:, -1]
         return 1 / (gains.max() or 1.0)
 
@@ -129,23 +155,20 @@ def scenario_of(statement: Statement, where: Where) -> Scenario:
     """For a statement about one plant."""
     statement = statement.repaired() or statement
     spec, floats = statement.spec(), float_plant(statement)
-    plant = floats.process
     period = lag = 0.0
     if statement.sampling is not None:
         reader = statement.reader()
         dt, delay, _ = statement.sampling.numbers(lambda x: reader.constants.number(reader.expression(x)))
-        period, lag = to_float(dt), to_float(dt) * (to_float(delay) + (0 if plant.discrete else 0.5))
-    found = [*floats.corners, *_spec_corners(spec), *([1 / period] if period else [])]
-    corners = np.unique(np.minimum(found or [1.0], 1 / period if period else np.inf))
+        period, lag = to_float(dt), to_float(dt) * (to_float(delay) + (0 if floats.process.discrete else 0.5))
+    found = [*floats.corners, *_spec_corners(spec)]
+    corners = np.unique(np.minimum(found or [1 / (period or 1)], 1 / period if period else np.inf))
     temper = _temper(statement.shape, corners[0] / 1000)
     cost = None if spec.objective is None else spec.objective.cost
     if spec.objective is not None and any(isinstance(atom, LastExit) for atom in spec.objective.cost.atoms()):
         ceiling = single(Unknown(CEILING))
         under = Requirement(CEILING, CEILING, (AtMost(spec.objective.cost + ceiling * -1),))
         spec = replace(spec, requirements=(*spec.requirements, under), objective=replace(spec.objective, cost=ceiling))
-    extra = Requirement(None, None, tuple(AtMost(total) for total in vars(temper).values()))
-    simulator = Simulator(floats, replace(spec, requirements=(*spec.requirements, extra)))
-    return Scenario(where, statement, plant, spec, cost, temper, simulator, corners, period, lag)
+    return Scenario(where, statement, floats, spec, cost, temper, corners, period, lag)
 
 
 def _temper(shape: Shape, slow: float) -> Temper:

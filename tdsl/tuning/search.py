@@ -13,7 +13,7 @@ import numpy as np
 
 from tdsl.runtime.clock import OutOfTime, checkpoint, deadline, until
 from tdsl.runtime.jobs import Meter, await_done, submitted
-from tdsl.tuning.chart import Chart, chart_at, crossover
+from tdsl.tuning.chart import Chart, chart_at
 from tdsl.tuning.goals import Goal, Landscape, Range
 from tdsl.tuning.sqp import Columns, Floats, Linearisation, Precision, descend
 from tdsl.tuning.starts import Hints, proposals, ranked, shortlist, stable_among, with_unknowns
@@ -37,18 +37,32 @@ class Effort:
 class Optimum:
     """Where a descent ended. `cost` is the objective's value or the loop's roughness, as the goal has it.
 
-    `violation` is about the greatest share by which a requirement is missed. `is_flat` says that the gains
-    do not change the cost there. There is a note, perhaps empty, for each of tdsl's own limits that holds it back.
+    `end` is the linearisation there, in the `chart`. There is a note, perhaps empty, for each of tdsl's own limits
+    that holds it back.
     """
 
     task: TuningTask
     goal: Goal
-    variables: Floats
     reach: Range
+    chart: Chart
+    end: Linearisation
     cost: float
-    violation: float
-    is_flat: bool
     notes: tuple[str, ...]
+
+    @property
+    def variables(self) -> Floats:
+        return self.chart.variables(self.end.point)
+
+    @property
+    def violation(self) -> float:
+        """About the greatest share by which a requirement is missed."""
+        return self.end.violation
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the gains do not change the cost there."""
+        costs = self.end.values[self.end.term == 0]
+        return bool(len(costs) and abs(self.end.slopes[costs.argmax()]).max(initial=0) < 1e-3)
 
     @property
     def gains(self) -> Floats:
@@ -124,8 +138,12 @@ def refined(
             variables = chart.variables(end.point)
             cost = landscape.objective(end.cost) if task.has_objective and not goal.is_gentle else end.cost
             notes = landscape.limits_reached(end.point)
-            previous, best = best, Optimum(task, goal, variables, reach, cost, end.violation, _is_flat(end), notes)
-            if end.is_stationary or abs(end.point).max(initial=0) < 0.02 or (previous and _agree(previous, best)):
+            previous, best = best, Optimum(task, goal, reach, chart, end, cost, notes)
+            if (
+                (end.is_stationary and not (notes and attempt == 0))
+                or abs(end.point).max(initial=0) < 0.02
+                or (previous and _agree(previous, best))
+            ):
                 break
     return best
 
@@ -134,7 +152,7 @@ def stabilised(task: TuningTask, gains: Floats) -> Floats | None:
     """Stable gains, found by pushing the rightmost poles to the left."""
     task = replace(task, unknowns=())
     chart = chart_at(task, gains)
-    unit = crossover(task, gains) / 10
+    unit = chart.pace / 10
 
     def columns(points: Floats) -> Columns:
         batch = chart.variables(points)
@@ -195,26 +213,26 @@ def _results(jobs: Sequence[Callable[[], Optimum | None]], effort: Effort) -> Ge
 
 
 def _is_enough(found: Sequence[Optimum], recent: int) -> bool:
-    """Whether further starts are unlikely to do better: the best end has been reached twice, or many are tried."""
+    """Whether further starts are unlikely to do better: as a rule, once the best end has been reached twice."""
     if not recent:
         return False
     best = min(found, key=lambda end: end.rank)
     repeats = sum(_agree(best, end) for end in found)
     if not best.is_feasible:
         return recent >= (2 if repeats >= 3 else 5)
+    count = len(best.gains)
     if not best.task.has_objective:
-        return len(found) >= (1 if len(best.gains) <= 4 else 2)
-    return repeats >= 2 or len(found) >= min(2 + len(best.gains), 6)
+        return len(found) >= (1 if count <= 4 else 2)
+    if count <= 3 and best.end.is_stationary and all(x.is_smooth for x in best.task.scenarios):
+        return True
+    least = 4 if count > 3 or best.task.unknowns else max(count, 2)
+    return len(found) >= 6 or (len(found) >= least and repeats >= 2)
 
 
 def _agree(one: Optimum, other: Optimum) -> bool:
     if not (one.is_feasible and other.is_feasible):
         return abs(one.violation - other.violation) < 0.03 * one.violation
     return abs(one.cost - other.cost) <= (0.01 if one.goal.is_gentle else 0.003 * abs(one.cost))
-
-
-def _is_flat(end: Linearisation) -> bool:
-    return bool(end.term[0] == 0 and abs(end.slopes[end.values[end.term == 0].argmax()]).max(initial=0) < 1e-3)
 
 
 def _reach(task: TuningTask, chart: Chart) -> Range:

@@ -15,7 +15,7 @@ from tdsl.language.statement import Statement
 from tdsl.language.structures import PI, PID, Structure, decentralized, put_values
 from tdsl.runtime.clock import OutOfTime, checkpoint
 from tdsl.tuning.certify import Judged, certified, judged
-from tdsl.tuning.chart import crossover
+from tdsl.tuning.chart import crossovers
 from tdsl.tuning.families import Family, families, free_controller, steadiness, taken_names
 from tdsl.tuning.given import best_within_limits, task_for
 from tdsl.tuning.scenario import Scenario
@@ -148,7 +148,7 @@ def _hints(tried: list[Rung], task: TuningTask) -> Hints:
     if not tried or isinstance(task.statement.controller, Structure):
         return Hints()
     ends = dict.fromkeys([min((rung.best for rung in tried), key=lambda end: end.rank), tried[-1].best])
-    return Hints(earlier=tuple((end.task.forms[0], end.gains, crossover(end.task, end.gains)) for end in ends))
+    return Hints(earlier=tuple((end.task.forms[0], end.gains, crossovers(end.task, end.gains)[-1]) for end in ends))
 
 
 def _with_noise_limit(task: TuningTask, chosen: list[Rung]) -> TuningTask:
@@ -201,4 +201,4 @@ def _speaks_of_robustness(scenario: Scenario) -> bool:
 
 
 def _reading(best: Optimum, total: Sum) -> float:
-    return max(float(read.value(total)[0]) for read in rough_readings(best.task, best.gains[None]))
+    return max(float(read.value(total)[0]) for read in rough_readings(best.task, best.gains[None], True))

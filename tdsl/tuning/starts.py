@@ -45,7 +45,8 @@ def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
         usual += targets.extended((num / den)[0, ..., : plant.shape[1]], omega, at)
     fitted = [_fitted(task, usual, omega, plant, form.in_z)]
     if is_wide or hints.earlier or plant[0].size > 1:
-        model = rough_model(scenario.plant.entries, scenario.lag, scenario.period if scenario.plant.discrete else None)
+        process = scenario.plant.process
+        model = rough_model(process.entries, scenario.lag, scenario.period if process.discrete else None)
         shaped = [x for share in (0, 0.2) for x in shaped_controllers(model, omega, plant, crossovers, share)]
         fitted += [_fitted(task, shaped, omega, plant, is_linear) for is_linear in (False, True)]
     if is_wide:
@@ -96,14 +97,16 @@ def shortlist(task: TuningTask, gains: Floats) -> Floats:
 def ranked(task: TuningTask, gains: Floats) -> Floats:
     """Stable gains, the most promising first. Those under which a reading is infinite are left out."""
     violations, costs = np.zeros(len(gains)), np.full(len(gains), -np.inf)
-    for scenario, read in zip(task.scenarios, rough_readings(task, gains)):
+    objective = task.scenarios[0].cost
+    by_roughness = objective is None or task.waits_for_unknowns(AtMost(objective))
+    for scenario, read in zip(task.scenarios, rough_readings(task, gains, by_roughness)):
         total = np.zeros(len(gains))
         for place, (_, clause) in enumerate(scenario.clauses):
             if not task.waits_for_unknowns(clause):
                 excess = shortfall(clause, read.excess(clause) / scenario.unit(place, read)[:, None])
                 total += (abs(excess) if isinstance(clause, Equal) else excess).max(axis=1, initial=0)
         violations = np.maximum(violations, total)
-        if scenario.cost is None or task.waits_for_unknowns(AtMost(scenario.cost)):
+        if scenario.cost is None or by_roughness:
             cost = sum(columns.max(axis=1) for _, columns in roughness(task, scenario, read)) / 3
         else:
             value = read.value(scenario.cost)
@@ -114,10 +117,11 @@ def ranked(task: TuningTask, gains: Floats) -> Floats:
     return gains[order[merits[order] < np.inf]]
 
 
-def rough_readings(task: TuningTask, gains: Floats) -> Iterator[Readings]:
+def rough_readings(task: TuningTask, gains: Floats, is_full: bool) -> Iterator[Readings]:
     for scenario, form in zip(task.scenarios, task.forms):
         controllers = form.controllers(gains)
-        yield scenario.simulator.grid(controllers, 1e-2).read(controllers, task.values(gains))
+        simulator = scenario.full_simulator if is_full else scenario.simulator
+        yield simulator.grid(controllers, 1e-2).read(controllers, task.values(gains))
 
 
 def with_unknowns(task: TuningTask, gains: Floats) -> Floats:
@@ -150,34 +154,30 @@ def _frequencies(scenario: Scenario) -> tuple[Floats, list[int]]:
     """A grid with the plant's resonances on it, and the indices of the crossovers to try."""
     corners = scenario.corners
     low, high = corners[0] / 12, min(corners[-1] * 8, scenario.nyquist / 2)
-    if delays := [float(entry.num.terms[0][0]) for row in scenario.plant.entries for entry in row if entry]:
+    if delays := [float(entry.num.terms[0][0]) for row in scenario.plant.process.entries for entry in row if entry]:
         high = min(high, 2 / (min(delays) or 1e-300))
     decades = math.log10(high / low)
     density = min(_PER_DECADE, 100 / (decades + 2.5))
     omega = np.geomspace(low / 20, min(20 * high, scenario.nyquist), round(density * (decades + 2.5))) * 0.9973
-    omega = np.union1d(omega, np.outer(_resonances(scenario), [0.93, 1.0007, 1.07]))
+    omega = np.union1d(omega, np.outer(scenario.resonances, [0.93, 1.0007, 1.07]))
     wanted = np.geomspace(low, high, min(_MOST_CROSSOVERS, math.ceil(3 * decades) + 1))
     return omega, sorted({int(abs(np.log(omega / x)).argmin()) for x in wanted})
-
-
-def _resonances(scenario: Scenario) -> Floats:
-    poles = scenario.simulator.plant.poles
-    return np.sort(abs(poles[poles.imag > 4 * abs(poles.real)]))[:4]
 
 
 def _usual_targets(
     scenario: Scenario, form: Coefficients, omega: Floats, plant: Complexes, crossovers: Sequence[int]
 ) -> Iterator[targets.Target]:
     sensors, actuators = plant.shape[1:]
+    capacity = targets.Capacity(math.ceil(form.order / min(sensors, actuators)), form.integrates)
     if (sensors, actuators) == (1, 1):
-        found = list(targets.single_loop(plant[:, 0, 0], omega, crossovers, form.order))
-        for resonance in _resonances(scenario)[:2] if form.order >= 2 else ():
-            found += targets.with_notch(plant[:, 0, 0], omega, crossovers, resonance)
+        found = list(targets.single_loop(plant[:, 0, 0], omega, crossovers, capacity))
+        for resonance in scenario.resonances[:2] if form.order >= 2 else ():
+            found += targets.with_notch(plant[:, 0, 0], omega, crossovers, resonance, capacity)
         yield from ((response[:, None, None], at) for response, at in found)
     elif actuators == 1:
         yield from targets.nested(plant, omega, crossovers)
     else:
-        yield from targets.side_by_side(plant, omega, crossovers, math.ceil(form.order / min(sensors, actuators)))
+        yield from targets.side_by_side(plant, omega, crossovers, capacity)
         yield from targets.decoupling(plant, omega, crossovers)
 
 

@@ -1,6 +1,7 @@
 """Plausible controllers, as frequency responses: a few shapes at each of many crossovers, signed by the plant."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -14,21 +15,36 @@ Target: TypeAlias = tuple[Complexes, int]
 _PHASE_MARGINS = (20, 150)
 
 
-def shapes(x: Complexes, order: int) -> list[Complexes]:
-    """Those that a controller of that order can imitate, in x = s/crossover."""
-    found = [np.ones_like(x)]
-    if order >= 1:
-        found += [1 + 0.2 / x, 1 + 1 / x, 1 + 4 / x, (1 + 3 * x) / (1 + x / 3), (1 + x) / (1 + x / 10)]
-    if order >= 2:
-        found += [1 + 0.15 / x + 2 * x / (1 + x / 6), 1 + 0.5 / x + 0.8 * x / (1 + x / 10), 1 + 2 / x + x / (3 + x / 3)]
-        found += [1 + 1 / x + 3 * x / (1 + x / 4)]
+@dataclass(frozen=True)
+class Capacity:
+    """What one loop's controller can imitate: its order, and whether it integrates, if that is known."""
+
+    order: int
+    integrates: bool | None = None
+
+
+def shapes(x: Complexes, capacity: Capacity) -> list[Complexes]:
+    """In x = s/crossover. None is simpler than it need be, or a gain would start at 0, where it may have no effect."""
+    found = []
+    if not capacity.integrates or not capacity.order:
+        found += [np.ones_like(x)]
+        if capacity.order >= 1 and capacity.integrates is not None:
+            found += [(1 + 3 * x) / (1 + x / 3), (1 + x) / (1 + x / 10), (1 + 8 * x) / (1 + x / 8)]
+            found += [(x + 0.3) / (x + 0.05), (x + 2) / (x + 0.1)]
+        if capacity.order >= 2:
+            found += [((1 + 2 * x) / (1 + x / 6)) ** 2, (1 + 3 * x) / (1 + x / 4) * (x + 0.2) / (x + 0.03)]
+    if capacity.integrates is not False and capacity.order == 1:
+        found += [1 + 0.08 / x, 1 + 0.3 / x, 1 + 1 / x, 1 + 4 / x]
+    if capacity.integrates is not False and capacity.order >= 2:
+        terms = ((0.2, 0.25, 16), (1, 0.2, 16), (2.5, 0.2, 12), (0.15, 2, 6), (0.5, 0.8, 10), (1, 3, 4), (0.05, 5, 4))
+        found += [1 + integral / x + derivative * x / (1 + x / pole) for integral, derivative, pole in terms]
     return found
 
 
-def single_loop(plant: Complexes, omega: Floats, crossovers: Sequence[int], order: int) -> Iterator[Target]:
+def single_loop(plant: Complexes, omega: Floats, crossovers: Sequence[int], capacity: Capacity) -> Iterator[Target]:
     """For one input and one output. The sign is the one that leaves a phase margin."""
     for at in crossovers:
-        for shape in shapes(1j * omega / omega[at], order):
+        for shape in shapes(1j * omega / omega[at], capacity):
             loop = plant * shape
             if not 0 < abs(loop[at]) < np.inf:
                 continue
@@ -42,17 +58,19 @@ def single_loop(plant: Complexes, omega: Floats, crossovers: Sequence[int], orde
                     yield sign * shape / abs(loop[at]) * 0.4 / beyond, at
 
 
-def with_notch(plant: Complexes, omega: Floats, crossovers: Sequence[int], resonance: float) -> Iterator[Target]:
+def with_notch(
+    plant: Complexes, omega: Floats, crossovers: Sequence[int], resonance: float, capacity: Capacity
+) -> Iterator[Target]:
     x = 1j * omega / resonance
     notch = (x**2 + 0.1 * x + 1) / (x**2 + 1.4 * x + 1)
-    for response, at in single_loop(plant * notch, omega, [k for k in crossovers if omega[k] < resonance], 2):
+    for response, at in single_loop(plant * notch, omega, [k for k in crossovers if omega[k] < resonance], capacity):
         yield response * notch, at
 
 
-def side_by_side(plant: Complexes, omega: Floats, crossovers: Sequence[int], order: int) -> Iterator[Target]:
+def side_by_side(plant: Complexes, omega: Floats, crossovers: Sequence[int], capacity: Capacity) -> Iterator[Target]:
     """Diagonal controllers, from each loop's robust ones: at one pace for all, and each at a pace of its own."""
     size = min(plant.shape[1:])
-    loops = [_robust(plant[:, k, k], omega, crossovers, order) for k in range(size)]
+    loops = [_robust(plant[:, k, k], omega, crossovers, capacity) for k in range(size)]
     if not all(loops):
         return
     choices = [[loop[min(rank, len(loop) - 1)] for loop in loops] for rank in range(max(map(len, loops)))]
@@ -77,13 +95,13 @@ def decoupling(plant: Complexes, omega: Floats, crossovers: Sequence[int]) -> It
 def nested(plant: Complexes, omega: Floats, crossovers: Sequence[int]) -> Iterator[Target]:
     """Cascades for one actuator, whose last sensor is innermost. Each loop is slower than the one within it."""
     column = plant[:, :, 0]
-    found = [(x[:, None], at, at) for x, at in _robust(column[:, -1], omega, crossovers, 1)]
+    found = [(x[:, None], at, at) for x, at in _robust(column[:, -1], omega, crossovers, Capacity(1))]
     for sensor in reversed(range(column.shape[1] - 1)):
         inner, found = found[:: 1 + len(found) // 24], []
         for row, first, last in inner:
             seen = column[:, sensor] * row[:, 0] / (1 + (row * column[:, sensor + 1 :]).sum(axis=1))
             slower = [max(int(np.searchsorted(omega, omega[last] / ratio)), 0) for ratio in (3, 7)]
-            for block, at in _robust(seen, omega, slower, 1)[:4]:
+            for block, at in _robust(seen, omega, slower, Capacity(1))[:4]:
                 found.append((np.column_stack([block * row[:, 0], row]), first, at))
     for row, first, last in found:
         yield row[:, None, :], (first + last) // 2
@@ -96,10 +114,10 @@ def extended(response: Complexes, omega: Floats, crossover: int) -> Iterator[Tar
         yield response * factor, crossover
 
 
-def _robust(plant: Complexes, omega: Floats, crossovers: Sequence[int], order: int) -> list[Target]:
+def _robust(plant: Complexes, omega: Floats, crossovers: Sequence[int], capacity: Capacity) -> list[Target]:
     """Those with a moderate peak sensitivity and no encirclement in sight, the fastest first."""
     found = []
-    for response, at in single_loop(plant, omega, crossovers, order):
+    for response, at in single_loop(plant, omega, crossovers, capacity):
         difference = 1 + plant * response
         phase = np.unwrap(np.angle(difference[::-1]))
         if abs(difference).min() > 0.5 and abs(difference[0]) > 1 and -1.7 * np.pi < phase[-1] < 0.1 * np.pi:

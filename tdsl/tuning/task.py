@@ -34,7 +34,7 @@ class TuningTask:
     """The variables are the `gains`, and then the objective's `unknowns`. There is a form for each scenario.
 
     `limits` and `signs` are tdsl's own. (i, j, k) asks that variable i has the sign of variable j, if any, times k.
-    A gentle PID keeps to its `habits` unless that is dear.
+    A gentle PID keeps to its `habits` unless that is dear, and no PID lets its `integral_times` grow without end.
     Each of the `cuts` (a, b) asks for a·variables <= b, and keeps the search away from a point that the prover refuted.
     `caution` multiplies the clearance from each requirement's edge, and `tolerance` is the simulator's.
     """
@@ -46,6 +46,7 @@ class TuningTask:
     forms: tuple[Coefficients, ...]
     two_dof: bool
     limits: tuple[Limit, ...] = ()
+    integral_times: tuple[Sum, ...] = ()
     habits: tuple[Clause, ...] = ()
     signs: tuple[tuple[int, int | None, int], ...] = ()
     cuts: tuple[tuple[Floats, float], ...] = ()
