@@ -3,7 +3,7 @@
 import pytest
 from sympy import Eq, Rational, exp, oo
 
-from tdsl import e, overshoot, peak, response, s, t, u, undershoot, verify, y
+from tdsl import e, iae, overshoot, peak, response, s, t, total_variation, u, undershoot, verify, y
 
 HAIR = Rational(1, 10**14)
 
@@ -63,3 +63,11 @@ def test_a_margin_far_below_the_first_accuracy():
     """y' = 1 - y(t - 1) from t = 1 on is a polynomial on each step. Its peak is y(3) = 3/2."""
     top = Rational(3, 2)
     assert verdicts(exp(-s) / s, 1, [peak(y) <= top + HAIR, peak(y) <= top - HAIR]) == ["proved", "violated"]
+
+
+def test_the_area_of_a_response_that_keeps_its_sign_is_exact():
+    """The integral of a load's response is 1/ki, and a monotone response travels as far as its final value."""
+    tank, load = 2 * exp(-10 * s) / (50 * s + 1), iae(response(d=-1).y)
+    assert verdicts(tank, 1.25 + 0.025 / s, [load <= 40, load <= 40 - HAIR]) == ["proved", "violated"]
+    assert verdicts(tank, 0.625 + 0.0125 / s, [iae(e) <= 40, total_variation(y) <= 1]) == ["proved", "proved"]
+    assert verdicts(exp(-s) / s, 0.38, [iae(e) <= Rational(50, 19)]) == ["violated"]

@@ -1,21 +1,16 @@
 """The impulses of a signal. In a neutral loop each one echoes for ever."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
-from typing import Literal
 
 from flint import arb, ctx, fmpq
 
-from tdsl.algebra.numbers import ZERO, to_float
+from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, Number, ball, is_tight
-from tdsl.proof.delayed.enclosed import EnclosedTrace
+from tdsl.proof.balls import INF, Exhausted, Number, ball, is_tight
 from tdsl.proof.delayed.series import Train, as_quasi, inverse_norm, long_division, never_fades, weighted_sum
 from tdsl.proof.rational.integrals import formula_wave
-from tdsl.proof.rational.signs import impulse_note
-from tdsl.proof.rational.wave import Wave
-from tdsl.proof.records import Check
 
 MOST_IMPULSES = 5000
 """The impulses that are followed one by one."""
@@ -60,49 +55,3 @@ class Impulses:
                 if is_tight(whole, int(ctx.prec) // 4):
                     return whole
         return total
-
-
-@dataclass(frozen=True)
-class ImpulsiveTrace(EnclosedTrace):
-    """An enclosed signal and its impulses, of distinct orders."""
-
-    impulses: tuple[Impulses, ...] = ()
-
-    def last_impulse(self) -> Enclosure | None:
-        if any(train.is_endless for train in self.impulses):
-            return Enclosure(INF, float("inf"), "the signal holds impulses that never end")
-        found = [(time, size) for train in self.impulses for time, size, _ in train.within(ZERO, None)]
-        return _described(*max(found)) if found else None
-
-    def check_sign(
-        self, budget: Budget, start: fmpq = ZERO, stop: fmpq | None = None, open_end: bool = False
-    ) -> tuple[Check, bool]:
-        first = self._first(0, start, stop)
-        if first is not None and not (open_end and first.value == stop):
-            return Check(None, "violated", -float("inf"), first.time, first.note), True
-        return super().check_sign(budget, start, stop, open_end)
-
-    def integral(
-        self, power: Literal[1, 2], weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget
-    ) -> Enclosure:
-        if first := self._first(2 - power, start, stop):
-            return Enclosure(INF, note=first.note)
-        mass = (
-            sum((train.area(weight, start, stop) for train in self.impulses if not train.order), ZERO)
-            if power == 1
-            else ZERO
-        )
-        if mass == INF:
-            return Enclosure(INF, note="the signal holds impulses that never fade")
-        smooth = super().integral(power, weight, start, stop, budget)
-        return smooth if smooth.value == INF else replace(smooth, value=smooth.value + mass)
-
-    def _first(self, order: int, start: fmpq, stop: fmpq | None) -> Enclosure | None:
-        """The first impulse in a closed window, of at least that order."""
-        trains = (train.within(start, stop) for train in self.impulses if train.order >= order)
-        found = [(time, size) for train in trains for time, size, _ in islice(train, 1)]
-        return _described(*min(found)) if found else None
-
-
-def _described(time: fmpq, size: fmpq) -> Enclosure:
-    return Enclosure(time, to_float(time), impulse_note(Wave(time, None, ZERO, (), None, abs(size))))

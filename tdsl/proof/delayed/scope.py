@@ -17,10 +17,10 @@ from tdsl.language.spec import Signal, Term
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, greatest, is_tight
 from tdsl.proof.delayed.collocation import Collocation
 from tdsl.proof.delayed.equation import equation_of, head_of
-from tdsl.proof.delayed.impulses import ImpulsiveTrace
 from tdsl.proof.delayed.limits import MOST_BITS, check_limits
 from tdsl.proof.delayed.series import delayed_part, reciprocal, taylor_at
 from tdsl.proof.delayed.solution import DelaySolution
+from tdsl.proof.delayed.trace import DelayedTrace
 from tdsl.proof.delayed.zeros import Zeros
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.proof.rational.stability import rightmost, unstable_factors
@@ -61,7 +61,7 @@ class DelayedScope(RationalScope):
             return ""
         for bits in (128, 512, 2048):
             with precision(bits), suppress(Blurred):
-                return _instability(self.zeros(own))
+                return _instability(self._zeros_of(own))
         raise Exhausted("a closed-loop pole is too close to the imaginary axis")
 
     def system(self, term: Term) -> Transfer:
@@ -87,7 +87,7 @@ class DelayedScope(RationalScope):
         system = self.transform(signal)
         if system.den.poly is not None:
             return super().why_no_norm(signal)
-        zeros = self.zeros(system.den)
+        zeros = self._zeros_of(system.den)
         if system.num.degree() > system.den.degree():
             return "the weighted system is not proper"
         content = system.den.content()
@@ -125,7 +125,7 @@ class DelayedScope(RationalScope):
             )
         factors = self.spectrum.factor(self._undelayed_poles())
         rates = [root.rate for factor, _ in factors for root in factor.roots(int(ctx.prec))]
-        rate = self.zeros(self.characteristic).decay_rate() if is_delayed else INF
+        rate = self._zeros_of(self.characteristic).decay_rate() if is_delayed else INF
         if not is_tight(rate, self.accuracy):  # the sweeps have met their limit, which more precision would not move
             budget.left = 0
         return Enclosure(-greatest([*rates, -rate]))
@@ -139,7 +139,7 @@ class DelayedScope(RationalScope):
         size = (term.gain * term.burst.transform / _STEP).num[0]
         return size if term.factor is None else size * self.value(term.factor)
 
-    def zeros(self, quasi: Quasi) -> Zeros:
+    def _zeros_of(self, quasi: Quasi) -> Zeros:
         """Of a quasi-polynomial without its polynomial factor, at the working precision."""
         key = delayed_part(quasi), int(ctx.prec)
         if key not in self._zeros:
@@ -152,8 +152,9 @@ class DelayedScope(RationalScope):
         if (key := (den, int(ctx.prec))) not in self._collocations:
             self._collocations[key] = Collocation(den)
         end, early = head_of(self, signal)
-        solution = DelaySolution(self.zeros(den), self._collocations[key], forcing, end, partial(self.response, early))
-        return ImpulsiveTrace(solution, impulses=impulses)
+        head = partial(self.response, early)
+        solution = DelaySolution(self._zeros_of(den), self._collocations[key], forcing, end, head)
+        return DelayedTrace(solution, impulses=impulses, transform=partial(self.transform, signal))
 
 
 def _instability(zeros: Zeros) -> str:

@@ -96,9 +96,8 @@ class DelaySolution(Source):
             key = count, line.rate
             if key not in self._found:
                 now = moved(tail, march.cells[count - 1].stop)
-                self._found[key] = TimeCover(
-                    march.cells[:count], now, march.distance(count, now, line, budget), line.rate
-                )
+                distance = march.distance(count, now, line, budget)
+                self._found[key] = TimeCover(march.cells[:count], now, distance, line.rate)
             yield (cover := self._found[key])
             if line.rate > 0:
                 error = cover.error / march.tolerance

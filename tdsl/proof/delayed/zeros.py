@@ -89,8 +89,7 @@ class Zeros:
     @cached_property
     def causal(self) -> SweptLine:
         """A line with no zero right of it. On it, the inverse transform of 1/D is the impulse response."""
-        if self.is_advanced:
-            raise Exhausted("a delayed term has the highest power of s, so the response grows ever rougher")
+        assert not self.is_advanced
         if self.decaying and not self.origin:
             return self.decaying
         rate = self.decaying.rate / 32 if self.decaying else _power_of_two(1 / self.longest) / 64
