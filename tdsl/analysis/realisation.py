@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from tdsl.algebra.errors import LimitExceeded, Undecided
 from tdsl.algebra.numbers import dyadic, midpoint, to_float
 from tdsl.algebra.polynomials import Pole, Poly, from_poles, pole_factor
-from tdsl.language.round_off import transfer_polynomials
 from tdsl.proof.balls import Exhausted
 from tdsl.proof.rational.roots import Spectrum
 
@@ -25,11 +24,6 @@ class Realisation(NamedTuple):
     b: Array
     c: Array
     d: Array
-
-    def polynomials(self, column: int) -> tuple[Poly, Poly]:
-        """The exact numerator and denominator that these very floats give, from one input."""
-        matrix = np.block([[self.a, self.b[:, [column]]], [self.c[None, :], self.d[None, [column]]]])
-        return transfer_polynomials([[dyadic(x) for x in row] for row in matrix])
 
 
 def poles_of(den: Poly) -> list[Pole]:

@@ -1,141 +1,400 @@
-"""A design's controller in discrete time."""
+"""A controller in discrete time, with the proof of its sampled loop."""
+
+from __future__ import annotations
 
 import math
-import warnings
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, Literal, Protocol, TypeVar
 
 import numpy as np
+import sympy
+from sympy import Basic, Eq, Expr
 
-from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.numbers import to_float
-from tdsl.algebra.rational import Rat
-from tdsl.analysis.discrete_checks import SimulatedCheck, Simulation, Skipped, simulated_checks
-from tdsl.analysis.discrete_controller import Sampled, tustin
-from tdsl.analysis.discrete_loop import stable_polynomials
+from tdsl.algebra.delayed import Quasi, Transfer
+from tdsl.algebra.errors import LimitExceeded, SpecError, TdslError
+from tdsl.algebra.numbers import interruptible, to_float
+from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.printable import printable
+from tdsl.analysis.discrete_controller import Algorithm, AntiWindup, FloatType, algorithm_of, stage_rows
+from tdsl.analysis.discrete_windup import Saturation, limited_algorithm
+from tdsl.analysis.margins import margins
 from tdsl.analysis.realisation import Array
-from tdsl.api.report import Report
-from tdsl.language.reader import Reader
-from tdsl.language.spec import Sign, Sum
-from tdsl.output.c_code import c_source
-from tdsl.output.foreign import as_control, as_scipy, sampled_in_floats
-from tdsl.output.numbers import equation
+from tdsl.language.constants import to_sympy
+from tdsl.language.models.model import Model
+from tdsl.language.sampling import Sampling
+from tdsl.language.sets import centre, is_set, members, statement_at
+from tdsl.language.spec import AtMost, Equal, Excursion, single
+from tdsl.language.statement import Statement
+from tdsl.language.symbols import warn, z
+from tdsl.output import facts
+from tdsl.output.c_code import UNLIMITED, Limits, c_source, check_name, read_limits
+from tdsl.output.foreign import Exported, as_control, as_scipy
+from tdsl.output.numbers import expression_text
+from tdsl.output.summary import Summary, rounding_warning
+from tdsl.proof import Check, Proof
+from tdsl.proof.decide import decide
+from tdsl.proof.prover import evaluate
+from tdsl.runtime.version import VERSION
+from tdsl.system.sampled import SampledLoop
 
-MAX_DELAY = 100
-"""The longest delay, in samples."""
+if TYPE_CHECKING:
+    import control
+    import scipy.signal
 
 NOTABLE_MISS = 0.01
 """Missing a constraint by this fraction of its quantity's size earns a warning."""
 
 NOTABLE_LAG = 0.2
-"""So do a hold and a delay that use up this fraction of the loop's delay margin."""
+"""So do a hold and a delay that use up this fraction of the continuous loop's delay margin."""
+
+
+class Proved(Protocol):
+    """What is needed here of a `Report`."""
+
+    def __init__(self, statement: Statement, proof: Proof) -> None: ...
+    @property
+    def statement(self) -> Statement: ...
+    @property
+    def proof(self) -> Proof: ...
+    @property
+    def summary(self) -> Summary: ...
+    def simulate(self, signal: Expr, times: Array | None = None) -> tuple[Array, Array]: ...
+
+
+R = TypeVar("R", bound=Proved)
+
+
+@dataclass(frozen=True)
+class SampledCheck:
+    """The proof's verdict on one constraint: "met" is proved, "missed" is violated, and "skipped" is undecided."""
+
+    source: Basic
+    verdict: Literal["met", "missed", "skipped"]
+    slack: float
+    time: float | None = None
+    note: str = ""
+    name: str | None = None
+
+    @staticmethod
+    def of(check: Check) -> SampledCheck:
+        verdict: Literal["met", "missed", "skipped"] = "met" if check else "missed"
+        verdict = "skipped" if check.verdict == "undecided" else verdict
+        return SampledCheck(check.source, verdict, check.slack, check.time, check.note, check.name)
+
+    def __bool__(self) -> bool:
+        return self.verdict == "met"
+
+    def __str__(self) -> str:
+        amount = f"by {-self.slack:.4g}" if self.verdict == "missed" else f"slack {self.slack:.4g}"
+        if self and isinstance(self.source, Eq):
+            amount = "exactly"
+        elif self.time is not None and math.isfinite(self.time):
+            amount += f" at t = {self.time:.4g}"
+        details = amount if math.isfinite(self.slack) and self.verdict != "skipped" else self.note
+        label = "" if self.name is None else f"{self.name}: "
+        return printable(f"{self.verdict:9} {label}{expression_text(self.source)}   ({details})")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DiscreteController:
-    """A controller by Tustin's rule, with a simulation of the sampled loop. The design's proof does not cover it.
+class DiscreteController(Generic[R]):
+    """A controller as it runs every dt. `report` is the proof of its sampled loop, between the samples too.
 
-    `checks` holds what the simulation showed of each constraint; it is empty unless the sampled loop is `stable`.
+    `warning` says why dt is too slow for a controller that was made for continuous time, and is otherwise empty.
+
+    Examples
+    --------
+    >>> from tdsl import PI, s, t, verify, y
+    >>> discrete = verify(1 / (s + 1), PI(1, 1), y(t) <= 1.01).discretize(0.01, delay=1)
+    >>> discrete.report.verdict, [check.verdict for check in discrete.checks]
+    ('proved', ['met'])
     """
 
-    _report: Report
-    _sampled: Sampled
-    _two_dof: bool
-    stable: bool
-    checks: tuple[SimulatedCheck, ...]
+    report: R
+    warning: str = ""
+
+    @property
+    def stable(self) -> bool:
+        """Whether the sampled loop is proved stable."""
+        return bool(self.report.proof.stable)
+
+    @property
+    def checks(self) -> tuple[SampledCheck, ...]:
+        """The verdict on each constraint; none unless the loop is stable."""
+        return tuple(map(SampledCheck.of, self.report.proof.checks)) if self.stable else ()
 
     @property
     def dt(self) -> float:
-        return to_float(self._sampled.dt)
+        return to_float(self._loop.dt)
 
     @property
     def delay(self) -> float:
-        """The samples from a measurement until its result reaches the plant. It is simulated, not added to the code."""
-        return to_float(self._sampled.delay)
+        """The samples from a measurement until its result reaches the plant. It is in the proof, not in the code."""
+        return to_float(self._loop.delay)
 
-    @property
-    def warning(self) -> str:
-        """Why dt is too slow; empty if it is not."""
-        lag, margin = (self.delay + 0.5) * self.dt, self._report.margins.delay
-        share = lag / margin if margin else math.inf
-        worst = max(self.checks, key=lambda check: check.excess, default=None)
-        missed = worst is not None and worst.excess > NOTABLE_MISS
-        if self.stable and not missed and share <= NOTABLE_LAG:
-            return ""
-        if not self.stable:
-            reason = "the sampled loop is unstable"
-        elif missed:
-            reason = f"in simulation it {' '.join(str(worst).split())}"
-        else:
-            reason = f"the hold and the delay use {share:.0%} of the delay margin"
-        remedy = f"dt = {self.dt * NOTABLE_LAG / share / 2:.1g} or less" if NOTABLE_LAG < share < math.inf else ""
-        advice = f"Try {remedy or 'a smaller dt'}{', or design with tighter bounds' if missed else ''}."
-        return f"dt = {self.dt:g} is too slow for this design: {reason}. {advice}"
+    def simulate(self, signal: Expr, times: Array | None = None) -> tuple[Array, Array]:
+        """Times, and a signal such as y or response(d=1).u at those times. It is `report.simulate`.
 
-    def simulate(self, signal: Any) -> tuple[Array, Array]:
-        """Times, and a signal such as y or response(d=1).u at those times, in the sampled loop until it has settled."""
-        report, polynomials = self._report, stable_polynomials(self._sampled)
-        if polynomials is None:
-            raise SpecError(f"there is nothing to simulate. {self.warning}")
-        terms = Reader(report.parameters).quantity(signal, report.spec.unknowns)
-        if isinstance(terms, Sum):
-            raise SpecError(f"{signal} does not vary with t: give a signal, such as y or u(t)")
-        run = Simulation(self._sampled, polynomials, report.values, [Sign(terms)])
-        try:
-            with np.errstate(all="ignore"):
-                return run.clock.times, run.signal(terms)[0]
-        except Skipped as reason:
-            raise SpecError(f"{signal} cannot be simulated, since {reason}: choose another input") from None
-
-    def to_c(self, name: str, limits: Any = None) -> str:
-        """C99 source that defines name_state, name_reset(&state) and name_step(&state, r, y), and includes nothing.
-
-        `limits` is (low, high), either of which may be None. The output stays within them, and the states do not wind
-        up while it is held there.
+        Examples
+        --------
+        >>> from tdsl import s, u, verify
+        >>> verify(1 / s, 2).discretize(0.01).simulate(u, [0, 0.005, 0.01])[1].round(6).tolist()
+        [2.0, 2.0, 1.96]
         """
         if not self.stable:
-            raise SpecError(f"no code is written for an unstable loop. {self.warning}")
-        loop = self._sampled.loop
-        paths = {"C": loop.d, "F": loop.f} if self._two_dof else {"C": loop.d}
-        law = "u = F r - C y" if self._two_dof else "u = C (r - y)"
-        equations = [equation(letter, Rat(num, loop.c)) for letter, num in paths.items()]
-        unchecked = [] if limits is None else ["The simulation leaves out the output limits."]
-        comment = [f"Written by tdsl: {law}, with", *equations, "", *repr(self).splitlines(), *unchecked]
-        return c_source(self._sampled, name, limits, comment)
+            raise SpecError(f"there is nothing to simulate. {self.warning or self.report.proof.note}")
+        return self.report.simulate(signal, times)
 
-    def to_control(self) -> Any:
+    def rounded(self, dtype: FloatType = "double") -> R:
+        """The proof for the coefficients as they stand in the C source of that type.
+
+        Examples
+        --------
+        >>> from tdsl import PI, s, t, verify, y
+        >>> verify(1 / (s + 1), PI(1, 1), y(t) <= 1.01).discretize(0.01).rounded("float").verdict
+        'proved'
+        """
+        with interruptible():
+            return self._rounded(self._algorithm(dtype, None)[0])
+
+    def saturation(self, limits: object, *, dtype: FloatType = "double") -> Saturation:
+        """The anti-windup that `to_c` writes for those limits. It is true if the saturated loop is proved stable.
+
+        Examples
+        --------
+        >>> from tdsl import PI, s, verify
+        >>> verify(1 / (s + 1), PI(1, 1)).discretize(0.01).saturation((-2, 2)).stable
+        True
+        """
+        with interruptible():
+            found = self._algorithm(dtype, limits)[1]
+        if found is None:
+            raise SpecError(f"limits is {limits!r}, so nothing saturates: give (low, high)")
+        return found
+
+    def to_c(self, name: str, limits: object = None, *, dtype: FloatType = "double") -> str:
+        """C99 source that defines name_state, name_reset, name_start and name_step, and includes nothing.
+
+        The loop is proved again with the coefficients as they are rounded, and a warning says what that loses.
+
+        Parameters
+        ----------
+        name : str
+            A C identifier.
+        limits : (low, high), optional
+            The output stays within them, and the states do not wind up. Either may be None. A list gives one for each
+            actuator, or for each block of a cascade.
+        dtype : "double" or "float"
+
+        Examples
+        --------
+        >>> from tdsl import PI, s, verify
+        >>> source = verify(1 / (s + 1), PI(1, 1)).discretize(0.01).to_c("pump", (0, 5), dtype="float")
+        >>> "float pump_step(pump_state *state, float r, float y)" in source
+        True
+        """
+        check_name(name)
+        if not self.stable:
+            raise SpecError(f"no code is written for an unstable loop. {self.warning or self.report.proof.note}")
+        with interruptible():
+            algorithm, saturation = self._algorithm(dtype, limits)
+            rounded = self._rounded(algorithm)
+        if not rounded.proof.stable:
+            raise SpecError(f'with its coefficients in a {dtype}, {rounded.proof.note}: use "double", or a larger dt')
+        lost = tuple(new for old, new in zip(self.report.proof.checks, rounded.proof.checks) if old and not new)
+        if lost:
+            warn(rounding_warning(replace(rounded.proof, checks=lost)))
+        statement = self.report.statement
+        given = [*facts.plant_facts(statement), *facts.controller_facts(statement), *facts.parameter_facts(statement)]
+        comment = [
+            f"Written by tdsl {VERSION}: u = F r - C y, where F is C unless it is given.",
+            *(f"  {label:11}{text}" for label, text in given),
+            "",
+            f"The proof is for the coefficients below, as they are rounded to {dtype}, with no limit acting.",
+            "It leaves out the rounding of the arithmetic.",
+            *_verdicts(rounded.summary),
+            *([] if saturation is None else ["", *str(saturation).replace(". ", ".\n").splitlines()]),
+            *([f"Warning: {self.warning}"] if self.warning else []),
+        ]
+        return c_source(algorithm, name, self.dt, self._limits(limits), comment)
+
+    def to_control(self) -> control.StateSpace:
         """A discrete python-control StateSpace to u from e, or from r and y with two degrees of freedom."""
-        return as_control(sampled_in_floats(self._sampled, self._two_dof))
+        return as_control(self._exported())
 
-    def to_scipy(self) -> Any:
+    def to_scipy(self) -> scipy.signal.dlti:
         """The same as a scipy.signal StateSpace."""
-        return as_scipy(sampled_in_floats(self._sampled, self._two_dof))
+        return as_scipy(self._exported())
 
     def __repr__(self) -> str:
+        rule = "The controller" if self.report.statement.control_law().discrete else "Tustin's rule"
         lines = [
-            f"Tustin's rule at dt = {self.dt:g}, delay {self.delay:g}: the loop, with the plant behind a zero-order "
-            f"hold, is {'stable' if self.stable else 'NOT stable'}",
-            "The proof covers the continuous loop only. For this one, the requirements are simulation, not proof.",
+            f"{rule} at dt = {self.dt:g}, delay {self.delay:g}: the loop, with the plant behind a zero-order hold, is "
+            + ("proved stable" if self.stable else "NOT stable" if self.report.proof.stable is False else "undecided"),
             *(f"  {check}" for check in self.checks),
         ]
-        return "\n".join([*lines, f"Warning: {self.warning}"] if self.warning else lines)
+        return printable("\n".join([*lines, f"Warning: {self.warning}"] if self.warning else lines))
 
+    @cached_property
+    def _loop(self) -> SampledLoop:
+        return _sampled(_typical(self.report.statement))
 
-def discretize(report: Report, two_dof: bool, dt: Any, delay: Any) -> DiscreteController:
-    reader = Reader(report.parameters)
-    period, late = reader.number(dt, "dt"), reader.number(delay, "the delay")
-    if period <= 0:
-        raise SpecError(f"dt is {dt}: give the sampling period, a positive number in the units of t")
-    if late < 0:
-        raise SpecError(f"the delay is {delay}: give a number of samples, from 0 up")
-    if late > MAX_DELAY:
-        raise LimitExceeded(
-            f"a delay of {delay} samples is past the limit of {MAX_DELAY}: design for it, as in docs/dead-time.md"
+    def _limits(self, limits: object) -> list[Limits]:
+        return read_limits(limits, len(stage_rows(self._loop)), self._loop.shape.actuators)
+
+    def _algorithm(self, dtype: FloatType, limits: object) -> tuple[Algorithm, Saturation | None]:
+        if dtype not in ("double", "float"):
+            raise SpecError(f'dtype is {dtype!r}: give "double" or "float"')
+        statement, loop, plants = self.report.statement, self._loop, [self._loop]
+        has_range = False
+        if is_set(statement):
+            places = [where for member in members(statement) for where in member.corners]
+            plants = [_sampled(statement_at(statement, where)) for where in places]
+            has_range = any(member.ranges for member in members(statement))
+        if any((own.law, own.dt) != (loop.law, loop.dt) for own in plants):
+            raise SpecError("the controller or dt varies over the set, and code is for one: use report.at(...)")
+        limited = [pair != UNLIMITED for pair in self._limits(limits)]
+        if not any(limited):
+            return algorithm_of(loop, dtype, AntiWindup(), limited), None
+        return limited_algorithm(loop, None if has_range else plants, dtype, limited)
+
+    def _rounded(self, algorithm: Algorithm) -> R:
+        statement, shape, rows = self.report.statement, algorithm.shape, algorithm.transfers()
+        feedback, forward = (
+            _model(
+                [[row.get(f"{port}{k}", Transfer.of(0)) for k in range(shape.size(port))] for row in rows],
+                sign,
+                self._loop,
+            )
+            for port, sign in (("y", -1), ("r", 1))
         )
-    sampled = tustin(report.loop, period, late)
-    polynomials = stable_polynomials(sampled)
-    checks = () if polynomials is None else simulated_checks(sampled, polynomials, report.spec, report.values)
-    result = DiscreteController(report, sampled, two_dof, polynomials is not None, checks)
-    if result.warning:
-        warnings.warn(result.warning, stacklevel=3)
-    return result
+        assert statement.sampling is not None
+        sampling = Sampling(statement.sampling.dt, statement.sampling.delay)
+        path = None if forward == feedback else forward
+        changed = replace(statement, controller=feedback, reference_path=path, sampling=sampling)
+        return type(self.report)(changed, decide(changed))
+
+    def _exported(self) -> Exported:
+        a, b, c, d = self._algorithm("double", None)[0].state_space()
+        shape, rows = self._loop.shape, self._loop.law.rows
+
+        def names(port: str) -> tuple[str, ...]:
+            return (
+                (port,)
+                if shape.sensors == shape.actuators == 1
+                else tuple(f"{port}[{k}]" for k in range(shape.size(port)))
+            )
+
+        if self.report.statement.reference_path is None and all(row.forward == row.feedback for row in rows):
+            return Exported((a, b[:, : shape.sensors], c, d[:, : shape.sensors]), names("e"), self.dt, names("u"))
+        return Exported((a, b, c, d), names("r") + names("y"), self.dt, names("u"))
+
+
+def discretize(
+    origin: Proved,
+    report_of: Callable[[Statement, Proof], R],
+    dt: Expr | float | None,
+    delay: Expr | float | None,
+    prewarp: Expr | float | None,
+    plant: object,
+) -> DiscreteController[R]:
+    """What is left out is as the origin's sampling has it."""
+    old = origin.statement.sampling
+    if old is None and dt is None:
+        raise SpecError("discretize needs the sample time, as this loop is continuous: give dt, as in discretize(0.01)")
+    sampling = Sampling(
+        old.dt if old and dt is None else dt,
+        (old.delay if old else 0) if delay is None else delay,
+        prewarp=old.prewarp if old and prewarp is None else prewarp,
+    )
+    statement = replace(origin.statement, sampling=sampling, **({} if plant is None else {"plant": plant}))
+    with interruptible():
+        loop = _sampled(_typical(statement))
+        if old is not None:
+            _check_period(_typical(origin.statement), loop, plant is None)
+            is_same = sampling == old and plant is None
+            return DiscreteController(report_of(statement, origin.proof if is_same else decide(statement)))
+        margin = (
+            margins(_typical(replace(statement, sampling=None)).loop()).delay if not loop.process.discrete else math.inf
+        )
+        if math.isfinite(margin) and to_float(loop.dt) < margin * 2.0**-56:
+            raise LimitExceeded(f"dt = {dt} is too small for a float to hold one sample's change: use a larger dt")
+        report = report_of(statement, decide(statement))
+        warning = _warning(report, origin.proof, loop, margin)
+    if warning:
+        warn(warning)
+    return DiscreteController(report, warning)
+
+
+def _check_period(old: Statement, loop: SampledLoop, same_plant: bool) -> None:
+    """A function of z means something else at another sample time."""
+    before = _sampled(old)
+    role = "controller" if old.control_law().discrete else "plant" if same_plant and before.process.discrete else ""
+    if role and before.dt != loop.dt:
+        raise SpecError(
+            f"the {role} is discrete, with the sample time {to_float(before.dt):g}, and dt is {to_float(loop.dt):g}: "
+            "leave dt out"
+        )
+
+
+def _warning(report: Proved, before: Proof, loop: SampledLoop, margin: float) -> str:
+    proof, dt = report.proof, to_float(loop.dt)
+    share = (to_float(loop.delay) + 0.5) * dt / margin if margin else math.inf
+    lost = [k for k, (old, new) in enumerate(zip(before.checks, proof.checks)) if old and new.verdict == "violated"]
+    missed = [proof.checks[k] for k in lost if proof.stable and _is_notable(report.statement, proof.checks[k])]
+    if not before.stable or proof.stable is not False and not missed and share <= NOTABLE_LAG:
+        return ""
+    if proof.stable is False:
+        reason = "the sampled loop is unstable"
+    elif missed:
+        reason = f"it has {' '.join(str(SampledCheck.of(missed[0])).split())}"
+    else:
+        reason = f"the hold and the delay use {share:.0%} of the delay margin"
+    remedy = f"dt = {dt * NOTABLE_LAG / share / 2:.1g} or less" if NOTABLE_LAG < share < math.inf else "a smaller dt"
+    return (
+        f"dt = {dt:g} is too slow for this design: {reason}. Try {remedy}{', or design with sampling=' * bool(missed)}."
+    )
+
+
+def _is_notable(statement: Statement, check: Check) -> bool:
+    """A miss is compared with its bound, with the signal's peak, or with 100 for a percentage."""
+    case = (statement_at(statement, check.where) if check.where is not None else _typical(statement)).case()
+    sizes = [0.0]
+    for clause in (x for own in case.spec.requirements if own.source == check.source for x in own.clauses):
+        if isinstance(clause, AtMost | Equal):
+            total = clause.excess if isinstance(clause, AtMost) else clause.difference
+            scales = (weight for weight, atom in total.terms if isinstance(atom, Excursion) and atom.relative)
+            sizes += [abs(to_float(x)) for x in (total.constant, *scales)]
+        else:
+            signal = getattr(clause, "sign", clause).signal
+            try:
+                sizes.append(evaluate(case.loop, single(Excursion(signal, (1, -1))), case.values))
+            except TdslError:
+                continue
+    return -check.slack > NOTABLE_MISS * max(size for size in sizes if np.isfinite(size))
+
+
+def _verdicts(summary: Summary) -> list[str]:
+    return [summary.headline, *(f"  {row}" for row in summary.rows), *(f"  where {x} = {y}" for x, y in summary.runs)]
+
+
+def _typical(statement: Statement) -> Statement:
+    return statement_at(statement, centre(statement)) if is_set(statement) else statement
+
+
+def _sampled(statement: Statement) -> SampledLoop:
+    loop = statement.loop()
+    assert isinstance(loop, SampledLoop)
+    return loop
+
+
+def _model(entries: Sequence[Sequence[Transfer]], sign: int, loop: SampledLoop) -> Model:
+    """Functions of Δ as a discrete model in z."""
+
+    def in_z(quasi: Quasi) -> Expr:
+        return sympy.Add(*(to_sympy(poly(Poly([-1, 1])), z) * z ** -int(lag) for lag, poly in quasi.terms))
+
+    rows = [[sign * in_z(x.num) / in_z(x.den) for x in map(Transfer.lowest_terms, row)] for row in entries]
+    is_scalar = loop.shape.sensors == loop.shape.actuators == 1
+    return Model(rows[0][0] if is_scalar else sympy.ImmutableMatrix(rows), to_sympy(loop.dt))

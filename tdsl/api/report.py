@@ -138,7 +138,7 @@ class Report(ReportDisplay, ReportExport):
         *,
         prewarp: SupportsFloat | Expr | None = None,
         plant: object = None,
-    ) -> DiscreteController:
+    ) -> DiscreteController[Report]:
         """The controller as it runs every dt, with the proof of the sampled loop.
 
         Parameters
@@ -156,7 +156,7 @@ class Report(ReportDisplay, ReportExport):
         """
         from tdsl.api.discrete import discretize
 
-        return discretize(self, self.statement.reference_path is not None, dt, delay or 0)
+        return discretize(self, Report, dt, delay, prewarp, plant)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as JSON, with exact numbers, for `load`. A failure leaves any old file as it was.

@@ -11,10 +11,9 @@ from flint import fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer, Transfers
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.numbers import dyadic, to_float
+from tdsl.algebra.numbers import dyadic
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
-from tdsl.analysis.discrete_controller import MEASUREMENT, REFERENCE, Sampled
 from tdsl.analysis.realisation import Array, floats
 from tdsl.output.optional import require
 from tdsl.output.state_space import Rats, StateModel, cascaded, idle_without_error, minimal_model
@@ -108,14 +107,6 @@ def with_pade(law: ControlLaw, order: int) -> ControlLaw:
         for entries in (law.feedback, law.forward)
     )
     return ControlLaw.minimal(feedback, forward, law.discrete)
-
-
-def sampled_in_floats(sampled: Sampled, two_dof: bool) -> Exported:
-    """The discrete controller in the usual form x(next) = A x + B v."""
-    a, b, c, d = sampled.controller
-    columns, inputs = ([REFERENCE, MEASUREMENT], ("r", "y")) if two_dof else ([REFERENCE], ("e",))
-    arrays = (np.eye(len(a)) + a, b[:, columns], c[None, :].copy(), d[None, columns])
-    return Exported(arrays, inputs, to_float(sampled.dt))
 
 
 def as_control(system: Exported) -> "control.LTI":

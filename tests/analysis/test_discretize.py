@@ -1,5 +1,6 @@
-"""The discrete controller and the simulation of its loop, against python-control and plain integration."""
+"""The discrete controller and its loop, against python-control and plain integration."""
 
+import dataclasses
 import math
 import pickle
 import warnings
@@ -127,7 +128,7 @@ def test_a_fractional_delay_destabilises_near_the_delay_margin(design):
     assert not design.discretize(dt, 19.7).stable
 
 
-def test_the_simulation_nears_the_proof_as_dt_shrinks():
+def test_the_sampled_proof_nears_the_continuous_one_as_dt_shrinks():
     g, load = Symbol("g"), response(d=DiracDelta(t))
     constraints = [
         y(t) <= 1.3 * y(oo),
@@ -157,7 +158,7 @@ def test_the_simulation_nears_the_proof_as_dt_shrinks():
     for simulated, proved in zip(discrete.checks, design.report.checks):
         assert simulated.source == proved.source
         assert simulated.slack == pytest.approx(proved.slack, rel=2e-3, abs=1e-4)
-    assert "simulation, not proof" in str(discrete)
+    assert "proved stable" in str(discrete) and discrete.report.verdict == "proved"
     assert str(pickle.loads(pickle.dumps(discrete))) == str(discrete)
 
 
@@ -193,7 +194,7 @@ def test_hard_controllers_keep_their_accuracy(name):
     design = design_with(plant, poles, [Eq(y(oo), 1)], integrator=True)
     discrete = design.discretize(dt)
     assert discrete.stable and discrete.checks[0].verdict == "met"
-    a, b, c, d = discrete._sampled.controller
+    ((_, _, (a, b, c, d)),) = map(dataclasses.astuple, discrete._algorithm("double", None)[0].stages)
     with mpmath.workdps(60):
         exact = sympy.lambdify(s, design.controller, "mpmath")
         for omega in (1e-3, 1.3, 9, 0.1 / dt):
@@ -229,7 +230,6 @@ def test_warnings():
         ("0.1", 0, SpecError, "dt is '0.1'"),
         (True, 0, SpecError, "dt is True"),
         (0.1, -1, SpecError, "the delay is -1"),
-        (0.1, 101, LimitExceeded, "past the limit of 100"),
         (1e-30, 0, LimitExceeded, "too small"),
     ],
 )

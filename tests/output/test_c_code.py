@@ -125,7 +125,7 @@ def test_names_stay_inside_the_comment(tmp_path):
     name = Symbol("a */ /* ??/\nλ\0\\")
     design = design_with(1 / (s + 1), [-4, -5], [y(t) <= name], integrator=True, parameters={name: 2})
     source = design.discretize(0.01).to_c("loop")
-    assert "#include" not in source and "simulation, not proof" in source
+    assert "#include" not in source and "proved: the loop is stable" in source
     assert run(tmp_path, source, held(1 / (s + 1), 0.01), 500)[0, -1] == pytest.approx(1, abs=1e-6)
 
 

@@ -15,10 +15,10 @@ from tdsl.algebra.polynomials import Poly, is_hurwitz, valuation
 from tdsl.proof.balls import Undefined
 from tdsl.proof.rational.roots import Spectrum
 from tdsl.proof.rational.scope import MAX_DEGREE
-from tdsl.proof.sampled.contour import Circle, Contour, mean_size
+from tdsl.proof.sampled.contour import Circle, SlowZeros, mean_size
 from tdsl.proof.sampled.equations import column_denominators, repeated_poles, sampled_equations
 from tdsl.proof.sampled.flows import Basis, Sampler
-from tdsl.proof.sampled.forms import Span, total
+from tdsl.proof.sampled.forms import FormPiece, total
 from tdsl.proof.sampled.inverse import Inverter, Numerators, envelope
 from tdsl.proof.sampled.lagged import NEAR, Lagged, Real, last_lags, taylor
 from tdsl.proof.sampled.poles import DiscretePole, Poles
@@ -35,7 +35,7 @@ MOST_STEPS = 64
 ILL_POSED = "the loop is ill-posed: 1 + PC is 0 at infinite frequency"
 
 
-class ClosedLoop:
+class SampledDynamics:
     """For a proof at `bits`. Polynomials and roots lose digits, so use it at `setup` bits.
 
     Long delays stay lags. A response is then a sum over its passes around the loop (the method of steps), up to a
@@ -106,8 +106,8 @@ class ClosedLoop:
         return sum([*own, *map(self.sampler.poles, column_denominators(self.loop))], Counter())
 
     @cached_property
-    def contour(self) -> Contour:
-        return Contour(self.characteristic, self.first_poles, self.loop.dt)
+    def contour(self) -> SlowZeros:
+        return SlowZeros(self.characteristic, self.first_poles, self.loop.dt)
 
     @cached_property
     def circle(self) -> Circle:
@@ -122,7 +122,7 @@ class ClosedLoop:
         """Whether that is shown to be no pole of the loop."""
         return self.characteristic.taylor(pole.change, 1)[0] != 0
 
-    def sequences(self, nums: dict[Basis, Lagged], den: Real, poles: Poles, inverter: Inverter) -> list[Span]:
+    def sequences(self, nums: dict[Basis, Lagged], den: Real, poles: Poles, inverter: Inverter) -> list[FormPiece]:
         """The inverse transform of nums/(χ·den), for a monic den with those poles."""
         spans = []
         for lag, group in grouped(nums, SHORT if self.is_dense else NEAR):
@@ -133,7 +133,7 @@ class ClosedLoop:
                 spans += inverter.spans(group, lag - self.lag, whole, poles + self.first_poles)
         return spans
 
-    def _stepped(self, nums: Numerators, lag: int, den: Real, poles: Poles, inverter: Inverter) -> list[Span]:
+    def _stepped(self, nums: Numerators, lag: int, den: Real, poles: Poles, inverter: Inverter) -> list[FormPiece]:
         (steps, horizon), first, dt = self._steps, self.characteristic.terms[0][1], self.loop.dt
         horizon += min(0, den.degree() - max(num.degree() for num in nums.values()))
         early, passing = [], Inverter(self.sampler, self.bits)
@@ -154,7 +154,7 @@ class ClosedLoop:
         start = min((span.start for span in early), default=stop)
         return [
             *total(early, dt, start, stop),
-            Span(stop, None, inverter.modes(nums, horizon - 1, outside, local) + rest),
+            FormPiece(stop, None, inverter.modes(nums, horizon - 1, outside, local) + rest),
         ]
 
     @cached_property

@@ -31,7 +31,7 @@ Points = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
-class Arc:
+class CircleArc:
     """A part of the circle's upper half, within `radius` of Δ = centre, on which |χ| >= floor."""
 
     angle: arb
@@ -47,7 +47,7 @@ class Circle:
     modulus: arb
     root: Root
     zeros: Poles
-    arcs: tuple[Arc, ...]
+    arcs: tuple[CircleArc, ...]
 
     def weights(self, den: Poles) -> list[tuple[arb, arb]]:
         """For each arc, a bound on |Δ|, and on its share of the mean of 1/|χ·den| around the circle. den is monic."""
@@ -63,7 +63,7 @@ def mean_size(num: Real, weights: list[tuple[arb, arb]]) -> arb:
     return sum((sizes(reach) * weight for reach, weight in weights), arb(0)).upper()
 
 
-class Contour:
+class SlowZeros:
     """`first` are the roots of p."""
 
     def __init__(self, function: Lagged, first: Poles, dt: fmpq) -> None:
@@ -152,7 +152,7 @@ class Contour:
         same = abs(points[:, None] - points) < 1e-7 * np.minimum(abs(points), 1 / self.longest)
         return points[~np.tril(same, -1).any(axis=1)]
 
-    def _sweep(self, modulus: arb) -> tuple[int, tuple[Arc, ...]] | None:
+    def _sweep(self, modulus: arb) -> tuple[int, tuple[CircleArc, ...]] | None:
         """The number of zeros outside the circle: p's, less the turns that χ/p makes around 0."""
         if not all(pole.modulus > modulus or pole.modulus < modulus for pole in self.first):
             return None
@@ -170,7 +170,7 @@ class Contour:
             checkpoint()
             start, stop = stack.pop()
             angle, centre = arb.pi() * (stop - start), point((start + stop) / 2)
-            arc = Arc(angle, centre, (angle * modulus / 2).upper(), arb(0))
+            arc = CircleArc(angle, centre, (angle * modulus / 2).upper(), arb(0))
             floor, line = self.lead * _distance(self.first, arc, modulus), acb_poly([centre, arc.radius])
             sizes = [[abs(c) * modulus**-lag for c in poly(line).coeffs()] for lag, poly in others]
             margin = floor - sum(map(sum, sizes))
@@ -183,7 +183,7 @@ class Contour:
             if margin > 0 and floor > 0:
                 after = ratio(point(stop))
                 turned, before = turned + (after / before).arg(), after
-                arcs.append(Arc(angle, centre, arc.radius, margin.lower()))
+                arcs.append(CircleArc(angle, centre, arc.radius, margin.lower()))
             elif len(arcs) > MOST_ARCS or (stop - start) * self.longest < fmpq(1, 2**40):
                 return None
             else:
@@ -193,7 +193,7 @@ class Contour:
         return None if turns is None else (degree_of(outside) - int(turns), tuple(arcs))
 
 
-def _distance(poles: Poles, arc: Arc, modulus: arb) -> arb:
+def _distance(poles: Poles, arc: CircleArc, modulus: arb) -> arb:
     """A lower bound on the arc for the size of the monic polynomial with these roots."""
     product = arb(1)
     for pole, count in poles.items():

@@ -13,7 +13,6 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part, Piece
-from tdsl.proof.balls import Exhausted
 from tdsl.proof.rational.roots import ORIGIN, Root, Spectrum
 from tdsl.proof.rational.wave import polynomial_part
 from tdsl.proof.sampled.lagged import Lagged, Real, taylor
@@ -139,8 +138,6 @@ class Sampler:
         """The z-transform of a response's samples, as a numerator over den."""
         terms = []
         for piece in response:
-            if any(piece.impulses):
-                raise Exhausted("a sampler cannot see an impulse")
             for time, sign in ((piece.start, 1), (piece.stop, -1)):
                 if time is not None and piece.parts:
                     lag = int((time / self.dt).ceil())

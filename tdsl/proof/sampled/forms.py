@@ -47,7 +47,7 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Span:
+class FormPiece:
     """A form on start <= t < stop (None: for ever). Its T is 0 in the sample that holds `start`."""
 
     start: fmpq
@@ -74,15 +74,15 @@ def form_of(flow: Flow, dt: fmpq, phases: Sequence[fmpq]) -> Form:
     return Form(levels, modes)
 
 
-def total(spans: Iterable[Span], dt: fmpq, start: fmpq = ZERO, stop: fmpq | None = None) -> list[Span]:
+def total(spans: Iterable[FormPiece], dt: fmpq, start: fmpq = ZERO, stop: fmpq | None = None) -> list[FormPiece]:
     """The sum, as spans that follow each other from `start` to `stop`."""
-    beginning: dict[fmpq, list[Span]] = defaultdict(list, {start: []})
+    beginning: dict[fmpq, list[FormPiece]] = defaultdict(list, {start: []})
     for span in spans:
         if span.stop is None or span.stop > start:
             beginning[max(span.start, start)].append(span)
             beginning.setdefault(start if span.stop is None else span.stop, [])
     cuts = sorted(time for time in beginning if stop is None or time < stop)
-    found, lasting, passing, before = [], Form(), list[Span](), ZERO
+    found, lasting, passing, before = [], Form(), list[FormPiece](), ZERO
     for time, end in zip(cuts, [*cuts[1:], stop]):
         checkpoint()
         anchor = sample_start(time, dt)
@@ -92,5 +92,5 @@ def total(spans: Iterable[Span], dt: fmpq, start: fmpq = ZERO, stop: fmpq | None
                 lasting += span.form.advanced(anchor - sample_start(span.start, dt))
         passing = [span for span in (*passing, *beginning[time]) if span.stop is not None and span.stop > time]
         moved = (span.form.advanced(anchor - sample_start(span.start, dt)) for span in passing)
-        found.append(Span(time, end, sum(moved, lasting)))
+        found.append(FormPiece(time, end, sum(moved, lasting)))
     return found

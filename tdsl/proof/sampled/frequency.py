@@ -19,7 +19,7 @@ from tdsl.proof.frequency.gains import STRETCH_COST, first_stop, midway
 from tdsl.proof.frequency.models import AxisModel, model_terms, size, split, squared, target_bits, truncated
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.frequency.transfer import turning
-from tdsl.proof.sampled.closed import ClosedLoop
+from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, column_denominators
 from tdsl.proof.sampled.lagged import Lagged
 from tdsl.proof.sampled.poles import float_roots
@@ -29,7 +29,7 @@ from tdsl.system.matrix_poles import common_denominator, numerators
 
 
 @dataclass(frozen=True)
-class Product:
+class WeightedPoly:
     """weight(s)·exp(-delay·s)·poly(Δ)."""
 
     weight: acb_poly
@@ -41,7 +41,7 @@ class SampledFrequencyResponse(FrequencyResponse):
     """The sum of the closed-loop maps, each times its weight. The map None is 1."""
 
     def __init__(
-        self, closed: ClosedLoop, weights: Mapping[Channel | None, Transfer], smooth: Callable[[int], Equations]
+        self, closed: SampledDynamics, weights: Mapping[Channel | None, Transfer], smooth: Callable[[int], Equations]
     ) -> None:
         self.loop, self.dt, self.smooth = closed.loop, closed.loop.dt, smooth
         self.common = common_denominator(weights.values()) if weights else Quasi.of(1)
@@ -72,7 +72,7 @@ class SampledFrequencyResponse(FrequencyResponse):
         line, angle = acb_poly([acb(0, centre), acb(0, 1)]), acb(0, centre * self.dt)
         change = self._change(angle, acb(0, self.dt), count)
 
-        def series(product: Product) -> acb_poly:
+        def series(product: WeightedPoly) -> acb_poly:
             rate = acb(0, -product.delay)
             part = product.weight(line).truncate(count) * _composed(product.poly, change, count)
             return (part * turning(rate, (rate * centre).exp(), count) if product.delay else part).truncate(count)
@@ -89,7 +89,7 @@ class SampledFrequencyResponse(FrequencyResponse):
         slip = (radius * self.dt) ** terms / factorial
         step, reach = change - change[0], size(change - change[0]) + slip
 
-        def model(products: Sequence[Product]) -> AxisModel:
+        def model(products: Sequence[WeightedPoly]) -> AxisModel:
             total, error, fast = acb_poly(), arb(0), []
             for product in products:
                 local, weight = product.poly(acb_poly([change[0], 1])), product.weight(line)
@@ -148,8 +148,10 @@ class SampledFrequencyResponse(FrequencyResponse):
             raise Exhausted("the order of the sampled response's zero at ω = 0 could not be found")
         return value, doubt - own - order
 
-    def _products(self, weight: Quasi, map_: Lagged) -> list[Product]:
-        return [Product(acb_poly(p), own + lag * self.dt, q) for own, p in weight.terms for lag, q in map_.in_balls]
+    def _products(self, weight: Quasi, map_: Lagged) -> list[WeightedPoly]:
+        return [
+            WeightedPoly(acb_poly(p), own + lag * self.dt, q) for own, p in weight.terms for lag, q in map_.in_balls
+        ]
 
     def _change(self, angle: acb, step: acb, count: int) -> acb_poly:
         """The series of Δ = exp(angle + step·x) - 1."""

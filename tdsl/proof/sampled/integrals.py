@@ -21,7 +21,7 @@ from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave
 from tdsl.proof.sampled.flows import Flow
 from tdsl.proof.sampled.search import Item, View
-from tdsl.proof.sampled.strips import Block, Chord, Strip
+from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip
 from tdsl.proof.sampled.tails import later_sample
 from tdsl.runtime.clock import checkpoint
 
@@ -102,7 +102,7 @@ class _Sweep:
             if isinstance(item, Wave):
                 self.total += ModalTrace([item]).integral(self.power, self.weight, *self.window, self.budget).value
                 continue
-            assert isinstance(item, Block)
+            assert isinstance(item, SampleBlock)
             if item.sign:
                 self.total += abs(self._closed(item.chord, item.first, item.last + 1))
                 continue

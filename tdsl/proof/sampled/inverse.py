@@ -13,7 +13,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.sampled.flows import Basis, Sampler, laurent, reciprocal
-from tdsl.proof.sampled.forms import Form, Span
+from tdsl.proof.sampled.forms import Form, FormPiece
 from tdsl.proof.sampled.lagged import Real, taylor
 from tdsl.proof.sampled.poles import UNITY, DiscretePole, Poles, merged
 from tdsl.runtime.clock import checkpoint
@@ -33,7 +33,7 @@ class Inverter:
     bits: int
     lumped: set[Root | None] = field(default_factory=set)
 
-    def spans(self, nums: Numerators, lag: int, den: Real, poles: Poles) -> list[Span]:
+    def spans(self, nums: Numerators, lag: int, den: Real, poles: Poles) -> list[FormPiece]:
         """z^-lag·nums/den, which is written out sample by sample until its poles at z = 0 have died away."""
         dt, count = self.sampler.dt, 0
         if isinstance(den, Poly) and all(isinstance(num, Poly) for num in nums.values()):
@@ -54,7 +54,7 @@ class Inverter:
         if not is_exact:
             self.lumped.update(pole.root for pole in small)
             form += self._small_modes(nums, count, den, apart, 2 * radius)
-        return [*_first_samples(nums, lag, den, count, dt), Span((lag + 1 + count) * dt, None, form)]
+        return [*_first_samples(nums, lag, den, count, dt), FormPiece((lag + 1 + count) * dt, None, form)]
 
     def apart(self, poles: Poles) -> Poles:
         found = merged(poles, self.sampler.dt)
@@ -109,7 +109,7 @@ def _with_exact_levels(form: Form, nums: Numerators, den: Poly) -> Form:
     return Form({basis.segment: level for basis, level in exact.items()}, modes)
 
 
-def _first_samples(nums: Numerators, lag: int, den: Real, count: int, dt: fmpq) -> list[Span]:
+def _first_samples(nums: Numerators, lag: int, den: Real, count: int, dt: fmpq) -> list[FormPiece]:
     """Up to the sample lag + count, by long division."""
     forms: dict[int, Form] = {}
     for basis, num in nums.items():
@@ -118,4 +118,4 @@ def _first_samples(nums: Numerators, lag: int, den: Real, count: int, dt: fmpq) 
         for power, value in enumerate(quotient(Poly([-1, 1])).coeffs()):
             own = Form({basis.segment: value}) if basis.is_constant else Form({}, {(ORIGIN, basis): acb_poly([value])})
             forms[lag + count - power] = forms.get(lag + count - power, Form()) + own
-    return [Span(k * dt, (k + 1) * dt, form) for k, form in forms.items()]
+    return [FormPiece(k * dt, (k + 1) * dt, form) for k, form in forms.items()]

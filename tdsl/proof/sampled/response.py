@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -15,15 +16,16 @@ from tdsl.language.spec import Term
 from tdsl.proof.balls import Number
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.wave import Wave, wave_of
-from tdsl.proof.sampled.closed import ClosedLoop, grouped
+from tdsl.proof.sampled.closed import SampledDynamics, grouped
 from tdsl.proof.sampled.equations import Equations, column_denominators
 from tdsl.proof.sampled.flows import Basis, Flow
-from tdsl.proof.sampled.forms import Form, Span, form_of, sample_start, total
+from tdsl.proof.sampled.forms import Form, FormPiece, form_of, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
 from tdsl.proof.sampled.lagged import NEAR, Lagged
 from tdsl.proof.sampled.opening import opening_of
-from tdsl.proof.sampled.routes import Path, Route, discrete_numerator_lag, route_of
+from tdsl.proof.sampled.routes import Route, discrete_numerator_lag, route_of
 from tdsl.proof.sampled.steady import Trend, trend_of
+from tdsl.system.sampled import SampledLoop
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,13 @@ class SampledResponse:
     """
 
     waves: tuple[Wave, ...]
-    spans: tuple[Span, ...]
+    spans: tuple[FormPiece, ...]
     phases: tuple[fmpq, ...]
     impulses: tuple[Wave, ...] = ()
 
 
 def respond(
-    closed: ClosedLoop, terms: Sequence[tuple[Term, Number]], smooth: Callable[[int], Equations]
+    closed: SampledDynamics, terms: Sequence[tuple[Term, Number]], smooth: Callable[[int], Equations]
 ) -> SampledResponse:
     """The sum of the terms, each times its factor. Only a known function's factor may be a ball."""
     loop, weights = closed.loop, [ONE, *(factor for _, factor in terms if not isinstance(factor, fmpq))]
@@ -60,15 +62,66 @@ def respond(
         waves, impulses, start = _opening(closed, [route for route, _ in routes], known, weights)
     if start is None:
         return SampledResponse(waves, (), (), impulses)
-    lags = {path.delay / loop.dt for route, _ in routes for path in route.paths if not loop.process.discrete}
-    phases = tuple(sorted({ZERO, *(lag - lag.floor() for lag in lags)}))
+    phases = phases_of(loop, [route for route, _ in routes])
     with precision(closed.setup):
         spans = _Assembly(closed, phases, smooth).spans(routes, pieces(known, len(weights)), weights, start)
     return SampledResponse(waves, tuple(spans), phases, impulses)
 
 
+def phases_of(loop: SampledLoop, routes: Sequence[Route]) -> tuple[fmpq, ...]:
+    """The fractions of a sample at which a held value arrives."""
+    lags = {path.delay / loop.dt for route in routes for path in route.paths if not loop.process.discrete}
+    return tuple(sorted({ZERO, *(lag - lag.floor() for lag in lags)}))
+
+
+def held_outputs(
+    closed: SampledDynamics, route: Route, phases: Sequence[fmpq]
+) -> tuple[Poly, list[dict[Basis, Lagged]]]:
+    """The filters' denominator in s, and for each reading the paths' answer to one sample of it, over χ and that.
+
+    The plant's denominators in the paths cancel against those in v = A·ξ.
+    """
+    loop, sampler, equations = closed.loop, closed.sampler, closed.equations
+    dens = [Poly([1])] if loop.process.discrete else column_denominators(loop)
+    filters = _multiple([path.kernel.den // path.kernel.den.gcd(dens[path.source]) for path in route.paths])
+    pulses = []
+    for path in route.paths:
+        system = path.kernel, path.delay, sampler.polynomial(dens[path.source] * filters)
+        if loop.process.discrete:
+            pulses.append((Basis(0), path.source, sampler.held(*system)))
+        else:
+            own = (sampler.pulse(*system, phase, k) for k, phase in enumerate(phases))
+            pulses += [(basis, path.source, num) for nums in own for basis, num in nums.items()]
+    outputs = []
+    for reading in route.readings:
+        if route.channel is None:
+            states = [Lagged.of(Poly([1]))]
+        elif loop.process.discrete:
+            states = [equations.numerator(route.channel).delayed(discrete_numerator_lag(loop, route.channel))]
+        else:
+            states = equations.state(reading.port, reading.column)
+        sums: dict[Basis, Lagged] = defaultdict(Lagged)
+        for basis, source, num in pulses:
+            sums[basis] += num * states[source]
+        outputs.append({basis: num if route.channel is None else closed.reduced(num) for basis, num in sums.items()})
+    return filters, outputs
+
+
+def without_passing(
+    closed: SampledDynamics, spans: list[FormPiece], passing: Poly, inverter: Inverter
+) -> list[FormPiece]:
+    """The modes at those roots cancel in the last piece, unless they are the loop's too, or were not kept apart."""
+    gone = {pole.root for pole in closed.sampler.poles(passing) if closed.is_clear_of(pole)} - {
+        ORIGIN,
+        *inverter.lumped,
+    }
+    last = spans[-1].form
+    modes = {key: poly for key, poly in last.modes.items() if key[0] not in gone}
+    return [*spans[:-1], replace(spans[-1], form=Form(last.levels, modes))]
+
+
 def _opening(
-    closed: ClosedLoop, routes: Sequence[Route], known: Sequence[Drive], weights: Sequence[Number]
+    closed: SampledDynamics, routes: Sequence[Route], known: Sequence[Drive], weights: Sequence[Number]
 ) -> tuple[tuple[Wave, ...], tuple[Wave, ...], fmpq | None]:
     """The exact waves, every impulse, and the time at which the waves end."""
     drives, ends, blank = list(known), [], (Poly(),) * (len(weights) - 1)
@@ -88,13 +141,13 @@ def _opening(
 
 
 class _Assembly:
-    def __init__(self, closed: ClosedLoop, phases: tuple[fmpq, ...], smooth: Callable[[int], Equations]) -> None:
+    def __init__(self, closed: SampledDynamics, phases: tuple[fmpq, ...], smooth: Callable[[int], Equations]) -> None:
         self.closed, self.phases, self.smooth = closed, phases, smooth
         self.loop, self.sampler, self.dt = closed.loop, closed.sampler, closed.loop.dt
 
     def spans(
         self, routes: Sequence[tuple[Route, Number]], known: Sequence[Piece], weights: Sequence[Number], start: fmpq
-    ) -> list[Span]:
+    ) -> list[FormPiece]:
         """Exact parts are summed first, and their trend put in place of its balls, so that they can cancel."""
         exact = self._continuous(known)
         trend = Trend(self.sampler.flow(known[-1].parts, ZERO).poly)
@@ -108,52 +161,30 @@ class _Assembly:
         found = self._settled(total(exact, self.dt, start), trend)
         return total([span for spans in (found, *others) for span in spans], self.dt, start) if others else found
 
-    def _continuous(self, response: Sequence[Piece], column: int = 0) -> list[Span]:
+    def _continuous(self, response: Sequence[Piece], column: int = 0) -> list[FormPiece]:
         flows = ((x, self.sampler.flow(x.parts, sample_start(x.start, self.dt), column)) for x in response)
-        return [Span(piece.start, piece.stop, form_of(flow, self.dt, self.phases)) for piece, flow in flows]
+        return [FormPiece(piece.start, piece.stop, form_of(flow, self.dt, self.phases)) for piece, flow in flows]
 
-    def _route(self, route: Route) -> list[Span]:
+    def _route(self, route: Route) -> list[FormPiece]:
         inverter = Inverter(self.sampler, self.closed.bits)
         spans = total([*self._held(route, inverter), *self._continuous(pieces(route.direct_drives, 1))], self.dt)
-        gone = {pole.root for pole in self.sampler.poles(route.passing) if self.closed.is_clear_of(pole)}
-        gone -= {ORIGIN, *inverter.lumped}
-        last = spans[-1].form
-        modes = {key: poly for key, poly in last.modes.items() if key[0] not in gone}
-        return [*spans[:-1], replace(spans[-1], form=Form(last.levels, modes))]
+        return without_passing(self.closed, spans, route.passing, inverter)
 
-    def _held(self, route: Route, inverter: Inverter) -> list[Span]:
-        """The paths' share. The plant's denominators in them cancel against those in v = A·ξ."""
-        sampler, equations = self.sampler, self.closed.equations
+    def _held(self, route: Route, inverter: Inverter) -> list[FormPiece]:
+        """The paths' share."""
+        sampler, (filters, outputs) = self.sampler, held_outputs(self.closed, route, self.phases)
         inputs = _multiple([part.den for x in route.readings for piece in x.response for part in piece.parts])
-        read = [sampler.sampled(reading.response, sampler.polynomial(inputs)) for reading in route.readings]
-        dens = [Poly([1])] if self.loop.process.discrete else column_denominators(self.loop)
-        filters = _multiple([path.kernel.den // path.kernel.den.gcd(dens[path.source]) for path in route.paths])
-        pulses = [(path.source, self._pulses(path, dens[path.source] * filters)) for path in route.paths]
-        nums: dict[Basis, Lagged] = {}
-        for reading, samples in zip(route.readings, read):
-            if route.channel is None:
-                states = [Lagged.of(Poly([1]))]
-            elif self.loop.process.discrete:
-                states = [equations.numerator(route.channel).delayed(discrete_numerator_lag(self.loop, route.channel))]
-            else:
-                states = equations.state(reading.port, reading.column)
-            for basis in dict.fromkeys(basis for _, pulse in pulses for basis in pulse):
-                answer = sum((pulse[basis] * states[source] for source, pulse in pulses if basis in pulse), Lagged())
-                answer = answer if route.channel is None else self.closed.reduced(answer)
-                nums[basis] = nums.get(basis, Lagged()) + answer * samples
+        nums: dict[Basis, Lagged] = defaultdict(Lagged)
+        for reading, output in zip(route.readings, outputs):
+            samples = sampler.sampled(reading.response, sampler.polynomial(inputs))
+            for basis, num in output.items():
+                nums[basis] += num * samples
         den, poles = sampler.polynomial(inputs * filters), sampler.poles(inputs * filters)
         if route.channel is not None:
             return self.closed.sequences(nums, den, poles, inverter)
         return [span for lag, group in grouped(nums, NEAR) for span in inverter.spans(group, lag, den, poles)]
 
-    def _pulses(self, path: Path, den: Poly) -> dict[Basis, Lagged]:
-        poly = self.sampler.polynomial(den)
-        if self.loop.process.discrete:
-            return {Basis(0): self.sampler.held(path.kernel, path.delay, poly)}
-        found = (self.sampler.pulse(path.kernel, path.delay, poly, phase, k) for k, phase in enumerate(self.phases))
-        return {basis: num for own in found for basis, num in own.items()}
-
-    def _settled(self, spans: list[Span], trend: Trend) -> list[Span]:
+    def _settled(self, spans: list[FormPiece], trend: Trend) -> list[FormPiece]:
         """The spans, with the trend in the last one wherever it is exact."""
         last = spans[-1]
         flow = Flow(trend.poly, {}).advanced(sample_start(last.start, self.dt))
@@ -174,7 +205,7 @@ class _Assembly:
         return [*spans[:-1], replace(last, form=form)]
 
 
-def _scaled(spans: Sequence[Span], weight: Number) -> list[Span]:
+def _scaled(spans: Sequence[FormPiece], weight: Number) -> list[FormPiece]:
     return [replace(span, form=span.form * weight) for span in spans]
 
 

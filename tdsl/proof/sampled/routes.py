@@ -14,6 +14,7 @@ from tdsl.algebra.polynomials import Poly, shared_part, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst, Drive, Part, Piece, modes_of, pieces
 from tdsl.language.spec import Term
+from tdsl.proof.balls import Exhausted
 from tdsl.proof.sampled.equations import column_denominators
 from tdsl.system.loop import Channel
 from tdsl.system.sampled import SampledLoop
@@ -93,7 +94,10 @@ def route_of(loop: SampledLoop, term: Term) -> tuple[Route, list[Term]]:
 
 
 def _reading(port: str, column: int, systems: tuple[tuple[Rat, fmpq], ...], burst: Burst) -> Reading:
-    return Reading(port, column, systems, pieces(_drives(systems, burst), 1))
+    response = pieces(_drives(systems, burst), 1)
+    if any(any(piece.impulses) for piece in response):
+        raise Exhausted("a sampler cannot see an impulse")
+    return Reading(port, column, systems, response)
 
 
 def _drives(systems: Iterable[tuple[Rat, fmpq]], burst: Burst) -> list[Drive]:

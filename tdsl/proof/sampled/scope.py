@@ -10,21 +10,23 @@ from flint import acb, arb, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.numbers import ONE, precision
-from tdsl.algebra.polynomials import Pole, Poly, is_hurwitz, valuation
+from tdsl.algebra.numbers import ONE, ZERO, precision
+from tdsl.algebra.polynomials import Pole, Poly, S, is_hurwitz, valuation
+from tdsl.algebra.rational import Rat
 from tdsl.language.spec import Signal
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, Undefined, ball, greatest, square_root
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.rational.roots import Spectrum
 from tdsl.proof.rational.scope import rightmost
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.sampled.closed import ClosedLoop, is_schur
+from tdsl.proof.sampled.closed import SampledDynamics, is_schur
 from tdsl.proof.sampled.equations import Equations, repeated_poles, smooth_equations
 from tdsl.proof.sampled.frequency import SampledFrequencyResponse, mean_square
 from tdsl.proof.sampled.poles import DiscretePole, Poles
 from tdsl.proof.sampled.response import respond
 from tdsl.proof.sampled.steady import series_of, shared_integrators
 from tdsl.proof.sampled.trace import SampledTrace
+from tdsl.proof.sampled.worst import worst_peak
 from tdsl.proof.scope import Scope, Trace
 from tdsl.system.loop import Channel
 from tdsl.system.sampled import SampledLoop
@@ -39,15 +41,15 @@ class SampledScope(Scope):
     def __init__(self, loop: SampledLoop, values: Mapping[str, fmpq]) -> None:
         super().__init__(values)
         self.loop, self.spectrum = loop, Spectrum()
-        self._closed: dict[int, ClosedLoop] = {}
+        self._closed: dict[int, SampledDynamics] = {}
         self._smooth: dict[int, Equations] = {}
         self._traces: dict[tuple[Signal, int], Trace] = {}
 
-    def closed(self) -> ClosedLoop:
+    def closed(self) -> SampledDynamics:
         """The loop for a proof at the working precision."""
         bits = int(ctx.prec)
         if bits not in self._closed:
-            self._closed[bits] = ClosedLoop(self.loop, self.spectrum, bits)
+            self._closed[bits] = SampledDynamics(self.loop, self.spectrum, bits)
         return self._closed[bits]
 
     def instability(self) -> str:
@@ -101,6 +103,20 @@ class SampledScope(Scope):
             return Enclosure(INF, note=note)
         return Enclosure(square_root(mean_square(self.frequency_response(signal), budget)))
 
+    def worst_peak(self, signal: Signal, budget: Budget) -> Enclosure:
+        """With a discrete plant it is the sum of the sizes of the answer to one sample."""
+        if self.why_unstable and any(term.channel for term in signal):
+            return Enclosure(INF, note="the loop is not stable")
+        if not self.loop.process.discrete:
+            return worst_peak(self.closed(), signal, budget)
+        dt, steps = (
+            self.loop.dt,
+            [replace(x, burst=replace(x.burst, transform=x.burst.transform / Rat(S))) for x in signal],
+        )
+        ends = [replace(x, gain=-x.gain, burst=x.burst.delayed(dt)) for x in steps]
+        found = self.trace((*steps, *ends)).integral(1, None, ZERO, None, budget)
+        return found if found.value == INF else Enclosure(found.value / dt)
+
     def residue_energy(self, signal: Signal, pole: Pole) -> Enclosure:
         raise Exhausted("the sampled loop has other modes")
 
@@ -149,11 +165,11 @@ class SampledScope(Scope):
             return rightmost([factor for factor, _ in self.spectrum.factor(plant)])
         return "" if is_schur(law * plant(Z) if self.loop.process.discrete else law) else " outside the unit disc"
 
-    def _hidden_plant_poles(self, closed: ClosedLoop) -> Poles:
+    def _hidden_plant_poles(self, closed: SampledDynamics) -> Poles:
         hidden = repeated_poles(self.loop).den
         return closed.sampler.zeros(hidden(Z)) if self.loop.process.discrete else closed.sampler.poles(hidden)
 
-    def _instability(self, closed: ClosedLoop) -> str:
+    def _instability(self, closed: SampledDynamics) -> str:
         if self._has_pole_at_one():
             return _unstable_at(acb(0))
         poles = [*(closed.contour.unstable() if closed.has_lags else ())]

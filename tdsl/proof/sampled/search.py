@@ -17,7 +17,7 @@ from tdsl.proof.balls import INF, Budget, Number
 from tdsl.proof.rational.search import Least, lowest
 from tdsl.proof.rational.signs import windows
 from tdsl.proof.rational.wave import Wave, require_precision
-from tdsl.proof.sampled.strips import Block, Chord, Strip
+from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip
 from tdsl.proof.sampled.tails import StripTail, later_sample
 
 MOST_DOUBTS = 24
@@ -44,7 +44,7 @@ class Doubt:
     is_negative: bool = False
 
 
-Item = Wave | Block | Rest
+Item = Wave | SampleBlock | Rest
 
 
 @dataclass(frozen=True)
@@ -81,12 +81,12 @@ class View:
 
     def cover(self, strip: Strip, chord: Chord | None, first: int, last: int, budget: Budget) -> list[Item]:
         if chord is not None and first < last:
-            return [Block(strip, chord, first, last, self.sign, self.offset(strip), budget)]
+            return [SampleBlock(strip, chord, first, last, self.sign, self.offset(strip), budget)]
         budget.left -= 4 + len(strip.modes)
         wave = strip.wave(first, *((ZERO, strip.length) if chord is None else (chord.left, chord.right)))
         return [] if wave is None else [self.turned(wave)]
 
-    def split(self, block: Block, target: fmpq | None, budget: Budget) -> list[Item]:
+    def split(self, block: SampleBlock, target: fmpq | None, budget: Budget) -> list[Item]:
         return [item for part in block.parts(target) for item in self.cover(block.strip, *part, budget)]
 
     def extend(self, rest: Rest, budget: Budget) -> list[Item] | None:
@@ -101,19 +101,19 @@ class View:
 
 def least(view: View, start: fmpq, stop: fmpq | None, open_end: bool, budget: Budget, sign_only: bool) -> Least:
     """Enclose the infimum on a window, by splitting whatever has the least lower bound. Times are the clock's."""
-    order, queue = count(), list[tuple[arb, int, Block | Rest | Least]]()
+    order, queue = count(), list[tuple[arb, int, SampleBlock | Rest | Least]]()
     low, high, best, is_final = -INF, INF, None, True
     accuracy, reserve = arb(2) ** (-int(ctx.prec) * 3 // 8), max(budget.left / 2, 0)
     new, size = list(view.items(start, stop, False, budget)), arb(0)
     while True:
         for item in new:
-            found: list[tuple[arb, Block | Rest | Least, arb, fmpq | None]] = []
+            found: list[tuple[arb, SampleBlock | Rest | Least, arb, fmpq | None]] = []
             if isinstance(item, Wave):
                 for wave, left, right in windows([item], start, stop, open_end):
                     require_precision(wave)
                     own = lowest(wave, left, right, budget, sign_only)
                     found.append((own.low, own, own.high, None if own.time is None else wave.start + own.time))
-            elif isinstance(item, Block):
+            elif isinstance(item, SampleBlock):
                 (value, time), strip = item.witness(), item.strip
                 ends = [end for end in (stop, strip.stop) if end is not None]
                 is_inside = max(start, strip.start) < time and all(time < end for end in ends) and value.is_finite()
@@ -137,10 +137,10 @@ def least(view: View, start: fmpq, stop: fmpq | None, open_end: bool, budget: Bu
             break
         if sign_only and (low > 0 or high < 0) and high - low <= abs(high) * 2**-26:
             break
-        if isinstance(entry, Least) or isinstance(entry, Block) and high - low <= 16 * entry.lowest.noise:
+        if isinstance(entry, Least) or isinstance(entry, SampleBlock) and high - low <= 16 * entry.lowest.noise:
             is_final = isinstance(entry, Least) and entry.is_final
             break
-        if isinstance(entry, Block):
+        if isinstance(entry, SampleBlock):
             cell = entry.lowest
             new = view.split(entry, cell.time if 16 * cell.slop < cell.swing else None, budget)
         elif (later := view.extend(entry, budget)) is None:

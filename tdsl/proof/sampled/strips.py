@@ -17,7 +17,7 @@ from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.wave import Mode, Wave, taylor_terms
 from tdsl.proof.sampled.flows import Basis
-from tdsl.proof.sampled.forms import Span
+from tdsl.proof.sampled.forms import FormPiece
 
 MOST_BENDS = 7
 """The powers of τ past the first that are followed from sample to sample."""
@@ -64,7 +64,7 @@ class Chord:
 
 
 @dataclass(frozen=True, eq=False)
-class Sequence:
+class PoleShare:
     """One pole's share of a strip: a polynomial in T for each basis function, and a bound on the size of their sum."""
 
     mode: Mode
@@ -78,7 +78,7 @@ class Sequence:
 class Strip:
     """One segment of each sample of a span. It begins `phase` after the sample, and lasts `length`."""
 
-    def __init__(self, span: Span, segment: int, dt: fmpq, phase: fmpq, length: fmpq) -> None:
+    def __init__(self, span: FormPiece, segment: int, dt: fmpq, phase: fmpq, length: fmpq) -> None:
         self.start, self.stop, self.dt, self.phase, self.length = span.start, span.stop, dt, phase, length
         self.anchor = int((span.start / dt).floor())
         self.level: Number = span.form.levels.get(segment, ZERO)
@@ -90,13 +90,13 @@ class Strip:
         return Chord(self.basis, ZERO, self.length)
 
     @cached_property
-    def sequences(self) -> list[Sequence]:
+    def sequences(self) -> list[PoleShare]:
         found = []
         for root in dict.fromkeys(root for root, _ in self.modes):
             polys = [self.modes.get((root, basis), acb_poly()) for basis in self.basis]
             ends = (self.chord.apply([poly[k] for poly in polys]) for k in range(max(map(len, polys))))
             bound = arb_poly([(abs(left).max(abs(right)) + bend).upper() for left, right, bend in ends])
-            found.append(Sequence(Mode(root, ()), polys, bound))
+            found.append(PoleShare(Mode(root, ()), polys, bound))
         return found
 
     def time(self, sample: int, since: fmpq = ZERO) -> fmpq:
@@ -139,7 +139,7 @@ class Strip:
         return Wave(start, stop, offset, tuple(modes), None)
 
 
-class Block:
+class SampleBlock:
     """sign·modes + level on the chord's stretch of the samples from `first` to `last`.
 
     `cells` hold it at the chord's two ends, with the sample's number for their time, and `bend` is in their error.

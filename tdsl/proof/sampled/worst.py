@@ -1,0 +1,207 @@
+"""The greatest output of a sampled loop with a continuous plant, over all inputs of size at most 1.
+
+The loop is periodic, so that is the supremum over the time τ within a sample of the area under a kernel, which weighs
+the input by its age. On one segment the kernel is Σ basis(τ)·K(age), so the area is convex in the basis functions'
+values, and between two values of τ it exceeds its chord by no more than their bends allow.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+
+from flint import acb_poly, arb, arb_poly, ctx, fmpq
+
+from tdsl.algebra.numbers import ONE, ZERO, precision
+from tdsl.algebra.polynomials import Poly, S, is_hurwitz, shared_part
+from tdsl.algebra.rational import Rat
+from tdsl.algebra.response import Burst, Drive, Part, pieces
+from tdsl.language.spec import Term
+from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, ball, upper
+from tdsl.proof.rational.roots import ORIGIN
+from tdsl.proof.rational.trace import ModalTrace
+from tdsl.proof.rational.wave import Wave, wave_of
+from tdsl.proof.sampled.closed import SampledDynamics
+from tdsl.proof.sampled.equations import column_denominators
+from tdsl.proof.sampled.flows import Basis, Flow
+from tdsl.proof.sampled.forms import FormPiece, form_of, sample_start, total
+from tdsl.proof.sampled.inverse import Inverter
+from tdsl.proof.sampled.lagged import Lagged
+from tdsl.proof.sampled.response import SampledResponse, held_outputs, phases_of, without_passing
+from tdsl.proof.sampled.routes import Route, route_of
+from tdsl.proof.sampled.strips import Chord
+from tdsl.proof.sampled.trace import SampledTrace
+from tdsl.system.sampled_law import Z
+
+MOST_HALVINGS = 24
+
+
+def worst_peak(closed: SampledDynamics, signal: Sequence[Term], budget: Budget) -> Enclosure:
+    """For the impulse responses from one input, in a stable loop."""
+    routes, known = [], [term for term in signal if term.channel is None]
+    for term in (term for term in signal if term.channel is not None):
+        route, more = route_of(closed.loop, replace(term, burst=Burst(Rat(1, S), term.lag)))
+        routes, known = [*routes, route], known + [replace(x, burst=term.burst) for x in more]
+    filters = math.prod((term.gain.den for term in signal), start=Poly([1]))
+    if not is_hurwitz(filters) or any(term.burst != Burst(Rat(1), term.lag) for term in signal):
+        raise Exhausted("in a sampled loop, a bounded input takes no filter, and its answer only stable ones")
+    systems: dict[fmpq, Rat] = defaultdict(lambda: Rat(0))
+    for system, delay in [
+        *(x for route in routes for x in route.direct),
+        *((x.gain * x.burst.transform, x.burst.start) for x in known),
+    ]:
+        systems[delay] += system
+    is_load = any(map(_is_load, routes))
+    # A sampled input may differ from its neighbours at the samples, so what passes the samplers by adds in full.
+    apart = {delay: Rat(x.num // x.den) if is_load else x for delay, x in systems.items()}
+    drives = [Drive((x.num,), x.den, Burst(Rat(1), delay)) for delay, x in apart.items()]
+    waves = [wave_of(piece, [ONE], closed.sampler.spectrum) for piece in pieces(drives, 1)]
+    fixed = ModalTrace(waves).integral(1, None, ZERO, None, budget)
+    if fixed.value == INF or not routes:
+        return fixed
+    direct = {delay: rest for delay, x in systems.items() if (rest := x - apart[delay])}
+    phases = phases_of(closed.loop, routes)
+    ends = [*phases[1:], ONE]
+    passing = math.prod(route.passing for route in routes)
+    passing //= shared_part(passing, filters)
+    segments = [_Segment(closed, routes, direct, phases, k, passing, budget) for k in range(len(phases))]
+    order, queue, best = count(), list[tuple[arb, int, _Segment, Chord]](), arb(0)
+    new = [(x, Chord(x.basis, ZERO, (stop - start) * closed.loop.dt)) for x, start, stop in zip(segments, phases, ends)]
+    for _ in range(MOST_HALVINGS * int(ctx.prec) // 128):
+        for segment, chord in new:
+            low, high = segment.bounds(chord)
+            best = max(best, low)
+            heapq.heappush(queue, (-high, next(order), segment, chord))
+        high, _, segment, chord = heapq.heappop(queue)
+        if chord.is_flat and not direct or -high - best <= best * 2.0 ** (-13 - int(ctx.prec) // 8) or budget.is_spent:
+            break
+        new = [(segment, half) for half in chord.halves]
+    return Enclosure(fixed.value + ball(best, -high))
+
+
+class _Segment:
+    """The kernels K of one segment, with the age counted from its start.
+
+    A load that is younger than the segment's start acts through the `direct` systems alone, and is counted apart.
+    """
+
+    def __init__(
+        self,
+        closed: SampledDynamics,
+        routes: Sequence[Route],
+        direct: dict[fmpq, Rat],
+        phases: tuple[fmpq, ...],
+        index: int,
+        passing: Poly,
+        budget: Budget,
+    ) -> None:
+        self.closed, self.dt, self.budget, self.phase = closed, closed.loop.dt, budget, phases[index]
+        delays = [self.phase * self.dt + x for route in routes for own in route.readings for _, x in own.systems]
+        lags = [delay / self.dt for delay in delays if _is_load(routes[0])]
+        self.phases = tuple(sorted({ZERO, *(lag - lag.floor() for lag in lags)}))
+        inverter, found = Inverter(closed.sampler, closed.bits), defaultdict[Basis, list[FormPiece]](list)
+        with precision(closed.setup):
+            for route in routes:
+                self._add_route(found, route, phases, index, inverter)
+            onset = min((span.start for spans in found.values() for span in spans), default=INF)
+            for delay, system in direct.items():
+                self._add_direct(found, system, delay, index)
+            self.kernels = {
+                basis: self._lasting(total(spans, self.dt), passing, inverter) for basis, spans in found.items()
+            }
+        self.basis = list(self.kernels) or [Basis(index)]
+        self.is_apart = len(direct) < 2 and all(onset >= delay for delay in direct)
+        responses = (pieces([Drive((x.num,), x.den, Burst(Rat(1)))], 1)[0] for x in direct.values())
+        self.recent = [wave_of(piece, [ONE], closed.sampler.spectrum) for piece in responses]
+        self._sizes: list[arb] = []
+        self._values: dict[fmpq, tuple[arb, arb]] = {}
+
+    def bounds(self, chord: Chord) -> tuple[arb, arb]:
+        """A value that the area reaches on the chord's stretch, and one that it does not exceed."""
+        left, right, *bends = chord.rows.tolist()
+        ends = [self._value(chord.left, left), self._value(chord.right, left if chord.is_flat else right)]
+        bend = sum((_steepest(wave, chord.right) for wave in self.recent), arb(0)) * (chord.right - chord.left) ** 2 / 8
+        if not chord.is_flat:
+            self._sizes = self._sizes or [self._area({basis: arb(1)}) for basis in self.basis]
+            bend += sum(size * sum(map(abs, own), rest) for size, rest, *own in zip(self._sizes, chord.rests, *bends))
+        return max(low for low, _ in ends), upper(max(high for _, high in ends) + bend)
+
+    def _value(self, time: fmpq, weights: list[arb]) -> tuple[arb, arb]:
+        if time not in self._values:
+            past = self._area(dict(zip(self.basis, weights)))
+            recent = sum(ModalTrace([x]).integral(1, None, ZERO, time, self.budget).value for x in self.recent)
+            low = past + recent if self.is_apart else past - recent
+            self._values[time] = low.lower() if low.is_finite() else arb(0), upper(past + recent)
+        return self._values[time]
+
+    def _area(self, weights: dict[Basis, arb]) -> arb:
+        scaled = (
+            replace(x, form=x.form * weight) for basis, weight in weights.items() for x in self.kernels.get(basis, ())
+        )
+        trace = SampledTrace.of(SampledResponse((), tuple(total(scaled, self.dt)), self.phases), self.dt, False)
+        return arb(trace.integral(1, None, ZERO, None, self.budget).value)
+
+    def _add_route(
+        self,
+        found: dict[Basis, list[FormPiece]],
+        route: Route,
+        phases: tuple[fmpq, ...],
+        index: int,
+        inverter: Inverter,
+    ) -> None:
+        """Each sample's weight is spread over that sample, or, for a load, by the plant's impulse response."""
+        sampler, (filters, outputs) = self.closed.sampler, held_outputs(self.closed, route, phases)
+        is_load = _is_load(route)
+        plant = column_denominators(self.closed.loop)[route.channel.column] if route.channel and is_load else Poly([1])
+        den, poles = sampler.polynomial(plant * filters), sampler.poles(plant * filters)
+        for basis in {basis: None for own in outputs for basis in own if basis.segment == index}:
+            nums: dict[Basis, Lagged] = defaultdict(Lagged)
+            for reading, output in zip(route.readings, outputs):
+                even = [(Basis(k), Lagged.of(Poly([1 / self.dt]))) for k in range(len(self.phases))]
+                for own, spread in self._spreads(reading.systems, plant) if is_load else even:
+                    nums[own] += spread * output.get(basis, Lagged())
+            found[basis] += self.closed.sequences(nums, den, poles, inverter)
+
+    def _spreads(self, systems: Sequence[tuple[Rat, fmpq]], plant: Poly) -> list[tuple[Basis, Lagged]]:
+        sampler, found = self.closed.sampler, []
+        for system, own in systems:
+            if system.relative_degree < 1:
+                raise Exhausted("the worst case of a load is not found for a sampled plant with direct feedthrough")
+            delay = own + self.phase * self.dt
+            for k, phase in enumerate(self.phases):
+                lag = int((delay / self.dt - phase).ceil())
+                flow = sampler.flow([Part(delay, (system.num,), system.den)], (lag + phase) * self.dt)
+                nums = sampler.transform(flow, sampler.polynomial(plant), k)
+                found += [(basis, Lagged.of(num * Z, lag)) for basis, num in nums.items()]
+        return found
+
+    def _add_direct(self, found: dict[Basis, list[FormPiece]], system: Rat, delay: fmpq, index: int) -> None:
+        """h(age + τ) is Σ basis(τ)·K(age), just as a form is with T for the age."""
+        flow = self.closed.sampler.flow([Part(delay, (system.num,), system.den)], sample_start(delay, self.dt))
+        form = form_of(flow, self.dt, (ZERO,))
+        parts = [*form.modes.items(), ((ORIGIN, Basis(0)), acb_poly([form.levels[0]]))]
+        for (root, basis), poly in (part for part in parts if part[1].length()):
+            own = form_of(Flow(Poly(), {root: poly}), self.dt, self.phases)
+            found[basis._replace(segment=index)].append(FormPiece(delay, None, own))
+
+    def _lasting(self, spans: list[FormPiece], passing: Poly, inverter: Inverter) -> list[FormPiece]:
+        """Without the plant's own modes, which the loop takes away; and a stable loop leaves no constant."""
+        spans = without_passing(self.closed, spans, passing, inverter)
+        last = spans[-1].form
+        modes = {key: poly for key, poly in last.modes.items() if key[0] is not ORIGIN}
+        return [*spans[:-1], replace(spans[-1], form=replace(last, levels={}, modes=modes))]
+
+
+def _is_load(route: Route) -> bool:
+    return route.channel is not None and route.channel.input == "d"
+
+
+def _steepest(wave: Wave, stop: fmpq) -> arb:
+    """A bound on the size of the wave's slope from 0 to `stop`."""
+    slopes = ((mode.poly.derivative() + mode.poly * mode.root.value, mode.root.value.real) for mode in wave.modes)
+    sizes = (arb_poly(list(map(abs, poly.coeffs())))(stop) * (rate * stop).exp().max(arb(1)) for poly, rate in slopes)
+    return sum(sizes, arb(0))
