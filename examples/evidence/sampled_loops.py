@@ -11,7 +11,7 @@ from collections import Counter
 
 import numpy as np
 import sympy
-from evidence.sampled_oracle import TICKS, Stepped
+from sampled_oracle import TICKS, Stepped
 from sympy import Heaviside, Rational, exp, oo
 
 from tdsl import S, Sampling, hinf, iae, ise, peak, response, s, settling_time, t, verify

@@ -10,7 +10,7 @@ from string import Template
 import numpy as np
 
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.printable import _PLAIN as PLAIN
+from tdsl.algebra.printable import PLAIN
 from tdsl.analysis.discrete_controller import Algorithm, Feed, Feeds, Stage
 from tdsl.language.constants import as_expr
 
