@@ -11,12 +11,13 @@ from sympy import Expr
 
 from tdsl.algebra.errors import Undecided
 from tdsl.algebra.numbers import dyadic
+from tdsl.algebra.printable import printable
 from tdsl.api.program import Program
 from tdsl.language.constants import to_sympy
+from tdsl.numeric.arrays import Reals
 from tdsl.output.program_text import latex, shown, written
 from tdsl.output.program_views import Listing, RegionView
 from tdsl.placement.design.propose import with_slacks
-from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.methods import Envelope
 from tdsl.placement.lifting.records import Condition
@@ -27,7 +28,7 @@ from tdsl.placement.sos.decomposition import Decomposition, decompose
 class Gram:
     """The sum of squares basisᵀ · matrix · basis. The matrix is positive semidefinite."""
 
-    matrix: Array
+    matrix: Reals
     basis: sympy.ImmutableMatrix
 
     @property
@@ -36,7 +37,7 @@ class Gram:
         return sympy.Add(*(left * sympy.Add(*(row * list(self.basis))) for left, row in zip(self.basis, self.matrix)))
 
     def __repr__(self) -> str:
-        return f"{len(self.matrix)}×{len(self.matrix)} Gram matrix on {shown(sympy.Tuple(*self.basis), 3)}"
+        return printable(f"{len(self.matrix)}×{len(self.matrix)} Gram matrix on {shown(sympy.Tuple(*self.basis), 3)}")
 
     def _repr_latex_(self) -> str:
         basis, matrix = (latex(sympy.Matrix(each).evalf(3)) for each in (self.basis, self.matrix))
@@ -53,7 +54,7 @@ class Certificate:
 
     region: RegionView
     _condition: Condition
-    _point: Array
+    _point: Reals
     _program: Program
 
     @property
@@ -87,7 +88,7 @@ class Certificate:
         return self._solved.shortfall * self._condition.unit
 
     @property
-    def _values(self) -> Array:
+    def _values(self) -> Reals:
         return self._condition.coefficients @ self._point[: self._condition.coefficients.shape[1]]
 
     @cached_property
@@ -100,13 +101,13 @@ class Certificate:
             )
         return found
 
-    def _expression(self, coefficients: Array) -> Expr:
+    def _expression(self, coefficients: Reals) -> Expr:
         basis = symbolic.region_basis(self._condition.region, len(coefficients))
         return sympy.Add(*(symbolic.number(weight) * each for weight, each in zip(coefficients, basis) if weight))
 
     def __repr__(self) -> str:
         sizes = ", ".join(str(block.size) for block in self._solved.blocks)
-        return f"{written(self.source)}, by Gram matrices of sizes {sizes}, on {self.region}"
+        return printable(f"{written(self.source)}, by Gram matrices of sizes {sizes}, on {self.region}")
 
     def _repr_latex_(self) -> str:
         terms = (rf"\left({latex(each.evalf(3))}\right) \sigma_{{{k}}}" for k, each in enumerate(self.multipliers))

@@ -18,7 +18,7 @@ from tdsl.placement.family.demands import factors
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.family.subspace import Subspace, identity
 from tdsl.placement.lifting import symbolic
-from tdsl.placement.lifting.forms import Chart
+from tdsl.placement.lifting.forms import Lifting
 from tdsl.placement.lifting.modes import ExactMode, Inexpressible, describe, expand, locate
 
 MAX_HARMONIC = 200
@@ -38,7 +38,7 @@ class Inspector:
         except Inexpressible as reason:
             raise SpecError(f"{expr} is not a sum of simple modes: {reason}. Use time_response to see it") from None
 
-    def mode_view(self, mode: ExactMode, chart: Chart | None) -> ModeView:
+    def mode_view(self, mode: ExactMode, chart: Lifting | None) -> ModeView:
         cos, sin = symbolic.amplitude_pair(mode, self.columns)
         if not mode.frequency:
             return ModeView(-to_sympy(mode.rate), y=cos)
@@ -46,7 +46,7 @@ class Inspector:
         w, r = (None, None) if harmonic is None else symbolic.de_moivre(harmonic)
         return ModeView(-to_sympy(mode.rate) - sympy.I * symbolic.frequency(mode), None, cos / 2, sin / 2, w, r)
 
-    def polynomial(self, expr: Any, chart: Chart) -> Expr:
+    def polynomial(self, expr: Any, chart: Lifting) -> Expr:
         modes = self.modes(expr)
         for mode in modes:
             if (mode.rate * chart.m).q != 1 or _harmonic(mode, chart) is None:
@@ -95,6 +95,6 @@ class Inspector:
         return expand(locate(first.parts, youla.poles))
 
 
-def _harmonic(mode: ExactMode, chart: Chart) -> int | None:
+def _harmonic(mode: ExactMode, chart: Lifting) -> int | None:
     multiple = mode.frequency * chart.m / chart.theta
     return int(multiple) if mode.exact and multiple.q == 1 and multiple <= MAX_HARMONIC else None

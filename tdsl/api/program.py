@@ -12,18 +12,19 @@ from sympy import Expr, Symbol
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import dyadic, log2_size, to_float
+from tdsl.algebra.printable import printable
 from tdsl.algebra.rational import Rat
 from tdsl.api.inspection import Inspector
 from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
 from tdsl.language.symbols import is_named, s
+from tdsl.numeric.arrays import Reals
 from tdsl.output import program_text as text
 from tdsl.output.program_plots import plot_regions
 from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaView, fresh_symbols
-from tdsl.placement.family.bounds import Claim
-from tdsl.placement.family.modal import Array
+from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.lifting import symbolic, symbols
 from tdsl.placement.lifting.bases import chebyshev_to_powers
-from tdsl.placement.lifting.forms import Chart
+from tdsl.placement.lifting.forms import Lifting
 from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import Patch
 from tdsl.placement.origin import Compiled
@@ -71,7 +72,7 @@ class Program:
         if expr.free_symbols - {s}:
             view, expr = self.youla, without_floats(expr)
             return sympy.cancel((view.d0 - view.a * expr) / (view.c0 + view.b * expr))
-        loop = youla.loop(Constants().rational(expr, "q").num.coeffs())
+        loop = youla.loop([Constants().number(x) for x in sympy.Poly(expr, s, domain="EX").all_coeffs()[::-1]])
         return to_sympy(Rat(loop.d, loop.c))
 
     @cached_property
@@ -166,7 +167,7 @@ class Program:
         return plot_regions(patches, to_float(chart.m), to_float(chart.theta), kind, ax)
 
     def __repr__(self) -> str:
-        return text.facts_text(f"Program by {self.method}", self._facts())
+        return printable(text.facts_text(f"Program by {self.method}", self._facts()))
 
     def _repr_html_(self) -> str:
         return text.facts_html(f"Program by {self.method}", self._facts())
@@ -182,7 +183,7 @@ class Program:
         grams = ", ".join(f"{count} of {size}×{size}" for size, count in sorted(sizes.items(), reverse=True))
         goal, count = self._model.exact.task.spec.objective, len(self.conditions)
         shown = [None, goal and goal.source, *(area.source for area in self._model.areas)]
-        others = [x.source for x in self._model.bounds if not isinstance(x, Claim) and x.source not in shown]
+        others = [x.source for x in self._model.bounds if not isinstance(x, SignBound) and x.source not in shown]
         return [
             ("coordinates", [self._coordinates()]),
             ("variables", [", ".join(map(str, self._free[1:])) or "none"]),
@@ -203,7 +204,7 @@ class Program:
             return f"λ = exp(-t/m), with m = {chart.m}"
         return f"λ = exp(-τ), u = cos(θτ), v = sin(θτ), τ = t/m, with m = {chart.m} and θ = {chart.theta}"
 
-    def _chart(self, member: str) -> Chart:
+    def _chart(self, member: str) -> Lifting:
         if self._lifted.chart is None:
             raise SpecError(
                 f"program.{member} does not apply under Segments, which has no λ, u or v: use time_response or "
@@ -231,7 +232,7 @@ class Program:
         return Inspector(self._model, [sympy.S.One, *self._symbols[:count]])
 
     @cached_property
-    def _variable_rows(self) -> dict[Symbol, Array]:
+    def _variable_rows(self) -> dict[Symbol, Reals]:
         """Each coefficient and unknown, as a row on (1, x)."""
         padding = [0.0] * (self._lifted.size - self._model.size)
         keys = (*self.youla.coefficients, *self._model.exact.task.spec.unknowns)
@@ -239,7 +240,7 @@ class Program:
         return {key: np.array([*map(to_float, row), *padding]) for key, row in zip(keys, rows)}
 
     @property
-    def _objective(self) -> tuple[str, Array]:
+    def _objective(self) -> tuple[str, Reals]:
         goal = self._model.exact.task.spec.objective
         row = np.pad(self._model.cost, (0, self._lifted.size - self._model.size)) * self._model.unit
         return ("max", -row) if goal is not None and goal.maximize else ("min", row)

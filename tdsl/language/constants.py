@@ -11,10 +11,10 @@ from sympy import Basic, Expr
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ONE, ZERO, decimal
-from tdsl.algebra.polynomials import Poly, S
+from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.language.nodes import MAX_DEGREE, Bounded, Quantity, SCurve
-from tdsl.language.symbols import is_named, s
+from tdsl.language.symbols import s
 
 MAX_BITS = 200_000
 """The longest number that a power may produce."""
@@ -120,36 +120,6 @@ class Constants:
         _refuse_non_number(expr, self.unknowns)
         real, imaginary = expr.as_real_imag()
         return self.number(real), self.number(imaginary)
-
-    def rational(self, expr: Expr, role: str) -> Rat:
-        """A rational function of s."""
-        if is_named(expr, "s"):
-            return Rat(S)
-        if expr.is_Add or expr.is_Mul:
-            result, *others = (self.rational(arg, role) for arg in expr.args)
-            for other in others:
-                result = result + other if expr.is_Add else result * other
-                if max(result.num.degree(), result.den.degree()) > MAX_DEGREE:
-                    raise LimitExceeded(f"{role} has a degree above the limit of {MAX_DEGREE}: reduce the model")
-            return result
-        if not any(x.name in ("s", "t") for x in expr.atoms(sympy.Symbol)):
-            try:
-                return Rat(self.number(expr))
-            except SpecError as error:
-                raise type(error)(f"in {role}, {error}") from None
-        if is_integer_power(expr):
-            base = self.rational(expr.base, role)
-            if not base and expr.exp < 0:
-                raise SpecError(f"{role} divides by zero in {expr}: correct it")
-            bits = max(c.height_bits() for c in base.num.coeffs() + base.den.coeffs())
-            return base ** check_power(expr, bits, max(base.num.degree(), base.den.degree()))
-        if isinstance(expr, sympy.exp) and not any(x.name == "t" for x in expr.atoms(sympy.Symbol)):
-            raise SpecError(
-                f"{role} holds the delay {expr}, and only rational functions of s are supported. Delay an input with "
-                "Heaviside(t - T). Replace a plant's dead time by a Padé model with an hinf(W*T(s)) bound that covers "
-                "its error, as in docs/dead-time.md and examples/dead_time.py"
-            )
-        raise SpecError(f"{role} holds {expr}, which is not rational in s: give a ratio of polynomials in s")
 
     def _irrational(self, expr: Expr) -> fmpq:
         _refuse_non_number(expr, self.unknowns)

@@ -1,37 +1,18 @@
-"""Making and combining signals, and the exact response that one stands for in a rational loop."""
+"""Making and combining signals."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from flint import fmpq
 
 from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.numbers import ZERO
-from tdsl.algebra.polynomials import Poly, S
+from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst, Drive, Piece, pieces
+from tdsl.algebra.response import Burst
 from tdsl.language.spec import Signal, Term, Unknown, Value
 from tdsl.system.loop import Channel
-from tdsl.system.rational import RationalLoop
-
-Weights = Callable[[Unknown | Value | None], Sequence[fmpq]]
-"""The weight in each column of a known function with that factor (None: without one)."""
 
 IMPULSE: Signal = (Term(None, Rat(1), Burst(Rat(1))),)
-
-
-def respond(signal: Signal, loops: Sequence[RationalLoop], z: Poly, weights: Weights) -> tuple[Piece, ...]:
-    """The signal, with one column for each of `loops`, whose closed-loop maps are taken over the one z."""
-    lead = z.leading_coefficient()
-    drives = []
-    for term in signal:
-        if term.channel is None:
-            nums, den = tuple(term.gain.num * weight for weight in weights(term.factor)), term.gain.den
-        else:
-            gain = term.gain.num / lead
-            nums, den = tuple(gain * loop.numerator(term.channel) for loop in loops), term.gain.den * z / lead
-        drives.append(Drive(nums, den, term.burst))
-    return pieces(drives, len(loops))
 
 
 def constant(level: fmpq | int, factor: Unknown | Value | None = None) -> Signal:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tdsl.algebra.errors import SpecError
+from tdsl.numeric.arrays import Reals
 from tdsl.output.optional import require
-from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting.bases import harmonics
 from tdsl.placement.lifting.regions import Patch
 
@@ -39,20 +39,20 @@ def plot_regions(patches: Sequence[Patch], m: float, theta: float, kind: str | N
     return tuple(axes) if kind is None else axes[0]
 
 
-def _along(patch: Patch) -> tuple[Array, Array]:
+def _along(patch: Patch) -> tuple[Reals, Reals]:
     """Angles θτ along an arc, and ψ there."""
     angles = np.linspace(-patch.reach, patch.reach, 80)
     return patch.middle + angles, harmonics(angles, patch.degree) @ patch.psi
 
 
-def _times(patches: Sequence[Patch], m: float, theta: float) -> Array:
+def _times(patches: Sequence[Patch], m: float, theta: float) -> Reals:
     """τ, to a little past the last arc."""
     last = max(patch.stop if patch.psi else patch.start for patch in patches) / m + 1.5
     return np.linspace(0, last, min(20_000, 300 + int(20 * theta * last)))
 
 
 def _cylinder(ax: Any, patches: Sequence[Patch], m: float, theta: float) -> None:
-    def wall(angles: Array, low: Any, high: Any, color: str, alpha: float) -> None:
+    def wall(angles: Reals, low: Any, high: Any, color: str, alpha: float) -> None:
         heights = np.array([low + 0 * angles, high + 0 * angles])
         ax.plot_surface(
             np.cos([angles] * 2), np.sin([angles] * 2), heights, color=color, alpha=alpha, lw=0, shade=False

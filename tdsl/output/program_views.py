@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
+from tdsl.algebra.printable import printable
 from tdsl.output.program_text import (
     abridged,
     equations_latex,
@@ -29,7 +30,7 @@ class Listing(tuple[Any, ...]):
     """A tuple that prints one item to a line."""
 
     def __repr__(self) -> str:
-        return listing(self)
+        return printable(listing(self))
 
     def _repr_latex_(self) -> str:
         return lines_latex(abridged(self, _item_latex))
@@ -69,7 +70,7 @@ class YoulaView(_Equations):
     coefficients: tuple[Symbol, ...] = field(repr=False)
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name} = {value}" for name, value in self._named())
+        return printable("\n".join(f"{name} = {value}" for name, value in self._named()))
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +89,7 @@ class ModeView(_Equations):
     r: Expr | None = None
 
     def __repr__(self) -> str:
-        return f"pole {self.pole}: " + ", ".join(f"{name} = {value}" for name, value in self._named()[1:])
+        return printable(f"pole {self.pole}: " + ", ".join(f"{name} = {value}" for name, value in self._named()[1:]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,7 +126,7 @@ class RegionView:
         return symbolic.inequalities(self._region)
 
     def __repr__(self) -> str:
-        return region_text(self._region)
+        return printable(region_text(self._region))
 
     def _times_latex(self) -> str:
         return window_text(self._region.start, self._region.stop).replace("<=", r"\leq").replace(">=", r"\geq")
@@ -166,7 +167,7 @@ class ConditionView:
         return self._condition.form.derivatives if self._condition.form else 0
 
     def __repr__(self) -> str:
-        return f"{written(self.source)}:  {shown(self.polynomial)} >= 0  on  {self.region}"
+        return printable(f"{written(self.source)}:  {shown(self.polynomial)} >= 0  on  {self.region}")
 
     def _repr_latex_(self) -> str:
         return rf"${latex(self.polynomial)} \geq 0 \quad \text{{for }} {self.region._times_latex()}$"

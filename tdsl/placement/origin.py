@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from tdsl.algebra.polynomials import Pole, Poly
 from tdsl.language.statement import Statement
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.methods import Method
 from tdsl.placement.lifting.records import Lifted
@@ -18,7 +18,7 @@ class Compiled:
 
     model: ConvexModel
     lifted: Lifted
-    x: Array | None = None
+    x: Reals | None = None
 
 
 @dataclass(frozen=True)

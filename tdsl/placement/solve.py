@@ -1,9 +1,11 @@
 """The way in: from a statement to a proved design, or to its program."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+
+import numpy as np
 
 from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, TdslError, Undecided
 from tdsl.language.sets import is_set
@@ -19,6 +21,7 @@ from tdsl.placement.family.margins import sufficient_specs
 from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.task import task_for
 from tdsl.placement.family.timing import allowed, minimised_times, rises, with_windows
+from tdsl.placement.family.units import PAST_FLOATS
 from tdsl.placement.family.youla import MAX_POLES, parametrise
 from tdsl.placement.lifting.choice import default_method, lift
 from tdsl.placement.lifting.methods import Method
@@ -27,8 +30,18 @@ from tdsl.placement.search.contents import is_readable
 from tdsl.placement.search.driver import search
 from tdsl.placement.sos.solvers import SOLVERS
 from tdsl.proof.given import repair_is_negligible
-from tdsl.runtime.clock import OutOfTime
+from tdsl.runtime.clock import OutOfTime, time_left
 from tdsl.system.loop import Shape
+
+
+@contextmanager
+def _in_floats() -> Iterator[None]:
+    """Floats only propose, so an array that overflows is merely a poor proposal."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except OverflowError:
+        raise LimitExceeded(PAST_FLOATS) from None
 
 
 def place(
@@ -53,6 +66,7 @@ def place(
     options = Options(_checked(method), solver, tol)
     given = None if poles is None else statement.reader().poles(poles)
 
+    @_in_floats()
     def designed(repaired: bool) -> Placed:
         task = task_for(statement, two_dof, repaired)
         try:
@@ -70,19 +84,19 @@ def place(
     try:
         placed = designed(repaired=True)
     except (Infeasible, Undecided) as error:
-        if isinstance(error, Undecided) and error.best and repair_is_negligible(error.best[0]):
+        if isinstance(error, Undecided) and (
+            (time_left() or 1) < 0 or error.best and repair_is_negligible(error.best[0])
+        ):
             raise
-        with suppress(Undecided, SpecError, LimitExceeded):
+        with suppress(TdslError):
             return designed(repaired=False)
         repairs = "; ".join(statement.repairs()) or "its coefficients rounded to about 15 digits"
         error.args = (f"{error}\nThat is for the plant with its round-off repaired: {repairs}.",)
         raise
-    if not repair_is_negligible(placed.statement):
-        with suppress(TdslError):
-            return designed(repaired=False)
-    return placed
+    return placed if repair_is_negligible(placed.statement) else designed(repaired=False)
 
 
+@_in_floats()
 def compile_program(statement: Statement, poles: Iterable[object], two_dof: bool, method: Method | None) -> Compiled:
     """The unrefined program, with each rise starting at a quarter of its allowed time, where `place` first tries."""
     task, given, method = task_for(statement, two_dof), statement.reader().poles(poles), _checked(method)

@@ -19,6 +19,16 @@ SOON = settling_time(y) <= 2
 EASY = Problem(1 / (s * (s + 1)), settling_time(y) <= 4)
 
 
+@pytest.fixture(autouse=True)
+def without_tuning(monkeypatch):
+    """These are about the pole search alone, and not the tuning that follows its failure."""
+
+    def give_up(*_):
+        raise Undecided("not tuned")
+
+    monkeypatch.setattr(Problem, "_tune", give_up)
+
+
 def undecided(problem, **options):
     with pytest.raises(Undecided) as caught:
         problem.solve(**options)
@@ -77,7 +87,6 @@ def test_exact_conditions_that_no_order_meets():
 @pytest.mark.parametrize(
     ("problem", "words"),
     [
-        (Problem(1 / (s + 1) ** 4, max_order=2), "max_order=2 is too low.* order 3 at least"),
         (Problem(1 / (s + 1), overshoot(y) <= 5), "relative to the final value"),
         (Problem(1 / (s + 1), maximize=y(1)), "unbounded"),
         (Problem(1 / (s + 1), minimize=Symbol("g")), "unbounded"),

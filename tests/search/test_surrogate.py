@@ -26,11 +26,11 @@ from tdsl import (
 )
 from tdsl.algebra.polynomials import Poly
 from tdsl.language.statement import state
+from tdsl.numeric import modes
 from tdsl.placement.family.task import task_for
-from tdsl.placement.search import modes
 from tdsl.placement.search.candidates import judge
 from tdsl.placement.search.frame import frame_at
-from tdsl.placement.search.responses import Controllers
+from tdsl.placement.search.responses import Trials
 from tdsl.placement.search.space import controllers, least_order
 from tdsl.placement.search.surrogate import Surrogate
 from tdsl.proof import evaluate
@@ -93,7 +93,7 @@ def test_a_reading_agrees_with_the_prover(quantity):
     space = controllers(task, frame.kept, 5)
     surrogate = Surrogate(task, frame, space, 64)
     poles = np.array([[-0.8 + 2j, -0.8 - 2j, -1.5, -1.5, -3, -5 + 1j, -5 - 1j]])
-    point = Controllers(poles, np.full((1, len(space.free)), 0.4), np.zeros((1, surrogate.index.extra_count)))
+    point = Trials(poles, np.full((1, len(space.free)), 0.4), np.zeros((1, surrogate.index.extra_count)))
     (candidate,) = judge(surrogate, point)
     expected = evaluate(surrogate.grid.loop(point), task.spec.objective.cost)
     assert candidate.cost == pytest.approx(expected, rel=5e-3, abs=1e-9)

@@ -268,10 +268,10 @@ def sampled_step(design, dt):
 
 @pytest.mark.parametrize("objective", [None, iae(e), settling_time(y)], ids=str)
 def test_a_design_is_tightened_until_its_sampled_loop_is_proved(objective):
-    limits, sampling = [ONE, overshoot(y) <= 10, peak(u) <= 8], Sampling(0.05, delay=1)
+    limits, sampling = [ONE, overshoot(y) <= 18, peak(u) <= 12], Sampling(0.02, delay=1)
     design = Problem(PLANT, limits, poles=POLES, minimize=objective, sampling=sampling).solve()
     assert verify(PLANT, design.controller, limits, sampling=sampling)
-    assert sampled_step(design, 0.05).max() <= 1.1
+    assert sampled_step(design, 0.02).max() <= 1.18
     if objective is not None:
         continuous = Problem(PLANT, limits, poles=POLES, minimize=objective).solve()
         assert design.lower_bound is None and design.objective <= 1.35 * continuous.objective

@@ -19,8 +19,9 @@ from tdsl.placement.family.build import build_model, recentred
 from tdsl.placement.family.exact import exact_model
 from tdsl.placement.family.margins import necessary_spec
 from tdsl.placement.family.subspace import Contradiction
-from tdsl.placement.family.task import Task
+from tdsl.placement.family.task import Task, task_for
 from tdsl.placement.lifting.methods import Segments
+from tdsl.proof.rounding import FINER, MIRRORED
 from tdsl.runtime.clock import OutOfTime
 
 
@@ -28,7 +29,7 @@ def explained(task: Task, poles: Sequence[Pole], options: Options, failed: NoDes
     """The error to raise."""
     task = replace(task, spec=necessary_spec(task.spec, poles))
     requirements = [r for r in task.spec.requirements if not _minimised_time(r)]
-    if failed.at_samples and _conflicts(task, poles, requirements):
+    if failed.at_samples and _conflicts(task, poles, requirements) and _whatever_the_rounding(task, poles):
         return _infeasible(task, poles, requirements)
     best = failed.best
     try:
@@ -46,6 +47,16 @@ def explained(task: Task, poles: Sequence[Pole], options: Options, failed: NoDes
         remedy = "the method may be too conservative here, so try Segments(), or leave the method out"
     proviso = ", though it could not be proved that they conflict" if failed.at_samples else ""
     return undecided(f"no design: {failed}{proviso}. To go on: {remedy}", best)
+
+
+def _whatever_the_rounding(task: Task, poles: Sequence[Pole]) -> bool:
+    """Whether the conflict stays with the irrational constants read more finely, and with their errors mirrored."""
+    for shift in (FINER, MIRRORED) if task.spec.rounded else ():
+        other = task_for(task.statement, task.two_dof, task.repaired, shift)
+        kept = [r for r in necessary_spec(other.spec, poles).requirements if not _minimised_time(r)]
+        if not _conflicts(other, poles, kept):
+            return False
+    return True
 
 
 def _minimised_time(requirement: Requirement) -> bool:

@@ -44,7 +44,7 @@ def design(task: Task, poles: Sequence[Pole], options: Options) -> Placed:
             target = _target(loose, poles, options)
             near, bound = attempt_near(target.model, target.x), target.bound
             left_out = [old != new for old, new in zip(task.spec.requirements, loose.spec.requirements)]
-            if near and all(compress(near.proof.checks, left_out)):
+            if near and all(x and x.source not in task.margins for x in compress(near.proof.checks, left_out)):
                 return _reached(target, options)
     for spec in specs:
         try:

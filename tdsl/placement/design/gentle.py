@@ -8,10 +8,10 @@ import numpy as np
 from tdsl.algebra.polynomials import Poly
 from tdsl.analysis.margins import ROBUST_MS
 from tdsl.language.respond import closed_loop
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.design.relaxation import Relaxed, RelaxedGoal, Samples, minimise
 from tdsl.placement.family.bounds import Cone
 from tdsl.placement.family.gains import GainBound
-from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
 
 _EXTRA_EFFORT = 1.25
@@ -20,7 +20,7 @@ _FULL_SLACK = 0.3
 _MAX_DEGREE = 24
 
 
-def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Array, float]:
+def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Reals, float]:
     """A gentle point, and the least amount by which it clears a constraint. `room` is the point of most slack."""
     sources = list(dict.fromkeys(id(bound.source) for bound in model.bounds))
     channels = ["un", "ur"] if model.youla.two_dof else ["un"]
@@ -47,7 +47,7 @@ def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Array
         cones.append(Cone(None, "nonneg", np.array([unit[column] - least * unit[0], unit[0] - root])))
         ease += root / len(sources)
 
-    def solve(cost: Array, *caps: Array, accuracy: float = 0.01) -> Relaxed:
+    def solve(cost: Reals, *caps: Reals, accuracy: float = 0.01) -> Relaxed:
         goal = RelaxedGoal(
             cost,
             lambda value: accuracy * abs(value) + 1e-6,
@@ -85,7 +85,7 @@ def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Array
     return chosen.x[: model.size], min(cleared / 2, step)
 
 
-def _stabilising_cone(model: ConvexModel, x: Array) -> Cone | None:
+def _stabilising_cone(model: ConvexModel, x: Reals) -> Cone | None:
     """If the controller at x is unstable, samples of Re(c/reference) > 0, which holds only for a stable c.
 
     The reference has c's roots, with the unstable ones mirrored. Roots that every c shares, such as an integrator's,

@@ -6,13 +6,13 @@ import numpy as np
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import decimal
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.design.propose import propose
 from tdsl.placement.design.realise import Realised, realise
 from tdsl.placement.design.records import NoDesign, Options
 from tdsl.placement.design.relaxation import Samples, most_slack
 from tdsl.placement.design.target import Target
 from tdsl.placement.family.bounds import Cone
-from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.family.timing import minimised_times, rises, with_windows
 from tdsl.placement.lifting.choice import lift
@@ -39,12 +39,12 @@ def by_paper(target: Target, method: Method, options: Options) -> Realised:
     return realise(*later, options)
 
 
-def _refined(target: Target, method: Method, options: Options) -> tuple[Lifted, Array | None]:
+def _refined(target: Target, method: Method, options: Options) -> tuple[Lifted, Reals | None]:
     """Regions are refined first, at the sampled optimum, since that takes no solver. Orders rise last."""
     model, tolerance = target.model, target.margin if target.pinned else 5 * target.margin
     lifted, raises = lift(model, method), 0 if options.method is None else _ORDER_RAISES
     lifted = finer_regions(model, lifted, target.x, tolerance) or lifted
-    best: tuple[float, Lifted, Array | None] = (np.inf, lifted, None)
+    best: tuple[float, Lifted, Reals | None] = (np.inf, lifted, None)
     for turn in range(_SOLVES):
         try:
             x = propose(target, lifted, target.margin, options)
@@ -67,13 +67,13 @@ def _refined(target: Target, method: Method, options: Options) -> tuple[Lifted, 
     return best[1:]
 
 
-def _later(target: Target, method: Method, options: Options) -> tuple[Target, Lifted, Array] | None:
+def _later(target: Target, method: Method, options: Options) -> tuple[Target, Lifted, Reals] | None:
     """The least settling time that a conservative method can show, by bisection upward from the sampled one."""
     assert target.bound is not None
     base = ConvexModel.assemble(target.model.coordinates, target.model.unit, target.model.floor)
     cost, samples = base.exact.demands.cost, Samples()
 
-    def shown_at(level: float) -> tuple[Target, Lifted, Array] | None:
+    def shown_at(level: float) -> tuple[Target, Lifted, Reals] | None:
         model = with_windows(base, decimal(level, 9))
         room = most_slack(model, samples, 1e-3)
         if room.status != "solved" or room.value >= 0:
@@ -109,7 +109,7 @@ def _order_binds(target: Target, lifted: Lifted, value: float) -> bool:
         *(cone for gain in target.model.gains for cone in gain.cones(target.samples.frequencies(gain))),
     ]
 
-    def tightened(rows: Array) -> Cone:
+    def tightened(rows: Reals) -> Cone:
         return Cone(None, "nonneg", rows - target.margin * np.eye(1, rows.shape[1]))
 
     movable = [each for each in lifted.conditions if each.coefficients[:, 1:].any()]

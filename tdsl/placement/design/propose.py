@@ -4,13 +4,12 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tdsl.numeric.arrays import Flags, Reals
 from tdsl.placement.design.records import Options
 from tdsl.placement.design.relaxation import cleared, tighten
 from tdsl.placement.design.target import Target
 from tdsl.placement.family.bounds import Cone
-from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import TimeSegment
 from tdsl.placement.sos import solvers
@@ -20,7 +19,7 @@ _FEW_CONDITIONS = {"clarabel": 8, "scs": 3, "sumofsquares": 3}
 """Up to this many, a solver is given every condition at once."""
 
 
-def propose(target: Target, lifted: Lifted, margin: float, options: Options) -> Array | None:
+def propose(target: Target, lifted: Lifted, margin: float, options: Options) -> Reals | None:
     """A solver's x, or None if it finds none. The sampled rows, which the conditions imply, keep a round bounded."""
     model, size = target.model, lifted.size
     if size == 0:
@@ -56,7 +55,7 @@ def propose(target: Target, lifted: Lifted, margin: float, options: Options) -> 
     return None
 
 
-def doubtful(conditions: list[Condition], x: Array, margin: float) -> NDArray[np.bool_]:
+def doubtful(conditions: list[Condition], x: Reals, margin: float) -> Flags:
     """Which conditions are not clearly above the margin at x, allowing for what lies between the samples."""
     point, result = np.append(1.0, x), np.zeros(len(conditions), dtype=bool)
     groups: dict[object, list[int]] = defaultdict(list)
@@ -70,13 +69,13 @@ def doubtful(conditions: list[Condition], x: Array, margin: float) -> NDArray[np
     return result
 
 
-def with_slacks(lifted: Lifted, x: Array) -> Array:
+def with_slacks(lifted: Lifted, x: Reals) -> Reals:
     """x, followed by the least values of the method's slacks."""
     padded = np.pad(x, (0, lifted.size - len(x)))
     return least_values(padded, list(range(len(x), lifted.size)), list(lifted.cones))
 
 
-def least_values(x: Array, variables: list[int], cones: list[Cone]) -> Array:
+def least_values(x: Reals, variables: list[int], cones: list[Cone]) -> Reals:
     """x with each of the variables in turn as low as the cones allow that hold no later one."""
     point = np.append(1.0, x)
     for position, variable in enumerate(variables):
@@ -97,7 +96,7 @@ def least_values(x: Array, variables: list[int], cones: list[Cone]) -> Array:
     return point[1:]
 
 
-def clearances(cone: Cone, point: Array) -> Array:
+def clearances(cone: Cone, point: Reals) -> Reals:
     """By how much (1, x) is inside a cone: for each row, or for the whole of a norm or a square."""
     values = cone.matrix @ point[: cone.matrix.shape[1]]
     if cone.kind in ("zero", "nonneg"):
@@ -105,7 +104,7 @@ def clearances(cone: Cone, point: Array) -> Array:
     return np.asarray(values[:1] - np.linalg.norm(values[1:]) ** (1 if cone.kind == "norm" else 2))
 
 
-def _with_distance(target: Target, lifted: Lifted) -> tuple[Array, Cone]:
+def _with_distance(target: Target, lifted: Lifted) -> tuple[Reals, Cone]:
     """The cost with one more variable, the distance to the target. Unpinned, it only breaks ties, toward x = 0."""
     tightened = bool(target.model.exact.task.margins)  # only the target knows of those, so it is all that counts
     count = target.model.size if tightened else target.model.exact.space.controls

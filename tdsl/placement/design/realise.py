@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdsl.language.statement import Statement
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.design.propose import propose
 from tdsl.placement.design.records import Attempt, NoDesign, Options, attempt_at
 from tdsl.placement.design.shorten import roundings
 from tdsl.placement.design.target import Target
-from tdsl.placement.family.modal import Array
 from tdsl.placement.family.task import Task
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.samples import claim_dips
@@ -27,10 +27,10 @@ class Realised:
     attempt: Attempt
     cost: float | None
     lifted: Lifted
-    x: Array
+    x: Reals
 
 
-def realise(target: Target, lifted: Lifted, x: Array | None, options: Options) -> Realised:
+def realise(target: Target, lifted: Lifted, x: Reals | None, options: Options) -> Realised:
     """x is the proposal at the target's own margin, or None if there was none."""
     margin, best = target.margin, None
     for smaller in (margin / 100, 0.0):  # the requirements may leave less room than the margin, or none
@@ -68,7 +68,7 @@ def cost_of(statement: Statement, objective: float | None) -> float | None:
     return objective if objective is None or statement.maximize is None else -objective
 
 
-def _as_good(result: Realised, target: Target, x: Array) -> bool:
+def _as_good(result: Realised, target: Target, x: Reals) -> bool:
     """Whether a coarse rounding costs next to nothing."""
     if result.cost is None:
         return True

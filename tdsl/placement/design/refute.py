@@ -15,12 +15,13 @@ from scipy.linalg import qr
 
 from tdsl.algebra.numbers import ONE, ZERO, dyadic, precision
 from tdsl.algebra.response import Part, lowest_terms
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.design.relaxation import Samples
 from tdsl.placement.family.areas import AreaBound
-from tdsl.placement.family.bounds import AffineForm, Claim, Cone, ScalarBound
+from tdsl.placement.family.bounds import AffineForm, Cone, ScalarBound, SignBound
 from tdsl.placement.family.forced import end_signs
 from tdsl.placement.family.gains import GainBound
-from tdsl.placement.family.modal import Array, ModalResponse, floats
+from tdsl.placement.family.modal import ModalResponse, floats
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.sos import solvers
@@ -42,7 +43,7 @@ class _Cut:
     point: tuple[fmpq, ModalResponse, fmpq] | None = None
 
 
-def refuted(model: ConvexModel, samples: Samples, x: Array) -> bool:
+def refuted(model: ConvexModel, samples: Samples, x: Reals) -> bool:
     """Whether it is proved that the model has no solution. x is the point that comes closest."""
     bits = 256 + 12 * model.youla.z.degree()
     with precision(bits):
@@ -72,14 +73,14 @@ def _is_usable(row: arb_mat) -> bool:
     return all(entry.is_finite() for entry in row.entries()) and bool(_size(row) > 0)
 
 
-def _weights(matrix: Array) -> Array | None:
+def _weights(matrix: Reals) -> Reals | None:
     """An interior-point solver's ray, which weighs every row that any certificate could."""
     padded = np.pad(matrix, ((0, 0), (0, 1)))
     solution = solvers.solve(Lifted((), (Cone(None, "nonneg", padded),), np.zeros(padded.shape[1]), "necessary"))
     return solution.duals[0] / solution.duals[0].max() if solution.status == "infeasible" else None
 
 
-def _cancels(cuts: list[_Cut], rows: list[arb_mat], matrix: Array, weights: Array) -> bool:
+def _cancels(cuts: list[_Cut], rows: list[arb_mat], matrix: Reals, weights: Reals) -> bool:
     """Whether weights near these are positive, cancel x and leave a negative constant.
 
     Cancelling x in the columns that span the others, which exact arithmetic finds, cancels it in all.
@@ -102,7 +103,7 @@ def _cancels(cuts: list[_Cut], rows: list[arb_mat], matrix: Array, weights: Arra
     return all(w > 0 for w in found) and bool(total[0, 0] + sum(w * rows[k][0, 0] for w, k in zip(found, solved)) < 0)
 
 
-def _opposed(cuts: list[_Cut], matrix: Array) -> bool:
+def _opposed(cuts: list[_Cut], matrix: Reals) -> bool:
     """Whether two cuts bound one signal at one instant from both sides, with no room between."""
     instants: dict[fmpq, list[tuple[int, fmpq, ModalResponse]]] = {}
     for k, cut in enumerate(cuts):
@@ -148,7 +149,7 @@ def _on_free(matrix: fmpq_mat, basis: fmpq_mat) -> fmpq_mat:
     return basis.transpose().solve(matrix.transpose()).transpose()
 
 
-def _cuts(model: ConvexModel, samples: Samples, x: Array, bits: int) -> Iterator[_Cut]:
+def _cuts(model: ConvexModel, samples: Samples, x: Reals, bits: int) -> Iterator[_Cut]:
     basis = model.basis
     for row in end_signs(model.exact.space, model.exact.demands):
         yield _Cut(arb_mat(fmpq_mat([row]) * basis), (fmpq_mat([row]),), rational=True)
@@ -166,14 +167,14 @@ def _cuts(model: ConvexModel, samples: Samples, x: Array, bits: int) -> Iterator
         yield from _area_cuts(area, x, basis, bits)
 
 
-def _times(claim: Claim, samples: Samples, instants: set[fmpq]) -> list[fmpq]:
+def _times(claim: SignBound, samples: Samples, instants: set[fmpq]) -> list[fmpq]:
     origin = claim.response.origin
     times = instants | {origin + dyadic(time) for time in samples.times(claim)[0]}
     inside = (t - origin for t in times if claim.start <= t and (claim.stop is None or t <= claim.stop))
     return sorted(time for time in inside if time or not claim.response.expansion.zero_order)
 
 
-def _limit_cuts(limit: ScalarBound, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
+def _limit_cuts(limit: ScalarBound, x: Reals, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
     form = limit.head
     head, span = form.ball(bits), _form_span(form, basis)
     single = form.points[0] if len(form.points) == 1 and not any(form.exact.entries()[1:]) else None
@@ -195,11 +196,11 @@ def _limit_cuts(limit: ScalarBound, x: Array, basis: fmpq_mat, bits: int) -> Ite
             yield _Cut(head * value.sqrt() - slope, span)
 
 
-def _around(x: Array, step: float) -> Array:
+def _around(x: Reals, step: float) -> Reals:
     return x + step * np.vstack([np.zeros(len(x)), np.eye(len(x)), -np.eye(len(x))])
 
 
-def _area_cuts(area: AreaBound, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
+def _area_cuts(area: AreaBound, x: Reals, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
     """The weight is not negative, so the segments' integrals, with any signs, sum to at most the area."""
     span = _form_span(area.limit, basis) + tuple(_on_free(each.row, basis) for each in area.impulses)
     span += tuple(matrix for each in area.integrands for matrix in _response_span(each.response))
@@ -212,7 +213,7 @@ def _area_cuts(area: AreaBound, x: Array, basis: fmpq_mat, bits: int) -> Iterato
         yield _Cut(head - sum(signed, head * 0), span)
 
 
-def _gain_cuts(gain: GainBound, samples: Samples, x: Array, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
+def _gain_cuts(gain: GainBound, samples: Samples, x: Reals, basis: fmpq_mat, bits: int) -> Iterator[_Cut]:
     """The real part of G(jω), turned through any angle, is at most |G(jω)|."""
     assert gain.limit is not None
     frequencies, transfer = samples.frequencies(gain), gain.transfer

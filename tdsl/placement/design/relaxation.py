@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from sympy import Basic
 
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.areas import AreaBound
-from tdsl.placement.family.bounds import Claim, Cone
+from tdsl.placement.family.bounds import Cone, SignBound
 from tdsl.placement.family.gains import AffineTransfer, GainBound
-from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.samples import (
-    Survey,
+    FineSamples,
     claim_dips,
     gain_dips,
     rows_at,
@@ -33,29 +33,29 @@ class Samples:
     """The times, frequencies and cuts of areas gathered so far, for every model in one basis."""
 
     def __init__(self) -> None:
-        self._times: dict[Survey, tuple[Array, Array]] = {}
-        self._frequencies: dict[AffineTransfer, Array] = {}
+        self._times: dict[FineSamples, tuple[Reals, Reals]] = {}
+        self._frequencies: dict[AffineTransfer, Reals] = {}
         self.areas: dict[AreaBound, AreaBound] = {}
 
-    def times(self, claim: Claim) -> tuple[Array, Array]:
+    def times(self, claim: SignBound) -> tuple[Reals, Reals]:
         """Values of τ, and the claim's rows there."""
         if (key := survey(claim)) not in self._times:
             self._times[key] = sparse_times(claim)
         return self._times[key]
 
-    def add_times(self, claim: Claim, times: Array) -> None:
+    def add_times(self, claim: SignBound, times: Reals) -> None:
         ends = survey(claim).times[[0, -1]]
         times = np.unique(np.clip(times, *ends))
         old_times, old_rows = self.times(claim)
         rows = np.vstack([old_rows, rows_at(claim, times)[0]])
         self._times[survey(claim)] = np.append(old_times, times), rows
 
-    def frequencies(self, gain: GainBound) -> Array:
+    def frequencies(self, gain: GainBound) -> Reals:
         if gain.transfer not in self._frequencies:
             self._frequencies[gain.transfer] = sparse_frequencies(gain)
         return self._frequencies[gain.transfer]
 
-    def add_frequencies(self, gain: GainBound, logarithms: Array) -> None:
+    def add_frequencies(self, gain: GainBound, logarithms: Reals) -> None:
         added = np.exp(logarithms).clip(*gain.transfer.grid[[0, -1]])
         self._frequencies[gain.transfer] = np.append(self.frequencies(gain), added)
 
@@ -71,7 +71,7 @@ class RelaxedGoal:
     `accuracy` gives the error in the cost that will do, from the cost, and `shortfall` caps that in a constraint.
     """
 
-    cost: Array
+    cost: Reals
     accuracy: Callable[[float], float]
     slack: Callable[[Basic | None], int | None] = lambda _: None
     cones: tuple[Cone, ...] = ()
@@ -87,14 +87,14 @@ class Relaxed:
     """
 
     status: str
-    x: Array = field(default_factory=lambda: np.zeros(0))
+    x: Reals = field(default_factory=lambda: np.zeros(0))
     value: float = np.inf
     bound: float = np.inf
     sensitivity: float = 1.0
     boxed: bool = False
 
 
-def grip(matrix: Array) -> float:
+def grip(matrix: Reals) -> float:
     """How much of a margin a cone can take: none where no variable moves it, as with S at infinity."""
     return min(1.0, 100 * float(np.sum(matrix[:, 1:] ** 2)))
 
@@ -115,7 +115,7 @@ def minimise(model: ConvexModel, samples: Samples, goal: RelaxedGoal, far: bool 
     gains = (*model.gains, *goal.gains)
     fixed = [*(cleared(cone, goal.slack(cone.source)) for cone in model.cones), *goal.cones]
     result = Relaxed("failed")
-    points: list[Array] = []
+    points: list[Reals] = []
     for turn in range(_ROUNDS):
         rows = [_claim_rows(claim, samples, goal, width) for claim in model.claims]
         matrix = np.vstack([np.zeros((0, width)), *rows])
@@ -155,10 +155,10 @@ def minimise(model: ConvexModel, samples: Samples, goal: RelaxedGoal, far: bool 
 
 
 def tighten(
-    claims: tuple[Claim, ...],
+    claims: tuple[SignBound, ...],
     gains: tuple[GainBound, ...],
     samples: Samples,
-    x: Array,
+    x: Reals,
     slack: Callable[[Basic | None], int | None],
     allowed: float,
 ) -> bool:
@@ -185,7 +185,7 @@ def tighten(
     return short
 
 
-def _recut(area: AreaBound, samples: Samples, x: Array, column: int | None, allowed: float) -> bool:
+def _recut(area: AreaBound, samples: Samples, x: Reals, column: int | None, allowed: float) -> bool:
     """Cut an area where it changes sign at x, if it then falls short by more than `allowed`."""
     coarse = samples.area(area)
     finer = coarse.cut_at(x, allowed / len(coarse.series))
@@ -194,7 +194,7 @@ def _recut(area: AreaBound, samples: Samples, x: Array, column: int | None, allo
     return short
 
 
-def _claim_rows(claim: Claim, samples: Samples, goal: RelaxedGoal, width: int) -> Array:
+def _claim_rows(claim: SignBound, samples: Samples, goal: RelaxedGoal, width: int) -> Reals:
     rows = samples.times(claim)[1]
     if claim.response.is_fixed:  # only a clear violation matters; the prover decides the rest
         rows = np.sign(rows[rows[:, 0] < -_CLEAR])
@@ -205,7 +205,7 @@ def _claim_rows(claim: Claim, samples: Samples, goal: RelaxedGoal, width: int) -
     return padded
 
 
-def _relevant(matrix: Array, before: Array, last: Array) -> Array:
+def _relevant(matrix: Reals, before: Reals, last: Reals) -> Reals:
     """The rows that the last two solutions came near. Leaving the others out is still a relaxation."""
     reach = np.abs(matrix @ (last - before))
     return np.asarray(matrix[matrix @ last < reach + min(0.02, reach.mean())])

@@ -75,7 +75,7 @@ def design_sampled(task: Task, poles: Sequence[Pole], options: Options) -> Place
             trial = held.halfway_to(trial) if failures % 3 else replace(held, speed=_SLOWING * speed)
             continue
         stated = replace(planned.statement, sampling=task.statement.sampling)
-        held, speed, best = trial, _speed(planned), Attempt(planned.origin.loop, stated.values, decide(stated), stated)
+        held, speed, best = trial, _speed(planned), Attempt(planned.origin.loop, stated, decide(stated))
         checkpoint()
         slacks = {check.source: check.slack for check in best.proof.checks if not check}
         if best.proof.verdict == "proved":

@@ -7,10 +7,10 @@ import numpy as np
 from flint import arb, arb_mat, fmpq
 
 from tdsl.algebra.numbers import midpoint, precision
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.design.propose import clearances, least_values
 from tdsl.placement.design.target import Target
 from tdsl.placement.family.bounds import Cone
-from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.regions import TimeSegment
@@ -19,7 +19,7 @@ from tdsl.placement.lifting.samples import claim_dips, gain_dips
 _TOUCH = -1e-12
 
 
-def roundings(target: Target, lifted: Lifted, x: Array, margin: float) -> Iterator[tuple[list[fmpq], Array]]:
+def roundings(target: Target, lifted: Lifted, x: Reals, margin: float) -> Iterator[tuple[list[fmpq], Reals]]:
     """Exact free variables, and the x that they make, shortest first.
 
     The last moves x by less than the margin. The others are offered only if floats find no fault with them.
@@ -51,7 +51,7 @@ def roundings(target: Target, lifted: Lifted, x: Array, margin: float) -> Iterat
 class _Rounder:
     """Rounds the free variables to decimals from the last to the first, letting the earlier ones make up for it."""
 
-    def __init__(self, model: ConvexModel, x: Array) -> None:
+    def __init__(self, model: ConvexModel, x: Reals) -> None:
         basis, space = model.basis, model.exact.space
         self._x, self._controls = x, space.controls
         self._bits = 128 + 12 * model.youla.z.degree()
@@ -60,9 +60,9 @@ class _Rounder:
             self._columns = balls.transpose().tolist()[1:]
             self._free = (balls * arb_mat(model.size + 1, 1, [1, *x[: model.size].tolist()])).entries()[1:]
             self._digits = [float(abs(column[k + 1]).log()) / math.log(10) for k, column in enumerate(self._columns)]
-        self._done: dict[float, tuple[list[fmpq], Array]] = {}
+        self._done: dict[float, tuple[list[fmpq], Reals]] = {}
 
-    def round(self, step: float, unknowns_step: float) -> tuple[list[fmpq], Array]:
+    def round(self, step: float, unknowns_step: float) -> tuple[list[fmpq], Reals]:
         """Each entry of x moves by at most half its step."""
         if step not in self._done:
             self._done[step] = self._round(range(self._controls), step)
@@ -70,7 +70,7 @@ class _Rounder:
         unknowns, more = self._round(range(self._controls, len(self._free)), unknowns_step)
         return controls + unknowns, self._x + shift + more
 
-    def _round(self, indices: range, step: float) -> tuple[list[fmpq], Array]:
+    def _round(self, indices: range, step: float) -> tuple[list[fmpq], Reals]:
         free, exact, shift = list(self._free), [], np.zeros(len(self._x))
         with precision(self._bits):
             for k in reversed(indices):
@@ -86,7 +86,7 @@ class _Rounder:
 class _Screen:
     """A floating-point test that spares the prover the roundings that are plainly too coarse."""
 
-    def __init__(self, target: Target, lifted: Lifted, x: Array) -> None:
+    def __init__(self, target: Target, lifted: Lifted, x: Reals) -> None:
         model, space = target.model, target.model.exact.space
         first_helper = len(space.youla.names) + len(model.exact.task.spec.unknowns)
         self._helpers = [k for k, index in enumerate(space.free) if index >= first_helper]
@@ -107,7 +107,7 @@ class _Screen:
         kept = 0.7 if target.pinned and not self._order else 0.0  # a gentle design keeps most of its slack
         self._floors = [_TOUCH + np.clip(kept * clearances(cone, np.append(1, x)), 0, 0.02) for cone in self._cones]
 
-    def passed(self, x: Array) -> Array | None:
+    def passed(self, x: Reals) -> Reals | None:
         """x with its helpers and slacks at their least, if it then meets every constraint at little cost."""
         x = least_values(x, self._order, self._cones)
         point = np.append(1.0, x)

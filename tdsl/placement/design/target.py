@@ -8,12 +8,12 @@ import numpy as np
 
 from tdsl.algebra.errors import SpecError
 from tdsl.language.spec import Largest, Sum, Unknown, Value
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.design.gentle import gentlest
 from tdsl.placement.design.records import NoDesign, attempt_near
 from tdsl.placement.design.relaxation import Relaxed, RelaxedGoal, Samples, minimise, most_slack
 from tdsl.placement.design.windows import Starts, choose_starts, least_level
 from tdsl.placement.family.build import for_large_responses, recentred
-from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.family.timing import minimised_times, rises, with_windows
 
@@ -35,7 +35,7 @@ class Target:
 
     model: ConvexModel
     samples: Samples
-    x: Array
+    x: Reals
     pinned: bool
     margin: float
     value: float = 0.0

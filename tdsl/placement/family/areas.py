@@ -16,8 +16,9 @@ from sympy import Basic
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO, dyadic
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.bounds import AffineForm, Cone
-from tdsl.placement.family.modal import Array, ModalResponse, floats
+from tdsl.placement.family.modal import ModalResponse, floats
 
 MAX_SEGMENTS = 400
 """The most segments, of four radians each, until the integrand has died out."""
@@ -27,6 +28,9 @@ _NEGLIGIBLE = math.log(1e-9)
 _NODES = chebyshev.chebpts1(16)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _BETWEEN = chebyshev.chebvander(np.cos(np.linspace(0, np.pi, 65)), len(_NODES) - 1)
+
+LEAST_SIZE = 1e-3
+"""The least unit of a segment's slack. One that cost next to nothing would be driven past the solver's accuracy."""
 
 MEANS = np.array([0.0 if k % 2 else 1 / (1 - k * k) for k in range(len(_NODES))])
 """The mean of each Chebyshev polynomial on [-1, 1]."""
@@ -40,7 +44,7 @@ class Integrand:
     weight: ModalResponse | None
     start: fmpq
     stop: fmpq | None
-    edges: Array
+    edges: Reals
 
     @staticmethod
     def over(
@@ -68,7 +72,7 @@ class Integrand:
         return Integrand(response, weight, start, stop, np.array(edges))
 
     @cached_property
-    def series(self) -> Array:
+    def series(self) -> Reals:
         """Its Chebyshev coefficients on each segment, times that one's length, as (segments, terms, (1, x))."""
         lengths = np.diff(self.edges)[:, None]
         times = self.edges[:-1, None] + lengths * (_NODES + 1) / 2
@@ -76,7 +80,7 @@ class Integrand:
         scales = scales if self.weight is None else scales * self.weight.values(times.ravel())
         return _FIT @ (scales * self.response.values(times.ravel())).reshape(*times.shape, -1)
 
-    def cut_at(self, point: Array, tolerance: float) -> "Integrand":
+    def cut_at(self, point: Reals, tolerance: float) -> "Integrand":
         """With an edge wherever it changes sign at that (1, x), if more than `tolerance` of area is at stake."""
         series = self.series @ point
         values, edges = series @ _BETWEEN.T, [self.edges]
@@ -114,12 +118,12 @@ class AreaBound:
     integrands: tuple[Integrand, ...]
     impulses: tuple[Impulse, ...]
     unit: float
-    head: Array
+    head: Reals
     limit: AffineForm
-    point: Array | None = None
+    point: Reals | None = None
 
     @cached_property
-    def series(self) -> Array:
+    def series(self) -> Reals:
         """That of every segment, in units. An impulse is a segment on which the integrand is constant."""
         constant = np.eye(len(_NODES), 1)
         impulses = [constant * floats(each.balls(128)) for each in self.impulses]
@@ -132,12 +136,12 @@ class AreaBound:
         segments = (pair for x in self.integrands for pair in pairwise((x.edges + float(x.response.origin)).tolist()))
         return [*((float(each.time),) * 2 for each in self.impulses), *segments]
 
-    def cut_at(self, x: Array, tolerance: float = 1e-12) -> "AreaBound":
+    def cut_at(self, x: Reals, tolerance: float = 1e-12) -> "AreaBound":
         point = np.append(1.0, x[: len(self.head) - 1])
         integrands = tuple(each.cut_at(point, tolerance * self.unit) for each in self.integrands)
         return replace(self, integrands=integrands, point=point)
 
-    def slack(self, x: Array) -> float:
+    def slack(self, x: Reals) -> float:
         """By how much the bound holds at x, as far as these segments can tell."""
         point = np.append(1.0, x[: len(self.head) - 1])
         return float(self.head @ point - np.abs(MEANS @ self.series @ point).sum())
@@ -148,7 +152,7 @@ class AreaBound:
         One cone bounds their sum, and the other keeps each above the size of its segment's integral.
         """
         rows = MEANS @ self.series
-        sizes = np.maximum(np.linalg.norm(rows, axis=1), 1e-9)
+        sizes = np.maximum(np.linalg.norm(rows, axis=1), LEAST_SIZE)
         rows, own = np.pad(rows / sizes[:, None], ((0, 0), (0, first - len(self.head)))), np.eye(len(rows))
         total = np.append(np.pad(self.head, (0, first - len(self.head))), -sizes)
         return Cone(self.source, "nonneg", total[None]), Cone(None, "nonneg", np.block([[rows, own], [-rows, own]]))

@@ -9,11 +9,12 @@ from flint import arb_mat, fmpq, fmpq_mat
 from sympy import Basic
 
 from tdsl.algebra.numbers import precision
-from tdsl.placement.family.modal import Array, ModalResponse, floats, row_errors
+from tdsl.numeric.arrays import Reals
+from tdsl.placement.family.modal import ModalResponse, floats, row_errors
 
 
 @dataclass(frozen=True)
-class Claim:
+class SignBound:
     """A response that must be >= 0 for start <= t <= stop (None: for ever).
 
     `source` is the user's constraint, or objective. `unit` is the response's typical size. Its samples, as rows of
@@ -37,7 +38,7 @@ class Cone:
 
     source: Basic | None
     kind: Literal["zero", "nonneg", "norm", "square"]
-    matrix: Array
+    matrix: Reals
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class AffineForm:
     exact: fmpq_mat
     points: tuple[tuple[fmpq, ModalResponse, fmpq], ...] = ()
 
-    def row(self) -> Array:
+    def row(self) -> Reals:
         row = floats(self.exact)[0]
         for weight, response, time in self.points:
             row = row + float(weight) * response.values(np.array([float(time)]))[0]
@@ -89,7 +90,7 @@ class ScalarBound:
         scale = self.unit if self.kind == "norm" else self.unit**2
         return Cone(self.source, self.kind, np.vstack([head / scale, body / self.unit]))
 
-    def _root(self) -> Array:
+    def _root(self) -> Reals:
         """A matrix whose rows' squares sum to Q."""
         bits = max(response.bits for response, *_ in self.spans)
         for doubling in range(4):

@@ -9,10 +9,10 @@ from flint import fmpq, fmpq_mat
 from tdsl.algebra.numbers import dyadic
 from tdsl.language.respond import closed_loop, scaled
 from tdsl.language.spec import Sign
-from tdsl.placement.family.conditioning import Probe, orthonormalise
+from tdsl.numeric.arrays import Reals
+from tdsl.placement.family.conditioning import ResponseWindow, orthonormalise
 from tdsl.placement.family.demands import Affine, Converges, GainLimit, Squared, points
 from tdsl.placement.family.exact import ExactModel
-from tdsl.placement.family.modal import Array
 from tdsl.placement.family.model import ConvexModel, Coordinates
 from tdsl.placement.family.subspace import identity
 from tdsl.placement.family.units import Units, integrated
@@ -35,7 +35,7 @@ def build_model(exact: ExactModel, slackening: float = 1.0) -> ConvexModel:
             break
         sizes = dict(units.measured)
         for window, _ in wanted:
-            found = (Probe(*span, 1.0).size(centre) for span in exact.spans(window))
+            found = (ResponseWindow(*span, 1.0).size(centre) for span in exact.spans(window))
             sizes[window.signal] = max([sizes.get(window.signal, 0), *found])
         units = Units(space.youla, exact.demands, sizes)
     for column, index in enumerate(space.free[space.controls :], space.controls + 1):
@@ -50,7 +50,7 @@ def for_large_responses(model: ConvexModel) -> ConvexModel | None:
     return None if reach < _HUGE else build_model(model.exact, 1e6 * reach)
 
 
-def recentred(model: ConvexModel, x: Array) -> ConvexModel:
+def recentred(model: ConvexModel, x: Reals) -> ConvexModel:
     """The model without its placed windows, centred at x and scaled by the sizes that things have there."""
     exact, controls, point = model.exact, model.exact.space.controls, np.append(1.0, x[: model.size])
     basis = fmpq_mat(model.basis)
@@ -81,7 +81,9 @@ def _wanted(exact: ExactModel) -> list[tuple[Sign, float]]:
     return list(dict.fromkeys(wanted + [(Sign(integrated(closed_loop(each))), 10) for each in ports]))
 
 
-def _probes(exact: ExactModel, units: Units, wanted: list[tuple[Sign, float]], slackening: float = 1.0) -> list[Probe]:
+def _probes(
+    exact: ExactModel, units: Units, wanted: list[tuple[Sign, float]], slackening: float = 1.0
+) -> list[ResponseWindow]:
     """The two sides of a band make one probe: the signal's distance from the band's middle.
 
     `slackening` loosens the probes of responses that have no fixed bound.
@@ -97,7 +99,7 @@ def _probes(exact: ExactModel, units: Units, wanted: list[tuple[Sign, float]], s
         else:
             key = replace(window, signal=live)
             kept[key if key not in kept else window] = window, unit
-    return [Probe(*span, unit) for window, unit in kept.values() for span in exact.spans(window)]
+    return [ResponseWindow(*span, unit) for window, unit in kept.values() for span in exact.spans(window)]
 
 
 def _power_of_two(size: float) -> fmpq:

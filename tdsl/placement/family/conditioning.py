@@ -9,17 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
-from numpy.typing import NDArray
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint, precision
+from tdsl.numeric.arrays import Complexes
 from tdsl.placement.family.residues import TOO_ALIKE, Expansion
 
 _DOUBLINGS = 6
 
 
 @dataclass(frozen=True)
-class Probe:
+class ResponseWindow:
     """A response between two values of τ, and its typical size."""
 
     expansion: Expansion
@@ -46,7 +46,7 @@ class Probe:
         raise LimitExceeded(TOO_ALIKE)
 
 
-def _lifetime(poles: NDArray[np.complex128], pace: float) -> float:
+def _lifetime(poles: Complexes, pace: float) -> float:
     """How long the decaying poles together can hold a signal back: the longest group delay of their all-pass."""
     stable = poles[poles.real < 0]
     both = np.append(stable, stable[stable.imag > 0].conj())
@@ -54,7 +54,7 @@ def _lifetime(poles: NDArray[np.complex128], pace: float) -> float:
     return float(delays.max(initial=2 / pace))
 
 
-def orthonormalise(probes: Sequence[Probe], basis: fmpq_mat, controls: int, centre: bool = True) -> fmpq_mat:
+def orthonormalise(probes: Sequence[ResponseWindow], basis: fmpq_mat, controls: int, centre: bool = True) -> fmpq_mat:
     """The basis with its first `controls` variables replaced, triangularly, and centred where the probes are least."""
     if controls == 0:
         return basis

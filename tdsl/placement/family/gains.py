@@ -1,6 +1,6 @@
 """H∞ bounds: a transfer function that is affine in x, at any frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from operator import mul
@@ -11,11 +11,10 @@ from sympy import Basic
 
 from tdsl.algebra.numbers import dyadic, log2_size, precision, to_float
 from tdsl.algebra.polynomials import Poly
+from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.placement.family.bounds import AffineForm, Cone
 from tdsl.placement.family.demands import Band
-from tdsl.placement.family.modal import Array
-from tdsl.placement.search.modes import Complexes
-from tdsl.runtime.clock import checkpoint
+from tdsl.placement.family.residues import product
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +30,14 @@ class AffineTransfer:
     band: Band
     poles: Complexes
     pace: float
+    _precise: dict[float, Complexes] = field(default_factory=dict, init=False)
 
     @property
     def terms(self) -> int:
         return int(self.numerator.nrows()) // len(self.delays)
 
     @cached_property
-    def _scaled(self) -> tuple[Array, Array, float]:
+    def _scaled(self) -> tuple[Reals, Reals, float]:
         """The coefficients in s/pace, for a pace that is a power of two."""
         pace = fmpq(2) ** log2_size(dyadic(self.pace))
         den = self.den(Poly([0, pace]))
@@ -45,7 +45,7 @@ class AffineTransfer:
         num = [[float(x * scale) for x in row] for k, row in rows for scale in [pace ** (k % self.terms) / size]]
         return np.array(num), np.array([float(den[k] / size) for k in range(self.terms)]), float(pace)
 
-    def at(self, frequencies: Array) -> Complexes:
+    def at(self, frequencies: Reals) -> Complexes:
         """A row on (1, x) for each frequency, which may be 0 or infinite."""
         num, den, pace = self._scaled
         ratio, orders, finite = frequencies[:, None] / pace, np.arange(len(den)), np.isfinite(frequencies)
@@ -55,9 +55,11 @@ class AffineTransfer:
         with np.errstate(all="ignore"):
             rows = np.hstack([powers * np.exp(-1j * float(x) * turns) for x in self.delays]) @ num / below[:, None]
             lost = finite & ~(sizes @ np.abs(den) < 1e5 * np.abs(below))
-        if lost.any():
-            balls = self.balls([dyadic(w) for w in frequencies[lost]], 128 + 6 * len(den))
-            rows[lost] = np.array(list(map(complex, balls.entries()))).reshape(-1, num.shape[1])
+        new = [w for w in frequencies[lost].tolist() if w not in self._precise]
+        for some in (new[k : k + 32] for k in range(0, len(new), 32)):
+            balls = self.balls(list(map(dyadic, some)), 128 + 6 * len(den))
+            self._precise.update(zip(some, np.array(list(map(complex, balls.entries()))).reshape(len(some), -1)))
+        rows[lost] = np.reshape([self._precise[w] for w in frequencies[lost].tolist()], (-1, num.shape[1]))
         return np.asarray(rows)
 
     def balls(self, frequencies: list[fmpq | None], bits: int) -> acb_mat:
@@ -65,15 +67,15 @@ class AffineTransfer:
         with precision(bits):
             den, rows = acb_poly(self.den), []
             for frequency in frequencies:
-                checkpoint()
                 point, row = acb(0, frequency or 0), [acb(0)] * (self.terms - 1) + [acb(1)]
                 if frequency is not None:
                     row = list(accumulate([point] * (self.terms - 1), mul, initial=1 / den(point)))
                 rows.append([x * turn for delay in self.delays for turn in [(point * -delay).exp()] for x in row])
-            return acb_mat(rows) * acb_mat(arb_mat(self.numerator))
+            matrix, numerator = acb_mat(rows), arb_mat(self.numerator)
+            return acb_mat(product(matrix.real, numerator)) + acb_mat(product(matrix.imag, numerator)) * acb(0, 1)
 
     @cached_property
-    def grid(self) -> Array:
+    def grid(self) -> Reals:
         """Ascending frequencies from one end of the band to the other, close enough to show every peak."""
         first, last = to_float(self.band[0]), np.inf if self.band[1] is None else to_float(self.band[1])
         sizes = np.concatenate([np.abs(self.poles), [self.pace, first, last]])
@@ -99,11 +101,11 @@ class GainBound:
     source: Basic | None
     transfer: AffineTransfer
     unit: float
-    head: Array
+    head: Reals
     limit: AffineForm | None = None
     """The bound in the user's units, if it is one of theirs."""
 
-    def cones(self, frequencies: Array | None = None) -> list[Cone]:
+    def cones(self, frequencies: Reals | None = None) -> list[Cone]:
         """The bound at some frequencies; by default, on the transfer function's whole grid."""
         rows = (self.transfer.on_grid if frequencies is None else self.transfer.at(frequencies)) / self.unit
         blocks = np.zeros((len(rows), 3, len(self.head)))

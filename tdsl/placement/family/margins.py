@@ -16,8 +16,7 @@ from flint import fmpq
 from tdsl.algebra.numbers import ONE, ZERO, decimal, to_float
 from tdsl.algebra.polynomials import Pole, S
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
-from tdsl.language.respond import scaled
+from tdsl.language.respond import IMPULSE, scaled
 from tdsl.language.spec import (
     AtMost,
     Atom,
@@ -31,7 +30,6 @@ from tdsl.language.spec import (
     Signal,
     Spec,
     Sum,
-    Term,
     Unknown,
     Value,
     single,
@@ -111,7 +109,7 @@ _NOT_CONVEX = Margin | PoleBound | Product | Elementary
 
 def lag_gain(sensitivity: Signal) -> Sum:
     """The peak of |ω T(jω)|. By the small-gain theorem, the loop bears any delay below its inverse."""
-    return single(PeakGain(((scaled(sensitivity + _impulse(-ONE), Rat(S)),),)))
+    return single(PeakGain(((scaled(sensitivity + scaled(IMPULSE, -1), Rat(S)),),)))
 
 
 def _margin_excesses(margin: Margin, limit: fmpq, skew: float) -> list[Sum]:
@@ -146,11 +144,7 @@ def _margin_excesses(margin: Margin, limit: fmpq, skew: float) -> list[Sum]:
 
 
 def _distance(signal: Signal, centre: float, band: tuple[fmpq, fmpq | None] | None = None) -> Sum:
-    return single(PeakGain(((signal + _impulse(-decimal(centre, 12)),),), band))
-
-
-def _impulse(size: fmpq) -> Signal:
-    return (Term(None, Rat(size), Burst(Rat(1))),)
+    return single(PeakGain(((signal + scaled(IMPULSE, -decimal(centre, 12)),),), band))
 
 
 def _clears(pole: Pole, bound: PoleBound, limit: fmpq) -> bool:

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from flint import acb_mat, arb, arb_mat, fmpq, fmpq_mat
+from flint import arb, arb_mat, fmpq, fmpq_mat
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import dyadic, precision
-from tdsl.placement.family.residues import TOO_ALIKE, Expansion
-
-Array = NDArray[np.float64]
+from tdsl.numeric.arrays import Complexes, Flags, Reals
+from tdsl.placement.family.residues import TOO_ALIKE, Expansion, product
+from tdsl.runtime.clock import checkpoint
 
 _CANCELLATION = 1e6
 """Floats are kept while they lose fewer digits than this."""
@@ -24,13 +23,13 @@ _NODES = chebyshev.chebpts1(28)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 
 
-def floats(matrix: arb_mat | fmpq_mat) -> Array:
+def floats(matrix: arb_mat | fmpq_mat) -> Reals:
     return np.array(list(map(float, matrix.entries()))).reshape(matrix.nrows(), matrix.ncols())
 
 
-def row_errors(matrix: arb_mat | acb_mat) -> Array:
+def row_errors(matrix: arb_mat) -> Reals:
     """The sum of the radii in each row."""
-    ones = type(matrix)(matrix.ncols(), 1, [1] * matrix.ncols())
+    ones = arb_mat(matrix.ncols(), 1, [1] * matrix.ncols())
     return np.array([float(entry.rad()) for entry in (matrix * ones).entries()])
 
 
@@ -47,7 +46,7 @@ class ModalResponse:
         self.slowest = float(self.poles.real.max())
         # Together, poles whose rates sum to R/2 can make the frequency sqrt(R/τ) early on, far above their own.
         self.crowding = 2 * np.abs(self.poles.real) * np.where(self.poles.imag > 0, 2, 1)
-        self._balls: dict[int, acb_mat] = {}
+        self._balls: dict[int, arb_mat] = {}
         self.bits = expansion.bits
         self.weights = self._accurate_weights()
         self.sizes = np.maximum(np.hypot.reduce(np.abs(self.weights), axis=1), 1e-300)
@@ -58,7 +57,7 @@ class ModalResponse:
         self._stacked = np.vstack([unit.real, -unit.imag])
         spread = np.log2(self.sizes.max() / self.sizes.min()) if len(modes) > _FEW_MODES else 0
         self._working_bits = 128 + 64 * int(min(spread, 512) // 64)
-        self._tables: dict[tuple[float, float], tuple[Array, float]] = {}
+        self._tables: dict[tuple[float, float], tuple[Reals, float]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Expansion, fmpq_mat]]:
         return ModalResponse, (self.expansion, self.basis)
@@ -68,37 +67,39 @@ class ModalResponse:
         """Whether nothing in x changes it."""
         return not any(num for part in self.parts for num in part.nums[1:])
 
-    def ball_weights(self, bits: int) -> acb_mat:
+    def ball_weights(self, bits: int) -> arb_mat:
         if bits not in self._balls:
             with precision(bits):
-                self._balls[bits] = self.expansion.weights(bits) * acb_mat(arb_mat(self.basis))
+                self._balls[bits] = product(self.expansion.weights(bits), arb_mat(self.basis))
         return self._balls[bits]
 
-    def _accurate_weights(self) -> NDArray[np.complex128]:
+    def _accurate_weights(self) -> Complexes:
         for _ in range(_DOUBLINGS):
             balls = self.ball_weights(self.bits)
-            weights = np.array(list(map(complex, balls.entries()))).reshape(balls.nrows(), balls.ncols())
+            real, imaginary = np.split(floats(balls), 2)
+            weights = real + 1j * imaginary
             sizes = np.abs(weights)
             floor = 1e-40 * sizes.max()
             with precision(128):
-                errors = np.concatenate([row_errors(balls), row_errors(balls.transpose())])
+                errors = np.concatenate([row_errors(balls).reshape(2, -1).sum(axis=0), row_errors(balls.transpose())])
             if np.all(errors <= 1e-16 * np.concatenate([sizes.sum(axis=1), sizes.sum(axis=0)]) + floor):
                 break
             self.bits *= 2
         return weights
 
-    def log_sizes(self, times: Array) -> Array:
+    def log_sizes(self, times: Reals) -> Reals:
         """The logarithm of each mode's size at each τ, less slowest·τ."""
         logs = times[:, None] * (self.poles.real - self.slowest) + self._offsets
         if self.powers.any():
             logs += self.powers * np.log(np.maximum(times, 1e-300)[:, None] * self.paces + 1e-300)
         return logs
 
-    def evaluate(self, times: Array, omit: NDArray[np.bool_] | None = None) -> tuple[Array, Array]:
+    def evaluate(self, times: Reals, omit: Flags | None = None) -> tuple[Reals, Reals]:
         """(rows, logs) with response(τ) = exp(slowest·τ + log) · row · (1, x), which never underflows.
 
         `omit` marks modes to leave out, at each time.
         """
+        checkpoint()
         logs = self.log_sizes(times)
         scales = logs.max(axis=1)
         sizes = np.exp(logs - scales[:, None])
@@ -117,7 +118,7 @@ class ModalResponse:
             rows[lost] = self._precisely(times[lost], scales[lost])
         return rows, scales
 
-    def _interpolate(self, times: Array, scales: Array) -> tuple[Array, NDArray[np.bool_]]:
+    def _interpolate(self, times: Reals, scales: Reals) -> tuple[Reals, Flags]:
         """Rows from Chebyshev tables of precise values, made once, and which of them are too small to trust."""
         alive = times[:, None] * (self.slowest - self.poles.real) < 200
         speeds = (alive * (self.paces + abs(self.slowest))).max(axis=1)
@@ -139,7 +140,7 @@ class ModalResponse:
             rows[inside] = values * np.exp(log - scales[inside])[:, None]
         return rows, small
 
-    def _precisely(self, times: Array, scales: Array) -> Array:
+    def _precisely(self, times: Reals, scales: Reals) -> Reals:
         bits, exact = self._working_bits, [dyadic(time) for time in times]
         for _ in range(_DOUBLINGS if not self.is_fixed else 3):
             with precision(bits):
@@ -150,21 +151,21 @@ class ModalResponse:
             bits *= 2
         return rows
 
-    def balls(self, times: Sequence[fmpq], bits: int, logs: Array | None = None) -> arb_mat:
+    def balls(self, times: Sequence[fmpq], bits: int, logs: Reals | None = None) -> arb_mat:
         """Enclosures of the response at each τ, divided by exp(log)."""
         with precision(bits):
             modes = self.expansion.at(times, bits)
             if logs is not None:
                 factors = [arb(-log).exp() for log in logs.tolist()]
-                modes = acb_mat([[entry * factor for entry in row] for row, factor in zip(modes.tolist(), factors)])
-            return (modes * self.ball_weights(max(bits, self.bits))).real
+                modes = arb_mat([[entry * factor for entry in row] for row, factor in zip(modes.tolist(), factors)])
+            return product(modes, self.ball_weights(max(bits, self.bits)))
 
-    def values(self, times: Array) -> Array:
+    def values(self, times: Reals) -> Reals:
         """The response at each τ, in the user's units."""
         rows, scales = self.evaluate(times)
         return rows * np.exp(self.slowest * times + scales)[:, None]
 
-    def rows(self, times: Array) -> Array:
+    def rows(self, times: Reals) -> Reals:
         """The response at each τ, times a smooth positive weight that keeps it from vanishing at 0 or at infinity."""
         rows, logs = self.evaluate(times)
         if power := self.powers[self.poles.real == self.slowest].max():

@@ -16,8 +16,9 @@ from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO, dyadic
 from tdsl.algebra.response import Part, Piece
 from tdsl.language.spec import Sign, Signal, Sum, Value, single
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.areas import AreaBound, Impulse, Integrand
-from tdsl.placement.family.bounds import AffineForm, Claim, Cone, ScalarBound
+from tdsl.placement.family.bounds import AffineForm, Cone, ScalarBound, SignBound
 from tdsl.placement.family.demands import (
     Affine,
     AreaLimit,
@@ -35,7 +36,7 @@ from tdsl.placement.family.demands import (
 from tdsl.placement.family.exact import ExactModel
 from tdsl.placement.family.forced import residue_rows, windows
 from tdsl.placement.family.gains import AffineTransfer, GainBound
-from tdsl.placement.family.modal import Array, ModalResponse
+from tdsl.placement.family.modal import ModalResponse
 from tdsl.placement.family.residues import FIRST_BITS, Expansion
 from tdsl.placement.family.subspace import coefficient_rows, identity
 from tdsl.placement.family.units import Units, power_of
@@ -43,7 +44,7 @@ from tdsl.placement.family.youla import Youla
 
 _LATEST = 1e13
 
-AnyBound = Claim | ScalarBound | GainBound | AreaBound
+AnyBound = SignBound | ScalarBound | GainBound | AreaBound
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,7 @@ class Coordinates:
                 yield from self.bounds(source, Affine(single(Value(sign.signal, origin + start))))
             else:
                 unit, end = self.units.signal(sign.signal) or 1.0, None if stop is None else origin + stop
-                yield Claim(
+                yield SignBound(
                     source,
                     self.response(expansion),
                     origin + start,
@@ -179,7 +180,7 @@ class ConvexModel:
     coordinates: Coordinates
     unit: float
     floor: float
-    claims: tuple[Claim, ...] = ()
+    claims: tuple[SignBound, ...] = ()
     scalars: tuple[ScalarBound, ...] = ()
     gains: tuple[GainBound, ...] = ()
     areas: tuple[AreaBound, ...] = ()
@@ -192,18 +193,18 @@ class ConvexModel:
         bounds = [bound for source, demand in demands for bound in self.coordinates.bounds(source, demand)]
         return replace(
             self,
-            claims=(*self.claims, *(x for x in bounds if isinstance(x, Claim))),
+            claims=(*self.claims, *(x for x in bounds if isinstance(x, SignBound))),
             scalars=(*self.scalars, *(x for x in bounds if isinstance(x, ScalarBound))),
             gains=(*self.gains, *(x for x in bounds if isinstance(x, GainBound))),
             areas=(*self.areas, *(x for x in bounds if isinstance(x, AreaBound))),
         )
 
-    def cut_at(self, x: Array) -> "ConvexModel":
+    def cut_at(self, x: Reals) -> "ConvexModel":
         """The model with its areas cut where they change sign at x, so that their conditions lose nothing there."""
         return replace(self, areas=tuple(area.cut_at(x) for area in self.areas))
 
     @cached_property
-    def cost(self) -> Array:
+    def cost(self) -> Reals:
         return self.coordinates.form(self.exact.demands.cost).row() / self.unit
 
     @property

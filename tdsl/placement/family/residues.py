@@ -13,6 +13,7 @@ from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.response import Piece
 from tdsl.placement.family.subspace import coefficient_rows
 from tdsl.proof.rational.roots import Factor, Spectrum
+from tdsl.runtime.clock import checkpoint
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,14 @@ class SharedWork:
 class Expansion:
     """The piece is Re Σ weights[k] · modes[k](τ), with τ = t - piece.start.
 
+    A matrix of weights has their real parts above their imaginary parts, which halves the work of a product.
     `pace` is a typical frequency, which scales the powers of τ at a pole at 0.
     """
 
     def __init__(self, piece: Piece, pace: float, shared: SharedWork) -> None:
         self.piece, self.pace, self._shared, self._spectrum = piece, pace, shared, shared.spectrum
         self.bits = 64 * (3 + max((part.den.degree() for part in piece.parts), default=0) // 16)
-        self._weights: dict[int, acb_mat] = {}
+        self._weights: dict[int, arb_mat] = {}
         self._energies: dict[object, arb_mat] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Piece, float, SharedWork]]:
@@ -90,11 +92,14 @@ class Expansion:
         part = self.piece.parts[0]
         return 0 if part.anchor != self.piece.start else part.den.degree() - 1 - max(n.degree() for n in part.nums)
 
-    def weights(self, bits: int) -> acb_mat:
+    def weights(self, bits: int) -> arb_mat:
         if bits not in self._weights:
             with precision(bits):
                 maps = (self._laurent(part.den, self.piece.start - part.anchor, bits) for part in self.piece.parts)
-                first, *others = (left * acb_mat(arb_mat(right)) for left, right in zip(maps, self.numerators))
+                first, *others = (
+                    product(arb_mat(x.real.tolist() + x.imag.tolist()), arb_mat(y))
+                    for x, y in zip(maps, self.numerators)
+                )
                 self._weights[bits] = sum(others, first)
         return self._weights[bits]
 
@@ -124,15 +129,15 @@ class Expansion:
             rows.append([x * scale for x in row])
         return acb_mat(rows)
 
-    def at(self, times: Sequence[fmpq], bits: int) -> acb_mat:
-        """Each mode at each τ."""
+    def at(self, times: Sequence[fmpq], bits: int) -> arb_mat:
+        """Each mode at each τ, as the row that multiplies `weights`."""
         with precision(bits):
             poles = [mode.ball(bits) for mode in self.modes]
             entries: list[acb] = []
             for time in map(arb, times):
                 for mode, pole in zip(self.modes, poles):
                     entries.append(entries[-1] * time * mode.pace / mode.power if mode.power else (pole * time).exp())
-            return acb_mat(len(times), len(poles), entries)
+            return _real_rows(acb_mat(len(times), len(poles), entries))
 
     def energy(
         self, start: fmpq, stop: fmpq | None, bits: int, weight: "Expansion | None" = None, fading: fmpq = ZERO
@@ -142,8 +147,7 @@ class Expansion:
         if key not in self._energies:
             with precision(bits):
                 weights = self.weights(bits)
-                stacked = arb_mat(weights.real.tolist() + weights.imag.tolist())
-                doubled = stacked.transpose() * (self._products(*key) * stacked)
+                doubled = product(weights.transpose(), product(self._products(*key), weights))
                 self._energies[key] = doubled * (arb(2 * fading * start).exp() / 2)
         return self._energies[key]
 
@@ -155,7 +159,7 @@ class Expansion:
                 [scale * moments(pole, mode.power + 1, start, stop)[-1] for mode, pole, scale in scaled_modes]
                 for start, stop in pairwise(edges)
             ]
-            return (acb_mat(rows) * self.weights(bits)).real
+            return _real_rows(acb_mat(rows)) * self.weights(bits)
 
     def _products(self, start: fmpq, stop: fmpq | None, bits: int, weight: "Expansion | None", fading: fmpq) -> arb_mat:
         """Twice the integrals of the products of the functions Re(mode), then -Im(mode)."""
@@ -175,14 +179,22 @@ class Expansion:
         return self._shared.products[key]
 
 
+def product(left: arb_mat, right: arb_mat) -> arb_mat:
+    """With a hundred modes a product takes a good part of a second, so the clock is looked at."""
+    checkpoint()
+    return left * right
+
+
+def _real_rows(matrix: acb_mat) -> arb_mat:
+    return arb_mat([x + y for x, y in zip(matrix.real.tolist(), (-matrix.imag).tolist())])
+
+
 def _moments_under(weight: Expansion | None, bits: int) -> Callable[[acb, int, fmpq, fmpq | None], list[acb]]:
     """`_moments`, with a weight under the integral."""
     if weight is None:
         return _moments
-    halves = [
-        (x * mode.scale() / 2, mode.power, mode.ball(bits))
-        for mode, x in zip(weight.modes, weight.weights(bits).entries())
-    ]
+    sizes, count = weight.weights(bits).entries(), len(weight.modes)
+    halves = [(acb(*sizes[k::count]) * x.scale() / 2, x.power, x.ball(bits)) for k, x in enumerate(weight.modes)]
     terms = halves + [(size.conjugate(), power, pole.conjugate()) for size, power, pole in halves]
 
     def moments(rate: acb, count: int, start: fmpq, stop: fmpq | None) -> list[acb]:

@@ -10,9 +10,8 @@ from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Part, Piece, lowest_terms, modes_of, total
-from tdsl.language.respond import respond
-from tdsl.language.spec import Signal, Sum, Unknown, Value
+from tdsl.algebra.response import Drive, Part, Piece, lowest_terms, modes_of, pieces, total
+from tdsl.language.spec import Signal, Sum, Term, Unknown, Value
 from tdsl.placement.family.youla import Youla
 from tdsl.runtime.clock import checkpoint
 from tdsl.system.rational import RationalLoop
@@ -60,7 +59,7 @@ class Subspace:
     def pieces(self, signal: Signal) -> tuple[Piece, ...]:
         if signal not in self._pieces:
             checkpoint()
-            self._pieces[signal] = respond(self.youla.in_loop(signal), self.loops, self.youla.z, self._factor)
+            self._pieces[signal] = pieces([*map(self._drive, self.youla.in_loop(signal))], self.width)
         return self._pieces[signal]
 
     def transform(self, signal: Signal) -> list[Part]:
@@ -73,6 +72,12 @@ class Subspace:
 
     def piece_at(self, value: Value) -> int:
         return max(k for k, piece in enumerate(self.pieces(value.signal)) if piece.start <= value.time)
+
+    def _drive(self, term: Term) -> Drive:
+        if term.channel is None:
+            return Drive(tuple(term.gain.num * x for x in self._factor(term.factor)), term.gain.den, term.burst)
+        nums = tuple(term.gain.num * loop.numerator(term.channel) for loop in self.loops)
+        return Drive(nums, term.gain.den * self.youla.z, term.burst)
 
     def _factor(self, factor: Unknown | Value | None) -> Row:
         if factor is None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from flint import acb, acb_poly
 
+from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import precision
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
@@ -24,6 +25,11 @@ from tdsl.placement.family.demands import (
     Squared,
 )
 from tdsl.placement.family.youla import Youla
+
+PAST_FLOATS = (
+    "a gain, a pole or a bound is too large or too small for a design, which is proposed in floating point: choose "
+    "units that bring them all within 1e-100 to 1e100, and write oo for no bound"
+)
 
 
 def integrated(signal: Signal) -> Signal:
@@ -49,6 +55,8 @@ class Units:
         self._point = complex(0.6 * self.pace, 0.8 * self.pace)
         with precision(128):
             plant = float(abs(self._at(Rat(youla.b, youla.a))))
+        if not 1e-250 < plant < 1e250:
+            raise LimitExceeded(PAST_FLOATS)
         self._channels = {"yd": plant, "ur": 1 / plant, "uw": 1 / plant, "un": 1 / plant}
         self._signals: dict[Signal, float] = {}
         self.unknowns: dict[str, float] = {}
@@ -70,6 +78,8 @@ class Units:
             if burst.rest is not None:
                 transform -= self._at(burst.rest) * (acb(self._point) * (burst.start - burst.stop)).exp()
             size = float(abs(self._at(term.gain) * transform)) * self.pace
+        if size > 1e120:
+            raise LimitExceeded(PAST_FLOATS)
         return size * self._channels.get(term.channel.name if term.channel else "", 1.0) if math.isfinite(size) else 0.0
 
     def signal(self, signal: Signal) -> float:

@@ -16,6 +16,7 @@ from tdsl.placement.lifting.fits import fit, fit_error, local_series, rounding
 from tdsl.placement.lifting.forms import lambda_range
 from tdsl.placement.lifting.methods import Cylinder
 from tdsl.placement.lifting.regions import Patch
+from tdsl.runtime.clock import checkpoint
 
 EPSILON = 0.01
 """The first ε, where the user gives none."""
@@ -51,6 +52,7 @@ def fitter(theta: fmpq) -> Fitter:
 
     @cache
     def centred(half: float, degree: int) -> tuple[tuple[float, ...], float]:
+        checkpoint()
         psi = fit(theta, half, degree)
         return psi, fit_error(psi, theta, 0.0, half) + rounding(psi)
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tdsl.placement.family.areas import MEANS
+from tdsl.placement.family.areas import LEAST_SIZE, MEANS
 from tdsl.placement.family.bounds import Cone
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.records import Condition, Lifted
@@ -28,12 +28,13 @@ def with_areas(model: ConvexModel, lifted: Lifted) -> Lifted:
             remainders = np.cumsum(np.linalg.norm(series, axis=1)[::-1])[::-1]
             if not (count := int(np.sum(remainders > _REMAINDER))):
                 continue
+            size = max(remainders[0], LEAST_SIZE)
             sign = 1.0 if area.point is None else np.copysign(1.0, MEANS @ series @ area.point)
             slacks = int(np.clip(_MOST_SLACKS // len(area.series), 1, count)) if area.point is None else 1
             signed = np.pad(sign * series[:count], ((0, 0), (0, width + slacks - len(area.head))))
             own = np.eye(count, width + slacks, width)
-            total = np.pad(total, (0, slacks)) - MEANS[:count] @ (signed + remainders[0] * own)
-            for coefficients in (own[:slacks], 2 * signed / remainders[0] + own):
+            total = np.pad(total, (0, slacks)) - MEANS[:count] @ (signed + size * own)
+            for coefficients in (own[:slacks], 2 * signed / size + own):
                 conditions.append(Condition(area.source, TimeSegment(*window), coefficients, of_area=True))
             width += slacks
         cones.append(Cone(area.source, "nonneg", total[None]))

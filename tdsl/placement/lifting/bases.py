@@ -11,15 +11,12 @@ from functools import cache, lru_cache
 import numpy as np
 from flint import fmpq_mat, fmpz_poly
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
-from tdsl.placement.family.modal import Array
-
-Indices = NDArray[np.intp]
+from tdsl.numeric.arrays import Indices, Reals
 
 
 @lru_cache(maxsize=32)
-def chebyshev_samples(count: int) -> Array:
+def chebyshev_samples(count: int) -> Reals:
     """The first `count` Chebyshev polynomials, at points that cover [-1, 1] closely."""
     return np.cos(np.outer(np.linspace(np.pi, 0, 8 * count + 1), np.arange(count)))
 
@@ -49,14 +46,14 @@ def cylinder_terms(count: int) -> tuple[Indices, Indices, Indices]:
     return degree - k, k, np.where(k, 1 - place % 2, 0)
 
 
-def cylinder_values(mu: Array, angle: Array, count: int) -> Array:
+def cylinder_values(mu: Reals, angle: Reals, count: int) -> Reals:
     """The first `count` basis functions, with a row for each point."""
     j, k, sine = cylinder_terms(count)
     degree = cylinder_degree(count)
     return chebyshev.chebvander(mu, degree)[:, j] * harmonics(angle, degree)[:, np.where(k, 2 * k - 1 + sine, 0)]
 
 
-def harmonics(angle: Array, degree: int) -> Array:
+def harmonics(angle: Reals, degree: int) -> Reals:
     """1, cos φ, sin φ, ..., cos Kφ, sin Kφ, with a row for each angle."""
     multiples = np.outer(angle, np.arange(1, degree + 1))
     values = np.ones((len(angle), 2 * degree + 1))
@@ -64,7 +61,7 @@ def harmonics(angle: Array, degree: int) -> Array:
     return values
 
 
-def cylinder_products(left: Indices, right: Indices, count: int) -> Array:
+def cylinder_products(left: Indices, right: Indices, count: int) -> Reals:
     """The products of pairs of basis functions, as columns of `count` coefficients."""
     j, k, sine = cylinder_terms(count)
     first, second = sine[left], sine[right]

@@ -13,16 +13,16 @@ from sympy import Basic
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import to_float
 from tdsl.language.constants import Constants, as_expr, to_sympy
-from tdsl.placement.family.bounds import Claim
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
+from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import limits
 from tdsl.placement.lifting.arcs import Arc, Window, arc_patch, clipped, first_arcs, tail_patch
 from tdsl.placement.lifting.areas import with_areas
 from tdsl.placement.lifting.bases import cylinder_index
 from tdsl.placement.lifting.forms import (
-    Chart,
     LiftedForm,
+    Lifting,
     base_frequency,
     divided,
     find_poles,
@@ -48,14 +48,14 @@ class Surface:
     form: LiftedForm
     powers: tuple[int, ...]
     harmonics: tuple[int, ...]
-    cos: Array
-    sin: Array
+    cos: Reals
+    sin: Reals
 
     @property
     def degree(self) -> int:
         return max(power + harmonic for power, harmonic in zip(self.powers, self.harmonics))
 
-    def at(self, lam: Array, angles: Array) -> Array:
+    def at(self, lam: Reals, angles: Reals) -> Reals:
         """A row on (1, x) for each λ. The last axis of λ goes with the angles θτ."""
         multiples, decay = np.outer(angles, self.harmonics), lam[..., None] ** np.array(self.powers)
         return (decay * np.cos(multiples)) @ self.cos + (decay * np.sin(multiples)) @ self.sin
@@ -76,7 +76,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Cover(Chart):
+class CylinderCover(Lifting):
     """All that a Cylinder program is built from. The tail begins at τ = `end`, and no order is below `order`."""
 
     asked: Cylinder
@@ -106,10 +106,10 @@ def lift_on_cylinder(model: ConvexModel, method: Cylinder) -> Lifted:
             in_lambda.append(real_condition(claim, modes, m, basis))
     arcs, end = first_arcs(method, theta, [sheet.window for sheet in sheets])
     order = method.relaxation_order or LEAST_ORDER
-    return build(model, Cover(m, theta, method, tuple(sheets), tuple(arcs), end, order, tuple(in_lambda)))
+    return build(model, CylinderCover(m, theta, method, tuple(sheets), tuple(arcs), end, order, tuple(in_lambda)))
 
 
-def pieces(cover: Cover) -> Iterator[tuple[Sheet, Surface, Patch, int | None]]:
+def pieces(cover: CylinderCover) -> Iterator[tuple[Sheet, Surface, Patch, int | None]]:
     """Each polynomial with each of its regions, and the index of that region's arc (None for the tail)."""
     m, theta = to_float(cover.m), to_float(cover.theta)
     for sheet in cover.sheets:
@@ -122,7 +122,7 @@ def pieces(cover: Cover) -> Iterator[tuple[Sheet, Surface, Patch, int | None]]:
             yield sheet, sheet.surface, tail_patch(max(start, cover.end), stop, m), None
 
 
-def build(model: ConvexModel, cover: Cover) -> Lifted:
+def build(model: ConvexModel, cover: CylinderCover) -> Lifted:
     """The program for a cover, if it is within the limits."""
     asked, parts = cover.asked, list(pieces(cover))
     least = [(max(surface.degree, patch.degree) + 1) // 2 for _, surface, patch, _ in parts]
@@ -189,7 +189,7 @@ def _fitted_theta(method: Cylinder, greatest: fmpq) -> fmpq:
     return greatest
 
 
-def _sheet(claim: Claim, modes: Sequence[ExactMode], m: fmpq, theta: fmpq, basis: fmpq_mat) -> Sheet:
+def _sheet(claim: SignBound, modes: Sequence[ExactMode], m: fmpq, theta: fmpq, basis: fmpq_mat) -> Sheet:
     def surface(form: LiftedForm) -> Surface:
         powers = tuple(int(mode.rate * m) for mode in form.modes)
         harmonics = tuple(int(mode.frequency * m / theta) for mode in form.modes)
@@ -206,7 +206,7 @@ def _sheet(claim: Claim, modes: Sequence[ExactMode], m: fmpq, theta: fmpq, basis
     return Sheet(claim.source, (start, stop), surface(form), surface(opening) if opening.derivatives else None)
 
 
-def _coefficients(surface: Surface, patch: Patch) -> Array:
+def _coefficients(surface: Surface, patch: Patch) -> Reals:
     """The polynomial in the patch's basis: λ is shifted and scaled to μ, and (u, v) is turned to the patch's middle."""
     centre, half = (patch.high + patch.low) / 2, (patch.high - patch.low) / 2
     coefficients = np.zeros(((surface.degree + 1) ** 2, surface.cos.shape[1]))

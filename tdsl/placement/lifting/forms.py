@@ -9,8 +9,8 @@ import numpy as np
 from flint import fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO, to_float
-from tdsl.placement.family.bounds import Claim
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
+from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.modes import ExactMode, Inexpressible, Located, describe, locate
 
@@ -32,7 +32,7 @@ class LiftedForm:
 
 
 @dataclass(frozen=True)
-class Chart:
+class Lifting:
     """τ = t/m, and the angle on the cylinder is θτ."""
 
     m: fmpq
@@ -80,7 +80,7 @@ def divided(modes: Sequence[ExactMode], m: fmpq, unit: float) -> LiftedForm:
     return LiftedForm(tuple(replace(mode, rate=mode.rate - slowest) for mode in modes), unit, int(slowest * m))
 
 
-def row_size(rows: Array) -> float:
+def row_size(rows: Reals) -> float:
     """What to divide a condition by, given its rows over its region.
 
     The sampled problem sets the margin, and its rows have length 1. Dividing by the shortest row here keeps that margin
@@ -90,7 +90,7 @@ def row_size(rows: Array) -> float:
     return float(max(lengths.min(), 1e-3 * lengths.max())) or 1.0
 
 
-def window(claim: Claim) -> tuple[float, float]:
+def window(claim: SignBound) -> tuple[float, float]:
     """The claim's window in floats. One too short for them is lengthened, not lost."""
     start = to_float(claim.start)
     return start, math.inf if claim.stop is None else max(to_float(claim.stop), start * (1 + 1e-12) + 1e-300)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tdsl.placement.family.bounds import Claim
-from tdsl.placement.family.modal import Array, ModalResponse
+from tdsl.numeric.arrays import Flags, Reals
+from tdsl.placement.family.bounds import SignBound
+from tdsl.placement.family.modal import ModalResponse
 
 _NEGLIGIBLE = math.log(1e-11)
 _SEGMENT_RADIANS = 2.0
@@ -24,19 +24,19 @@ class TimeCuts:
     last segments hold a whole period of those modes has no tail.
     """
 
-    edges: Array
-    faded: NDArray[np.bool_]
-    lasting: NDArray[np.bool_]
+    edges: Reals
+    faded: Flags
+    lasting: Flags
     tail: bool
 
 
-def window(claim: Claim) -> tuple[float, float]:
+def window(claim: SignBound) -> tuple[float, float]:
     """The claim's window, in τ."""
     origin = claim.response.origin
     return float(claim.start - origin), math.inf if claim.stop is None else float(claim.stop - origin)
 
 
-def cut(claim: Claim) -> TimeCuts:
+def cut(claim: SignBound) -> TimeCuts:
     """Segments follow the fastest mode still alive, and grow geometrically where only powers of τ are."""
     response, (start, stop) = claim.response, window(claim)
     slowest = response.poles.real == response.slowest
@@ -76,7 +76,7 @@ def cut(claim: Claim) -> TimeCuts:
     return TimeCuts(np.array(edges), (fades <= starts) & (starts < deaths), lasting, tail)
 
 
-def _deaths(response: ModalResponse) -> Array:
+def _deaths(response: ModalResponse) -> Reals:
     """For each mode, a time after which it is negligible beside the largest."""
     low, high = 1 / response.paces.max(), 1e12 / response.paces.min()
     times = low * np.exp(np.arange(0, math.log(high / low), 0.15))
@@ -86,7 +86,7 @@ def _deaths(response: ModalResponse) -> Array:
     return np.where(alive.any(axis=0), times[np.minimum(last, len(times) - 1)], 0.0)
 
 
-def _period(pitches: Array) -> float:
+def _period(pitches: Reals) -> float:
     """The common period of some frequencies, if they have a short one."""
     ratios = [(ratio, Fraction(ratio).limit_denominator(100)) for ratio in (pitches / pitches.min()).tolist()]
     if any(abs(ratio - near) > 1e-14 * ratio for ratio, near in ratios):

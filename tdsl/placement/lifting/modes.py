@@ -12,7 +12,7 @@ from tdsl.algebra.numbers import ZERO, midpoint, precision, to_float
 from tdsl.algebra.polynomials import Pole, Poly, S, pole_factor
 from tdsl.algebra.response import Part, modes_of
 from tdsl.language.constants import to_sympy
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
 
 Row = tuple[fmpq, ...]
 
@@ -94,7 +94,7 @@ def starts_at_zero(modes: Sequence[ExactMode]) -> bool:
     return bool(modes) and not any(sum(column) for column in zip(*(mode.cos for mode in modes)))
 
 
-def amplitudes(modes: Sequence[ExactMode], basis: fmpq_mat) -> tuple[Array, Array]:
+def amplitudes(modes: Sequence[ExactMode], basis: fmpq_mat) -> tuple[Reals, Reals]:
     """The amplitudes of the cosines and of the sines, as matrices on (1, x)."""
     exact = fmpq_mat([list(row) for mode in modes for row in (mode.cos, mode.sin)]) * basis
     both = np.array([to_float(entry) for entry in exact.entries()]).reshape(len(modes), 2, -1)

@@ -8,11 +8,12 @@ from typing import Literal
 import numpy as np
 from sympy import Basic
 
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.bounds import Cone
-from tdsl.placement.family.modal import Array
-from tdsl.placement.lifting.forms import Chart, LiftedForm
+from tdsl.placement.lifting.forms import LiftedForm, Lifting
 from tdsl.placement.lifting.methods import Method
 from tdsl.placement.lifting.regions import Patch, Region
+from tdsl.runtime.clock import checkpoint
 
 
 @dataclass(frozen=True)
@@ -25,21 +26,22 @@ class Condition:
 
     source: Basic | None
     region: Region
-    coefficients: Array
+    coefficients: Reals
     form: LiftedForm | None = None
     order: int = 0
     unit: float = 1.0
     of_area: bool = False
 
-    def rows(self) -> Array:
+    def rows(self) -> Reals:
         """The polynomial at points that cover the region closely, as a matrix on (1, x)."""
+        checkpoint()
         return self.region.samples(len(self.coefficients)) @ self.coefficients
 
     def scaled(self, size: float) -> Condition:
         """The same condition, divided by a positive number."""
         return replace(self, coefficients=self.coefficients / size, unit=self.unit * size)
 
-    def lowest_rows(self, x: Array) -> Array:
+    def lowest_rows(self, x: Reals) -> Reals:
         """On a Patch where the polynomial nears 0 at x, more rows: from a much finer grid, where it is least."""
         point = np.append(1.0, x)[: self.coefficients.shape[1]]
         values = self.rows() @ point
@@ -59,10 +61,10 @@ class Lifted:
 
     conditions: tuple[Condition, ...]
     cones: tuple[Cone, ...]
-    cost: Array
+    cost: Reals
     strength: Literal["exact", "sufficient", "necessary"]
     method: Method | None = None
-    chart: Chart | None = None
+    chart: Lifting | None = None
 
     @property
     def size(self) -> int:

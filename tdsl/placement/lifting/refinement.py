@@ -9,11 +9,11 @@ from flint import fmpq
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import to_float
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import arcs, limits
 from tdsl.placement.lifting.arcs import Arc
-from tdsl.placement.lifting.cylinder import Cover, Surface, build, pieces
+from tdsl.placement.lifting.cylinder import CylinderCover, Surface, build, pieces
 from tdsl.placement.lifting.forms import row_size
 from tdsl.placement.lifting.methods import Cylinder
 from tdsl.placement.lifting.records import Lifted
@@ -30,9 +30,9 @@ _SHORTEST = 0.01
 """No arc is split once it spans less than this, in τ and in angle: its chord is then too close to a tangent."""
 
 
-def finer_regions(model: ConvexModel, lifted: Lifted, x: Array, tolerance: float) -> Lifted | None:
+def finer_regions(model: ConvexModel, lifted: Lifted, x: Reals, tolerance: float) -> Lifted | None:
     """Regions on which no condition that binds at x is more than `tolerance` below the curve; None if no change."""
-    if not isinstance(cover := lifted.chart, Cover) or cover.asked.psi is not None:
+    if not isinstance(cover := lifted.chart, CylinderCover) or cover.asked.psi is not None:
         return None
     point, covers, fitted = np.append(1.0, x[: model.size]), [cover], arcs.fitter(cover.theta)
     with suppress(LimitExceeded):
@@ -44,19 +44,23 @@ def finer_regions(model: ConvexModel, lifted: Lifted, x: Array, tolerance: float
 def higher_order(model: ConvexModel, lifted: Lifted) -> Lifted | None:
     """The next relaxation order; None if the user fixed it, or if it is past a limit."""
     order = min((each.order for each in lifted.conditions if each.order), default=limits.MAX_ORDER)
-    if not isinstance(cover := lifted.chart, Cover) or cover.asked.relaxation_order or order >= limits.MAX_ORDER:
+    if (
+        not isinstance(cover := lifted.chart, CylinderCover)
+        or cover.asked.relaxation_order
+        or order >= limits.MAX_ORDER
+    ):
         return None
     return _first_affordable(model, [replace(cover, order=order + 1)])
 
 
-def _first_affordable(model: ConvexModel, covers: list[Cover]) -> Lifted | None:
+def _first_affordable(model: ConvexModel, covers: list[CylinderCover]) -> Lifted | None:
     for cover in covers:
         with suppress(LimitExceeded):
             return build(model, cover)
     return None
 
 
-def _finer(cover: Cover, fitted: arcs.Fitter, point: Array, tolerance: float) -> Cover | None:
+def _finer(cover: CylinderCover, fitted: arcs.Fitter, point: Reals, tolerance: float) -> CylinderCover | None:
     asked, theta, coarse, end = cover.asked, cover.theta, set(), cover.end
     for _, surface, patch, index in pieces(cover):
         if _costs(surface, patch, to_float(cover.m), to_float(theta), point, tolerance):
@@ -88,7 +92,7 @@ def _finer_arc(arc: Arc, asked: Cylinder, theta: fmpq, fitted: arcs.Fitter) -> l
     return [fitted(arc.start, middle, arc.degree), fitted(middle, arc.stop, arc.degree)]
 
 
-def _costs(surface: Surface, patch: Patch, m: float, theta: float, point: Array, tolerance: float) -> bool:
+def _costs(surface: Surface, patch: Patch, m: float, theta: float, point: Reals, tolerance: float) -> bool:
     """Whether the condition binds at the point, and is more than `tolerance` lower there than the curve needs."""
     angles = patch.angles(2 * surface.degree)
     rows = surface.at(patch.levels(angles, surface.degree), patch.middle + angles)

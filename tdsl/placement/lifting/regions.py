@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Expr
 
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.lifting.bases import chebyshev_samples, cylinder_degree, cylinder_index, cylinder_values, harmonics
 
 
@@ -17,13 +17,13 @@ class TimeSegment:
     start: float
     stop: float
 
-    def samples(self, count: int) -> Array:
+    def samples(self, count: int) -> Reals:
         """The first `count` basis functions, at points that cover the region closely."""
         return chebyshev_samples(count)
 
 
 @dataclass(frozen=True)
-class Span:
+class LambdaRange:
     """low <= λ <= high. Its basis is the Chebyshev polynomials of μ, which runs from -1 to 1 as λ does over that."""
 
     start: float
@@ -31,7 +31,7 @@ class Span:
     low: float
     high: float
 
-    def samples(self, count: int) -> Array:
+    def samples(self, count: int) -> Reals:
         """The first `count` basis functions, at points that cover the region closely."""
         return chebyshev_samples(count)
 
@@ -59,15 +59,15 @@ class Patch:
         """The degree K of ψ."""
         return len(self.psi) // 2
 
-    def local(self, lam: Array) -> Array:
+    def local(self, lam: Reals) -> Reals:
         """μ, for each λ."""
         return (2 * lam - self.low - self.high) / (self.high - self.low)
 
-    def angles(self, degree: int) -> Array:
+    def angles(self, degree: int) -> Reals:
         """Enough angles φ to follow a polynomial of that degree."""
         return np.linspace(-self.reach, self.reach, 25 + 2 * int(4 * degree * self.reach))
 
-    def levels(self, angles: Array, degree: int) -> Array:
+    def levels(self, angles: Reals, degree: int) -> Reals:
         """Values of λ across the region, its edges included, with a column for each angle."""
         if not self.psi:
             across = np.linspace(self.low, self.high, 2 * degree + 3)
@@ -76,13 +76,13 @@ class Patch:
         across = np.linspace(-self.band, self.band, 2 if thin else 5)
         return np.clip(harmonics(angles, self.degree) @ self.psi + across[:, None], self.low, self.high)
 
-    def samples(self, count: int, density: int = 1) -> Array:
+    def samples(self, count: int, density: int = 1) -> Reals:
         """The first `count` basis functions, at points that cover the region closely."""
         angles = self.angles(density * cylinder_degree(count))
         levels = self.levels(angles, cylinder_degree(count))
         return cylinder_values(self.local(levels.ravel()), np.tile(angles, len(levels)), count)
 
-    def nodes(self, count: int) -> Array:
+    def nodes(self, count: int) -> Reals:
         """The first `count` basis functions on an arc, at just enough Chebyshev points to tell them apart."""
         degree = cylinder_degree(count)
         along, across = (np.cos(np.pi * (np.arange(n) + 0.5) / n) for n in (2 * degree + 3, degree + 1))
@@ -90,7 +90,7 @@ class Patch:
         levels = harmonics(angles, self.degree) @ self.psi + self.band * across[:, None]
         return cylinder_values(self.local(levels.ravel()), np.tile(angles, len(levels)), count)
 
-    def inequalities(self) -> list[Array]:
+    def inequalities(self) -> list[Reals]:
         """The polynomials that are >= 0 on the region, in its basis, each scaled to coefficients of at most 1.
 
         They are the band's two edges, the chord, and (λ - low)(high - λ). On an arc the others imply that last one,
@@ -109,4 +109,4 @@ class Patch:
         return [each / abs(each).max() for each in (band + above, band - above, chord, height)]
 
 
-Region = TimeSegment | Span | Patch
+Region = TimeSegment | LambdaRange | Patch

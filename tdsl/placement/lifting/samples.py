@@ -6,47 +6,48 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tdsl.placement.family.bounds import Claim
+from tdsl.numeric.arrays import Reals
+from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.family.gains import GainBound
-from tdsl.placement.family.modal import Array, ModalResponse
+from tdsl.placement.family.modal import ModalResponse
 from tdsl.placement.lifting.grid import TimeCuts, cut, window
 
 _PER_SEGMENT = np.arange(8) / 8
 _EARLY = 2.0 ** np.arange(-6, 0)
 _PER_CYCLE = np.arange(1, 16) / 12 * 2 * np.pi
 
-Weighted = tuple[Array, Array]
+Weighted = tuple[Reals, Reals]
 """Values, and positive weights that make them a smooth function."""
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class FineSamples:
     """A claim at values of τ that are close enough to show every dip.
 
     `rows` are the response's, divided by `lengths`: the greatest of their lengths there and next to it.
     """
 
     grid: TimeCuts
-    times: Array
-    rows: Array
-    lengths: Array
+    times: Reals
+    rows: Reals
+    lengths: Reals
 
 
 @dataclass(frozen=True)
 class Dips:
     """Local minima, lowest first: where, how low, and the second derivative."""
 
-    places: Array
-    values: Array
-    curvatures: Array
-    reach: Array
+    places: Reals
+    values: Reals
+    curvatures: Reals
+    reach: Reals
     """The spacing of the survey there."""
 
     @property
     def least(self) -> float:
         return float(self.values[0]) if len(self.values) else np.inf
 
-    def around(self, level: float, most: int, points: int) -> Array:
+    def around(self, level: float, most: int, points: int) -> Reals:
         """Points that cover each of the deepest dips, where it is below `level`."""
         count = min(most, int(np.sum(self.values < level)))
         widths = np.sqrt(2 * (level - self.values[:count]) / np.maximum(self.curvatures[:count], 1e-300))
@@ -54,10 +55,10 @@ class Dips:
         return (self.places[:count, None] + np.minimum(widths, 2 * self.reach[:count])[:, None] * offsets).ravel()
 
 
-_SURVEYS: WeakKeyDictionary[ModalResponse, dict[tuple[float, ...], Survey]] = WeakKeyDictionary()
+_SURVEYS: WeakKeyDictionary[ModalResponse, dict[tuple[float, ...], FineSamples]] = WeakKeyDictionary()
 
 
-def survey(claim: Claim) -> Survey:
+def survey(claim: SignBound) -> FineSamples:
     response, known = claim.response, _SURVEYS.setdefault(claim.response, {})
     if (key := (*window(claim), claim.margin)) not in known:
         grid = cut(claim)
@@ -74,25 +75,25 @@ def survey(claim: Claim) -> Survey:
         rows = np.vstack([response.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
         own = np.pad(np.linalg.norm(rows, axis=1), 1, constant_values=1e-300)
         lengths = np.maximum(np.maximum(own[:-2], own[2:]), own[1:-1])
-        known[key] = Survey(grid, times, _normalised(claim, rows, lengths), lengths)
+        known[key] = FineSamples(grid, times, _normalised(claim, rows, lengths), lengths)
     return known[key]
 
 
-def rows_at(claim: Claim, times: Array) -> tuple[Array, Array]:
+def rows_at(claim: SignBound, times: Reals) -> tuple[Reals, Reals]:
     """Rows and lengths as in the survey, at any τ in the window."""
     full = survey(claim)
     lengths = np.interp(times, full.times, full.lengths)
     return _normalised(claim, claim.response.rows(times), lengths), lengths
 
 
-def _normalised(claim: Claim, rows: Array, lengths: Array) -> Array:
+def _normalised(claim: SignBound, rows: Reals, lengths: Reals) -> Reals:
     rows = rows / lengths[:, None]
     if claim.margin:
         rows[:, 0] -= claim.margin * np.minimum(1, 10 * np.linalg.norm(rows[:, 1:], axis=1))  # as far as x moves them
     return rows
 
 
-def sparse_times(claim: Claim) -> tuple[Array, Array]:
+def sparse_times(claim: SignBound) -> tuple[Reals, Reals]:
     """A few samples, evenly spaced along the curve that the rows trace, and their rows."""
     full = survey(claim)
     travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(full.rows, axis=0), axis=1)))
@@ -103,19 +104,19 @@ def sparse_times(claim: Claim) -> tuple[Array, Array]:
     return full.times[chosen], full.rows[chosen]
 
 
-def claim_dips(claim: Claim, x: Array, below: float) -> Dips:
+def claim_dips(claim: SignBound, x: Reals, below: float) -> Dips:
     """The dips of a claim's rows at x that may reach below a level."""
     full = survey(claim)
     point = np.append(1.0, x[: full.rows.shape[1] - 1])
 
-    def at(times: Array) -> tuple[Array, Array]:
+    def at(times: Reals) -> tuple[Reals, Reals]:
         rows, lengths = rows_at(claim, times)
         return rows @ point, lengths
 
     return _dips(full.times, (full.rows @ point, full.lengths), at, below)
 
 
-def gain_dips(gain: GainBound, x: Array, below: float) -> Dips:
+def gain_dips(gain: GainBound, x: Reals, below: float) -> Dips:
     """The dips of a gain's slack at x, by the logarithm of the frequency."""
     transfer, head = gain.transfer, gain.head @ np.append(1.0, x[: len(gain.head) - 1])
     point = np.append(1.0, x[: transfer.numerator.ncols() - 1]) / gain.unit
@@ -124,13 +125,13 @@ def gain_dips(gain: GainBound, x: Array, below: float) -> Dips:
     if len(slacks) < 3:  # a band of one frequency
         return Dips(*[np.zeros(0)] * 4)
 
-    def at(logarithms: Array) -> tuple[Array, Array]:
+    def at(logarithms: Reals) -> tuple[Reals, Reals]:
         return head - np.abs(transfer.at(np.exp(logarithms)) @ point), np.ones(len(logarithms))
 
     return _dips(np.log(transfer.grid[inner]), (slacks, np.ones(len(slacks))), at, below)
 
 
-def sparse_frequencies(gain: GainBound) -> Array:
+def sparse_frequencies(gain: GainBound) -> Reals:
     """The ends of the band, and a few frequencies between, evenly spaced along the curve that the rows trace."""
     transfer = gain.transfer
     rows = transfer.on_grid / gain.unit
@@ -140,7 +141,7 @@ def sparse_frequencies(gain: GainBound) -> Array:
     return transfer.grid[np.unique(np.append(marks, [0, len(rows) - 1]))]
 
 
-def _dips(places: Array, surveyed: Weighted, function: Callable[[Array], Weighted], level: float) -> Dips:
+def _dips(places: Reals, surveyed: Weighted, function: Callable[[Reals], Weighted], level: float) -> Dips:
     """Each candidate is refined by a parabola through the survey, and then by one through three closer points."""
     values, weights = surveyed
     smooth = (values - level) * weights
@@ -170,8 +171,8 @@ def _dips(places: Array, surveyed: Weighted, function: Callable[[Array], Weighte
 
 
 def _parabola(
-    x: Array, y: Array, fallback: Array, left: Array | None = None, right: Array | None = None
-) -> tuple[Array, Array]:
+    x: Reals, y: Reals, fallback: Reals, left: Reals | None = None, right: Reals | None = None
+) -> tuple[Reals, Reals]:
     """The vertex, within bounds, and the second derivative of the parabola through each three points."""
     with np.errstate(all="ignore"):
         slopes = np.diff(y, axis=1) / np.diff(x, axis=1)

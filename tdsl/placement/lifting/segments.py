@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
-from tdsl.placement.family.bounds import Claim, Cone
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Flags, Indices, Reals
+from tdsl.placement.family.bounds import Cone, SignBound
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.areas import with_areas
 from tdsl.placement.lifting.grid import TimeCuts
@@ -19,19 +18,21 @@ from tdsl.placement.lifting.methods import Segments
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import TimeSegment
 from tdsl.placement.lifting.samples import survey
+from tdsl.runtime.clock import checkpoint
 
 _NODES = chebyshev.chebpts1(16)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _DEGREES = np.array([1, 3, 5, 7, 9, 11, 13])
 
 
-def lift_segments(model: ConvexModel, x: Array | None = None, tolerance: float = 1e-6) -> Lifted:
+def lift_segments(model: ConvexModel, x: Reals | None = None, tolerance: float = 1e-6) -> Lifted:
     """Each segment has the least odd degree whose remainder is within `tolerance`, at x or else for all |x| <= 1."""
     grids = [survey(claim).grid for claim in model.claims]
     enveloped = [np.flatnonzero(_enveloped(claim, grid)) for claim, grid in zip(model.claims, grids)]
     slacks = sum(map(len, enveloped))
     conditions, cones, column = [], [], model.size + 1
     for claim, grid, modes in zip(model.claims, grids, enveloped):
+        checkpoint()
         columns = column + np.arange(len(modes))
         column += len(modes)
         weights = claim.response.weights[modes] / claim.response.sizes[modes, None]
@@ -53,13 +54,13 @@ def lift_segments(model: ConvexModel, x: Array | None = None, tolerance: float =
     return with_areas(model, Lifted(tuple(conditions), (*model.cones, *cones), cost, "sufficient", Segments()))
 
 
-def _enveloped(claim: Claim, grid: TimeCuts) -> NDArray[np.bool_]:
+def _enveloped(claim: SignBound, grid: TimeCuts) -> Flags:
     return np.asarray(grid.faded.any(axis=0) | (grid.tail & grid.lasting & (claim.response.poles.imag > 0)))
 
 
 def _polynomials(
-    claim: Claim, grid: TimeCuts, modes: NDArray[np.intp], point: Array | None, tolerance: float
-) -> list[tuple[TimeSegment, Array]]:
+    claim: SignBound, grid: TimeCuts, modes: Indices, point: Reals | None, tolerance: float
+) -> list[tuple[TimeSegment, Reals]]:
     """The conditions on (1, x, this claim's amplitudes)."""
     response, count = claim.response, len(grid.edges) - 1
     times = (grid.edges[:-1, None] + np.diff(grid.edges)[:, None] * (_NODES + 1) / 2).ravel()

@@ -13,7 +13,7 @@ from tdsl.placement.lifting import symbols
 from tdsl.placement.lifting.bases import cylinder_terms
 from tdsl.placement.lifting.forms import LiftedForm
 from tdsl.placement.lifting.modes import ExactMode
-from tdsl.placement.lifting.regions import Patch, Region, Span, TimeSegment
+from tdsl.placement.lifting.regions import LambdaRange, Patch, Region, TimeSegment
 from tdsl.placement.lifting.symbols import lam, u, v
 
 Columns = Sequence[Expr]
@@ -86,7 +86,7 @@ def region_basis(region: Region, count: int) -> list[Expr]:
         return [sympy.chebyshevt_poly(k, symbols.x) for k in range(count)]
     low, high = number(region.low), number(region.high)
     mu = (2 * lam - low - high) / (high - low)
-    if isinstance(region, Span):
+    if isinstance(region, LambdaRange):
         return [sympy.chebyshevt_poly(k, mu) for k in range(count)]
     shapes = zip(*(each.tolist() for each in cylinder_terms(count)))
     return [sympy.chebyshevt_poly(j, mu) * _turned(k, region.middle)[sine] for j, k, sine in shapes]
@@ -104,7 +104,7 @@ def inequalities(region: Region) -> tuple[Expr, ...]:
     if isinstance(region, TimeSegment):
         return (1 - symbols.x**2,)
     height = (lam - number(region.low)) * (number(region.high) - lam)
-    if isinstance(region, Span) or (fitted := psi(region)) is None:
+    if isinstance(region, LambdaRange) or (fitted := psi(region)) is None:
         return (height,)
     chord = 2 * math.sin(region.reach) * (_turned(1, region.middle)[0] - math.cos(region.reach))
     return region.band + lam - fitted, region.band - lam + fitted, chord, height

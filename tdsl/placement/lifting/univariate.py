@@ -8,15 +8,16 @@ import numpy as np
 from flint import arb, arb_mat, arb_poly, fmpq, fmpq_mat
 
 from tdsl.algebra.numbers import ZERO, precision, to_float
-from tdsl.placement.family.bounds import Claim, Cone
-from tdsl.placement.family.modal import Array, floats
+from tdsl.numeric.arrays import Reals
+from tdsl.placement.family.bounds import Cone, SignBound
+from tdsl.placement.family.modal import floats
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import limits
 from tdsl.placement.lifting.areas import with_areas
 from tdsl.placement.lifting.bases import chebyshev_to_powers
 from tdsl.placement.lifting.forms import (
-    Chart,
     LiftedForm,
+    Lifting,
     base_frequency,
     divided,
     find_poles,
@@ -29,7 +30,7 @@ from tdsl.placement.lifting.forms import (
 from tdsl.placement.lifting.methods import Envelope, RealPoles
 from tdsl.placement.lifting.modes import ExactMode, amplitudes, expand, starts_at_zero
 from tdsl.placement.lifting.records import Condition, Lifted
-from tdsl.placement.lifting.regions import Span
+from tdsl.placement.lifting.regions import LambdaRange
 
 _NEGLIGIBLE = 1e-11
 """Far below what any solver resolves in a condition of order one."""
@@ -60,7 +61,7 @@ def lift_in_lambda(model: ConvexModel, method: RealPoles | Envelope) -> Lifted:
         else:
             conditions.append(real_condition(claim, modes, m, basis))
     wide = tuple(replace(each, coefficients=_widened(each.coefficients, width)) for each in conditions)
-    cost, chart = np.pad(model.cost, (0, width - model.size - 1)), Chart(m, base_frequency(model, located, m))
+    cost, chart = np.pad(model.cost, (0, width - model.size - 1)), Lifting(m, base_frequency(model, located, m))
     lifted = Lifted(wide, (*model.cones, *cones), cost, "sufficient" if cones else "exact", method, chart)
     return with_areas(model, lifted)
 
@@ -69,7 +70,7 @@ def span_size(degree: int) -> int:
     return limits.sos_size([degree // 2 + 1, (degree + 1) // 2])
 
 
-def real_condition(claim: Claim, modes: Sequence[ExactMode], m: fmpq, basis: fmpq_mat) -> Condition:
+def real_condition(claim: SignBound, modes: Sequence[ExactMode], m: fmpq, basis: fmpq_mat) -> Condition:
     """A claim without oscillating modes. It is divided by 1 - λ as often as it vanishes at t = 0."""
     form = divided(modes, m, claim.unit)
     while not claim.start and starts_at_zero(form.modes):
@@ -79,7 +80,7 @@ def real_condition(claim: Claim, modes: Sequence[ExactMode], m: fmpq, basis: fmp
 
 
 def _envelope(
-    claim: Claim, modes: Sequence[ExactMode], m: fmpq, basis: fmpq_mat, norm: int, width: int
+    claim: SignBound, modes: Sequence[ExactMode], m: fmpq, basis: fmpq_mat, norm: int, width: int
 ) -> tuple[Condition, list[Cone]]:
     """The real modes, less a slack on each amplitude (norm 1) or on each pair of them (norm 2)."""
     form, span = replace(divided(modes, m, claim.unit), norm=norm), _span(claim, m)
@@ -98,7 +99,7 @@ def _envelope(
     return _condition(claim, span, np.hstack(columns), form), cones
 
 
-def _condition(claim: Claim, span: Span, coefficients: Array, form: LiftedForm) -> Condition:
+def _condition(claim: SignBound, span: LambdaRange, coefficients: Reals, form: LiftedForm) -> Condition:
     condition = Condition(claim.source, span, coefficients, form, unit=form.unit)
     condition = condition.scaled(row_size(condition.rows()))
     # The Chebyshev series of λ^n falls off like exp(-k²/n), so floats hold little more than half of it at n = 100.
@@ -107,9 +108,9 @@ def _condition(claim: Claim, span: Span, coefficients: Array, form: LiftedForm) 
     return replace(condition, coefficients=condition.coefficients[:count])
 
 
-def _span(claim: Claim, m: fmpq) -> Span:
+def _span(claim: SignBound, m: fmpq) -> LambdaRange:
     start, stop = window(claim)
-    return Span(start, stop, *lambda_range(start / to_float(m), stop / to_float(m)))
+    return LambdaRange(start, stop, *lambda_range(start / to_float(m), stop / to_float(m)))
 
 
 def _over_one_minus_lambda(modes: Sequence[ExactMode], m: fmpq) -> tuple[ExactMode, ...]:
@@ -120,7 +121,7 @@ def _over_one_minus_lambda(modes: Sequence[ExactMode], m: fmpq) -> tuple[ExactMo
     return tuple(ExactMode(power / m, ZERO, row, zero) for power, row in enumerate(sums) if any(row))
 
 
-def _coefficients(form: LiftedForm, span: Span, m: fmpq, basis: fmpq_mat) -> Array:
+def _coefficients(form: LiftedForm, span: LambdaRange, m: fmpq, basis: fmpq_mat) -> Reals:
     """The real modes in the span's basis. Residues may be huge and cancel, so floats come last."""
     modes, degree = [mode for mode in form.modes if not mode.frequency], int(form.modes[-1].rate * m)
     if not modes:
@@ -130,12 +131,12 @@ def _coefficients(form: LiftedForm, span: Span, m: fmpq, basis: fmpq_mat) -> Arr
         return floats(powers * arb_mat(fmpq_mat([list(mode.cos) for mode in modes]) * basis)) / form.unit
 
 
-def _powers(span: Span, powers: Sequence[int], degree: int) -> arb_mat:
+def _powers(span: LambdaRange, powers: Sequence[int], degree: int) -> arb_mat:
     """Those powers of λ, as columns of Chebyshev coefficients."""
     lam = arb_poly([arb(span.high) + span.low, arb(span.high) - span.low]) * 0.5
     monomials = arb_mat([(lam**power).coeffs() + [0] * (degree - power) for power in powers])
     return arb_mat(chebyshev_to_powers(degree + 1).inv()) * monomials.transpose()
 
 
-def _widened(matrix: Array, width: int) -> Array:
+def _widened(matrix: Reals, width: int) -> Reals:
     return np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])))

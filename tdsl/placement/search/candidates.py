@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tdsl.analysis.margins import ROBUST_MS
+from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.placement.search.descent import DescentGoal, descend
-from tdsl.placement.search.modes import Complexes, Reals
 from tdsl.placement.search.readings import fragility, harshness
-from tdsl.placement.search.responses import EFFORT, NOISE_GAIN, SENSITIVITY, Controllers
+from tdsl.placement.search.responses import EFFORT, NOISE_GAIN, SENSITIVITY, Trials
 from tdsl.placement.search.seeds import confined, seeds
 from tdsl.placement.search.surrogate import Surrogate
+from tdsl.runtime.clock import overtime
 
 GENTLE_SLACK, LEAN_SLACK, TIGHT_SLACK = 0.08, 0.02, 0.002
 """The share of each limit that is left unused: by choice, if that costs too much, and beside an objective."""
@@ -26,7 +27,7 @@ _DISTINCT = 0.35
 class Candidate:
     """A controller as the surrogate judges it. `miss` is at most 0, but for round-off, if it meets the requirements."""
 
-    point: Controllers
+    point: Trials
     miss: float
     cost: float
     ms: float
@@ -50,21 +51,20 @@ class Candidate:
         return 0.0 if self.feasible else self.miss, self.cost, self.harshness + 20 * fragile + 10 * cramped
 
 
-def judge(surrogate: Surrogate, points: Controllers) -> list[Candidate]:
+def judge(surrogate: Surrogate, points: Trials) -> list[Candidate]:
     """The controllers as candidates, each with its extras fitted."""
     judged = []
     for first in range(0, len(points), _BATCH):
-        with np.errstate(all="ignore"):
-            batch = points.take(range(first, min(first + _BATCH, len(points))))
-            readings = surrogate.fitted(surrogate.read(batch), TIGHT_SLACK)
-            columns = [
-                surrogate.rows(readings, 0.0).max(axis=1),
-                surrogate.cost(readings).max(axis=1),
-                readings.peaks(SENSITIVITY).max(axis=1).clip(1.0),
-                fragility(readings)[:, -1] - 0.01,
-                harshness(readings),
-                readings.gains[:, [NOISE_GAIN, EFFORT]].max(axis=(1, 2)),
-            ]
+        batch = points.take(range(first, min(first + _BATCH, len(points))))
+        readings = surrogate.fitted(surrogate.read(batch), TIGHT_SLACK)
+        columns = [
+            surrogate.rows(readings, 0.0).max(axis=1),
+            surrogate.cost(readings).max(axis=1),
+            readings.peaks(SENSITIVITY).max(axis=1).clip(1.0),
+            fragility(readings)[:, -1] - 0.01,
+            harshness(readings),
+            readings.gains[:, [NOISE_GAIN, EFFORT]].max(axis=(1, 2)),
+        ]
         table = np.nan_to_num(np.array(columns).T, nan=1e30, posinf=1e30, neginf=1e30).tolist()
         for k, (miss, cost, ms, drift, harsh, gain) in enumerate(table):
             judged.append(Candidate(readings.points.take([k]), miss, cost, ms, drift < 0, harsh, gain))
@@ -91,8 +91,7 @@ def raised(surrogate: Surrogate, lower: Surrogate, candidate: Candidate) -> list
     new = surrogate.space.moving - len(old)
     places = [3 * np.abs(old).max(), np.exp(np.log(np.abs(old)).mean())]
     poles = np.array([[*old, *confined(-x * 1.3 ** np.arange(new) + 0j, surrogate.frame)] for x in places])
-    with np.errstate(all="ignore"):
-        free = surrogate.grid.imitate(poles, lower.grid.shape(candidate.point))
+    free = surrogate.grid.imitate(poles, lower.grid.shape(candidate.point))
     return judge(surrogate, _with_poles(surrogate, poles, free))
 
 
@@ -127,9 +126,11 @@ def leap(surrogate: Surrogate, start: Candidate, goal: DescentGoal) -> Candidate
     return _step(surrogate, start.point, replace(goal, hold_extras=True))
 
 
-def _step(surrogate: Surrogate, start: Controllers, goal: DescentGoal) -> Candidate:
-    with np.errstate(all="ignore"):
-        return judge(surrogate, descend(surrogate, start, goal))[0]
+def _step(surrogate: Surrogate, start: Trials, goal: DescentGoal) -> Candidate:
+    with np.errstate(all="ignore"):  # a worker has its own setting
+        reached = descend(surrogate, start, goal)
+        with overtime(0.1):
+            return judge(surrogate, reached)[0]
 
 
 def gains(cost: float, before: float, share: float) -> bool:
@@ -141,8 +142,8 @@ def _better(first: Candidate, second: Candidate) -> Candidate:
     return min(first, second, key=lambda each: each.rank)
 
 
-def _with_poles(surrogate: Surrogate, poles: Complexes, free: Reals) -> Controllers:
-    return Controllers(poles, np.nan_to_num(free), np.zeros((len(poles), surrogate.index.extra_count)))
+def _with_poles(surrogate: Surrogate, poles: Complexes, free: Reals) -> Trials:
+    return Trials(poles, np.nan_to_num(free), np.zeros((len(poles), surrogate.index.extra_count)))
 
 
 def _distance(first: Complexes, second: Complexes) -> float:

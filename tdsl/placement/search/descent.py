@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tdsl.placement.search.modes import Complexes, Reals
+from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.placement.search.readings import fragility, harshness
-from tdsl.placement.search.responses import Controllers
+from tdsl.placement.search.responses import Trials
 from tdsl.placement.search.surrogate import Surrogate
+from tdsl.runtime.clock import OutOfTime
 
 _STEP = 1e-6
 _LEAST_DAMPING = 1e-3
@@ -47,12 +48,12 @@ class _Stop(Exception):
     pass
 
 
-def descend(surrogate: Surrogate, start: Controllers, goal: DescentGoal) -> Controllers:
+def descend(surrogate: Surrogate, start: Trials, goal: DescentGoal) -> Trials:
     """The best controller met on the way down from the start."""
     from scipy.optimize import minimize
 
     program = _Descent(surrogate, start, goal)
-    with suppress(_Stop, np.linalg.LinAlgError):
+    with suppress(_Stop, OutOfTime, np.linalg.LinAlgError):
         origin, bounds = program.begin()
         minimize(
             lambda v: program.values(v)[0],
@@ -76,7 +77,7 @@ class _PoleCoordinates:
     A pair with ζ above 1 is two real poles, so poles can meet and leave the axis.
     """
 
-    def __init__(self, start: Controllers, lone_slowest: bool) -> None:
+    def __init__(self, start: Trials, lone_slowest: bool) -> None:
         poles = start.poles[0]
         reals = sorted(-poles[poles.imag == 0].real)
         pairs = sorted((abs(pole), -pole.real / abs(pole)) for pole in poles[poles.imag > 0])
@@ -93,14 +94,14 @@ class _PoleCoordinates:
         logs = np.log([*lone, *reals, *(pair[0] for pair in pairs), *(pair[1] for pair in pairs)])
         self.origin = np.concatenate([logs, start.free[0], np.arcsinh(start.extras[0] / self.knees)])
 
-    def points(self, coordinates: Reals) -> Controllers:
+    def points(self, coordinates: Reals) -> Trials:
         sizes = np.exp(coordinates[:, : self.count])
         omega, zeta = np.split(sizes[:, self.lone :], 2, axis=1)
         far = zeta + np.sqrt(zeta**2 - 1 + 0j)
         near = np.where(zeta < 1, far.conj(), 1 / far)
         poles = -np.hstack([sizes[:, : self.lone], omega * far, omega * near])
         extras = self.knees * np.sinh(coordinates[:, self.count + self.free :])
-        return Controllers(poles, coordinates[:, self.count : self.count + self.free], extras)
+        return Trials(poles, coordinates[:, self.count : self.count + self.free], extras)
 
     def box(self, slowest: float, fastest: float, goal: DescentGoal) -> tuple[Reals, Reals]:
         pairs, least_damping = (self.count - self.lone) // 2, 1.0 if goal.real_poles else _LEAST_DAMPING
@@ -118,7 +119,7 @@ class _Descent:
     the constraints, each at most 0.
     """
 
-    def __init__(self, surrogate: Surrogate, start: Controllers, goal: DescentGoal) -> None:
+    def __init__(self, surrogate: Surrogate, start: Trials, goal: DescentGoal) -> None:
         self.surrogate, self.goal, self.best = surrogate, goal, start
         self.chart = _PoleCoordinates(start, surrogate.needs_real_tail)
         self._has_objective = surrogate.task.spec.objective is not None

@@ -3,10 +3,9 @@
 import math
 from concurrent.futures import Executor
 from contextlib import suppress
-from contextvars import Context
 from dataclasses import dataclass, replace
 
-from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, from_poles
 from tdsl.analysis.margins import ROBUST_MS, margins
@@ -15,22 +14,24 @@ from tdsl.language.spec import PeakGain
 from tdsl.placement.design import fixed
 from tdsl.placement.design.realise import cost_of
 from tdsl.placement.design.records import NoDesign, Options, undecided
+from tdsl.placement.family.demands import lower
 from tdsl.placement.family.exact import exact_model
 from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.task import Task
+from tdsl.placement.family.units import Units
 from tdsl.placement.family.youla import MAX_POLES, parametrise
 from tdsl.placement.lifting.methods import RealPoles, Segments
 from tdsl.placement.origin import Placed
 from tdsl.placement.search.candidates import GENTLE_SLACK, TIGHT_SLACK, gains
 from tdsl.placement.search.contents import holders
 from tdsl.placement.search.descent import DescentGoal
-from tdsl.placement.search.failure import closest, conflict_message, miss_message
+from tdsl.placement.search.failure import GRACE, closest, conflict_message, miss_message
 from tdsl.placement.search.frame import first_rate, frame_at
 from tdsl.placement.search.limits import broken_limit
 from tdsl.placement.search.orders import Explorer, Finding
 from tdsl.placement.search.rounding import proposals
 from tdsl.placement.search.space import least_order
-from tdsl.runtime.clock import OutOfTime, deadline, until
+from tdsl.runtime.clock import OutOfTime, deadline, overtime
 from tdsl.runtime.jobs import Meter
 
 EXTRA_ORDERS = 8
@@ -62,20 +63,15 @@ def search(
 ) -> Placed:
     """A proved design, with poles chosen for it, of the lowest order that does the job well."""
     degree = task.plant.den.degree()
-    if max_order is not None and max_order < degree - 1:
-        raise SpecError(
-            f"max_order={max_order} is too low: placing the poles of a plant of order {degree} takes a controller of "
-            f"order {degree - 1} at least. Raise max_order to that, or reduce the plant"
-        )
     frame = frame_at(task, first_rate(task))
-    parametrise(task.plant, [(-frame.rate, ZERO)] * (2 * degree - 1))  # a plant past the size limit is refused here
+    Units(parametrise(task.plant, [(-frame.rate, ZERO)] * (2 * degree)), lower(task.spec, {}))  # refuses huge numbers
     slack = GENTLE_SLACK if task.spec.objective is None else TIGHT_SLACK
     by_paper, real = not isinstance(options.method, Segments | None), isinstance(options.method, RealPoles)
     goal = DescentGoal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=deadline())
-    with Meter(progress) as meter:
+    with Meter(progress) as meter, overtime(GRACE):
         explorer = Explorer(task, frame, goal, executor, meter)
         searcher = _Search(explorer, options, max_order, meter)
-        placed = Context().run(searcher.run)
+        placed = searcher.run()
     caveat = "" if task.spec.objective is None else ", and others may do better"
     if searcher.explorer.was_hurried or explorer.is_late():
         caveat = " that time_limit cut short, and others may do far better"
@@ -94,9 +90,7 @@ class _Search:
         first = least_order(task, ceiling)
         if first is None or (self.max_order is not None and first > self.max_order):
             order = task.plant.den.degree() if self.max_order is None else min(self.max_order, task.plant.den.degree())
-            raise undecided(
-                conflict_message(task, first, self.max_order, ceiling), closest(self.explorer.nearly(order))
-            )
+            raise undecided(conflict_message(task, first, self.max_order, ceiling), closest(self.explorer, None, order))
         self._check_language(min(first + 1, ceiling))
         last = min(first + EXTRA_ORDERS if self.max_order is None else self.max_order, ceiling)
         placed, finding = self._first_design(first, last)
@@ -118,7 +112,7 @@ class _Search:
         patience = 1 if limit else 3 if self.max_order is None else 5
         nearest: Finding | None = None
         order, idle = first - 1, 0
-        while order < last and idle < patience and (nearest is None or not self.explorer.is_late()):
+        while order < last and idle < patience and (order < first or not self.explorer.is_late()):
             order += 1
             finding = self._explore(order)
             if finding is None:
@@ -131,7 +125,7 @@ class _Search:
             gained = nearest is None or (before > 0 and gains(finding.best.miss, before, WORTH_AN_ORDER))
             idle = 0 if gained and (nearest is None or not limit) else idle + 1
             nearest = finding if finding.best.miss < 0.99 * before or nearest is None else nearest
-        attempt = closest(nearest or self.explorer.nearly(first))
+        attempt = closest(self.explorer, nearest, first)
         if self.explorer.is_late():
             ending, remedy, self.refusal = "the time limit was reached", "Raise time_limit", ""
         elif idle:
@@ -189,7 +183,10 @@ class _Search:
 
     def _explore(self, order: int) -> Finding | None:
         self.meter.show(f"tdsl: searching for poles, controller order {order}")
-        return self.explorer.explore(order)
+        try:
+            return self.explorer.explore(order)
+        except OutOfTime:  # what has been proved so far is kept
+            return None
 
     def _realised(self, finding: Finding) -> Placed | None:
         """The fixed-pole design for the first proposal that has one."""
@@ -203,8 +200,7 @@ class _Search:
                 tried.add(poles)
                 self.meter.show(f"tdsl: proving a controller of order {finding.surrogate.space.order}")
                 try:
-                    with until(self.explorer.goal.deadline):
-                        return fixed.design(self.task, poles, self.options)
+                    return fixed.design(self.task, poles, self.options)
                 except (NoDesign, OutOfTime, LimitExceeded) as error:
                     self.refusal = str(error)
         return None

@@ -1,6 +1,7 @@
 """What a fruitless search hands back: the closest controller, and why it is not enough."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import sympy
@@ -10,20 +11,23 @@ from tdsl.algebra.numbers import decimal
 from tdsl.placement.design.records import Attempt, attempt
 from tdsl.placement.family.task import Task
 from tdsl.placement.search.limits import broken_limit
-from tdsl.placement.search.orders import Finding
+from tdsl.placement.search.orders import Explorer, Finding
 from tdsl.placement.search.space import obstacles
 from tdsl.proof import Check
+from tdsl.runtime.clock import OutOfTime, overtime
+
+GRACE = 0.35
+"""The seconds that it may take, past the time limit, to have a closest controller to show."""
 
 
-def closest(finding: Finding | None) -> Attempt | None:
-    """The best candidate in exact numbers, with the prover's word on it."""
-    if finding is None:
-        return None
-    surrogate, point = finding.surrogate, finding.best.point
-    with np.errstate(all="ignore"):
-        if not (np.isfinite(surrogate.grid.weights(point)).all() and np.isfinite(point.extras).all()):
-            return None
-    return attempt(surrogate.task, surrogate.grid.loop(point), [decimal(value, 6) for value in point.extras[0]])
+def closest(explorer: Explorer, finding: Finding | None, order: int) -> Attempt | None:
+    """The best candidate in exact numbers, with the prover's word on it. Without a finding, it has that order."""
+    with suppress(OutOfTime), overtime(GRACE):
+        if finding := finding or explorer.nearly(order):
+            grid, point = finding.surrogate.grid, finding.best.point
+            if np.isfinite(grid.weights(point)).all() and np.isfinite(point.extras).all():
+                return attempt(explorer.task, grid.loop(point), [decimal(value, 6) for value in point.extras[0]])
+    return None
 
 
 def conflict_message(task: Task, least: int | None, max_order: int | None, ceiling: int) -> str:

@@ -13,10 +13,10 @@ import numpy as np
 
 from tdsl.language import spec as kinds
 from tdsl.language.spec import Signal, Spec, Sum
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.search.contents import by_factor, holders
 from tdsl.placement.search.frame import unfolded
-from tdsl.placement.search.modes import Reals
-from tdsl.placement.search.responses import EFFORT, NOISE_GAIN, SENSITIVITY, Controllers, ResponseGrid
+from tdsl.placement.search.responses import EFFORT, NOISE_GAIN, SENSITIVITY, ResponseGrid, Trials
 
 _STRETCHES_PER_OCTAVE = 2
 _BESIDE_POLE = 1e-7
@@ -52,15 +52,15 @@ def _place(pool: list[Signal], signal: Signal) -> int:
     return pool.index(signal)
 
 
-class Readings:
-    def __init__(self, grid: ResponseGrid, index: SignalIndex, points: Controllers) -> None:
+class GridReadings:
+    def __init__(self, grid: ResponseGrid, index: SignalIndex, points: Trials) -> None:
         self.grid, self.index, self.points = grid, index, points
         self.rate = float(grid.frame.rate)
         self.weights = grid.weights(points)
         self.traces = grid.traces(points.poles, self.weights)
         self.gains, self.resonant = grid.gains(points.poles, self.weights)
 
-    def with_extras(self, extras: Reals) -> "Readings":
+    def with_extras(self, extras: Reals) -> "GridReadings":
         other = copy.copy(self)
         other.points = replace(self.points, extras=extras)
         return other
@@ -191,7 +191,7 @@ def _first_crossing(times: Reals, values: Reals, level: float) -> Reals:
     return times[before] + share * (times[after] - times[before])
 
 
-def harshness(readings: Readings) -> Reals:
+def harshness(readings: GridReadings) -> Reals:
     """A smooth sum of logarithms: of the gains to u and of the sensitivity, and of poles slow, fast or undamped."""
     grid, poles = readings.grid, readings.points.poles
     cubes = readings.gains[:, [NOISE_GAIN, EFFORT, SENSITIVITY]] / [[grid.effort_unit], [grid.effort_unit], [1.0]]
@@ -205,7 +205,7 @@ def harshness(readings: Readings) -> Reals:
     return np.log(norms + _NEGLIGIBLE_GAIN).mean(axis=1) + np.log(sensitivity) + strays
 
 
-def fragility(readings: Readings) -> Reals:
+def fragility(readings: GridReadings) -> Reals:
     """Columns that are all at most 0 for a stable controller with a modest peak sensitivity."""
     own = readings.grid.controller_poles(readings.weights)
     drift = (own.real / (np.abs(own) + 0.05)).max(axis=1, keepdims=True, initial=-1.0)

@@ -9,19 +9,20 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from flint import fmpq
+from flint import arb, arb_poly, fmpq
 
-from tdsl.algebra.numbers import ZERO, decimal
+from tdsl.algebra.numbers import ZERO, decimal, precision
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.response import Part
 from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import closed_loop
 from tdsl.language.spec import Signal
+from tdsl.numeric import modes
+from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.placement.family.subspace import transforms
-from tdsl.placement.search import modes
 from tdsl.placement.search.frame import Frame, unfolded
-from tdsl.placement.search.modes import Complexes, Reals
 from tdsl.placement.search.space import ControllerSpace, combine
+from tdsl.runtime.clock import checkpoint
 from tdsl.system.loop import Channel
 from tdsl.system.rational import RationalLoop
 
@@ -33,11 +34,12 @@ _FIT_POINTS = 1j * np.geomspace(0.013, 77, 22)
 _IDEAL = np.array([[0.0], [0.0], [1.0], [0.0]])
 _RAY = np.exp(1.1j)
 _ROUND_OFF = 1e-11
+_WORK_AT_ONCE = 5_000_000
 
 
 @dataclass(frozen=True)
-class Controllers:
-    """Controllers, one in each row: the moving poles, coordinates for the rest, and the problem's own variables."""
+class Trials:
+    """Trials, one in each row: the moving poles, coordinates for the rest, and the problem's own variables."""
 
     poles: Complexes
     free: Reals
@@ -46,8 +48,8 @@ class Controllers:
     def __len__(self) -> int:
         return len(self.poles)
 
-    def take(self, rows: Sequence[int]) -> "Controllers":
-        return Controllers(self.poles[list(rows)], self.free[list(rows)], self.extras[list(rows)])
+    def take(self, rows: Sequence[int]) -> "Trials":
+        return Trials(self.poles[list(rows)], self.free[list(rows)], self.extras[list(rows)])
 
 
 class ResponseGrid:
@@ -80,10 +82,12 @@ class ResponseGrid:
 
     def _floats(self, polys: Sequence[Poly], degree: int, width: int | None = None) -> Reals:
         """The coefficients of p(rate · s)/rate^degree, a row for each p."""
+        checkpoint()
         rows = np.zeros((len(polys), width or max(1, *(p.length() for p in polys))))
-        scales = [self.frame.rate ** (k - degree) for k in range(rows.shape[1])]
-        for row, poly in zip(rows, polys):
-            row[: poly.length()] = [float(x * scale) for x, scale in zip(poly.coeffs(), scales)]
+        with precision(96):
+            scales = [arb(self.frame.rate) ** (k - degree) for k in range(rows.shape[1])]
+            for row, poly in zip(rows, polys):
+                row[: poly.length()] = [float(x * scale) for x, scale in zip(arb_poly(poly).coeffs(), scales)]
         return rows
 
     def _prepare_times(self, signals: list[list[Part]], last: float) -> None:
@@ -147,7 +151,7 @@ class ResponseGrid:
     # A controller is its poles and `free`. Those coordinates are 0 for a least-squares design with these poles, and are
     # orthonormal in its residual, so that they stay of order one wherever the poles go.
 
-    def weights(self, points: Controllers) -> Reals:
+    def weights(self, points: Trials) -> Reals:
         """The weight of each of `loops` in each controller."""
         placing = modes.polynomial(points.poles)
         if not points.free.shape[1]:
@@ -156,7 +160,7 @@ class ResponseGrid:
         target = points.free * triangle[:, -1, -1:] / 2 - triangle[:, :-1, -1]
         return np.hstack([placing, np.linalg.solve(triangle[:, :-1, :-1], target[..., None])[..., 0]])
 
-    def shape(self, points: Controllers) -> Complexes:
+    def shape(self, points: Trials) -> Complexes:
         """A sketch of each closed loop, which `imitate` reads on a grid of any order."""
         return np.tensordot(self.weights(points), self._fit, 1) / _product(_FIT_POINTS, points.poles)[:, None]
 
@@ -181,7 +185,10 @@ class ResponseGrid:
 
     def traces(self, poles: Complexes, weights: Reals) -> Reals:
         """The signals at `times`, as (controllers, signals, times)."""
-        sets, lasting = len(poles), len(self._lasting)
+        sets, lasting, most = len(poles), len(self._lasting), max(1, _WORK_AT_ONCE // poles.shape[1] ** 3)
+        checkpoint()
+        if sets > most:
+            return np.vstack([self.traces(poles[k : k + most], weights[k : k + most]) for k in range(0, sets, most)])
         if not self._nums.shape[2]:
             return np.zeros((sets, 0, len(self.times)))
         nodes = np.hstack([poles, np.tile(self._passing, (sets, 1))])
@@ -222,7 +229,7 @@ class ResponseGrid:
         companion[:, :, -1:] = np.nan_to_num(-c[:, :-1, None] / c[:, -1:, None]).clip(-1e100, 1e100)
         return np.linalg.eigvals(companion)
 
-    def loop(self, point: Controllers) -> RationalLoop:
+    def loop(self, point: Trials) -> RationalLoop:
         """The first controller, in exact numbers."""
         return combine(self.loops, [decimal(weight) for weight in self.weights(point)[0]])
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tdsl.numeric.arrays import Complexes
 from tdsl.placement.search.frame import Frame
-from tdsl.placement.search.modes import Complexes
 
 _BANDWIDTHS = 2.0 ** np.arange(-3, 4.5)
 _RAY = np.exp(1.1j)

@@ -22,6 +22,7 @@ from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.task import Task
 from tdsl.placement.family.youla import Youla, least_controllers
 from tdsl.proof.rational.roots import Spectrum
+from tdsl.runtime.clock import checkpoint
 from tdsl.system.loop import Channel
 from tdsl.system.rational import RationalLoop
 
@@ -112,6 +113,7 @@ def is_eliminated(difference: Sum) -> bool:
 
 
 def combine(loops: Sequence[RationalLoop], weights: Sequence[fmpq | int]) -> RationalLoop:
+    checkpoint()
     c, d, f = (sum((getattr(loop, name) * w for loop, w in zip(loops, weights) if w), Poly()) for name in "cdf")
     return RationalLoop(loops[0].a, loops[0].b, c, d, f)
 

@@ -13,12 +13,12 @@ from flint import fmpq
 
 from tdsl.language import spec as kinds
 from tdsl.language.spec import AtMost, Equal, Sign
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.task import Task
 from tdsl.placement.search.contents import bands, clauses, holders
 from tdsl.placement.search.frame import Frame
-from tdsl.placement.search.modes import Reals
-from tdsl.placement.search.readings import Readings, SignalIndex
-from tdsl.placement.search.responses import Controllers, ResponseGrid
+from tdsl.placement.search.readings import GridReadings, SignalIndex
+from tdsl.placement.search.responses import ResponseGrid, Trials
 from tdsl.placement.search.space import ControllerSpace, is_eliminated
 
 _NOISE, _TAIL_NOISE = 1e-10, 1e-14
@@ -74,10 +74,10 @@ class Surrogate:
         """Whether a signal must near its bound from one side, which no oscillating mode does."""
         return any(shape.ends_closed for shape in self._shapes)
 
-    def read(self, points: Controllers) -> Readings:
-        return Readings(self.grid, self.index, points)
+    def read(self, points: Trials) -> GridReadings:
+        return GridReadings(self.grid, self.index, points)
 
-    def rows(self, readings: Readings, slack: float) -> Reals:
+    def rows(self, readings: GridReadings, slack: float) -> Reals:
         """The rows, with each requirement tightened by the fraction `slack`."""
         blocks = [np.full((len(readings.points), 1), -1.0)]
         for gap, shape in zip(self._gaps(readings, slack), self._shapes):
@@ -85,12 +85,12 @@ class Surrogate:
         rows = np.nan_to_num(np.hstack(blocks), nan=1e30, posinf=1e30, neginf=-1.0)
         return np.arcsinh(rows)
 
-    def cost(self, readings: Readings) -> Reals:
+    def cost(self, readings: GridReadings) -> Reals:
         """Columns whose greatest is the objective."""
         objective = self.task.spec.objective
         return np.zeros((len(readings.points), 1)) if objective is None else readings.options(objective.cost)
 
-    def fitted(self, readings: Readings, slack: float) -> Readings:
+    def fitted(self, readings: GridReadings, slack: float) -> GridReadings:
         """The same controllers, with each extra as tight as its bounds allow."""
         extras = np.zeros((len(readings.points), self.index.extra_count))
         readings = readings.with_extras(extras)
@@ -100,7 +100,7 @@ class Surrogate:
             extras[:, column] = self._tightest(readings, column, slack)
         return readings
 
-    def _tightest(self, readings: Readings, column: int, slack: float) -> Reals:
+    def _tightest(self, readings: GridReadings, column: int, slack: float) -> Reals:
         moved = readings.with_extras(readings.points.extras + np.eye(self.index.extra_count)[column])
         low, high = np.full(len(readings.points), -np.inf), np.full(len(readings.points), np.inf)
         for gap, other in zip(self._gaps(readings, 0.0), self._gaps(moved, 0.0)):
@@ -114,7 +114,7 @@ class Surrogate:
         value = np.where(use_low, low + 2 * slack * np.abs(low), high - 2 * slack * np.abs(high))
         return np.where(np.isfinite(value), value, 0.0)
 
-    def _gaps(self, readings: Readings, slack: float) -> Iterator[_Gap]:
+    def _gaps(self, readings: GridReadings, slack: float) -> Iterator[_Gap]:
         for clause in self.clauses:
             if isinstance(clause, Sign):
                 values, facing = readings.window(clause), self._facing.get(id(clause))
@@ -136,8 +136,7 @@ class Surrogate:
         poles = -(np.array([[0.71], [1.13]]) * steps**0.6) * max(1, 2 * self.frame.slowest) + 0j
         free = np.cos(np.arange(2.0 * len(self.space.free))).reshape(2, -1)
         extras = np.array([[1.0], [2.0]]) * np.ones(self.index.extra_count)
-        with np.errstate(all="ignore"):
-            return [_shape(gap) for gap in self._gaps(self.read(Controllers(poles, free, extras)), 0.0)]
+        return [_shape(gap) for gap in self._gaps(self.read(Trials(poles, free, extras)), 0.0)]
 
 
 def _shape(gap: _Gap) -> _GapShape:
@@ -180,13 +179,13 @@ def _single_limit(clause: Any) -> tuple[Any, fmpq] | None:
     return None
 
 
-def _settling_gap(readings: Readings, atom: kinds.LastExit, starts: Reals, slack: float) -> _Gap:
+def _settling_gap(readings: GridReadings, atom: kinds.LastExit, starts: Reals, slack: float) -> _Gap:
     """A signal many bands away may be only a little late, so far from the band it counts by its fourth root."""
     bands_away = readings.from_time(readings.excursion(atom), starts) * (1 + _BAND_SLACK * slack)
     return _Gap(-np.sinh(np.arcsinh(4 * (bands_away - 1)) / 4), 1.0)
 
 
-def _measure_gap(readings: Readings, atom: Any, limit: fmpq, slack: float) -> _Gap:
+def _measure_gap(readings: GridReadings, atom: Any, limit: fmpq, slack: float) -> _Gap:
     if isinstance(atom, kinds.LastExit):
         start = float(limit * readings.grid.frame.rate) * (1 - slack / 2)
         return _settling_gap(readings, atom, np.full(len(readings.points), start), slack)

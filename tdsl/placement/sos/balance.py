@@ -6,10 +6,10 @@ digits. A change of basis alters neither the order nor the optimum.
 
 import numpy as np
 
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import Patch
-from tdsl.placement.sos.blocks import Block, blocks, triangle
+from tdsl.placement.sos.blocks import GramBlock, blocks, triangle
 
 _THIN = 2e-3
 """A wider band, or the tail, is well enough conditioned as it is, and its blocks stay sparse."""
@@ -18,7 +18,7 @@ _FLOOR = 0.05
 """A function of a Gram basis is magnified by at most the inverse of this, since rounding errors grow with it."""
 
 
-def balanced(condition: Condition) -> tuple[Array, tuple[Block, ...]]:
+def balanced(condition: Condition) -> tuple[Reals, tuple[GramBlock, ...]]:
     """The condition's coefficients and blocks. On a Patch they are no longer in the region's own basis."""
     plain = blocks(condition)
     if not isinstance(condition.region, Patch) or condition.region.band > _THIN:
@@ -30,17 +30,19 @@ def balanced(condition: Condition) -> tuple[Array, tuple[Block, ...]]:
     for block in plain:
         weights = abs(values[:, : len(block.multiplier)] @ block.multiplier)
         sizes, directions = _principal(np.sqrt(weights)[:, None] * values[:, : block.size], _FLOOR)
-        turned.append(Block(block.size, block.multiplier, coordinates @ _congruent(block, directions / sizes[:, None])))
+        turned.append(
+            GramBlock(block.size, block.multiplier, coordinates @ _congruent(block, directions / sizes[:, None]))
+        )
     return coordinates[:, : len(condition.coefficients)] @ condition.coefficients, tuple(turned)
 
 
-def _principal(values: Array, floor: float) -> tuple[Array, Array]:
+def _principal(values: Reals, floor: float) -> tuple[Reals, Reals]:
     """The root mean square of each principal combination of the columns, and those combinations as rows."""
     _, sizes, directions = np.linalg.svd(values / np.sqrt(len(values)), full_matrices=False)
     return np.maximum(sizes, floor), directions
 
 
-def _congruent(block: Block, change: Array) -> Array:
+def _congruent(block: GramBlock, change: Reals) -> Reals:
     """The block's matrix for the basis `change` · b."""
     rows, columns, weights = triangle(block.size)
     forms = np.zeros((len(block.matrix), block.size, block.size))

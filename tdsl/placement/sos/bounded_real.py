@@ -17,10 +17,9 @@ import numpy as np
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.analysis.realisation import poles_of
+from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.placement.family.bounds import Cone
 from tdsl.placement.family.gains import GainBound
-from tdsl.placement.family.modal import Array
-from tdsl.placement.search.modes import Complexes
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,9 @@ class Inequality:
     On a band, X has the further term first · Q · second, for the two matrices in `band`.
     """
 
-    left: Array
-    right: Array
-    entries: Array
+    left: Reals
+    right: Reals
+    entries: Reals
     band: tuple[Complexes, Complexes] | None
 
 
@@ -70,7 +69,7 @@ def _inequality(gain: GainBound) -> Inequality:
     return Inequality(left, right, entries.reshape(-1, len(gain.head)), band)
 
 
-def _orthonormal(poles: list[complex]) -> tuple[Array, Array]:
+def _orthonormal(poles: list[complex]) -> tuple[Reals, Reals]:
     """A chain of all-pass sections: A + Aᵀ + bbᵀ = 0, so its states are orthonormal even where poles repeat."""
     inputs, turns = [], []
     for pole in poles:

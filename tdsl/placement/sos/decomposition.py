@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.sos import via_clarabel
-from tdsl.placement.sos.blocks import Block, blocks
+from tdsl.placement.sos.blocks import GramBlock, blocks
 
 _LAST_TO_RAISE = 4
 
@@ -16,8 +16,8 @@ _LAST_TO_RAISE = 4
 class Decomposition:
     """polynomial + shortfall = Σ multiplier · bᵀ Q b over the blocks."""
 
-    blocks: tuple[Block, ...]
-    grams: list[Array]
+    blocks: tuple[GramBlock, ...]
+    grams: list[Reals]
     shortfall: float
 
 

@@ -10,9 +10,8 @@ from typing import Literal
 import numpy as np
 from scipy.sparse import csc_matrix
 
+from tdsl.numeric.arrays import Indices, Reals
 from tdsl.placement.family.bounds import Cone
-from tdsl.placement.family.modal import Array
-from tdsl.placement.lifting.bases import Indices
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.sos.balance import balanced
 from tdsl.placement.sos.blocks import blocks, padded
@@ -31,14 +30,14 @@ class Solution:
     """
 
     status: Status
-    x: Array | None = None
+    x: Reals | None = None
     value: float = math.nan
     bound: float = math.nan
-    duals: tuple[Array, ...] = ()
-    grams: tuple[Array, ...] = ()
+    duals: tuple[Reals, ...] = ()
+    grams: tuple[Reals, ...] = ()
 
     @staticmethod
-    def at(lifted: Lifted, x: Array) -> "Solution":
+    def at(lifted: Lifted, x: Reals) -> "Solution":
         value = float(lifted.cost @ np.append(1, x))
         return Solution("solved", x, value, value) if np.isfinite(x).all() else Solution("failed")
 
@@ -47,13 +46,13 @@ class Solution:
 class StandardForm:
     """`cones` are the kind, the size and the rows of each, beginning with the program's own."""
 
-    cost: Array
+    cost: Reals
     matrix: csc_matrix
-    constants: Array
+    constants: Reals
     cones: list[tuple[ConeKind, int, slice]]
 
 
-def standard_rows(cone: Cone) -> tuple[ConeKind, Array]:
+def standard_rows(cone: Cone) -> tuple[ConeKind, Reals]:
     """The cone's kind and matrix, with v0 >= |v|² rewritten as (v0 + 1)/2 >= |((v0 - 1)/2, v)|."""
     if cone.kind != "square":
         return "nonneg" if cone.kind == "norm" and len(cone.matrix) == 1 else cone.kind, cone.matrix
@@ -64,15 +63,15 @@ def standard_rows(cone: Cone) -> tuple[ConeKind, Array]:
 
 def standard_form(lifted: Lifted, plain: bool = False) -> StandardForm:
     """`plain` keeps the regions' own bases."""
-    entries: list[tuple[Indices, Indices, Array]] = []
+    entries: list[tuple[Indices, Indices, Reals]] = []
     cones: list[tuple[ConeKind, int, slice]] = []
     constants, column = [], max(lifted.size, 1)  # a solver needs a variable
 
-    def enter(part: Array, top: int, left: int) -> None:
+    def enter(part: Reals, top: int, left: int) -> None:
         rows, columns = np.nonzero(part)
         entries.append((rows + top, columns + left, part[rows, columns]))
 
-    def add(kind: ConeKind, rows: Array, size: int = 0) -> int:
+    def add(kind: ConeKind, rows: Reals, size: int = 0) -> int:
         top = cones[-1][2].stop if cones else 0
         enter(-rows[:, 1:], top, 0)
         constants.append(rows[:, 0])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scs
 
-from tdsl.placement.family.modal import Array
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.sos.blocks import triangle
 from tdsl.placement.sos.standard_form import ConeKind, Solution, Status, standard_form
@@ -50,11 +50,11 @@ def _run(lifted: Lifted, normalize: bool = True) -> tuple[Solution, bool]:
     return solution, code in (scs.SOLVED, scs.UNBOUNDED, scs.INFEASIBLE)
 
 
-def _rescaled(lifted: Lifted, sizes: Array) -> Lifted:
+def _rescaled(lifted: Lifted, sizes: Reals) -> Lifted:
     """The same program in x/sizes, with its cost and each of its cones and conditions of order one again."""
     factors = np.append(1, sizes)
 
-    def stretched(matrix: Array) -> tuple[Array, float]:
+    def stretched(matrix: Reals) -> tuple[Reals, float]:
         wide = matrix * factors[: matrix.shape[-1]]
         return wide, float(max(abs(wide).max(initial=0), 1))
 

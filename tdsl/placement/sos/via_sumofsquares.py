@@ -16,8 +16,8 @@ from numpy.polynomial import chebyshev
 from SumOfSquares import Basis, SOSProblem
 
 from tdsl.algebra.errors import LimitExceeded
+from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.gains import GainBound
-from tdsl.placement.family.modal import Array
 from tdsl.placement.lifting.bases import cylinder_degree, cylinder_terms
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import Patch
@@ -65,7 +65,7 @@ def build(lifted: Lifted, gains: Sequence[GainBound] = ()) -> tuple[SOSProblem, 
     return problem, names
 
 
-def affine(row: Array, names: list[sympy.Symbol]) -> sympy.Expr:
+def affine(row: Reals, names: list[sympy.Symbol]) -> sympy.Expr:
     """row · (1, x)."""
     return sympy.Add(*(float(weight) * name for weight, name in zip(row, [sympy.S.One, *names]) if weight))
 
@@ -133,7 +133,7 @@ def _add_condition(problem: SOSProblem, condition: Condition, names: list[sympy.
         _putinar(problem, target, [{(0,): 1.0, (2,): -1.0}], [], _LOCAL[:1], count // 2, label)
 
 
-def _monomials(coefficients: Array, on_cylinder: bool) -> Terms:
+def _monomials(coefficients: Reals, on_cylinder: bool) -> Terms:
     """A polynomial in a region's basis, on the monomials of μ, or of μ, cos φ and sin φ."""
     count = len(coefficients)
     shapes = zip(*cylinder_terms(count)) if on_cylinder else ((j, 0, 0) for j in range(count))
