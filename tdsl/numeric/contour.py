@@ -91,6 +91,10 @@ class Contour:
         """Each term at the last edge, times that frequency. Without an impulse, it is of the size of the jump."""
         return terms[..., -4] * self.edges[-1]
 
+    def is_improper(self, terms: Complexes) -> bool:
+        """Whether they grow with frequency, as the derivative of an impulse does."""
+        return bool(np.abs(terms[..., -4]).max() > 1.5 * np.abs(terms[..., -4 - 2 * NODES]).max())
+
     def jumps(self, terms: Complexes) -> Reals:
         """The jump at each of `delays`."""
         return -self.impulses(terms).imag * np.exp(self.sigma * self.delays)

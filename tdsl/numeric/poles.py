@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tdsl.numeric.arrays import Complexes
+from tdsl.numeric.arrays import Complexes, Flags
 from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.plants import FloatPlant
@@ -28,10 +28,10 @@ def closed_loop_poles(plant: FloatPlant, controllers: Controllers, near: Complex
     """
     delay = controllers.round_trip(plant.dead_time)
     poles = _starts(plant, controllers, delay)
-    if near is not None and np.isfinite(near).all() and near.shape[-1] == poles.shape[1] + bool(delay):
-        poles = np.broadcast_to(near[near.imag < np.inf][: poles.shape[1]], poles.shape)
-        poles = poles * (1 + 1e-4 * np.exp(2.4j * np.arange(poles.shape[1])))  # real poles may have to pair up
     count = poles.shape[1]
+    if near is not None and len(known := near[np.isfinite(near) & ~is_end_of_chain(near, delay)]) == count:
+        nudge = 1 + 1e-4 * np.exp(2.4j * np.arange(count))  # real poles may have to pair up
+        poles = np.broadcast_to(known * nudge, poles.shape)
     # The poles that are not sought add up to about this in the function's logarithmic slope.
     unsought = max(delay - _CHAIN * np.pi / plant.nyquist, 0) / 2
     floor = 1e-9 * plant.rate
@@ -41,10 +41,8 @@ def closed_loop_poles(plant: FloatPlant, controllers: Controllers, near: Complex
         checkpoint()
         size = np.minimum(np.abs(poles) + floor, 1 / delay if delay else np.inf)
         h = 1e-6 * size
-        points = Points(np.hstack([poles, poles + h, poles - h]))
-        here, ahead, behind = np.split(
-            ClosedLoop(FrequencyProbe(plant, points), controllers).log_characteristic(), 3, axis=1
-        )
+        probe = FrequencyProbe(plant, Points(np.hstack([poles, poles + h, poles - h])))
+        here, ahead, behind = np.split(ClosedLoop(probe, controllers).log_characteristic(), 3, axis=1)
         slope = (np.exp(ahead - here) - np.exp(behind - here)) / (2 * h)
         others = plant.log_slope(poles[:, :, None], poles[:, None, :])
         others[:, range(count), range(count)] = 0
@@ -60,6 +58,11 @@ def closed_loop_poles(plant: FloatPlant, controllers: Controllers, near: Complex
     if delay:
         poles = np.hstack([poles, _end_of_chain(plant, controllers, delay)])
     return np.take_along_axis(poles, np.argsort(-poles.real, axis=1), axis=1)
+
+
+def is_end_of_chain(poles: Complexes, delay: float) -> Flags:
+    """Which stand for the end of a chain. That is at an infinite frequency, and only its rate tells anything."""
+    return np.abs(poles.imag) * delay > 1e6
 
 
 def _starts(plant: FloatPlant, controllers: Controllers, delay: float) -> Complexes:

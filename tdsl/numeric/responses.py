@@ -22,7 +22,7 @@ from tdsl.numeric.factored import Factored, roots_of
 from tdsl.numeric.kinds import in_floats, timeline_for
 from tdsl.numeric.modal import known_function, sum_of_modes
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.poles import closed_loop_poles
+from tdsl.numeric.poles import closed_loop_poles, is_end_of_chain
 from tdsl.numeric.readings import quietly
 from tdsl.numeric.series import Points
 from tdsl.numeric.survey import AxisSurvey, survey
@@ -103,11 +103,8 @@ class LoopResponses:
         """A time by which the signal has visibly settled, or `closely` so; else, one that shows how it does not."""
         poles, last = self._modes(signal), max(_joints(signal)) + self.dead_time
         fastest = max(1 / np.abs(poles).max(), self.dt)
-        slowest = max(
-            1 / np.where(np.abs(poles.real) > 1e-9 * np.abs(poles), np.abs(poles.real), np.abs(poles) / 4).min(),
-            fastest,
-            self.dead_time / 3,
-        )
+        rates = np.where(np.abs(poles.real) > 1e-9 * np.abs(poles), np.abs(poles.real), np.abs(poles) / 4)
+        slowest = max(1 / rates.min(), fastest, self.dead_time / 3)
         growth = poles.real.max()
         unsettled = last + (4 / growth if growth * slowest > 1e-6 else 6 * slowest)
         if growth * slowest > 1e-6 and not self._has_closed_form(signal):
@@ -130,16 +127,14 @@ class LoopResponses:
         fastest = max(1 / np.abs(poles).max(), self.dt)
         ringing = np.abs(poles.imag[-poles.real * max(end, 100 * self.dead_time) < 200]).max(initial=0)
         after = np.geomspace(fastest / 30, max(end / 20, fastest), max(200 // len(joints), 20))
-        grid = np.concatenate(
-            [np.linspace(0, end, int(np.clip(8 * end * ringing, 1000, 20_000))), *(x + after for x in joints[:50])]
-        )
+        even = np.linspace(0, end, int(np.clip(8 * end * ringing, 1000, 20_000)))
+        grid = np.concatenate([even, *(joint + after for joint in joints[:50])])
         if isinstance(self.loop, SampledLoop):
             changes = self.dt * (to_float(self.loop.delay) % 1 + np.arange(_CLOSE_SAMPLES))
             joints = [*joints, *changes]
-            ticks = np.append(np.arange(_TICKS * _CLOSE_SAMPLES), np.round(grid / self.dt * _TICKS))
-            grid = (
-                np.unique(ticks) * self.dt / _TICKS if end > 20 * self.dt else np.append(grid, ticks * self.dt / _TICKS)
-            )
+            tick = self.dt / _TICKS
+            grid = np.round(grid / tick) * tick if end > 20 * self.dt else grid
+            grid = np.append(grid, tick * np.arange(_TICKS * _CLOSE_SAMPLES))
         sides = np.array([*named, *joints])
         return grids.merged(0, end, grid, sides, sides - np.maximum(1e-9 * sides, 1e-6 * self.dt))
 
@@ -154,9 +149,8 @@ class LoopResponses:
         points = Points(1j * omega[None])
         if isinstance(self.loop, RationalLoop):  # in lowest terms, since floats would lose a high order to cancellation
             maps = (self.loop.transfer(x.channel) if x.channel else Transfer.of(1) for x in signal)
-            series = Factored(sum((filter_of(x) * input_of(x) * m for x, m in zip(signal, maps)), Transfer.of(0))).at(
-                points
-            )
+            system = sum((filter_of(x) * input_of(x) * m for x, m in zip(signal, maps)), Transfer.of(0))
+            series = Factored(system).at(points)
         else:
             series = Transform(signal).at(ClosedLoop(FrequencyProbe(self._floats[0], points), self._floats[1]))
         return series.stacked([0.0], (1, len(omega)))[0, 0]
@@ -169,27 +163,20 @@ class LoopResponses:
         sizes = np.append(sizes, [1 / self.dead_time] if self.dead_time else [])
         # Modes far faster than the rest, such as an electrical pole, would squeeze the picture.
         low = min([sizes.min() / 30, *(x / 3 for x in named if x)])
-        high = max(
-            [
-                min(sizes.max(), 1e3 * np.median(sizes)) * 30,
-                *(3 * x for x in named),
-                *(3 * np.abs(self._resonances(poles))),
-            ]
-        )
+        resonances = np.abs(poles[(np.abs(poles) * self.dead_time >= 4) & (-poles.real * self.dead_time < 0.2)])
+        high = max([min(sizes.max(), 1e3 * np.median(sizes)) * 30, *(3 * x for x in (*named, *resonances))])
         high = min(high, np.pi / self.dt if self.dt else np.inf)
         near = [p.imag + p.real * np.sinh(np.linspace(-3, 3, 25)) for p in poles if p.imag > 0 and p.real]
         ripples = np.linspace(0, high, min(int(5 * high * self.dead_time), 5000))
         return grids.merged(low, high, np.geomspace(low, high, 500), ripples, list(named), *near)
 
-    def _resonances(self, poles: Complexes) -> Complexes:
-        """The lightly damped ones that a delay's own corner would leave out of view."""
-        return poles[(np.abs(poles) * self.dead_time >= 4) & (-poles.real * self.dead_time < 0.2)]
-
     def _modes(self, signal: Signal) -> Complexes:
         """The poles of the loop and of the signal's filters and inputs, but for 0; -1 if there are none."""
         own = [roots_of(den) for term in signal for den in (term.gain.den, term.burst.transform.den)]
-        # The end of a neutral chain is at an infinite frequency, and only its rate tells anything.
-        loop = np.where(np.abs(self.poles.imag) * self.dead_time > 1e6, self.poles.real, self.poles)
+        if not self._has_closed_form(signal):
+            growth = self._growth(Transform(self._plain(signal)))
+            own = [poles[poles.real <= growth] for poles in own]
+        loop = np.where(is_end_of_chain(self.poles, self.dead_time), self.poles.real, self.poles)
         poles = np.concatenate([loop, *own])
         poles = poles[np.abs(poles) > (0 if isinstance(self.loop, RationalLoop) else 1e-7 * self._floats[0].rate)]
         return poles if len(poles) else np.array([-1 / (self.dt or 1) + 0j])
@@ -214,6 +201,9 @@ class LoopResponses:
     def _survey(self) -> AxisSurvey:
         return survey(*self._floats)
 
+    def _growth(self, transform: Transform) -> float:
+        return timeline_for(self._floats[0]).growth(*self._floats, transform)
+
     def _timeline(self, transform: Transform, end: float, tolerance: float) -> Timeline:
         """Its contour passes to the right of every pole."""
         plant, controllers = self._floats
@@ -222,6 +212,7 @@ class LoopResponses:
             found = survey(plant, controllers, transform.systems)
         for attempt in range(40):
             if found.stable[0]:
+                shift = max(shift, self._growth(transform))
                 return timeline_for(plant)(plant, controllers, found, [transform], horizon, tolerance, shift)
             shift = max(self.poles.real.max(initial=0), 0) + 2**attempt / horizon
             found = survey(plant, controllers, transform.systems, shift)

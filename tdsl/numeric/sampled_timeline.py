@@ -23,6 +23,7 @@ from tdsl.numeric.arrays import Flags, Reals
 from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.grids import NODES, STEPS
+from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.sampled_plants import AT_SAMPLES, SAME_TIME, SampledPlant, SampleTransform
 from tdsl.numeric.series import Series
 from tdsl.numeric.timeline import MAX_WEIGHTS, Timeline, TimeResponse
@@ -105,8 +106,10 @@ class SampledTimeline(Timeline):
         states = len(self.plant.poles) + sum(self.controllers.degrees)
         return block * math.ceil((horizon + self.plant.dead_time) / block + states / STEPS), self.plant.nyquist
 
-    def _evaluator(self, transform: Transform) -> OffsetTransform:
-        return OffsetTransform(self.plant, transform.signal, _TWO_OFFSETS)
+    @staticmethod
+    def _evaluator(plant: FloatPlant, transform: Transform) -> OffsetTransform:
+        assert isinstance(plant, SampledPlant)
+        return OffsetTransform(plant, transform.signal, _TWO_OFFSETS)
 
     def tabulate(self, marks: Sequence[float] = ()) -> None:
         contour, dt = self.contour, to_float(self.plant.dt)

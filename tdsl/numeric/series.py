@@ -81,7 +81,10 @@ class Series:
         return Series({delay: -values for delay, values in self.terms.items()})
 
     def __matmul__(self, other: Series) -> Series:
-        return _collected((_sum(a, b), _product(x, y)) for a, x in self.terms.items() for b, y in other.terms.items())
+        pairs = [(a, b) for a in self.terms for b in other.terms]
+        if len(pairs) > 6 * MAX_TERMS:  # with so many delays, an echo of an echo is left out
+            pairs = [(a, b) for a, b in pairs if not (a and b)]
+        return _collected((_sum(a, b), _product(self.terms[a], other.terms[b])) for a, b in pairs)
 
     def entry(self, row: int, column: int) -> Series:
         return Series({delay: values[row : row + 1, column : column + 1] for delay, values in self.terms.items()})

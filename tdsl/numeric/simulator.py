@@ -145,9 +145,10 @@ class FrozenGrid:
     @cached_property
     def timeline(self) -> Timeline:
         simulator, transforms = self.simulator, list(self.simulator.signals.values())
-        horizon = time_span(self.lag, transforms, max(simulator.marks, default=0), self.tolerance)
-        kind = timeline_for(simulator.plant)
-        timeline = kind(simulator.plant, self.controllers, self.survey, transforms, horizon, self.tolerance)
+        plant, kind = simulator.plant, timeline_for(simulator.plant)
+        growth = max(kind.growth(plant, self.controllers, transform) for transform in transforms)
+        horizon = time_span(self.lag, transforms, max(simulator.marks, default=0), growth, self.tolerance)
+        timeline = kind(plant, self.controllers, self.survey, transforms, horizon, self.tolerance, growth)
         timeline.tabulate(simulator.marks)
         return timeline
 

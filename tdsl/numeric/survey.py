@@ -84,9 +84,8 @@ def survey(
     edges = grids.refined(edges, too_rough, _MAX_PANELS)
     stable = hopeful & ~rough.any(axis=1) & encloses_no_pole(plant, edges, logs)
     lag = (_steps(grids.by_panel(logs)).imag / np.diff(grids.nodes(edges))).max(axis=(1, 2))
-    lag = np.fmax(
-        lag + max([controllers.round_trip(plant.dead_time), *delays]) / -np.log(far_echo.clip(1e-3, 0.999)), 1 / high
-    )
+    longest = max([controllers.round_trip(plant.dead_time), *delays])
+    lag = np.fmax(lag + longest / -np.log(far_echo.clip(1e-3, 0.999)), 1 / high)
     return AxisSurvey(low, high, reach, float(far_echo[hopeful].max(initial=0)), edges, stable, lag)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tdsl.algebra.errors import SpecError
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Flags, Reals
 from tdsl.numeric.closed_loop import ClosedLoop, Evaluator, FrequencyProbe
@@ -16,12 +17,14 @@ from tdsl.numeric.contour import Contour
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Series
+from tdsl.numeric.series import Points, Series
 from tdsl.numeric.survey import AxisSurvey, ripples
 from tdsl.numeric.transforms import Transform
 
 MAX_WEIGHTS = 8_000_000
 """A grid stops being refined when the table that inverts the transforms has so many entries."""
+
+_CIRCLE = np.exp(2j * np.pi * np.arange(12) / 12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +43,17 @@ class TimeResponse:
         return np.maximum(jagged, unsettled) / np.abs(values).max(axis=(1, 2)).clip(1e-300)
 
 
-def time_span(lag: float, transforms: Sequence[Transform], last: float, tolerance: float) -> float:
+def time_span(lag: float, transforms: Sequence[Transform], last: float, growth: float, tolerance: float) -> float:
     """A time past `last`, by which the modes of a loop with that longest time constant and of its inputs are gone."""
     systems = [x for transform in transforms for x in transform.systems]
     poles = np.concatenate([np.zeros(0), *(x.poles for x in systems)])
     lag = max([lag, *(1 / np.where(poles.real, np.abs(poles.real), np.abs(poles))[poles != 0])])
-    settled = min([lag * (3 - math.log(tolerance)), *(10 / x.growth_rate for x in transforms if x.growth_rate)])
+    settled = min(lag * (3 - math.log(tolerance)), 10 / growth if growth else math.inf)
     return max(max((delay for x in systems for delay in x.delays), default=0) + settled, 1.25 * last)
 
 
 class Timeline(ABC):
-    """The signals up to `horizon`, for candidates like those surveyed, which have no pole to the right of `shift`."""
+    """The signals up to `horizon`, for candidates like those surveyed. None may grow faster than exp(shift·t)."""
 
     edges: Reals
 
@@ -68,8 +71,8 @@ class Timeline(ABC):
         self.plant, self.controllers, self.tolerance = plant, controllers, tolerance
         self._high = max([found.high, 1 / horizon, *(x.corners.max(initial=0) for x in systems)])
         self.horizon, top = self._extent(horizon, max(self._high / tolerance, found.edges[-1]))
-        self._evaluators = {transform: self._evaluator(transform) for transform in transforms}
-        sigma = max(shift, *(transform.growth_rate for transform in transforms)) + 2 / self.horizon
+        self._evaluators = {transform: self._evaluator(plant, transform) for transform in transforms}
+        sigma = shift + 2 / self.horizon
 
         def evaluated(probe: FrequencyProbe) -> list[Series]:
             self._loop = ClosedLoop(probe, controllers)
@@ -79,6 +82,20 @@ class Timeline(ABC):
         own = found.edges[(found.edges > sigma) & (found.edges < found.edges[-1])]
         edges = grids.merged(0, top, own, grids.geometric(4 * sigma, top), *(ripples(x, 0, top) for x in shifts))
         self.contour = Contour(plant, found, sigma, edges, evaluated, tolerance)
+
+    @classmethod
+    def growth(cls, plant: FloatPlant, controllers: Controllers, transform: Transform) -> float:
+        """The rate at which its inputs and filters make a signal grow.
+
+        The loop may cancel their poles, as it does in the filter that gives a state of an unstable plant.
+        """
+        for pole in sorted({p for poles in transform.lasting for p in poles if p.real > 0}, key=lambda p: -p.real):
+            probe = FrequencyProbe(plant, Points(pole + pole.real * _CIRCLE[None] / 100))
+            for values in ClosedLoop(probe, controllers).evaluate(cls._evaluator(plant, transform)).terms.values():
+                negative_powers = np.abs(values @ np.vander(_CIRCLE, 4, increasing=True)[:, 1:])
+                if negative_powers.max() > 1e-7 * np.abs(values).max():
+                    return float(pole.real)
+        return 0.0
 
     @property
     def kinks(self) -> Reals:
@@ -108,8 +125,9 @@ class Timeline(ABC):
     def _extent(self, horizon: float, high: float) -> tuple[float, float]:
         """The last time and the highest frequency, given those that are wanted."""
 
+    @staticmethod
     @abstractmethod
-    def _evaluator(self, transform: Transform) -> Evaluator:
+    def _evaluator(plant: FloatPlant, transform: Transform) -> Evaluator:
         """What the contour is fitted to."""
 
     def _terms(self, loop: ClosedLoop, evaluator: Evaluator) -> Complexes:
@@ -131,7 +149,8 @@ class ContinuousTimeline(Timeline):
     def _extent(self, horizon: float, high: float) -> tuple[float, float]:
         return horizon, grids.geometric(high, high)[-1]
 
-    def _evaluator(self, transform: Transform) -> Evaluator:
+    @staticmethod
+    def _evaluator(plant: FloatPlant, transform: Transform) -> Evaluator:
         return transform
 
     def tabulate(self, marks: Sequence[float] = ()) -> None:
@@ -173,6 +192,8 @@ class ContinuousTimeline(Timeline):
 
     def at(self, transform: Transform, times: Reals) -> Reals:
         contour, terms = self.contour, self._terms(self._loop, transform)
+        if contour.is_improper(terms):
+            raise SpecError("the signal holds the derivative of an impulse: filter it, or give a smoother input")
         amplitudes = contour.amplitudes(terms)[0]
         values = np.concatenate([contour.weights(part) @ amplitudes for part in self._in_parts(times)])
         return np.where(times < contour.delays[self._onset(terms)] * (1 - 1e-11), 0, values)

@@ -33,10 +33,6 @@ class Transform:
         self.lasting: list[Complexes] = [roots_of(system.den) for system in endless]
 
     @property
-    def growth_rate(self) -> float:
-        return max((poles.real.max(initial=0) for poles in self.lasting), default=0.0)
-
-    @property
     def may_not_settle(self) -> bool:
         """Whether an input does worse than come to rest."""
         return any(np.sum(poles == 0) > 1 or np.any(poles[poles != 0].real >= 0) for poles in self.lasting)

@@ -58,6 +58,15 @@ def test_a_channel_alone_is_the_rational_loop(shape):
     assert found == pytest.approx(np.array([expected, 0 * expected]), abs=1e-8 * abs(expected).max())
 
 
+@pytest.mark.parametrize("sampling", [None, Sampling(0.01)])
+def test_an_unstable_filter_grows_only_if_the_loop_does_not_cancel_it(sampling):
+    report, run = verify(exp(-s / 20) / (s - 5), 10, sampling=sampling), response(d=1)
+    state = report.simulate(through(exp(-s / 20) / (s - 5), run.u + run.d), TIMES)[1]
+    assert state == pytest.approx(report.simulate(run.y, TIMES)[1], abs=1e-8)
+    alone = report.simulate(through(exp(-s / 20) / (s - 5), run.u), TIMES)[1]
+    assert alone[1:] == pytest.approx(state[1:] - np.expm1(5 * (TIMES[1:] - 0.05)) / 5, rel=1e-6)
+
+
 def test_coupled_channels_against_scipy():
     a, b, gain = np.array([[-1, 2], [-2, 0.5]]), np.array([[1, 0.5], [0, 1]]), np.array([[1, 0.25], [0.5, 2]])
     plant = (s * Matrix.eye(2) - Matrix(a).applyfunc(Rational)).inv() * Matrix(b).applyfunc(Rational)
@@ -124,5 +133,7 @@ def test_refusals():
             report.simulate(*arguments)
     with pytest.raises(SpecError, match=r"report\.at"):
         verify({"a": 1 / s, "b": 2 / s}, 1).simulate(y)
+    with pytest.raises(SpecError, match="derivative of an impulse"):
+        verify(exp(-s) / s, 0.5).simulate(u.diff(t, 2), [1])
     with pytest.raises(SpecError, match="ill-posed"):
         verify(1, -1).simulate(y)

@@ -93,8 +93,9 @@ class Gallery:
 
     def only(self, subject: object) -> tuple[list[Panel], int | None]:
         """The same for one signal, map or chart, constrained or not. A signal with channels is a grid of them."""
-        if isinstance(subject, str) and subject in get_args(Chart):
-            return [*self.charts(subject)], None  # type: ignore[arg-type]
+        for chart in get_args(Chart):
+            if isinstance(subject, str) and subject == chart:
+                return [*self.charts(chart)], None
         if isinstance(subject, list | tuple | str | Mapping | Relational) or _is_constraint(subject):
             raise SpecError(
                 f'{subject!r} is not one signal: plot one such as y or u(t), a map such as S, a chart ("nyquist", '
