@@ -105,7 +105,7 @@ def shown_controller(statement: Statement) -> str:
 def _least_bound(statement: Statement, two_dof: bool, start: Hints, effort: Effort) -> float | None:
     with suppress(SpecError):
         pool = PlantPool(statement)
-        best = best_over(pool, task_for(pool, statement, two_dof), start, effort)
+        best = best_over(pool, task_for(pool, statement, two_dof), start, replace(effort, starts=3, hopeless=0))
         if best is not None and best.is_feasible and (found := certified(pool, best, effort, False)).is_proved:
             return to_float(found.statement.values[FREE.name])
     return None

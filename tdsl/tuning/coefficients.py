@@ -70,7 +70,7 @@ class Coefficients:
         flat, columns = bases.reshape(len(bases), -1), np.hstack([self.d, self.f])
 
         def sample(gains: Floats) -> tuple[Complexes, Complexes]:
-            values = (self.monomials(gains) @ flat).reshape(len(gains), len(omega), -1)
+            values: Complexes = (self.monomials(gains).astype(complex) @ flat).reshape(len(gains), len(omega), -1)
             return values[..., columns], values[..., self.c, None]
 
         return sample
@@ -82,7 +82,7 @@ class Coefficients:
                 yield int(monomial), int(power), float(matrix[monomial, power])
 
     def gains_in(self, monomials: Sequence[int]) -> Flags:
-        powers = self.exponents[list(monomials)].any(axis=0)
+        powers = self.exponents[list(monomials)].sum(axis=0) > 0
         inner = {x for f, used in zip(self.functions, powers[len(self.gains) :]) if used for x in f.free_symbols}
         return powers[: len(self.gains)] | np.array([x in inner for x in self.gains], bool)
 
@@ -183,7 +183,7 @@ class _Algebra:
             for powers, factor in terms:
                 matrix = table.setdefault(float(self._delays @ powers[end:]), np.zeros((len(rows), width)))
                 matrix[rows[powers[1:end]], powers[0]] += factor
-            tables.append({delay: x[:, : x.any(axis=0).nonzero()[0][-1] + 1] for delay, x in table.items() if x.any()})
+            tables.append({delay: x[:, : x.nonzero()[1].max() + 1] for delay, x in table.items() if x.any()})
         return np.array(list(rows), np.intp).reshape(len(rows), end - 1), tuple(tables)
 
 

@@ -82,10 +82,14 @@ def _blocks(structure: object) -> Iterator[ThreeTerm]:
 
 def _limits(task: TuningTask, block: ThreeTerm, unspoken: Collection[Expr]) -> Iterator[Limit]:
     """What keeps a PID fit for a PLC, for the `unspoken` gains, which are tuned and are in no requirement."""
-    if _filter(block) in unspoken and "n" in block.exact and not task.scenarios[0].bounds_noise:
+    if (
+        block.given.get("n" if block.is_standard else "tf") in unspoken
+        and "n" in block.exact
+        and not task.scenarios[0].bounds_noise
+    ):
         yield Limit(_at_most(Abs(block.exact["n"], evaluate=False), GREATEST_N, task), _HELD_N)
     for weight in (block.given.get(name) for name in SET_POINT_WEIGHTS):
-        if weight in unspoken:
+        if weight is not None and weight in unspoken:
             yield from (Limit(_at_most(-weight, 0, task)), Limit(_at_most(weight, 1 + task.has_objective, task)))
 
 
@@ -93,13 +97,10 @@ def _habits(task: TuningTask, block: ThreeTerm) -> Iterator[Clause]:
     """The usual proportions. Without them, the least noise would turn the derivative term into a lag."""
     x = block.exact
     if {"td", "ti", "n"} <= x.keys() and x["td"] != 0:
-        for ratio in (_USUAL_N / x["n"] if _filter(block).free_symbols else 0, 2 * x["td"] / x["ti"]):
-            if ratio != 0 and ratio.free_symbols:
+        is_filter_tuned = x["n" if block.is_standard else "tf"].free_symbols
+        for ratio in [2 * x["td"] / x["ti"], *[_USUAL_N / x["n"]] * bool(is_filter_tuned)]:
+            if ratio.free_symbols:
                 yield _at_most(Abs(ratio, evaluate=False), 1, task)
-
-
-def _filter(block: ThreeTerm) -> Expr | None:
-    return block.given.get("n" if block.is_standard else "tf")
 
 
 def _at_most(quantity: Expr, bound: int, task: TuningTask) -> Clause:
@@ -114,7 +115,7 @@ def _sum(quantity: Expr, task: TuningTask) -> Sum:
 
 def _signs(task: TuningTask, block: ThreeTerm, unspoken: Collection[Expr]) -> Iterator[tuple[int, int | None, int]]:
     """The terms of a PID all act the same way, so that ti and td are positive."""
-    terms = [gain for name in ("ki", "kp", "kd") if (gain := block.given.get(name, 0)) != 0]
+    terms = [gain for name in ("ki", "kp", "kd") if (gain := block.given.get(name)) is not None and gain != 0]
     fixed = [gain for gain in terms if gain.is_number]
     for gain in (gain for gain in terms if gain in unspoken):
         if fixed:

@@ -111,7 +111,9 @@ class Landscape:
         none = [np.zeros((len(points), 0))]
         return Columns(
             tuple(np.hstack(columns) for columns in costs.values()),
-            *(np.hstack(none + columns) for columns in (excess, bounds, differences)),
+            np.hstack(none + excess),
+            np.hstack(none + bounds),
+            np.hstack(none + differences),
             usable=np.all([read.stable for read in readings], axis=0),
             resolved=np.all([read.resolved for read in readings], axis=0),
         )

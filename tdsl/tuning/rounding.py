@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,14 +40,11 @@ def rounded(optimum: Optimum) -> dict[str, fmpq]:
     results = []
     for pivots in itertools.islice(_pivot_choices(chart, here), 4):
         variables = replace(judge, pivots=pivots).shortest()
-        values: dict[str, fmpq] | None = _exact(optimum, variables)
-        if pivots.any():
-            names = [name for name, is_pivot in zip(task.names, pivots) if is_pivot]
-            statement = task.statement_on(task.scenarios[0])
-            values = solved(statement, _exact(optimum, variables, 6, pivots), names)
-            values = values or _exact(optimum, variables, 7, pivots)
-        results.append(values)
-    return min(results, key=lambda values: sum(map(_length, values.values())))
+        names = [name for name, is_pivot in zip(task.names, pivots) if is_pivot]
+        values = _exact(task.names, variables, pivots)
+        exact = solved(task.statement_on(task.scenarios[0]), values, names) if names else values
+        results.append((exact is None, sum(map(_length, (exact or values).values())), exact or values))
+    return min(results, key=lambda result: result[:2])[2]
 
 
 @dataclass(frozen=True)
@@ -161,11 +158,9 @@ def _digits(values: Floats) -> np.ndarray:
     return fits.argmax(axis=-1)
 
 
-def _exact(
-    optimum: Optimum, variables: Floats, digits: int = _MOST_DIGITS, where: Flags | bool = True
-) -> dict[str, fmpq]:
-    lengths = np.broadcast_to(np.where(where, digits, _MOST_DIGITS), variables.shape)
-    return {name: decimal(x, n) for name, x, n in zip(optimum.task.names, variables, lengths) if name != CEILING}
+def _exact(names: Sequence[str], variables: Floats, pivots: Flags) -> dict[str, fmpq]:
+    digits = np.where(pivots, 6, _MOST_DIGITS)
+    return {name: decimal(x, int(n)) for name, x, n in zip(names, variables, digits) if name != CEILING}
 
 
 def _length(value: fmpq) -> int:

@@ -199,8 +199,8 @@ def _spec_corners(spec: Spec) -> Iterator[float]:
     """The frequencies of inputs, and those that bounds on times and on frequencies point to."""
     for term in {term for signal in signals_in(spec) for term in signal if term.channel}:
         yield from Factored(Transfer.of(term.burst.transform)).corners
-    for clause in (clause for requirement in spec.requirements for clause in requirement.clauses):
-        for weight, atom in clause.excess.terms if isinstance(clause, AtMost) else ():
+    for clause in (x for requirement in spec.requirements for x in requirement.clauses if isinstance(x, AtMost)):
+        for weight, atom in clause.excess.terms:
             bound = abs(to_float(clause.excess.constant / weight))
             if isinstance(atom, PeakGain) and atom.band:
                 yield from (to_float(edge) for edge in atom.band if edge)

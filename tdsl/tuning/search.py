@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
@@ -27,10 +27,15 @@ _CLEARANCE = 1e-4
 
 @dataclass(frozen=True)
 class Effort:
-    """Who runs the descents, and where progress is shown."""
+    """Who runs the descents, where progress is shown, and how hard to try.
+
+    A round has at most so many `starts`. A structure that misses by more than `hopeless` gets only a few.
+    """
 
     executor: Executor | None = None
     meter: Meter = field(default_factory=lambda: Meter(False))
+    starts: int = 8
+    hopeless: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +91,13 @@ def search(task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
     found: list[Optimum] = []
     with suppress(OutOfTime):
         for is_wide in (False, True):
-            starts = first_starts(task, hints, is_wide)
-            with closing(_results([partial(_from_start, task, x, deadline()) for x in starts], effort)) as ends:
-                earlier = len(found)
+            earlier = len(found)
+            with closing(_descents(task, first_starts(task, hints, is_wide)[: effort.starts], effort)) as ends:
                 for end in ends:
                     found += [] if end is None else [end]
-                    if _is_enough(found, len(found) - earlier):
+                    if _is_enough(found, len(found) - earlier, effort):
                         break
-            if any(end.is_feasible for end in found):
+            if found and (any(x.is_feasible for x in found) or min(x.violation for x in found) > effort.hopeless):
                 break
     return min(found, key=lambda end: end.rank, default=None)
 
@@ -117,7 +121,7 @@ def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
     for gains in ranked(task, stable):
         if all((abs(gains - other) > 0.4 * np.maximum(abs(gains), abs(other))).any() for other in starts):
             starts.append(gains)
-    return np.array(starts[:8]).reshape(len(starts[:8]), len(task.gains))
+    return np.array(starts).reshape(len(starts), len(task.gains))
 
 
 def refined(
@@ -192,34 +196,35 @@ def _from_start(task: TuningTask, gains: Floats, moment: float | None) -> Optimu
         return gentle if gentle is not None and gentle.is_feasible else end
 
 
-def _results(jobs: Sequence[Callable[[], Optimum | None]], effort: Effort) -> Generator[Optimum | None]:
+def _descents(task: TuningTask, starts: Floats, effort: Effort) -> Generator[Optimum | None, None, None]:
     """In order, whoever runs them, so that an executor changes nothing but the time."""
 
     def tick() -> None:
         effort.meter.show()
+        checkpoint()
 
+    jobs = [partial(_from_start, task, gains, deadline()) for gains in starts]
     if effort.executor is None:
         for job in jobs:
             tick()
             yield job()
-            checkpoint()
         return
     with submitted(effort.executor, jobs) as futures:
-        for job, future in zip(jobs, futures):
-            await_done(future, lambda: (tick(), checkpoint())[0])
+        for future in futures:
+            await_done(future, effort.meter.show if future is futures[0] else tick)
             end = future.result()
-            yield end and replace(end, task=job.args[0])
-            checkpoint()
+            yield None if end is None else replace(end, task=task)
 
 
-def _is_enough(found: Sequence[Optimum], recent: int) -> bool:
+def _is_enough(found: Sequence[Optimum], recent: int, effort: Effort) -> bool:
     """Whether further starts are unlikely to do better: as a rule, once the best end has been reached twice."""
     if not recent:
         return False
     best = min(found, key=lambda end: end.rank)
     repeats = sum(_agree(best, end) for end in found)
     if not best.is_feasible:
-        return recent >= (2 if repeats >= 3 else 5)
+        is_far = best.violation > effort.hopeless
+        return recent >= (2 if repeats >= 3 or (repeats == 2 and is_far) else 3 if is_far else 5)
     count = len(best.gains)
     if not best.task.has_objective:
         return len(found) >= (1 if count <= 4 else 2)

@@ -33,6 +33,7 @@ FRAGILE = 4.0
 WORTHWHILE = 0.05
 """The share of the objective that a more complex controller has to save."""
 
+_FAR = 0.25
 _NOISE_GROWTH = 20
 _HELD_NOISE = "nothing bounds the noise gain, so it is held down: bound hinf(CS(s)) to choose"
 
@@ -53,6 +54,7 @@ def climb(
     statement, spec = pool.statement, pool.working[0].spec
     loops = min(statement.shape.sensors, statement.shape.actuators)
     highest = HIGHEST_ORDER if orders[1] is None else orders[1] // loops
+    effort = replace(effort, hopeless=_FAR)
     tried: list[Rung] = []
     chosen: list[Rung] = []
     is_complete = False
@@ -109,7 +111,7 @@ def _family(pool: PlantPool, highest: int) -> Family:
     """The simplest that meets the equations on final values whatever its gains; else one with finite readings."""
     statement, spec = pool.statement, pool.working[0].spec
     options = [family for family in families(spec) if family.least_order <= highest]
-    finite = []
+    finite: list[Family] = []
     for family in options:
         if finite and family.roll_off > finite[0].roll_off:
             break
@@ -184,9 +186,10 @@ def _is_over(tried: list[Rung], chosen: list[Rung], order: int, is_bounded: bool
     if chosen:
         is_far = order >= chosen[0].order + 3 and not is_bounded
         return _is_good(chosen[-1].best) or order >= chosen[-1].order + 2 or is_far
-    patience = 5 if is_bounded else 3
-    before = min((rung.best.violation for rung in tried if rung.order <= order - patience), default=None)
-    return before is not None and min(rung.best.violation for rung in tried) > 0.9 * before
+    now = min((rung.best.violation for rung in tried), default=0)
+    patience, share = (2, 0.7) if now > _FAR else (3, 0.9)
+    past = [rung.best.violation for rung in tried if rung.order <= order - patience - is_bounded]
+    return bool(past) and order >= 3 and now > share * min(past)
 
 
 def _closeness(rung: Rung, tried: list[Rung]) -> tuple[float, ...]:

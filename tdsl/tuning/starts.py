@@ -85,7 +85,7 @@ def shortlist(task: TuningTask, gains: Floats) -> Floats:
     for k in np.argsort(-margins.round(6), kind="stable"):
         if not kept or abs(prints[kept] - prints[k]).max(axis=1).min() > 0.15 or margins[k] < 0.3:
             kept.append(k)
-    is_lossless = (abs(differences.imag) < 1e-9 * abs(differences)).all(axis=(1, 2))  # with poles on the axis
+    is_lossless = abs(np.sin(np.angle(differences))).max(axis=(1, 2)) < 1e-9  # with poles on the axis
     kept = [k for k in kept if not (is_lossless[k] and np.ptp(np.sign(differences[k].real)))]
     gains, margins = gains[kept], margins[kept]
     for group in (margins > 0.25, margins <= 0.25):

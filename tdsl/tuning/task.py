@@ -136,13 +136,15 @@ def _form(statement: Statement, scenario: Scenario) -> Coefficients:
     feedback, forward = (
         [[put_values(without_floats(reader.expression(x)), fixed) for x in row] for row in m.entries] for m in models
     )
-    names = {x.name for rows in (feedback, forward) for row in rows for entry in row for x in entry.atoms(Symbol)}
+    names = {x.name for rows in (feedback, forward) for row in rows for entry in row for x in entry.free_symbols}
     gains = _gains(statement)
     variables = names - {x.name for x in gains}
     if variables - {"s"} and variables - {"z"}:
         others = sorted(variables - {"s", "z"})
         what = f"{others[0]}, which is not a gain" if others else "both s and z"
         raise SpecError(f"the controller and its reference path hold {what}: write them as functions of s, or of z")
+    if not variables and (twins := [x.name for x in gains if x.name in ("S", "Z")]):
+        raise SpecError(f"the controller has {twins[0]} and no {twins[0].lower()}, which looks misspelt: rename it")
     if "z" in variables and statement.sampling is None:
         raise SpecError("the controller is a function of z with no sample time: give sampling=Sampling(dt)")
     form = compile_controller(feedback, forward, gains, "z" if "z" in variables else "s")

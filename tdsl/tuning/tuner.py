@@ -90,10 +90,9 @@ def _tune_structure(
     with until(_search_deadline()):
         best = best_of_structure(pool, task, hints, effort)
         was_hurried = _is_late()
-    if best is not None and best.is_feasible:
-        closest: Judged | None = certified(pool, best, effort, breaks_ties=two_dof)
-    else:
-        closest = best and judged(best, effort)
+    closest = None
+    if best is not None:
+        closest = certified(pool, best, effort, breaks_ties=two_dof) if best.is_feasible else judged(best, effort)
     if closest is not None and closest.is_proved:
         return _tuned(closest, "tuned", was_hurried)
     raise failure(

@@ -42,7 +42,7 @@ class PlantPool:
 def best_over(pool: PlantPool, task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
     """The best gains for the worst plant of the pool's sample."""
     best = search(task.on(*pool.working), hints, effort)
-    if best is None or not (others := _worse(pool, best)):
+    if best is None or best.violation > effort.hopeless or not (others := _worse(pool, best)):
         return best
     warm = including(pool, best, others)
     found = [end for end in (warm, search(task.on(*pool.working), hints, effort)) if end is not None]
