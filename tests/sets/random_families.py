@@ -7,7 +7,18 @@ from tdsl import CS, PI, PID, PS, S, Sampling, T, e, response, s, t, through, to
 from tdsl.language.statement import state
 
 K, A, L = symbols("K A L")
-KINDS = ("rational", "resonant", "unstable", "delayed", "predictor", "sampled", "discrete", "coupled", "cascade")
+KINDS = (
+    "rational",
+    "resonant",
+    "unstable",
+    "delayed",
+    "predictor",
+    "neutral",
+    "sampled",
+    "discrete",
+    "coupled",
+    "cascade",
+)
 
 
 def family(kind, rng):
@@ -36,6 +47,9 @@ def family(kind, rng):
     elif kind == "predictor":
         plant, ranges[L] = lag * exp(-L * s), tolerance(1, 0.05)
         controller = (2 * s + 1) / (s + 1 - exp(-s))
+    elif kind == "neutral":
+        plant, ranges[L] = lag * exp(-L * s), around(0.5, 1)
+        controller = PID(number(0.4, 0.9), number(0.2, 0.4), number(0.1, 0.4), 0, c=int(rng.integers(2)))
     elif kind == "sampled":
         plant = [lag / (number(0.2, 1) * s + 1), lag * exp(-L * s), K / (s * (A * s / 8 + 1))][rng.integers(3)]
         ranges |= {L: around(0.2, 0.8)} if plant.has(L) else {}
@@ -69,7 +83,7 @@ def quantities(statement):
         *(tdsl.rise_time(y, (0, 0.8)), tdsl.settling_time(load.y, within=0.05), tdsl.peak(y(t).diff(t))),
         *(tdsl.iae(load.y), tdsl.itae(e), tdsl.ise(e), tdsl.total_variation(u)),
         *(Integral(exp(-t / 5) * Abs(u(t)), (t, 1, 9)), Integral(y(t) ** 2, (t, 0, 300)), y(0.37), u(2), e(7), u(0)),
-        *(tdsl.peak(pulse.u), tdsl.iae(pulse.e), pulse.y(5), tdsl.peak(response(r=tdsl.s_curve(1, 3)).e)),
+        *(tdsl.peak(pulse.u), tdsl.iae(pulse.e), pulse.y(5), tdsl.peak(response(r=tdsl.s_curve(A, 3)).e)),
         *(tdsl.peak(response(d=sin(2 * t)).y), response(r=t).e(40), tdsl.peak(response(n=Heaviside(t - 0.73)).u)),
         *(tdsl.peak(response(w=exp(-t / A)).y), tdsl.peak(response(d=K**2 * Heaviside(t - A)).y), response(w=1).y(3)),
         *(tdsl.peak(through(1 / (A * s + 1), u)), tdsl.peak(response(r=A * sin(K * t)).e), tdsl.peak(y(t) / K)),

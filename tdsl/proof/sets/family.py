@@ -93,9 +93,10 @@ class Family:
         v, jumps = self.variables, self.variables.zero
         if function and v.relative_degree(function) < 1:
             raise OutOfReach("an impulse is sampled")
-        for delay, size in v.leading_terms(function, 1):
-            if delay.number is None:
-                raise OutOfReach("a jump is sampled at a time that varies")
+        steps, endless = v.echoes(v.leading(function, 1))
+        for delay, size in steps:
+            if delay.number is None or endless:
+                raise OutOfReach("a jump is sampled at a time that varies, or recurs for ever")
             jumps += size * self.samples((delay.number / v.dt).ceil())
         function -= v.leading(function, 1) / v.s
         return jumps + v.s * v.hold * (function + v.alias(function))

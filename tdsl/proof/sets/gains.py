@@ -10,7 +10,7 @@ from flint import fmpq
 
 from tdsl.algebra.polynomials import Pole, pole_factor
 from tdsl.proof.sets.box import Extent, OutOfReach, TooWide, to_double
-from tdsl.proof.sets.family import Poles, divides
+from tdsl.proof.sets.family import divides
 from tdsl.proof.sets.models import Quotients
 from tdsl.proof.sets.patch import Patch
 from tdsl.proof.sets.sweeps import Cells, Line, sweep
@@ -68,7 +68,7 @@ def rms_gain(patch: Patch, system: Quotient) -> Extent:
     if end == math.inf:
         if order < 1:
             raise OutOfReach("a system whose H2 norm is asked for is not strictly proper")
-        end = patch.reach(system.sides[1], 0.0) * (10 / patch.accuracy) ** (1 / (2 * order - 1))
+        end = patch.far(system) * (10 / patch.accuracy) ** (1 / (2 * order - 1))
         beyond = patch.ceiling(system, 0.0, np.array([end]))[0] ** 2 * end / (2 * order - 1)
 
     def squared(cells: Cells) -> TaylorModel:
@@ -114,8 +114,7 @@ def residue_energy(patch: Patch, transform: Quotient, pole: Pole) -> Extent:
 def _require_norm(patch: Patch, systems: Sequence[Quotient]) -> None:
     """The systems are stable, so that a norm on the axis is their norm."""
     v = patch.variables
-    integrators = [Poles(v.s) for x in systems if v.principal_part(x)]
-    if integrators or v.dt is None and any(v.relative_degree(x) < 0 for x in systems):
+    if any(v.principal_part(x) or (v.dt is None and v.relative_degree(x) < 0) for x in systems):
         raise OutOfReach("a weighted system is improper, or has a pole at 0")
     require_stable(patch, pole_sets(patch, systems))
 
@@ -125,7 +124,7 @@ def _far_enough(patch: Patch, entries: Quotients, low: float, limit: float | Non
     flat = [x for row in entries for x in row if x]
     if any(patch.variables.relative_degree(x) < 0 for x in flat):
         raise OutOfReach("a weighted system is improper")
-    radii = max(low, *(patch.reach(x.sides[1], 0.0) for x in flat)) * 2.0 ** np.arange(1, 24)
+    radii = max(low, *(patch.far(x) for x in flat)) * 2.0 ** np.arange(1, 24)
     bounds = np.array([[patch.ceiling(x, 0.0, radii) if x else 0 * radii for x in row] for row in entries])
     gains = _largest_singular_values(bounds.transpose(2, 0, 1))
     enough = max(

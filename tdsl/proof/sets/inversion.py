@@ -197,5 +197,5 @@ def grid_for(patch: Patch, rate: float, damping: float, tolerance: float, envelo
     if not math.isfinite(period):
         raise TooWide
     if (dt := patch.variables.dt) is not None:
-        period = to_float(dt * 2 * fft.next_fast_len(math.ceil(min(period / to_float(dt), 1e12) / 2), real=True))
+        period = to_float(dt * 2 * fft.next_fast_len(32 + math.ceil(min(period / to_float(dt), 1e12) / 2), real=True))
     return Grid(rate, damping, period, tolerance)

@@ -78,7 +78,7 @@ class _LoopGain:
         """A frequency above which |L| is that far below 1, or as far as it gets; and a bound on |L| there."""
         if self.patch.variables.relative_degree(self.function) < 0:
             raise OutOfReach("the loop gain is improper")
-        radii = self.patch.reach(self.function.sides[1], 0.0) * 2.0 ** np.arange(1, 40)
+        radii = self.patch.far(self.function) * 2.0 ** np.arange(1, 40)
         bounds = self.patch.ceiling(self.function, 0.0, radii)
         wanted = 0.9 * 10 ** (-min(60 if decibels is None else decibels, 600) / 20)
         first = np.argmax(bounds <= max(wanted, bounds[-1] * (1 + self.patch.accuracy)))

@@ -18,6 +18,8 @@ from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.transforms import Transform
 from tdsl.proof.sets.zeros import rates
 
+_MOST_ROUNDS = 14
+
 
 @dataclass(frozen=True)
 class Corner:
@@ -31,36 +33,50 @@ class Corner:
 
 @dataclass(frozen=True)
 class Parts:
-    """`impulses` are pairs of a time and a size, and `stairs` are pairs of a delay and increments."""
+    """`impulses` are pairs of a time and a size, and `stairs` are pairs of a delay and increments.
+
+    Where corners go round a delayed loop for ever, the late ones are one of the `echoes`, whose size holds delays.
+    """
 
     impulses: tuple[tuple[Quotient, Quotient], ...]
     corners: tuple[Corner, ...]
+    echoes: tuple[Corner, ...]
     stairs: tuple[tuple[fmpq, Quotient], ...]
     smooth: Transform
 
 
 def parts_of(whole: Patch, transform: Transform) -> Parts:
-    """The patch of the whole box only serves to choose the corners' rates."""
+    """The patch of the whole box only serves to choose the corners' rates, and how many echoes are followed."""
     v, rest = whole.variables, transform.direct
-    impulses = v.leading_terms(rest, 0)
+    impulses, endless = v.echoes(v.leading(rest, 0))
     rest -= v.leading(rest, 0)
-    corners: list[Corner] = []
-    slowest = rates(whole, [(transform.total).sides[1]])[:1]
+    corners, echoes, stairs, held = list[Corner](), [], [], []
+    slowest = rates(whole, [transform.total.sides[1]])[:1]
     for order in (1, 2):
-        if order == 2 and v.is_neutral(rest) or not (terms := v.leading_terms(rest, order)):
-            continue
-        rate = decimal(max(_breakpoint(whole, rest, order), 5 * slowest.sum()) or 1.0, 2)
-        corners += [Corner(delay, size, order, rate) for delay, size in terms]
-        rest -= v.leading(rest, order) / (v.s + rate) ** order
-    stairs, held = [], []
+        if limit := v.leading(rest, order):
+            rate = decimal(max(_breakpoint(whole, rest, order), 5 * slowest.sum()) or 1.0, 2)
+            first, later = v.echoes(limit, _rounds(whole, limit))
+            corners += [Corner(delay, size, order, rate) for delay, size in first]
+            echoes += [Corner(v.zero, later, order, rate)] if later else []
+            rest -= limit / (v.s + rate) ** order
     for path, increments in transform.held:
-        for delay, size in v.leading_terms(path, 1):
-            if delay.number is None:
-                raise OutOfReach("a held signal is added to another, and its delay varies")
-            stairs.append((delay.number, size * increments))
+        steps, more = v.echoes(v.leading(path, 1))
+        if more or any(delay.number is None for delay, _ in steps):
+            raise OutOfReach("a held signal is added to another, and its delay varies")
+        stairs += [(delay.number, size * increments) for delay, size in steps]
         if smooth := path - v.leading(path, 1) / v.s:
             held.append((smooth, increments))
-    return Parts(tuple(impulses), tuple(corners), tuple(stairs), Transform(rest, tuple(held), transform.sources))
+    if endless:
+        raise OutOfReach("impulses go round a delayed loop for ever")
+    smooth_part = Transform(rest, tuple(held), transform.sources)
+    return Parts(tuple(impulses), tuple(corners), tuple(echoes), tuple(stairs), smooth_part)
+
+
+def _rounds(whole: Patch, limit: Quotient) -> int:
+    """How often a corner must go round before it hardly matters."""
+    factors = [whole.coefficients(x, whole.points) for x, _ in whole.variables.pole_factors(limit)]
+    ratios = [sum(abs(x.centre[0]) for x in delayed) / abs(first.centre[0]) for first, *delayed in factors]
+    return next((k for k in range(_MOST_ROUNDS) if max(ratios, default=0) ** (k + 1) < 1e-5), _MOST_ROUNDS)
 
 
 def _breakpoint(whole: Patch, function: Quotient, order: int) -> float:

@@ -22,7 +22,7 @@ from tdsl.runtime.clock import checkpoint
 Result = TypeVar("Result")
 
 _HOLD_TERMS = 32
-_MOST_ALIASES = 9
+_MOST_ALIASES, _BATCH = 16, 4096
 
 
 class Patch:
@@ -141,8 +141,17 @@ class Patch:
 
     def ceiling(self, function: Quotient, rate: float, radii: Reals) -> Reals:
         """For each radius R, a bound on |function|·(|s|/R)^(relative degree) wherever |s| >= R and Re s >= -rate."""
-        num, den = (self._relative_size(side, function.sides[1], rate, radii) for side in function.sides)
-        return np.where(den < 1.999, num / (2 - den) * (1 + 1e-9), np.inf)
+        bound = self._relative_size(*function.sides, rate, radii)
+        for factor, power in self.variables.pole_factors(function):
+            least = 2 - self._relative_size(factor, factor, rate, radii)
+            bound = np.where(least > 0.001, bound / least**power, np.inf)
+        return np.where(bound < np.inf, bound * (1 + 1e-9), np.inf)
+
+    def far(self, function: Quotient, rate: float = 0.0) -> float:
+        """A radius from which on its ceiling is finite."""
+        return max(
+            (self.reach(factor, rate) for factor, _ in self.variables.pole_factors(function)), default=rate or 1.0
+        )
 
     def reach(self, poly: Quotient, rate: float) -> float:
         """A radius beyond which, right of -rate, the polynomial is within a fraction of its leading term."""
@@ -173,7 +182,7 @@ class Patch:
 
     def majorant(self, function: Quotient, rate: float, low: float = 0.0, high: float = math.inf) -> Majorant:
         """A bound on |function| along the line Re s = -rate, between two frequencies."""
-        end = high if high < math.inf else 100 * max(self.reach(function.sides[1], rate), low, rate)
+        end = high if high < math.inf else 100 * max(self.far(function, rate), low, rate)
 
         def sizes(cells: Cells) -> Reals:
             return np.nan_to_num(self.at(function, cells).size, nan=np.inf, posinf=np.inf)[None]
@@ -223,8 +232,11 @@ class Patch:
         count, strength = self.once(("aliases", function, rate), partial(self._alias_terms, function, rate))
         offsets = np.abs(cells.centre.imag) + (0 if cells.step is None else np.abs(cells.step))
         total = TaylorModel.constant(cells.basis, 0.0, strength * _inverse_squares(count, offsets / self.top))
-        for shift in (2j * self.top * sign * m for m in range(1, count + 1) for sign in (1, -1)):
-            total += self.at(function, Cells(cells.basis, cells.centre + shift, cells.step))
+        size, shifts = len(cells.centre), 2j * self.top * np.r_[-count:0, 1 : count + 1]
+        for batch in np.array_split(shifts, min(2 * count, 1 + 2 * count * size // _BATCH)) if count else ():
+            steps = None if cells.step is None else np.tile(cells.step, len(batch))
+            terms = self.at(function, Cells(cells.basis, (batch[:, None] + cells.centre).ravel(), steps))
+            total = sum((terms[k : k + size] for k in range(0, len(terms), size)), total)
         return total
 
     def _alias_terms(self, function: Quotient, rate: float) -> tuple[int, float]:
@@ -233,7 +245,7 @@ class Patch:
         roots = np.abs(self.roots(self.family.poles.function))
         middle = min(np.median(roots), self.top) if len(roots) else self.top
         size = np.abs(self.at(function, Cells(self.points, np.array([1j * middle - rate]))).centre[0])
-        for count in range(min(1 + self.box.depth // (2 * len(self.box.ranges)), _MOST_ALIASES)):
+        for count in range(min(2 << self.box.depth // len(self.box.ranges), _MOST_ALIASES)):
             strength = majorant.supremum(0.99 * (2 * count + 1) * self.top) / self.top**2
             if strength * _inverse_squares(count, middle / self.top) <= 3 * self.accuracy * size:
                 break

@@ -12,6 +12,7 @@ from sympy import Basic, Expr
 
 from tdsl.algebra.errors import SpecError
 from tdsl.language.expressions import Expressions
+from tdsl.language.inputs import linear_parts
 from tdsl.language.joints import has_kinks
 from tdsl.language.maps import SystemNode
 from tdsl.language.nodes import Bounded, Laplace, Measured, Sample, has_time
@@ -66,10 +67,14 @@ class RangeExpressions(Expressions):
         for addend in sympy.Add.make_args(sympy.expand_mul(value, deep=False)):
             timed, others = sympy.sift(sympy.Mul.make_args(addend), has_time, binary=True)
             size, shape = self.family.in_s.read(sympy.Mul(*others)), sympy.Mul(*timed)
-            if names_in(shape) & self.ranging:
+            try:
+                parts = linear_parts(shape, self.ranging, role)
+            except SpecError:
                 terms += self._times(IMPULSE, drive=size * self._laplace(timed))
-            else:
-                terms += self._times(super().input(shape, role), drive=size)
+                continue
+            for symbol, part in parts.items():
+                scale = size if symbol is None else size * self.family.in_s.read(symbol)
+                terms += self._times(super().input(part, role), drive=scale)
         return terms
 
     def _forms(self, expr: Expr, scale: fmpq, anchor: fmpq) -> list[Any]:

@@ -65,7 +65,7 @@ class Responses:
         """For a continuous loop: the modes left of -rate, where the signal has no pole, are within it·exp(-rate·t)."""
         parts = self.parts(transform)
         smooth = Spectrum(patch, parts.smooth, Steady(())).envelope(rate) if parts.smooth.total else 0.0
-        return smooth + sum(_corner_envelope(patch, corner, rate) for corner in parts.corners)
+        return smooth + sum(_corner_envelope(patch, corner, rate) for corner in parts.corners + parts.echoes)
 
     def _waves(self, transform: Transform) -> list[tuple[Quotient, Quotient]]:
         """The simple factors a·s² + b of a continuous signal's denominator that are not the loop's, each with b/a."""
@@ -94,13 +94,14 @@ class Responses:
         ]
         spectra, lags = smooth + stairs, [0.0] * len(smooth) + [to_float(lag + v.dt) for lag, _ in parts.stairs]
         reach = max([1e-100, *(x.reach for x in spectra), *lags, *(_ends(patch, x.delay)[1] for x in parts.corners)])
-        ceiling = min([100 / reach, *(to_float(corner.rate) / 2 for corner in parts.corners), patch.top])
+        ceiling = min([100 / reach, *(to_float(corner.rate) / 2 for corner in parts.corners + parts.echoes), patch.top])
         rate = decay(patch, self.poles(patch, transform, allow_waves=True), ceiling if ceiling < 1e50 else None)
         damping = min(rate / 2, 1 / reach)
         tolerance = _tolerance(patch, parts.corners, spectra, damping)
         envelopes = [x.envelope(rate) for x in spectra]
         envelope = sum(x * math.exp(rate * lag) for x, lag in zip(envelopes, lags))
-        envelope += sum(_corner_envelope(patch, corner, rate) for corner in parts.corners)
+        echo = sum(_corner_envelope(patch, corner, rate) for corner in parts.echoes)
+        envelope += echo + sum(_corner_envelope(patch, corner, rate) for corner in parts.corners)
         steady = sum((x.steady for x in spectra), Steady(()))
         grid = grid_for(patch, rate, damping, tolerance, envelope, steady)
         horizon = min(max(math.log(max(4 * envelope / tolerance, 3)) / rate, 2 * reach), 0.9 * grid.period)
@@ -120,6 +121,7 @@ class Responses:
             )[held]
             blur += samples.blur * (held > 0)
         values = sum((_corner_values(patch, corner, times, is_right) for corner in parts.corners), values)
+        values = values.widened(echo * np.exp(-rate * np.append(0, times[:-1])))
         impulses = tuple((Extent.around(*_ends(patch, time)), patch.value(size)) for time, size in parts.impulses)
         norm = sum(x.norm * math.exp(damping * lag) for x, lag in zip(series, lags))
         noise = Noise(blur * np.exp(-damping * times), damping, norm)
@@ -176,7 +178,12 @@ def _corner_envelope(patch: Patch, corner: Corner, rate: float) -> float:
     if not rate < own:
         raise TooWide
     peak = 1.0 if corner.order == 1 else 1 / (math.e * (own - rate))
-    return patch.value(corner.size).size[0] * peak * float(np.exp(rate * _ends(patch, corner.delay)[1])) * (1 + 1e-9)
+    return (
+        patch.ceiling(corner.size, rate, np.ones(1))[0]
+        * peak
+        * float(np.exp(rate * _ends(patch, corner.delay)[1]))
+        * (1 + 1e-9)
+    )
 
 
 def _corner_times(patch: Patch, corner: Corner, tolerance: float) -> Reals:
@@ -206,6 +213,6 @@ def _corner_values(patch: Patch, corner: Corner, times: Reals, is_right: NDArray
         TaylorModel.constant(size.basis, np.zeros(begun)),
         size * TaylorModel.constant(size.basis, np.full(sure - begun, unsure), unsure),
         (size * shape).widened(error[:live]),
-        TaylorModel.constant(size.basis, 0.0, size.size[0] * height[live:]),
+        TaylorModel.constant(size.basis, 0.0, 2 * size.size[0] * height[live:]),
     ]
     return TaylorModel.joined(pieces)

@@ -178,6 +178,10 @@ class Variables:
     def has_delay(self, function: Quotient) -> bool:
         return self._holds(function, slice(self.count + 2, self._first_alias))
 
+    def pole_factors(self, function: Quotient) -> list[tuple[Quotient, int]]:
+        """The denominator's factors that hold s, other than s itself, with their powers."""
+        return [(x, -power) for x, power in function.factors[1] if power < 0 and x != self.s and not self.is_static(x)]
+
     def relative_degree(self, function: Quotient) -> int:
         return int(function.den.degrees()[self.count] - function.num.degrees()[self.count])
 
@@ -187,19 +191,21 @@ class Variables:
             return self.zero
         if self.relative_degree(function) < order:
             raise OutOfReach("a signal holds the derivative of an impulse")
-        limit = Quotient(*(by_power(side, self.count)[-1] for side in (function.num, function.den)))
-        if not self.is_static(limit.sides[1]):
-            raise OutOfReach("a signal's jumps go round a delayed loop for ever")
-        return limit
+        return Quotient(*(by_power(side, self.count)[-1] for side in (function.num, function.den)))
 
-    def leading_terms(self, function: Quotient, order: int) -> list[tuple[Quotient, Quotient]]:
-        """The same as Σ a·exp(-θ s), in pairs (θ, a)."""
-        num, den = self.leading(function, order).sides
-        return [(group.delay, Quotient(group.coefficients[0]) / den) for group in self.groups(num)]
+    def echoes(self, limit: Quotient, count: int = 0) -> tuple[list[tuple[Quotient, Quotient]], Quotient]:
+        """A function of delays as Σ a·exp(-θ s), in pairs (θ, a), and what that leaves out.
 
-    def is_neutral(self, function: Quotient) -> bool:
-        """Whether the denominator's highest power of s has a delayed term."""
-        return self.has_delay(Quotient(by_power(function.den, self.count)[-1]))
+        A delay in the denominator makes the sum endless. It is then followed for `count` rounds of each factor.
+        """
+        finite = limit
+        for factor, power in self.pole_factors(limit):
+            first = self.groups(factor)[0]
+            if first.delay:
+                raise OutOfReach("a signal looks ahead in time")
+            finite *= (self.one - (self.one - factor / Quotient(first.coefficients[0])) ** (count + 1)) ** power
+        num, den = finite.sides
+        return [(group.delay, Quotient(group.coefficients[0]) / den) for group in self.groups(num)], limit - finite
 
     def shared_delay(self, functions: Sequence[Quotient]) -> tuple[Quotient, Quotient]:
         """θ and exp(-θ s), for the product of the delays that divide every function."""

@@ -146,8 +146,7 @@ class TimeMeasures:
         later, trend = transforms.onset(signal).later, transforms.trend(signal.total)
         if later.held or len(trend) > 1 or not all(map(self._is_nonnegative, trend)):
             return None
-        v = patch.variables
-        factors = [(x, -power) for x, power in later.total.factors[1] if power < 0 and x != v.s and not v.is_static(x)]
+        factors = patch.variables.pole_factors(later.total)
         slowest, second, *_ = *rates(patch, (x for x, _ in factors)), math.inf, math.inf
         corners = (0.8 * to_float(corner.rate) for corner in self.responses.parts(later).corners)
         rate = min(4 * slowest, 0.3 * slowest + 0.7 * second, *corners)
@@ -204,15 +203,16 @@ def _sum(nodes: Nodes, power: int, modes: Modes, delay: TaylorModel) -> Extent:
     shares, weight = (gaps[:-1] + gaps[1:]) / 2, TaylorModel.constant(x.basis, 1.0)
     if modes != [(1.0, 0, 0.0)]:
         weight = _weight(modes, TaylorModel.constant(x.basis, nodes.times, np.maximum(gaps[:-1], gaps[1:])) + delay)
+    negative = np.maximum(-weight.lower(), 0) * x.size**power @ shares  # as a weight may be, just outside its window
     if power == 2:
         total = (x * x * weight).combined(shares[:, None])
         sag = (x[1:] - x[:-1]).size ** 2 * weight.stretched(len(x)).size[1:] @ gaps[1:-1] / 6
-        return Extent.around(total.lower()[0] - sag, total.upper()[0])
+        return Extent.around(total.lower()[0] - sag, total.upper()[0] + negative)
     signs, weighted = np.sign(x.centre + 1e-300), x * weight
     wrong = np.maximum(np.where(signs > 0, -nodes.lower, nodes.upper), 0) * weight.size @ shares
     steps = np.concatenate([[0], gaps[1:-1] * signs[1:], [0]])
     least = weighted.combined((steps[:-1] + steps[1:])[:, None] / 2).lower()[0]
-    return Extent.around(least, weighted.combined((signs * shares)[:, None]).upper()[0] + 2.001 * wrong)
+    return Extent.around(least, weighted.combined((signs * shares)[:, None]).upper()[0] + 2.001 * wrong + negative)
 
 
 def _noise_area(tube: Tube, nodes: Nodes, modes: Modes, delay: TaylorModel) -> float:

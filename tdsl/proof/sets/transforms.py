@@ -99,16 +99,14 @@ class Transforms:
 
     def initial(self, transform: Transform) -> Quotient | None:
         """The value just after 0, without any impulse; None if it is not known exactly."""
-        v, level = self.variables, self.variables.zero
-        if v.is_neutral(transform.direct) and v.relative_degree(transform.direct) < 2:
-            return None
+        v, direct = self.variables, transform.direct
         if any(v.relative_degree(path) < 2 and not self._is_late(path) for path, _ in transform.held):
             return None
-        for delay, size in v.leading_terms(transform.direct - v.leading(transform.direct, 0), 1):
-            if delay and not v.is_nonnegative(delay, strictly=True):
-                return None
-            level += 0 if delay else size
-        return level
+        limit = v.leading(direct - v.leading(direct, 0), 1)
+        delays = [group.delay for side in limit.sides for group in v.groups(side) if group.delay]
+        if not all(v.is_nonnegative(delay, strictly=True) for delay in delays):
+            return None
+        return sum((size for delay, size in v.echoes(limit)[0] if not delay), v.zero)
 
     def onset(self, transform: Transform) -> Onset:
         if transform not in self._onsets:

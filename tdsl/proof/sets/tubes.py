@@ -145,14 +145,12 @@ class DelayedTube:
         return self._window(first, last) if first < last else None
 
     def impulses(self, start: fmpq, stop: fmpq | None) -> list[tuple[bool, Extent, TaylorModel]]:
-        """Those that may be in the closed window, each with whether it surely is, and with its time."""
+        """Those that may be in the closed window, each with whether it surely is and on its own, and its time."""
         first, last = Extent.of(start), Extent(math.inf, math.inf) if stop is None else Extent.of(stop)
         timed = [(time + self.delay, size) for time, size in self.tube.impulses]
-        return [
-            (first.high <= time.low and time.high <= last.low, time, size)
-            for time, size in timed
-            if first.low <= time.high and time.low <= last.high
-        ]
+        inside = [(time, size) for time, size in timed if first.low <= time.high and time.low <= last.high]
+        alone = [sum(time.low <= x.high and x.low <= time.high for x, _ in timed) == 1 for time, _ in inside]
+        return [(x and first.high <= t.low and t.high <= last.low, t, size) for x, (t, size) in zip(alone, inside)]
 
     def _moved(self, time: fmpq, side: int, inward: bool) -> float:
         """The time less the delay, rounded to one side; or to the other, where it is exactly the time of a jump."""
