@@ -19,11 +19,10 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO, dyadic, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.analysis.realisation import Array, Realisation, realise, sections_of
-from tdsl.proof.sampled.closed import is_schur
 from tdsl.system.loop import Shape
 from tdsl.system.matrix_states import transfer_polynomials
 from tdsl.system.sampled import SampledLoop
-from tdsl.system.sampled_law import Recurrence
+from tdsl.system.sampled_law import Recurrence, is_stable_in_change
 
 FloatType = Literal["double", "float"]
 
@@ -152,7 +151,7 @@ def stage_rows(loop: SampledLoop) -> list[Recurrence]:
 
 def algorithm_of(loop: SampledLoop, dtype: FloatType, windup: AntiWindup, limited: Sequence[bool]) -> Algorithm:
     """`limited` says which stages have limits."""
-    if not is_schur(loop.law.hidden.den):
+    if not is_stable_in_change(loop.law.hidden.den):
         raise SpecError(
             "several of the controller's outputs share an integrator or an unstable pole, and computed one by one "
             "they would drift apart: design for one output, with the split between the actuators in the plant"

@@ -16,7 +16,7 @@ from flint import arb, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint, precision
-from tdsl.algebra.polynomials import Poly, S, from_poles, is_hurwitz, pole_factor
+from tdsl.algebra.polynomials import Poly, S, from_poles, is_hurwitz, is_schur, pole_factor
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
 from tdsl.analysis.discrete_controller import Algorithm, AntiWindup, FloatType, algorithm_of, stage_rows
@@ -25,7 +25,7 @@ from tdsl.language.spec import AtMost, PeakGain, Requirement, Spec, Sum, Term, s
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.prover import PRECISIONS, prove
 from tdsl.proof.rational.roots import Spectrum
-from tdsl.proof.sampled.closed import SampledDynamics, is_schur
+from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.lagged import Lagged
 from tdsl.system.loop import Channel
 from tdsl.system.matrix_poles import common_denominator, numerators
@@ -77,7 +77,7 @@ def limited_algorithm(
 def _obstacle(loops: Sequence[SampledLoop], limited: Sequence[bool]) -> str:
     for process in (loop.process for loop in loops):
         poles = process.modes.content()
-        if not (is_schur(poles(Z)) if process.discrete else is_hurwitz(poles)):
+        if not (is_schur(poles) if process.discrete else is_hurwitz(poles)):
             return "the plant is not stable, so a limited actuator may be unable to bring it back"
     has_inner = any(limited[: -loops[0].shape.actuators])
     return "the circle criterion is not applied to a limit on an inner set-point" if has_inner else ""

@@ -10,7 +10,7 @@ from string import Template
 import numpy as np
 
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.printable import PLAIN
+from tdsl.algebra.printable import spelt_out
 from tdsl.analysis.discrete_controller import Algorithm, Feed, Feeds, Stage
 from tdsl.language.constants import as_expr
 
@@ -330,6 +330,5 @@ def _pair(limits: object) -> Limits:
 
 def _in_comment(text: str) -> str:
     """Printable ASCII that can neither end the comment, open another, nor hold a trigraph or a line splice."""
-    plain = text.translate(PLAIN).encode("ascii", "xmlcharrefreplace").decode()
-    plain = re.sub(r"[^ -\[\]-~]", lambda match: f"&#{ord(match[0])};", plain)
+    plain = re.sub(r"[^ -\[\]-~]", lambda match: f"&#{ord(match[0])};", spelt_out(text))
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)

@@ -14,7 +14,7 @@ from flint import fmpq
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import dyadic, to_float
-from tdsl.algebra.polynomials import Poly, valuation
+from tdsl.algebra.polynomials import Poly, is_schur, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.system.matrix import ControlLaw
 from tdsl.system.matrix_poles import common_denominator, numerators
@@ -83,6 +83,11 @@ def sampled_law(law: ControlLaw, dt: fmpq, prewarp: fmpq | None) -> SampledLaw:
         hidden,
         tuple(sampled_law(block, dt, prewarp) for block in law.blocks),
     )
+
+
+def is_stable_in_change(poly: Poly) -> bool:
+    """Whether every root of a polynomial in Δ has |z| < 1."""
+    return is_schur(poly(Poly([-1, 1])))
 
 
 def in_s(num: Quasi, den: Quasi, dt: fmpq) -> Transfer:

@@ -7,24 +7,24 @@ import math
 from collections import Counter
 from functools import cached_property
 
-from flint import acb, acb_poly, arb_poly, fmpq
+from flint import acb, acb_poly, arb_poly
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import precision
-from tdsl.algebra.polynomials import Poly, is_hurwitz, valuation
+from tdsl.algebra.polynomials import Poly, is_hurwitz, is_schur, valuation
 from tdsl.proof.balls import Undefined
 from tdsl.proof.rational.roots import Spectrum
 from tdsl.proof.rational.scope import MAX_DEGREE
 from tdsl.proof.sampled.contour import Circle, SlowZeros, mean_size
 from tdsl.proof.sampled.equations import column_denominators, repeated_poles, sampled_equations
 from tdsl.proof.sampled.flows import Basis, Sampler
-from tdsl.proof.sampled.forms import FormPiece, total
+from tdsl.proof.sampled.forms import FormPiece, goal_bits, total
 from tdsl.proof.sampled.inverse import Inverter, Numerators, envelope
 from tdsl.proof.sampled.lagged import NEAR, Lagged, Real, last_lags, taylor
 from tdsl.proof.sampled.poles import DiscretePole, Poles
 from tdsl.system.loop import Channel
 from tdsl.system.sampled import SampledLoop
-from tdsl.system.sampled_law import Z
+from tdsl.system.sampled_law import Z, is_stable_in_change
 
 SHORT = 40
 """Up to this many samples of delay, each is given a pole."""
@@ -53,10 +53,11 @@ class SampledDynamics:
         with precision(self.setup):
             self.sampler = Sampler(loop.dt, spectrum)
             self.equations = sampled_equations(loop, self.sampler)
-            shared = repeated_poles(loop).num
-            in_change = shared.right_shift(valuation(shared))(Z) if loop.process.discrete else None
-            self.shared: Real = loop.law.hidden.den * (in_change or self.sampler.polynomial(shared))
-            self.is_dense = self._is_short() or not self._shares_only_stable_poles(shared, in_change)
+            shared, is_discrete = repeated_poles(loop).num, loop.process.discrete
+            own = shared.right_shift(valuation(shared))(Z) if is_discrete else self.sampler.polynomial(shared)
+            self.shared: Real = loop.law.hidden.den * own
+            is_harmless = is_stable_in_change(loop.law.hidden.den) and (is_schur if is_discrete else is_hurwitz)(shared)
+            self.is_dense = self._is_short() or not is_harmless
             if self.is_dense and self.equations.determinant.span > MAX_DEGREE:
                 raise LimitExceeded(
                     f"several actuators share a pole that is not stable, and then the delays may add up to at most "
@@ -161,7 +162,7 @@ class SampledDynamics:
     def _steps(self) -> tuple[dict[int, tuple[Real, int]], int]:
         """1/χ = Σ z^-lag·poly/p^power, for χ's first term p; and the first sample at which terms are missing."""
         (_, first), *others = self.characteristic.terms
-        wanted = (self.bits // 8 + 22) * math.log(2) / -float(self.circle.modulus.log())
+        wanted = (goal_bits(self.bits) + 8) * math.log(2) / -float(self.circle.modulus.log())
         steps: dict[int, tuple[Real, int]] = {}
         queue, arriving = [0], {0: [(Poly([1]), 1)]}
         while len(steps) < MOST_STEPS and queue[0] <= wanted:
@@ -186,9 +187,6 @@ class SampledDynamics:
         lags = sorted(set(last_lags((lag for lag, _ in self.equations.determinant.terms), NEAR).values()))
         return len(lags) < 2 or lags[-1] <= SHORT or lags[-1] <= 3 * SHORT and 3 * lags[1] < lags[-1]
 
-    def _shares_only_stable_poles(self, shared: Poly, in_change: Poly | None) -> bool:
-        return is_schur(self.loop.law.hidden.den) and (is_hurwitz(shared) if in_change is None else is_schur(in_change))
-
 
 def grouped(nums: dict[Basis, Lagged], gap: int) -> list[tuple[int, Numerators]]:
     """The numerators by their lags, with those that lie close multiplied out."""
@@ -199,11 +197,3 @@ def grouped(nums: dict[Basis, Lagged], gap: int) -> list[tuple[int, Numerators]]
         for lag, poly in num.moved(targets).terms:
             groups.setdefault(lag, {})[basis] = poly
     return list(groups.items())
-
-
-def is_schur(poly: Poly) -> bool:
-    """Whether every root of an exact polynomial in Δ has |z| < 1, by Routh's test after Δ = 2w/(1 - w)."""
-    mapped, power = Poly(), Poly([1])
-    for coefficient in reversed(poly.coeffs()):
-        mapped, power = mapped * Poly([0, 2]) + power * fmpq(coefficient), power * Poly([1, -1])
-    return mapped.degree() == poly.degree() and is_hurwitz(mapped)

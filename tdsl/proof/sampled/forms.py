@@ -55,6 +55,11 @@ class FormPiece:
     form: Form
 
 
+def goal_bits(bits: int) -> int:
+    """The relative accuracy aimed at where more costs more work. The first decides most verdicts."""
+    return bits // 8 + 2
+
+
 def sample_start(time: fmpq, dt: fmpq) -> fmpq:
     return (time / dt).floor() * dt
 

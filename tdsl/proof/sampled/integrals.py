@@ -5,6 +5,7 @@ Over whole samples of one sign they have a closed form: an integral over τ, and
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import Literal
@@ -15,11 +16,13 @@ from tdsl.algebra.numbers import ZERO, midpoint
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, ball
+from tdsl.proof.rational.cells import cover
 from tdsl.proof.rational.integrals import formula_wave, term_integral
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave
 from tdsl.proof.sampled.flows import Flow
+from tdsl.proof.sampled.forms import goal_bits
 from tdsl.proof.sampled.search import Item, View
 from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip
 from tdsl.proof.sampled.tails import later_sample
@@ -64,7 +67,7 @@ class _Sweep:
         before: Number,
     ) -> None:
         self.view, self.strip, self.power, self.weight, self.window = view, strip, power, weight, window
-        self.budget, self.before, self.total = budget, before, arb(0)
+        self.budget, self.before, self.total, self.mirror = budget, before, arb(0), -view
         flow = Flow(Poly(), {mode.root: mode.poly for mode in scale.all_modes()}).advanced(strip.time(strip.anchor))
         self.scale = _formula_terms(flow.modes.items())
         own = _strip_terms(strip, view.sign, view.offset(strip))
@@ -93,14 +96,14 @@ class _Sweep:
 
     @property
     def _tolerance(self) -> arb:
-        return abs(self.before + self.total).lower() * arb(2) ** (-int(ctx.prec) // 8 - 22)
+        return abs(self.before + self.total).lower() * arb(2) ** -goal_bits(int(ctx.prec))
 
     def _add(self, items: list[Item]) -> None:
         stack = items[::-1]
         while stack:
             item = stack.pop()
             if isinstance(item, Wave):
-                self.total += ModalTrace([item]).integral(self.power, self.weight, *self.window, self.budget).value
+                self.total += self._alone(item)
                 continue
             assert isinstance(item, SampleBlock)
             if item.sign:
@@ -115,17 +118,26 @@ class _Sweep:
             else:
                 stack += self.view.split(item, item.crossing(), self.budget)[::-1]
 
+    def _alone(self, wave: Wave) -> Number:
+        """One sample. Mostly one polynomial holds it, with one change of sign at most."""
+        start, stop = self.window
+        assert wave.stop is not None
+        if self.power == 1 and self.weight is None and start <= wave.start and (stop is None or wave.stop <= stop):
+            cell, length = cover(wave, ZERO, wave.stop - wave.start, self.budget), wave.stop - wave.start
+            if ends := (arb(1), arb(1)) if cell.sign else cell.bracket():
+                primitive, (left, right) = cell.poly.integral(), ends
+                outer = [cell.part(a, b, self.budget) for a, b in ((arb(-1), left), (right, arb(1))) if a < b]
+                doubt = 2 * cell.error + abs(cell.poly(left.union(right))) * (right - left)
+                signed = abs(primitive(left) - primitive(-1)) + abs(primitive(1) - primitive(right))
+                if all(part.sign for part in outer) and doubt * length < self._tolerance + signed * length * 2**-40:
+                    return (signed + arb(0, doubt.upper())) * length / 2
+        return ModalTrace([wave]).integral(self.power, self.weight, start, stop, self.budget).value
+
     def _beyond(self, sample: int) -> arb | None:
         """The area from that sample on, if it can be given well enough, or must be given as it is."""
         strip, offset = self.strip, self.view.offset(self.strip)
         signed = abs(self._closed(strip.chord, sample, None))
-        mirror = (
-            View(self.view.waves, self.view.strips, -self.view.sign, -self.view.level)
-            if self._mirror is None
-            else self._mirror
-        )
-        self._mirror = mirror
-        if any(view.tail(strip, True).is_positive(sample) for view in (self.view, mirror)):
+        if any(view.tail(strip, True).is_positive(sample) for view in (self.view, self.mirror)):
             return signed
         bounds = [(own.mode.root, acb_poly(own.bound)) for own in strip.sequences]
         bounds += [] if offset == 0 else [(ORIGIN, acb_poly([abs(offset)]))]
@@ -134,8 +146,6 @@ class _Sweep:
         if most <= self._tolerance or self.budget.is_spent or later_sample(strip, sample, int(ctx.prec)) is None:
             return ball(signed.lower(), most)
         return None
-
-    _mirror: View | None = None
 
     def _closed(self, chord: Chord, first: int, stop: int | None) -> arb:
         """The integrand's integral over the chord's stretch of the samples from `first` up to `stop`."""
@@ -181,10 +191,8 @@ def _product(left: Terms, right: Terms) -> Terms:
     for rate, inner in left.items():
         checkpoint()
         for other, more in halves.items():
-            terms[rate + other] = {(p + q, m + n): acb_poly() for p, m in inner for q, n in more}
-            for (p, m), x in inner.items():
-                for (q, n), y in more.items():
-                    terms[rate + other][p + q, m + n] += x * y
+            for ((p, m), x), ((q, n), y) in itertools.product(inner.items(), more.items()):
+                _add_term(terms, rate + other, (p + q, m + n), x * y)
     return terms
 
 

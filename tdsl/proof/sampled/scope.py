@@ -19,7 +19,7 @@ from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.rational.roots import Spectrum
 from tdsl.proof.rational.scope import rightmost
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.sampled.closed import SampledDynamics, is_schur
+from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, repeated_poles, smooth_equations
 from tdsl.proof.sampled.frequency import SampledFrequencyResponse, mean_square
 from tdsl.proof.sampled.poles import DiscretePole, Poles
@@ -30,7 +30,7 @@ from tdsl.proof.sampled.worst import worst_peak
 from tdsl.proof.scope import Scope, Trace
 from tdsl.system.loop import Channel
 from tdsl.system.sampled import SampledLoop
-from tdsl.system.sampled_law import Z
+from tdsl.system.sampled_law import Z, is_stable_in_change
 
 STABILITY_BITS = (128, 256, 1024)
 
@@ -163,7 +163,11 @@ class SampledScope(Scope):
         plant, law = repeated_poles(self.loop).den, self.loop.law.hidden.num
         if not self.loop.process.discrete and not is_hurwitz(plant):
             return rightmost([factor for factor, _ in self.spectrum.factor(plant)])
-        return "" if is_schur(law * plant(Z) if self.loop.process.discrete else law) else " outside the unit disc"
+        return (
+            ""
+            if is_stable_in_change(law * plant(Z) if self.loop.process.discrete else law)
+            else " outside the unit disc"
+        )
 
     def _hidden_plant_poles(self, closed: SampledDynamics) -> Poles:
         hidden = repeated_poles(self.loop).den
@@ -179,7 +183,7 @@ class SampledScope(Scope):
         if all(pole.modulus < 1 for pole in poles):
             return ""
         if not proved and isinstance(first, Poly) and not closed.has_lags:
-            if is_schur(first):
+            if is_stable_in_change(first):
                 return ""
             proved = poles
         if not proved:

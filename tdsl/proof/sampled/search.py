@@ -55,7 +55,13 @@ class View:
     strips: tuple[Strip, ...]
     sign: int = 1
     level: Number = ZERO
-    _tails: dict[tuple[Strip, int, bool], StripTail] = field(default_factory=dict, compare=False)
+    _tails: dict[tuple[Strip, int, fmpq], StripTail] = field(default_factory=dict, compare=False)
+
+    def __neg__(self) -> View:
+        return View(self.waves, self.strips, -self.sign, -self.level, self._tails)
+
+    def __add__(self, level: Number) -> View:
+        return View(self.waves, self.strips, self.sign, self.level + level, self._tails)
 
     def offset(self, strip: Strip) -> Number:
         return strip.level * self.sign + self.level
@@ -64,9 +70,11 @@ class View:
         return (wave if self.sign > 0 else -wave) + self.level
 
     def tail(self, strip: Strip, with_offset: bool) -> StripTail:
-        key = (strip, self.sign, with_offset)
-        if key not in self._tails:
-            self._tails[key] = StripTail(strip, self.sign, self.offset(strip) if with_offset else ZERO)
+        level = self.offset(strip) if with_offset else ZERO
+        if not isinstance(level, fmpq):
+            return StripTail(strip, self.sign, level)
+        if (key := (strip, self.sign, level)) not in self._tails:
+            self._tails[key] = StripTail(strip, self.sign, level)
         return self._tails[key]
 
     def items(self, start: fmpq, stop: fmpq | None, with_offset: bool, budget: Budget) -> Iterator[Item]:

@@ -17,10 +17,10 @@ from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.wave import Mode, Wave, taylor_terms
 from tdsl.proof.sampled.flows import Basis
-from tdsl.proof.sampled.forms import FormPiece
+from tdsl.proof.sampled.forms import FormPiece, goal_bits
 
-MOST_BENDS = 7
-"""The powers of τ past the first that are followed from sample to sample."""
+MOST_BENDS = 9
+"""The powers of τ that are followed from sample to sample."""
 
 
 class Chord:
@@ -35,8 +35,8 @@ class Chord:
         centre, radius = arb((left + right) / 2), arb((right - left) / 2)
         reaches = [abs(own.root.value) * radius for own in basis]
         fastest = max((reach.upper() for reach in reaches if reach < 3), default=arb(0))
-        top, small = max(own.power for own in basis) + 2, arb(2) ** -int(ctx.prec)
-        count = next((k for k in range(2, MOST_BENDS + 2) if fastest**k < small), MOST_BENDS + 2)
+        top, small = max(own.power for own in basis) + 2, arb(2) ** -goal_bits(int(ctx.prec))
+        count = next((k for k in range(3, MOST_BENDS) if fastest ** (k - len(basis)) < small), MOST_BENDS)
         columns, self.rests = [], []
         for own, reach in zip(basis, reaches):
             pole, line = own.root.value, acb_poly([centre, radius]) ** own.power
@@ -210,10 +210,5 @@ class SampleBlock:
 
     def crossing(self) -> fmpq | None:
         """Near which sample a monotone block changes its sign. No bound relies on it."""
-        cell, x = self.lowest, arb(0)
-        if not cell.is_monotone:
-            return None
-        slope = cell.poly.derivative()
-        for _ in range(6):
-            x = min(max((x - cell.poly(x) / slope(x)).mid(), arb(-1)), arb(1))
-        return cell.time_at(x) if x.is_finite() else None
+        ends = self.lowest.bracket()
+        return None if ends is None else self.lowest.time_at((ends[0] + ends[1]) / 2)

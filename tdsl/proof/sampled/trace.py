@@ -44,10 +44,10 @@ class SampledTrace(Trace):
         return SampledTrace(View(tuple(waves), tuple(strips)), response.impulses, dt if at_samples else None)
 
     def __neg__(self) -> SampledTrace:
-        return replace(self, view=View(self.view.waves, self.view.strips, -self.view.sign, -self.view.level))
+        return replace(self, view=-self.view)
 
     def __add__(self, level: Number) -> SampledTrace:
-        return replace(self, view=View(self.view.waves, self.view.strips, self.view.sign, self.view.level + level))
+        return replace(self, view=self.view + level)
 
     def at(self, time: fmpq) -> Number:
         waves = [item for item in self.view.items(time, time, True, Budget(0)) if isinstance(item, Wave)]

@@ -28,7 +28,7 @@ from tdsl.proof.rational.wave import Wave, wave_of
 from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.equations import column_denominators
 from tdsl.proof.sampled.flows import Basis, Flow
-from tdsl.proof.sampled.forms import FormPiece, form_of, sample_start, total
+from tdsl.proof.sampled.forms import FormPiece, form_of, goal_bits, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
 from tdsl.proof.sampled.lagged import Lagged
 from tdsl.proof.sampled.response import SampledResponse, held_outputs, phases_of, without_passing
@@ -77,7 +77,12 @@ def worst_peak(closed: SampledDynamics, signal: Sequence[Term], budget: Budget) 
             best = max(best, low)
             heapq.heappush(queue, (-high, next(order), segment, chord))
         high, _, segment, chord = heapq.heappop(queue)
-        if chord.is_flat and not direct or -high - best <= best * 2.0 ** (-13 - int(ctx.prec) // 8) or budget.is_spent:
+        if (
+            chord.is_flat
+            and not direct
+            or -high - best <= best * 2.0 ** (4 - goal_bits(int(ctx.prec)))
+            or budget.is_spent
+        ):
             break
         new = [(segment, half) for half in chord.halves]
     return Enclosure(fixed.value + ball(best, -high))
