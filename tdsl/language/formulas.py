@@ -21,7 +21,8 @@ from tdsl.language.constants import (
     to_sympy,
     without_floats,
 )
-from tdsl.language.nodes import has_time, is_named
+from tdsl.language.nodes import has_time
+from tdsl.language.symbols import is_named
 
 Mode = tuple[int, fmpq, fmpq]
 """(k, a, b) stands for t^k·exp((a + jb) t)."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import sympy
 from sympy import Basic, Expr, Symbol
@@ -28,7 +27,7 @@ class Loosened:
     constraint: Basic
     cost: Expr
     direction: int
-    bound: Callable[[float], Any]
+    bound: Callable[[float], object]
 
 
 def loosenings(constraint: Basic) -> Iterator[Loosened]:
@@ -69,11 +68,11 @@ def _is_fixed(expr: Expr) -> bool:
     )
 
 
-def _plain(bound: Expr) -> Any:
+def _plain(bound: Expr) -> object:
     return float(bound) if bound.is_number else bound
 
 
-def _pair(side: Loosened, constraint: Basic, pair: Callable[[Any], Any]) -> Loosened:
+def _pair(side: Loosened, constraint: Basic, pair: Callable[[object], object]) -> Loosened:
     return replace(side, constraint=constraint, bound=lambda value: pair(side.bound(value)))
 
 

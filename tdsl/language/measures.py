@@ -12,19 +12,18 @@ from typing import TypeVar
 import sympy
 from flint import fmpq
 from sympy import Basic, Expr, Tuple
-from sympy.core.symbol import Str
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
 from tdsl.language import spec
+from tdsl.language.calls import at_break, call, of_map, of_signal, pair
 from tdsl.language.constants import as_expr
-from tdsl.language.maps import LoopMap, as_system
-from tdsl.language.nodes import Keyword, Measured, Sample, has_time
+from tdsl.language.nodes import Measured
 from tdsl.language.norms import read_system, sensitivities
 from tdsl.language.respond import IMPULSE, scaled
-from tdsl.language.runs import Signal, in_time
+from tdsl.language.runs import Signal
 from tdsl.language.signals import Signals
 from tdsl.language.spec import Sum, largest, least, single
 
@@ -39,10 +38,10 @@ def reduced(node: Measured, read: Signals) -> Sum:
     """The primitives that a measure comes to, labelled as it was written."""
     label = sympy.sstr(node, full_prec=False)
     try:
-        call = signature(REDUCTIONS[node.kind]).bind(read, *node.positional, **node.keywords)
+        given = signature(REDUCTIONS[node.kind]).bind(read, *node.positional, **node.keywords)
     except (KeyError, TypeError):
         raise SpecError(f"{label} is not a measure of the language") from None
-    return spec.labelled(REDUCTIONS[node.kind](*call.args, **call.kwargs), label)
+    return spec.labelled(REDUCTIONS[node.kind](*given.args, **given.kwargs), label)
 
 
 def _measure(reduction: Callable[..., Sum]) -> Callable[[Word], Word]:
@@ -51,38 +50,6 @@ def _measure(reduction: Callable[..., Sum]) -> Callable[[Word], Word]:
         return word
 
     return define
-
-
-def _call(word: str, *arguments: Basic, **options: Basic | None) -> Expr:
-    return Measured(Str(word), *arguments, *(Keyword(Str(k), v) for k, v in options.items() if v is not None))
-
-
-def _of_signal(word: str, signal: Signal | Expr, *arguments: Basic, **options: Basic | None) -> Expr:
-    subject = in_time(signal)
-    if not (has_time(subject) and subject.has(Sample)):
-        raise SpecError(f"{word}({subject}) measures no signal: give it one, such as y or response(d=1).y")
-    return _call(word, subject, *arguments, **options)
-
-
-def _of_map(word: str, system: object, **options: Basic | None) -> Expr:
-    subject = as_system(system, f"the map in {word}")
-    if not subject.has(LoopMap):
-        raise SpecError(
-            f"{word}({subject}) holds no closed-loop map: use S(s), T(s), CS(s) or PS(s), imported from tdsl "
-            "(sympy.S(s) is just s)"
-        )
-    return _call(word, subject, **options)
-
-
-def _at_break(word: str, at: Signal | Expr | None, **options: Basic | None) -> Expr:
-    return _call(word, at=None if at is None else in_time(at), **options)
-
-
-def _pair(given: object, option: str, example: str) -> Tuple:
-    ends = list(given) if isinstance(given, Iterable) and not isinstance(given, str | set | dict) else []
-    if len(ends) != 2:
-        raise SpecError(f"{option} is {given!r}: give {example}")
-    return Tuple(*(as_expr(end, f"an end of {option}") for end in ends))
 
 
 def _unsigned(x: Expr) -> Expr:
@@ -102,7 +69,7 @@ def overshoot(signal: Signal | Expr) -> Expr:
     >>> round(verify(1 / (s + 1), 1 / s)[overshoot(y)], 2)
     16.3
     """
-    return _of_signal("overshoot", signal)
+    return of_signal("overshoot", signal)
 
 
 @_measure(lambda read, x: single(spec.Excursion(read.signal(x), (-1,), ZERO, relative=True)) * 100)
@@ -115,7 +82,7 @@ def undershoot(signal: Signal | Expr) -> Expr:
     >>> undershoot(y) <= 10
     undershoot(y) <= 10
     """
-    return _of_signal("undershoot", signal)
+    return of_signal("undershoot", signal)
 
 
 def _settling_time(read: Signals, x: Expr, band: Expr = BAND, *, within: Expr | None = None) -> Sum:
@@ -138,7 +105,7 @@ def settling_time(signal: Signal | Expr, band: object = 0.02, *, within: object 
     options = [] if (fraction := as_expr(band, "the band of settling_time")) == BAND else [fraction]
     if within is not None and options:
         raise SpecError("settling_time got both band and within: give a fraction (band) or an amount (within)")
-    return _of_signal("settling_time", signal, *options, within=None if within is None else as_expr(within, "within"))
+    return of_signal("settling_time", signal, *options, within=None if within is None else as_expr(within, "within"))
 
 
 def _rise_time(read: Signals, x: Expr, limits: Tuple = LIMITS) -> Sum:
@@ -158,8 +125,8 @@ def rise_time(signal: Signal | Expr, limits: Iterable[object] = (0.1, 0.9)) -> E
     >>> round(verify(1 / s, 1)[rise_time(y)], 3)
     2.197
     """
-    fractions = _pair(limits, "limits", "two fractions, such as limits=(0.1, 0.9)")
-    return _of_signal("rise_time", signal, *([] if fractions == LIMITS else [fractions]))
+    fractions = pair(limits, "limits", "two fractions, such as limits=(0.1, 0.9)")
+    return of_signal("rise_time", signal, *([] if fractions == LIMITS else [fractions]))
 
 
 def _peak(read: Signals, x: Expr) -> Sum:
@@ -177,7 +144,7 @@ def peak(signal: Signal | Expr) -> Expr:
     >>> verify(1 / s, 3)[peak(u)]
     3.0
     """
-    return _of_signal("peak", signal)
+    return of_signal("peak", signal)
 
 
 def _mode_energy(read: Signals, x: Expr, pole: Expr) -> Sum:
@@ -198,7 +165,7 @@ def mode_energy(signal: Signal | Expr, pole: object) -> Expr:
     >>> verify(1 / s, 3)[mode_energy(u, -3)]
     9.0
     """
-    return _of_signal("mode_energy", signal, as_expr(pole, "the pole of mode_energy"))
+    return of_signal("mode_energy", signal, as_expr(pole, "the pole of mode_energy"))
 
 
 @_measure(lambda read, x: single(spec.Area(read.signal(_unsigned(x)), ZERO, None)))
@@ -211,7 +178,7 @@ def iae(signal: Signal | Expr) -> Expr:
     >>> iae(e) <= 0.5
     iae(e) <= 0.5
     """
-    return _of_signal("iae", signal)
+    return of_signal("iae", signal)
 
 
 @_measure(lambda read, x: single(spec.Area(read.signal(_unsigned(x)), ZERO, None, weight=Rat(1, S**2))))
@@ -224,7 +191,7 @@ def itae(signal: Signal | Expr) -> Expr:
     >>> itae(response(d=1).y) <= 2
     itae(response(d=1).y) <= 2
     """
-    return _of_signal("itae", signal)
+    return of_signal("itae", signal)
 
 
 @_measure(lambda read, x: single(spec.Energy(read.signal(_unsigned(x)), ZERO, None)))
@@ -237,7 +204,7 @@ def ise(signal: Signal | Expr) -> Expr:
     >>> verify(1 / s, 2)[ise(e)]
     0.25
     """
-    return _of_signal("ise", signal)
+    return of_signal("ise", signal)
 
 
 @_measure(lambda read, x: single(spec.Area(scaled(read.signal(x), Rat(S)), ZERO, None)))
@@ -250,7 +217,7 @@ def total_variation(signal: Signal | Expr) -> Expr:
     >>> total_variation(u) <= 10
     total_variation(u) <= 10
     """
-    return _of_signal("total_variation", signal)
+    return of_signal("total_variation", signal)
 
 
 # Norms of closed-loop maps
@@ -283,7 +250,7 @@ def hinf(system: object, band: Iterable[object] | None = None) -> Expr:
     >>> hinf(S(s), band=(0, 2)) <= 0.1
     hinf(S(s), band=(0, 2)) <= 0.1
     """
-    return _of_map("hinf", system, band=None if band is None else _pair(band, "band", "two frequencies, (low, high)"))
+    return of_map("hinf", system, band=None if band is None else pair(band, "band", "two frequencies, (low, high)"))
 
 
 def _h2(read: Signals, system: Expr) -> Sum:
@@ -302,7 +269,7 @@ def h2(system: object) -> Expr:
     >>> verify(1 / s, 2)[h2(PS(s))]
     0.5
     """
-    return _of_map("h2", system)
+    return of_map("h2", system)
 
 
 # Margins and poles
@@ -329,7 +296,7 @@ def phase_margin(at: Signal | None = None) -> Expr:
     >>> phase_margin() >= 60, phase_margin(at=u[0]) >= 45
     (phase_margin() >= 60, phase_margin(at=u[0]) >= 45)
     """
-    return _at_break("phase_margin", at)
+    return at_break("phase_margin", at)
 
 
 @_measure(lambda read, at=None: least(_margins(read, at, "gain_up", "gain_down")))
@@ -341,7 +308,7 @@ def gain_margin(at: Signal | None = None) -> Expr:
     >>> gain_margin() >= 6
     gain_margin() >= 6
     """
-    return _at_break("gain_margin", at)
+    return at_break("gain_margin", at)
 
 
 @_measure(lambda read, at=None: least(_margins(read, at, "delay")))
@@ -353,7 +320,7 @@ def delay_margin(at: Signal | None = None) -> Expr:
     >>> delay_margin() >= 0.05
     delay_margin() >= 0.05
     """
-    return _at_break("delay_margin", at)
+    return at_break("delay_margin", at)
 
 
 def _disk_margin(read: Signals, *, at: Expr | None = None, together: Basic = sympy.false) -> Sum:
@@ -383,7 +350,7 @@ def disk_margin(at: Signal | None = None, *, together: bool = False) -> Expr:
     """
     if together not in (True, False):
         raise SpecError(f"together={together!r} is not a truth value: give True or False")
-    return _at_break("disk_margin", at, together=sympy.true if together else None)
+    return at_break("disk_margin", at, together=sympy.true if together else None)
 
 
 def _crossover(read: Signals, *, at: Expr | None = None, greatest: Basic | None = None) -> Sum:
@@ -407,7 +374,7 @@ def crossover(at: Signal | None = None) -> Expr:
     >>> crossover() <= 20
     crossover() <= 20
     """
-    return _at_break("crossover", at)
+    return at_break("crossover", at)
 
 
 @_measure(lambda read: single(spec.PoleBound("damping")))
@@ -419,7 +386,7 @@ def damping() -> Expr:
     >>> damping() >= 0.7
     damping() >= 0.7
     """
-    return _call("damping")
+    return call("damping")
 
 
 @_measure(lambda read: single(spec.PoleBound("decay_rate")))
@@ -431,4 +398,4 @@ def decay_rate() -> Expr:
     >>> decay_rate() >= 2
     decay_rate() >= 2
     """
-    return _call("decay_rate")
+    return call("decay_rate")

@@ -18,12 +18,9 @@ from sympy.printing.printer import Printer
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.language.latex_names import quote_names, quoted
-from tdsl.language.symbols import Bound, bind, in_terms_of, is_named, names_in, s, t, unify_time, z
+from tdsl.language.symbols import Bound, bind, in_terms_of, is_named, names_in, s, t
 
-__all__ = [
-    "INPUTS", "MAX_DEGREE", "Bounded", "Filtered", "Keyword", "Laplace", "Measured", "Quantity", "SCurve", "Sample",
-    "Tap", "as_signal", "has_time", "is_named", "named_runs", "require_intact", "s", "t", "unify_time", "z",
-]  # fmt: skip
+__all__ = ["s", "t"]
 
 INPUTS = ("r", "d", "w", "n")
 

@@ -47,7 +47,7 @@ class Reader:
     def number(self, value: object, role: str) -> fmpq:
         expr = as_expr(value, role)
         with _about(role):
-            return self.constants.number(self._stated(expr))
+            return self.constants.number(self.stated(expr))
 
     def poles(self, poles: object) -> tuple[Pole, ...]:
         """Stable poles, each pair once for each time that it occurs, slowest first."""
@@ -57,7 +57,7 @@ class Reader:
         lower: Counter[Pole] = Counter()
         for given in poles:
             with _about(f"the pole {given}"):
-                re, im = self.constants.complex_number(self._stated(as_expr(given, "it")))
+                re, im = self.constants.complex_number(self.stated(as_expr(given, "it")))
             if re >= 0:
                 raise SpecError(f"the pole {given} is not stable: closed-loop poles need a negative real part")
             im = ZERO if abs(im) <= -re * _ROUND_OFF else im
@@ -81,7 +81,7 @@ class Reader:
         given = named(constraints)
         sources = [*(constraint for _, constraint in given), *([] if source is None else [source])]
         check_numbers([*sources, *(self._values[name] for x in sources for name in names_in(x) & self._values.keys())])
-        stated = None if source is None else self._stated(source)
+        stated = None if source is None else self.stated(source)
         sought = {} if stated is None else {x.name: x for x in stated.free_symbols if x.name not in ("s", "t")}
         free = {str(x): Symbol(x) if isinstance(x, str) else x for x in unknowns} | sought
         reader = self.expressions(free)
@@ -99,7 +99,7 @@ class Reader:
         for name, constraint in [*given, *((None, sign) for sign in assumed)]:
             with _about("the constraint" if name is None else f"the requirement {name},", constraint):
                 require_intact(constraint)
-                meant = self._stated(constraint)
+                meant = self.stated(constraint)
                 requirements.append(Requirement(constraint, meant, tuple(read_clauses(meant, reader)), name))
         symbols = tuple(free[name] for name in sorted(free))
         return Spec(tuple(requirements), symbols, objective, tuple(sorted(self.constants.rounded)))
@@ -110,7 +110,7 @@ class Reader:
 
     def expression(self, expr: object) -> Expr:
         """An expression or a signal, with the parameters put in."""
-        return self._stated(expr.expr if isinstance(expr, UsersSignal) else as_expr(expr, "the expression"))
+        return self.stated(expr.expr if isinstance(expr, UsersSignal) else as_expr(expr, "the expression"))
 
     def quantity(self, expr: object, unknowns: Sequence[Symbol] = ()) -> Sum | Signal:
         """An expression to evaluate: a signal if it varies with t."""
@@ -120,9 +120,9 @@ class Reader:
 
     def system_entries(self, expr: object) -> Entries:
         """The impulse responses of a weighted closed-loop map, such as S or W*T(s)[0, 1], as the rows of a matrix."""
-        return read_system(self._stated(as_system(expr, "the map")), self.expressions())
+        return read_system(self.stated(as_system(expr, "the map")), self.expressions())
 
-    def _stated(self, expr: Basic) -> Basic:
+    def stated(self, expr: Basic) -> Basic:
         """The expression with the parameters put in, and those within their values."""
         if expr.has(sympy.re, sympy.im, sympy.conjugate):  # left by Abs, where the user's own t is not declared real
             expr = unify_time(expr)
@@ -159,6 +159,11 @@ def _name(key: object) -> str:
 
 
 def _parameter(key: object, value: object) -> Expr:
+    if isinstance(value, tuple | list | range) or getattr(value, "ndim", 0):
+        raise SpecError(
+            f"the parameter {key} is {value!r}: give a number, or for a set of plants Interval(low, high) or "
+            "FiniteSet(...)"
+        )
     expr = as_expr(value, f"the parameter {key}")
     if expr.has(sympy.nan):
         raise SpecError(f"the parameter {key} is NaN: give it a finite value")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, assert_never
+from typing import Literal, assert_never
 
 from flint import fmpq
+from sympy import Basic, Expr, Symbol
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import ONE, ZERO
@@ -350,8 +351,8 @@ Clause = Sign | Floor | AtMost | Equal
 class Requirement:
     """One constraint: `source` as the user wrote it, `stated` with the parameters put in, and what it means."""
 
-    source: Any
-    stated: Any
+    source: Basic
+    stated: Basic
     clauses: tuple[Clause, ...]
     name: str | None = None
 
@@ -360,8 +361,8 @@ class Requirement:
 class Objective:
     """`cost` is minimised. It is `stated`, or its negative when `maximize`."""
 
-    source: Any
-    stated: Any
+    source: Expr
+    stated: Expr
     cost: Sum
     maximize: bool
 
@@ -371,7 +372,7 @@ class Spec:
     """`unknowns` are the user's symbols, in order of name. `rounded` lists the irrational constants met."""
 
     requirements: tuple[Requirement, ...] = ()
-    unknowns: tuple[Any, ...] = ()
+    unknowns: tuple[Symbol, ...] = ()
     objective: Objective | None = None
     rounded: tuple[str, ...] = ()
 

@@ -14,8 +14,8 @@ from sympy import Basic, Expr
 from tdsl.algebra.delayed import Transfers
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import to_float
-from tdsl.language import vocabulary
 from tdsl.language.constants import MissingValue, as_expr, to_sympy
+from tdsl.language.constraints import named
 from tdsl.language.models.assembly import Assembler
 from tdsl.language.models.model import Model
 from tdsl.language.models.ratios import RatioMatrix
@@ -253,7 +253,7 @@ def state(
     if not isinstance(sampling, Sampling | None):
         raise SpecError(f"sampling is {sampling!r}: give Sampling(dt), or Sampling(dt, delay=1)")
     low, high = (None if goal is None else as_expr(goal, "the objective") for goal in (minimize, maximize))
-    requirements = vocabulary.named(constraints)
+    requirements = named(constraints)
     systems: Any = plant, controller, reference_path
     statement = Statement(systems[0], systems[1], systems[2], requirements, low, high, parameters or {}, sampling)
     periods = [model.dt for _, model in statement.models() if model.dt is not None]

@@ -1,4 +1,4 @@
-"""The words that requirements are written in, but for the measures."""
+"""The words that requirements are written in, but for the signals and the measures."""
 
 from collections.abc import Callable, Mapping
 
@@ -10,15 +10,9 @@ from sympy.logic.boolalg import Boolean
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import as_expr, without_floats
 from tdsl.language.constraints import Between, During, Named, Only, Selector, named
-from tdsl.language.maps import CS, PS, S, S_in, T, T_in
 from tdsl.language.nodes import Bounded, SCurve
-from tdsl.language.runs import Run, Signal, e, in_time, r, response, through, u, y
+from tdsl.language.runs import in_time
 from tdsl.language.symbols import names_in, t
-
-__all__ = [
-    "CS", "PS", "Run", "S", "S_in", "Signal", "T", "T_in", "between", "bounded", "during", "e", "named",
-    "only", "r", "response", "s_curve", "through", "u", "y",
-]  # fmt: skip
 
 
 def between(low: object, x: object, high: object) -> Boolean:
@@ -26,6 +20,7 @@ def between(low: object, x: object, high: object) -> Boolean:
 
     Examples
     --------
+    >>> from tdsl import y
     >>> between(0, y, 1.2)
     between(0, y(t), 1.2)
     """
@@ -44,6 +39,7 @@ def during(start: object, stop: object, *constraints: object) -> Boolean | list[
 
     Examples
     --------
+    >>> from tdsl import e
     >>> during(2, sympy.oo, abs(e(t)) <= 0.02)
     during(2, oo, Abs(e(t)) <= 0.02)
     """
@@ -63,6 +59,7 @@ def only(where: str | Mapping[Symbol | str, object], *constraints: object) -> Bo
 
     Examples
     --------
+    >>> from tdsl import u, y
     >>> only("empty", y(t) <= 1.1), only({Symbol("K"): 2}, u(t) <= 5)
     (only('empty', y(t) <= 1.1), only({K: 2}, u(t) <= 5))
     """
@@ -84,7 +81,7 @@ def bounded(size: object) -> Expr:
 
     Examples
     --------
-    >>> from tdsl import peak, s, verify
+    >>> from tdsl import peak, response, s, verify
     >>> verify(1 / (s + 1), 1)[peak(response(d=bounded(2)).y)]
     1.0
     """

@@ -168,6 +168,7 @@ def test_plants(read, plant, message):
         ({k: -1}, "k is declared positive, but is given -1: declare it real"),
         ({k: math.nan}, "the parameter k is NaN"),
         ({k: "2"}, "the parameter k is '2': give a number"),
+        ({k: (1, 2)}, r"for a set of plants Interval\(low, high\)"),
         ({k: k + 1}, "defined by each other"),
         ({t: 1}, "t cannot be a parameter"),
         ([(k, 2)], "give a dict"),

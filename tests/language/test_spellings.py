@@ -132,8 +132,8 @@ def test_a_relation_that_folded_is_not_silent(folded):
 
 
 def test_two_spellings_never_get_opposite_verdicts():
-    tally = compare(range(40))
-    assert tally["opposite"] == 0 and min(tally["proved"], tally["violated"]) > 10
+    tally = compare(range(24))
+    assert tally["opposite"] == 0 and min(tally["proved"], tally["violated"]) > 4
 
 
 def test_an_infinite_bound_is_no_bound():

@@ -40,7 +40,7 @@ class Ranging(Unknown):
 def read_constraint(family: Family, constraint: Basic) -> list[Clause]:
     """Its clauses, in which each parameter that ranges is an `Unknown`, or a part of a `Ranging`."""
     try:
-        return read_clauses(family.reader._stated(constraint), RangeExpressions(family))
+        return read_clauses(family.reader.stated(constraint), RangeExpressions(family))
     except SpecError as error:
         raise OutOfReach(f"a parameter stands in a time, or in an option of a measure ({error})") from None
 
