@@ -15,7 +15,7 @@ from sympy import Expr, ImmutableMatrix, Symbol, oo
 
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import MissingValue, as_expr, without_floats
-from tdsl.language.nodes import s
+from tdsl.language.symbols import s
 from tdsl.language.systems import read_model
 from tdsl.system.loop import Shape
 

@@ -14,21 +14,23 @@ from tdsl.language.constraints import Only
 from tdsl.language.loosen import FREE, loosenings
 from tdsl.language.statement import Statement
 from tdsl.language.structures import Simplest, Structure, as_typed, put_values
+from tdsl.proof.decide import decide
 from tdsl.runtime.clock import OutOfTime
 from tdsl.tuning.certify import Judged, certified
 from tdsl.tuning.given import task_for
+from tdsl.tuning.goals import Goal
 from tdsl.tuning.scenario import CEILING
-from tdsl.tuning.search import Effort
+from tdsl.tuning.search import Effort, descended, refined
 from tdsl.tuning.simplest import climb, first_proved
-from tdsl.tuning.starts import Hints
+from tdsl.tuning.starts import Hints, with_unknowns
 from tdsl.tuning.task import TuningTask, unknowns_in
-from tdsl.tuning.worst_case import PlantPool, best_over
+from tdsl.tuning.worst_case import PlantPool, best_over, held_over
 
 _MOST_EASED = 3
 
 
-def failure(opening: str, closest: Judged | None, remedies: Iterator[str], was_hurried: bool) -> Undecided:
-    """The remedies are worked out only as far as time allows."""
+def last_word(opening: str, closest: Judged | None, remedies: Iterator[str | Judged], was_hurried: bool) -> Judged:
+    """Raises Undecided with the remedies that time allows, unless the search for them comes upon a design."""
     message = f"{opening} the requirements{' within the time limit' * was_hurried}. "
     if closest is None:
         message += "None gave a stable loop on which every requirement and the objective are finite."
@@ -41,15 +43,20 @@ def failure(opening: str, closest: Judged | None, remedies: Iterator[str], was_h
     found = []
     with suppress(OutOfTime):
         for remedy in () if was_hurried else remedies:
+            if isinstance(remedy, Judged):
+                return remedy
             found.append(remedy)
     if found:
         message += "\nAny one of these is proved to do:" + "".join(f"\n  {remedy}" for remedy in found)
     message += "\nRaise time_limit." * was_hurried
-    return Undecided(message, best=closest and (closest.statement, closest.proof))
+    raise Undecided(message, best=closest and (closest.statement, closest.proof))
 
 
-def easings(closest: Judged | None, effort: Effort) -> Iterator[str]:
-    """For each of a few requirements, the missed ones first, how far its bound would have to give way alone."""
+def easings(closest: Judged | None, effort: Effort) -> Iterator[str | Judged]:
+    """For each of a few requirements, the missed ones first, how far its bound would have to give way alone.
+
+    Where it turns out that it need not, there is a design in place of the advice.
+    """
     if closest is None or closest.proof.verdict != "violated" or _has_unknowns(task := closest.optimum.task):
         return
     statement, checks = task.statement, closest.proof.checks
@@ -68,11 +75,14 @@ def easings(closest: Judged | None, effort: Effort) -> Iterator[str]:
             requirements = (*statement.requirements[:index], (name, eased), *statement.requirements[index + 1 :])
             changed = replace(statement, requirements=requirements, minimize=loosened.cost, maximize=None)
             effort.meter.show("looking for a bound that would do")
-            if (value := _least_bound(changed, task.two_dof, start, effort)) is not None:
-                bound = _outwards(value, loosened.direction)
-                shown = sympy.sstr(loosened.constraint.xreplace({FREE: sympy.Float(bound)}), full_prec=False)
-                yield f"ease {name or sympy.sstr(source, full_prec=False)} to {shown}"
-                break
+            if (found := _nearest(changed, task.two_dof, start, effort)) is None:
+                continue
+            yield from _designs_from(task, found, effort)
+            bound = _outwards(to_float(found.statement.values[FREE.name]), loosened.direction)
+            shown = loosened.constraint.xreplace({FREE: sympy.Float(bound)})
+            shown = shown.reversed if shown.is_Relational and shown.lhs.is_number else shown
+            yield f"ease {name or sympy.sstr(source, full_prec=False)} to {sympy.sstr(shown, full_prec=False)}"
+            break
 
 
 def richer(task: TuningTask, effort: Effort) -> Iterator[str]:
@@ -102,13 +112,27 @@ def shown_controller(statement: Statement) -> str:
     return shown if forward is None else f"{shown} with reference_path={as_typed(put_values(forward.expr, values))}"
 
 
-def _least_bound(statement: Statement, two_dof: bool, start: Hints, effort: Effort) -> float | None:
+def _nearest(statement: Statement, two_dof: bool, start: Hints, effort: Effort) -> Judged | None:
     with suppress(SpecError):
         pool = PlantPool(statement)
         best = best_over(pool, task_for(pool, statement, two_dof), start, replace(effort, starts=3, hopeless=0))
         if best is not None and best.is_feasible and (found := certified(pool, best, effort, False)).is_proved:
-            return to_float(found.statement.values[FREE.name])
+            return found
     return None
+
+
+def _designs_from(task: TuningTask, eased: Judged, effort: Effort) -> Iterator[Judged]:
+    """If these gains meet the requirements as they were: the best design near them, or else themselves."""
+    task, gains = replace(task, cuts=()), eased.optimum.gains
+    there = refined(task, Goal(), with_unknowns(task, gains), steps=0)
+    if there is None or not there.is_feasible:
+        return
+    pool = PlantPool(task.statement)
+    best = descended(task.on(*pool.working), gains, None)
+    if best is not None and (best := held_over(pool, best, Hints(), effort)) is not None and best.is_feasible:
+        yield from filter(lambda found: found.is_proved, [certified(pool, best, effort, task.two_dof)])
+    statement = task.statement.with_values({x.name: eased.statement.values[x.name] for x in task.gains})
+    yield from filter(lambda found: found.is_proved, [Judged(statement, decide(statement), there)])
 
 
 def _outwards(value: float, direction: int) -> float:

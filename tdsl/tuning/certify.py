@@ -18,7 +18,7 @@ from tdsl.tuning.chart import chart_at
 from tdsl.tuning.goals import Goal
 from tdsl.tuning.rounding import rounded
 from tdsl.tuning.scenario import Scenario
-from tdsl.tuning.search import Effort, Optimum, refined, search
+from tdsl.tuning.search import Effort, Optimum, part_of_time, refined, search
 from tdsl.tuning.sqp import Floats
 from tdsl.tuning.starts import Hints
 from tdsl.tuning.worst_case import PlantPool, held_over, including
@@ -48,13 +48,13 @@ def judged(optimum: Optimum, effort: Effort) -> Judged:
 def certified(pool: PlantPool, best: Optimum, effort: Effort, breaks_ties: bool) -> Judged:
     """A proved design near a feasible optimum, or else the last that was tried."""
     undecided = 0
-    for attempt in range(_ROUNDS):
+    for _ in range(_ROUNDS):
         result = judged(_gentlest(pool, best, effort) if breaks_ties or best.is_flat else best, effort)
         undecided += result.proof.verdict == "undecided"
         if result.is_proved or undecided == _MOST_UNDECIDED:
             break
         checkpoint()
-        better = _heeding(pool, best, result, attempt, effort)
+        better = _heeding(pool, best, result, effort)
         if better is None or not better.is_feasible:
             break
         best = better
@@ -67,15 +67,16 @@ def _gentlest(pool: PlantPool, best: Optimum, effort: Effort) -> Optimum:
         return best
     spare = 0.01 if best.task.two_dof else 3e-4
     goal = Goal(is_gentle=True, ceiling=best.cost + spare * abs(best.cost))
-    found = refined(best.task, goal, best.variables, best.reach)
-    found = found and held_over(pool, found, Hints(), effort)
+    with part_of_time(0.4):
+        found = refined(best.task, goal, best.variables, best.reach)
+        found = found and held_over(pool, found, Hints(), effort)
     if found is None or not found.is_feasible or found.goal != goal:
         return best
     looser = replace(goal, ceiling=best.cost + (spare + 6e-4) * abs(best.cost))  # which leaves room to round
     return refined(found.task, looser, found.variables, found.reach, steps=0) or best
 
 
-def _heeding(pool: PlantPool, best: Optimum, result: Judged, attempt: int, effort: Effort) -> Optimum | None:
+def _heeding(pool: PlantPool, best: Optimum, result: Judged, effort: Effort) -> Optimum | None:
     """A plant that was not looked at is added. On one that was, the floats were too coarse."""
     proof, task = result.proof, best.task
     check = worst(proof.checks)
@@ -85,12 +86,12 @@ def _heeding(pool: PlantPool, best: Optimum, result: Judged, attempt: int, effor
         return including(pool, best, [scenario]) or search(task.on(*pool.working), Hints(), effort)
     if scenario not in task.scenarios:
         task = task.on(*task.scenarios, scenario)
-    if proof.verdict == "undecided":
-        task = replace(task, caution=min(6 * task.caution, 300))
-    elif proof.stable and (cut := _cut(result, scenario, proof.checks.index(check), len(task.cuts))) is not None:
-        task = replace(task, cuts=(*task.cuts, cut), tolerance=1e-6)
-    else:
-        task = replace(task, caution=min(4 * task.caution, 300), tolerance=1e-6)
+    is_refuted = proof.stable and proof.verdict == "violated"
+    if is_refuted and (cut := _cut(result, scenario, proof.checks.index(check), len(task.cuts))) is not None:
+        found = refined(replace(task, cuts=(*task.cuts, cut), tolerance=1e-6), best.goal, best.variables, best.reach)
+        if found is not None and found.is_feasible:
+            return found
+    task = replace(task, caution=min(6 * task.caution, 300), cuts=(), tolerance=1e-6)
     return refined(task, best.goal, best.variables, best.reach)
 
 

@@ -17,7 +17,7 @@ from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
 from tdsl.language.spec import Area, Energy, Equal, Signal, Spec, Value, signals_in
 from tdsl.language.statement import Statement
-from tdsl.language.structures import fresh_symbol
+from tdsl.language.structures import fresh_symbol, put_values
 from tdsl.language.symbols import s
 from tdsl.tuning.search import stable_starts
 from tdsl.tuning.starts import Hints, rough_readings
@@ -66,6 +66,16 @@ def free_controller(statement: Statement, spec: Spec, family: Family, order: int
         feedback[i, j], forward[i, j] = num / den, (num + own) / den
     paths = [Model(x[0, 0] if x.shape == (1, 1) else ImmutableMatrix(x)) for x in (feedback, forward)]
     return replace(statement, controller=paths[0], reference_path=None if forward == feedback else paths[1])
+
+
+def with_numbers(statement: Statement, task: TuningTask) -> Statement:
+    """A free controller without its symbols, which mean nothing to the user."""
+    if not isinstance(statement.controller, Model):
+        return statement
+    gains = {x.name: to_sympy(statement.values[x.name]) for x in task.gains}
+    paths = [x and Model(put_values(x.expr, gains)) for x in (statement.controller, statement.reference_path)]
+    unknowns = {name: value for name, value in statement.values.items() if name not in gains}
+    return replace(statement, controller=paths[0], reference_path=paths[1], values=unknowns)
 
 
 def with_free_reference(statement: Statement) -> Statement:

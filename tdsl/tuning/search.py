@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Generator, Sequence
 from concurrent.futures import Executor
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from tdsl.runtime.clock import OutOfTime, checkpoint, deadline, until
+from tdsl.runtime.clock import OutOfTime, checkpoint, deadline, time_left, until
 from tdsl.runtime.jobs import Meter, await_done, submitted
 from tdsl.tuning.chart import Chart, chart_at
 from tdsl.tuning.goals import Goal, Landscape, Range
@@ -82,6 +83,12 @@ class Optimum:
         return 0 if self.is_feasible else self.violation, not self.goal.is_gentle, self.cost
 
 
+def part_of_time(share: float) -> AbstractContextManager[None]:
+    """Run within that share of the time that is left, so that the rest remains for a proof."""
+    left = time_left()
+    return until(None if left is None else time.time() + share * left)
+
+
 def precision_of(task: TuningTask) -> Precision:
     return Precision(gain=2e-5, noise=3 * task.tolerance, clearance=_CLEARANCE * task.caution, steps=40)
 
@@ -143,11 +150,9 @@ def refined(
             cost = landscape.objective(end.cost) if task.has_objective and not goal.is_gentle else end.cost
             notes = landscape.limits_reached(end.point)
             previous, best = best, Optimum(task, goal, reach, chart, end, cost, notes)
-            if (
-                (end.is_stationary and not (notes and attempt == 0))
-                or abs(end.point).max(initial=0) < 0.02
-                or (previous and _agree(previous, best))
-            ):
+            if previous is not None and (_agree(previous, best) or previous.rank < best.rank):
+                return min(best, previous, key=lambda found: found.rank)
+            if (end.is_stationary and (attempt or not notes)) or abs(end.point).max(initial=0) < 0.02:
                 break
     return best
 
@@ -187,7 +192,8 @@ def _stabilised_among(task: TuningTask, proposed: Floats) -> Floats:
     return np.array(found).reshape(len(found), len(task.gains))
 
 
-def _from_start(task: TuningTask, gains: Floats, moment: float | None) -> Optimum | None:
+def descended(task: TuningTask, gains: Floats, moment: float | None) -> Optimum | None:
+    """From one start, by a deadline. Without an objective it meets the requirements first, and then grows gentle."""
     with until(moment), np.errstate(all="ignore"):
         end = refined(task, Goal(), with_unknowns(task, gains))
         if end is None or task.has_objective or not end.is_feasible:
@@ -203,7 +209,7 @@ def _descents(task: TuningTask, starts: Floats, effort: Effort) -> Generator[Opt
         effort.meter.show()
         checkpoint()
 
-    jobs = [partial(_from_start, task, gains, deadline()) for gains in starts]
+    jobs = [partial(descended, task, gains, deadline()) for gains in starts]
     if effort.executor is None:
         for job in jobs:
             tick()

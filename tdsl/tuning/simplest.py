@@ -8,11 +8,9 @@ from dataclasses import dataclass, replace
 
 from tdsl.algebra.numbers import ONE, decimal
 from tdsl.algebra.polynomials import S
-from tdsl.language.constants import to_sympy
-from tdsl.language.models.model import Model
 from tdsl.language.spec import AtMost, Margin, Spec, Sum
 from tdsl.language.statement import Statement
-from tdsl.language.structures import PI, PID, Structure, decentralized, put_values
+from tdsl.language.structures import PI, PID, Structure, decentralized
 from tdsl.runtime.clock import OutOfTime, checkpoint
 from tdsl.tuning.certify import Judged, certified, judged
 from tdsl.tuning.chart import crossovers
@@ -93,18 +91,7 @@ def first_proved(pool: PlantPool, rungs: list[Rung], effort: Effort) -> tuple[Ru
         results.append((rungs[0], judged(rungs[0].best, effort)))
     if not results:
         return None, None
-    rung, result = results[-1] if results[-1][1].is_proved else results[0]
-    return rung, replace(result, statement=_with_numbers(result.statement, rung.best.task))
-
-
-def _with_numbers(statement: Statement, task: TuningTask) -> Statement:
-    """A free controller without its symbols, which mean nothing to the user."""
-    if not isinstance(statement.controller, Model):
-        return statement
-    gains = {x.name: to_sympy(statement.values[x.name]) for x in task.gains}
-    paths = [x and Model(put_values(x.expr, gains)) for x in (statement.controller, statement.reference_path)]
-    unknowns = {name: value for name, value in statement.values.items() if name not in gains}
-    return replace(statement, controller=paths[0], reference_path=paths[1], values=unknowns)
+    return results[-1] if results[-1][1].is_proved else results[0]
 
 
 def _family(pool: PlantPool, highest: int) -> Family:

@@ -131,7 +131,7 @@ def descend(
     """A local minimum, or the point of least violation. It stops early at a feasible cost below `enough`.
 
     `survey` makes a surface around a point, if the point is usable. None if the start is not. When time runs out, it
-    gives the point that it has reached.
+    gives the last feasible point.
     """
     surface = survey(point)
     if surface is None or (here := linearise(surface, point, precision)) is None:
@@ -142,7 +142,8 @@ def descend(
             history.append(here)
             if here.cost < enough and not here.violation:
                 break
-    return history[-1]
+    feasible = [point for point in history if point.violation <= 2 * precision.clearance]
+    return feasible[-1] if feasible else history[-1]
 
 
 def _iterates(

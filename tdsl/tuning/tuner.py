@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -17,13 +16,13 @@ from tdsl.language.statement import Statement
 from tdsl.language.structures import Simplest, Structure
 from tdsl.proof.decide import objective_bound
 from tdsl.proof.records import Proof
-from tdsl.runtime.clock import OutOfTime, time_left, until
+from tdsl.runtime.clock import OutOfTime, time_left
 from tdsl.runtime.jobs import Meter
-from tdsl.tuning.advice import easings, failure, richer
+from tdsl.tuning.advice import easings, last_word, richer
 from tdsl.tuning.certify import Judged, certified, judged
-from tdsl.tuning.families import taken_names, with_free_reference
+from tdsl.tuning.families import taken_names, with_free_reference, with_numbers
 from tdsl.tuning.given import best_of_structure, task_for
-from tdsl.tuning.search import Effort
+from tdsl.tuning.search import Effort, part_of_time
 from tdsl.tuning.simplest import climb, first_proved
 from tdsl.tuning.starts import Hints
 from tdsl.tuning.task import TuningTask
@@ -87,28 +86,32 @@ def _tune_structure(
     if max_order is not None and task.forms[0].order > max_order:
         raise SpecError(f"the controller has order {task.forms[0].order}: drop max_order, or give a simpler one")
     hints = Hints(_read_start(start, task))
-    with until(_search_deadline()):
+    with part_of_time(_SEARCH_SHARE):
         best = best_of_structure(pool, task, hints, effort)
         was_hurried = _is_late()
     closest = None
     if best is not None:
         closest = certified(pool, best, effort, breaks_ties=two_dof) if best.is_feasible else judged(best, effort)
-    if closest is not None and closest.is_proved:
-        return _tuned(closest, "tuned", was_hurried)
-    raise failure(
-        "No gains were found that meet", closest, chain(easings(closest, effort), richer(task, effort)), was_hurried
-    )
+    if closest is None or not closest.is_proved:
+        remedies = chain(easings(closest, effort), richer(task, effort))
+        closest = last_word("No gains were found that meet", closest, remedies, was_hurried)
+    return _tuned(closest, "tuned", was_hurried)
 
 
 def _tune_simplest(statement: Statement, two_dof: bool, max_order: int | None, effort: Effort) -> Tuned:
     pool = _pool(statement)
-    with until(_search_deadline()):
+    with part_of_time(_SEARCH_SHARE):
         rungs, was_hurried = climb(pool, two_dof, effort, (0, max_order))
     rung, closest = first_proved(pool, rungs, effort)
-    if rung is not None and closest is not None and closest.is_proved:
-        return _tuned(closest, f"tuned as {rung.name}, the simplest that does the job well", was_hurried)
-    highest = "" if max_order is None else f" up to order {max_order}"
-    raise failure(f"No controller{highest} was found that meets", closest, easings(closest, effort), was_hurried)
+    if closest is None or not closest.is_proved:
+        opening = f"No controller{'' if max_order is None else f' up to order {max_order}'} was found that meets"
+        closest = last_word(opening, closest and _plain(closest), easings(closest, effort), was_hurried)
+    assert rung is not None
+    return _tuned(_plain(closest), f"tuned as {rung.name}, the simplest that does the job well", was_hurried)
+
+
+def _plain(found: Judged) -> Judged:
+    return replace(found, statement=with_numbers(found.statement, found.optimum.task))
 
 
 def _tuned(result: Judged, reason: str, was_hurried: bool) -> Tuned:
@@ -150,11 +153,6 @@ def _read_start(start: Mapping[object, object], task: TuningTask) -> dict[str, f
             raise SpecError(f"the start of {key} is {value}: give a finite real number, or leave it out")
         found[str(key)] = float(number)
     return found
-
-
-def _search_deadline() -> float | None:
-    left = time_left()
-    return None if left is None else time.time() + _SEARCH_SHARE * left
 
 
 def _is_late() -> bool:
