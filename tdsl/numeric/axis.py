@@ -15,11 +15,11 @@ from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Points, Series
+from tdsl.numeric.series import DelaySeries, Points
 from tdsl.numeric.survey import MAX_PHASE, AxisSurvey, ripples
-from tdsl.numeric.transforms import Transform
+from tdsl.numeric.transforms import SignalTransform
 
-Entries = Sequence[Sequence[Transform]]
+Entries = Sequence[Sequence[SignalTransform]]
 """A matrix of transfer functions, as its rows."""
 
 _MAX_PANELS = 3000
@@ -35,7 +35,7 @@ class Axis:
         plant: FloatPlant,
         controllers: Controllers,
         found: AxisSurvey,
-        systems: Sequence[Transform],
+        systems: Sequence[SignalTransform],
         band: tuple[float, float],
         tolerance: float,
     ) -> None:
@@ -63,7 +63,7 @@ class Axis:
     def close(self, controllers: Controllers) -> ClosedLoop:
         return ClosedLoop(self.probe, controllers)
 
-    def values(self, loop: ClosedLoop, system: Transform) -> Complexes:
+    def values(self, loop: ClosedLoop, system: SignalTransform) -> Complexes:
         """As (candidates, panels, nodes). Where a delay's ripple is too fast to follow, they are its crests."""
         return _at_nodes(loop.evaluate(system), loop)
 
@@ -81,7 +81,7 @@ class Axis:
         there = (values * grids.interpolation(into / grids.STEPS)).sum(axis=-1)
         return largest_gain(there, structured)
 
-    def rms_gain(self, loop: ClosedLoop, system: Transform) -> Reals:
+    def rms_gain(self, loop: ClosedLoop, system: SignalTransform) -> Reals:
         series = loop.evaluate(system)
         power = grids.by_panel(_squared(series.stacked(series.terms, loop.shape)).sum(axis=1))
         shares = power @ grids.GAUSS_WEIGHTS * np.diff(self.edges) / 2
@@ -90,10 +90,10 @@ class Axis:
         beyond = power[:, -1, -1] * self.edges[-1]
         return np.where(beyond > 0.1 * shares.sum(axis=1), np.inf, np.sqrt((shares.sum(axis=1) + beyond) / np.pi))
 
-    def margins(self, loop: ClosedLoop, sensitivity: Transform, kind: MarginKind) -> Reals:
+    def margins(self, loop: ClosedLoop, sensitivity: SignalTransform, kind: MarginKind) -> Reals:
         """Columns whose least is the margin. The greatest crossover is negated, so that it is a least one too."""
         series = loop.evaluate(sensitivity)
-        crests, first = _at_nodes(series, loop), _at_nodes(Series({0.0: series.terms[0.0]}), loop)
+        crests, first = _at_nodes(series, loop), _at_nodes(DelaySeries({0.0: series.terms[0.0]}), loop)
         unfolded = (crests != first).any(axis=(0, 2))
         gain = 1 / _tabulated(first) - 1
         gain[:, unfolded] = np.abs(_tabulated(first[:, unfolded]) / _tabulated(crests[:, unfolded])) - 1
@@ -130,7 +130,7 @@ class Axis:
         return _least(len(real.values), rows[counts], decibels[counts])
 
 
-def _at_nodes(series: Series, loop: ClosedLoop) -> Complexes:
+def _at_nodes(series: DelaySeries, loop: ClosedLoop) -> Complexes:
     return grids.by_panel(np.broadcast_to(series.envelope()[0, 0] if series.terms else 0j, loop.shape))
 
 

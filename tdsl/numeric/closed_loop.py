@@ -13,20 +13,20 @@ import numpy as np
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.controllers import Coefficients, Controllers
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Points, Series, determinant, logarithm
+from tdsl.numeric.series import DelaySeries, Points, determinant, logarithm
 from tdsl.system.loop import Channel
 
 
 class Fixed(Protocol):
     """A system that does not depend on the controller."""
 
-    def at(self, points: Points) -> Series: ...
+    def at(self, points: Points) -> DelaySeries: ...
 
 
 class Evaluator(Protocol):
     """A transform that does."""
 
-    def at(self, loop: ClosedLoop) -> Series: ...
+    def at(self, loop: ClosedLoop) -> DelaySeries: ...
 
 
 class FrequencyProbe:
@@ -35,11 +35,11 @@ class FrequencyProbe:
     def __init__(self, plant: FloatPlant, points: Points) -> None:
         self.plant, self.points = plant, points
         self._logs: dict[tuple[str, int], Complexes] = {}
-        self._fixed: dict[Fixed, Series] = {}
+        self._fixed: dict[Fixed, DelaySeries] = {}
         self._powers: dict[tuple[str, int], Complexes] = {}
 
     @cached_property
-    def process(self) -> Series:
+    def process(self) -> DelaySeries:
         return self.plant.at(self.points)
 
     def log_open(self, variable: str, degree: int) -> Complexes:
@@ -51,12 +51,12 @@ class FrequencyProbe:
             self._logs[variable, degree] = logs if echoes is None else logs + logarithm(echoes.terms[0.0][0, 0])
         return self._logs[variable, degree]
 
-    def fixed(self, system: Fixed) -> Series:
+    def fixed(self, system: Fixed) -> DelaySeries:
         if system not in self._fixed:
             self._fixed[system] = system.at(self.points)
         return self._fixed[system]
 
-    def polynomial(self, entry: Coefficients, variable: str, degree: int) -> Series:
+    def polynomial(self, entry: Coefficients, variable: str, degree: int) -> DelaySeries:
         """An entry of a controller, over a stable polynomial of that degree, which keeps it from overflowing."""
         if (variable, degree) not in self._powers:
             top, bottom, size = (x[:, None] for x in self.plant.variable(variable, self.points.s))
@@ -67,7 +67,7 @@ class FrequencyProbe:
         for delay, p in entry.items():
             values = p @ powers[0, : p.shape[1]] if len(powers) == 1 else (p[:, None] @ powers[:, : p.shape[1]])[:, 0]
             terms.append(self.plant.delayed(self.points, values[None, None], delay))
-        return terms[0] if len(terms) == 1 else Series.total(terms)
+        return terms[0] if len(terms) == 1 else DelaySeries.total(terms)
 
 
 class ClosedLoop:
@@ -76,46 +76,46 @@ class ClosedLoop:
     def __init__(self, probe: FrequencyProbe, controllers: Controllers) -> None:
         self.probe, self.controllers = probe, controllers
         self.shape = (len(controllers), probe.points.s.shape[1])
-        self._maps: dict[str, Series] = {}
-        self.signals: dict[Evaluator, Series] = {}
+        self._maps: dict[str, DelaySeries] = {}
+        self.signals: dict[Evaluator, DelaySeries] = {}
 
     @cached_property
-    def c(self) -> Series:
+    def c(self) -> DelaySeries:
         dens = self.controllers.c
         return self._matrix(tuple(tuple(c if i == k else {} for k in range(len(dens))) for i, c in enumerate(dens)))
 
     @cached_property
-    def d(self) -> Series:
+    def d(self) -> DelaySeries:
         return self._matrix(self.controllers.d)
 
     @cached_property
-    def feedback(self) -> Series:
+    def feedback(self) -> DelaySeries:
         """d·P."""
         return self.d @ self.probe.process
 
     @cached_property
-    def difference(self) -> Series:
+    def difference(self) -> DelaySeries:
         return self.c + self.feedback
 
     @cached_property
-    def inverse(self) -> Series:
+    def inverse(self) -> DelaySeries:
         return self.difference.inverse(self.probe.points.depth)
 
-    def evaluate(self, signal: Evaluator) -> Series:
+    def evaluate(self, signal: Evaluator) -> DelaySeries:
         if signal not in self.signals:
             self.signals[signal] = signal.at(self)
         return self.signals[signal]
 
-    def channel(self, channel: Channel) -> Series:
+    def channel(self, channel: Channel) -> DelaySeries:
         return self.map(channel.name).entry(channel.row, channel.column)
 
-    def map(self, name: str) -> Series:
+    def map(self, name: str) -> DelaySeries:
         """The matrix from one port to another, such as "yr"."""
         if name not in self._maps:
             self._maps[name] = self._map(name)
         return self._maps[name]
 
-    def _map(self, name: str) -> Series:
+    def _map(self, name: str) -> DelaySeries:
         plant, sensors = self.probe.process, len(self.controllers.d[0])
         match name:
             case "ur":
@@ -133,7 +133,7 @@ class ClosedLoop:
             case "yw" if sensors == len(self.controllers.c) == 1:
                 return self.inverse @ self.c
             case "yw":
-                return self.map("yn") + Series({0.0: np.eye(sensors, dtype=complex)[:, :, None, None]})
+                return self.map("yn") + DelaySeries({0.0: np.eye(sensors, dtype=complex)[:, :, None, None]})
         raise KeyError(name)
 
     def log_characteristic(self) -> Complexes:
@@ -151,6 +151,8 @@ class ClosedLoop:
         echoes = self.probe.plant.echoes(self.probe.points)
         return np.broadcast_to(self.difference.echo() + (0 if echoes is None else echoes.echo()), self.shape)
 
-    def _matrix(self, rows: tuple[tuple[Coefficients, ...], ...]) -> Series:
+    def _matrix(self, rows: tuple[tuple[Coefficients, ...], ...]) -> DelaySeries:
         variable, degrees = self.controllers.variable, self.controllers.degrees
-        return Series.matrix([[self.probe.polynomial(x, variable, n) for x in row] for row, n in zip(rows, degrees)])
+        return DelaySeries.matrix(
+            [[self.probe.polynomial(x, variable, n) for x in row] for row, n in zip(rows, degrees)]
+        )

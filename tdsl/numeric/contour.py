@@ -19,10 +19,10 @@ from tdsl.numeric.arrays import Complexes, Flags, Reals
 from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.grids import NODES
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Points, Series
+from tdsl.numeric.series import DelaySeries, Points
 from tdsl.numeric.survey import AxisSurvey
 
-Transforms = Callable[[FrequencyProbe], list[Series]]
+Transforms = Callable[[FrequencyProbe], list[DelaySeries]]
 """The scalar transforms that a contour is fitted to."""
 
 _MAX_PANELS = 3000
@@ -66,11 +66,11 @@ class Contour:
         """The number of `amplitudes`."""
         return 2 * (len(self._blocks[0]) * NODES + len(self.delays))
 
-    def misfit(self, series: Series) -> Reals:
+    def misfit(self, series: DelaySeries) -> Reals:
         """For each candidate, about the relative error that the panels cause."""
         return self._shares(series)[1].max(axis=1) if series.terms else np.zeros(1)
 
-    def _shares(self, series: Series) -> tuple[Reals, Reals]:
+    def _shares(self, series: DelaySeries) -> tuple[Reals, Reals]:
         """The size of each term on each panel, and the misfit of them all, against the greatest size so far."""
         values = grids.by_panel(np.stack(np.broadcast_arrays(*series.terms.values()))[:, 0, 0, :, :-4])
         widths = np.diff(self.edges)
@@ -78,7 +78,7 @@ class Contour:
         scale = np.maximum.accumulate(sizes.max(axis=0), axis=1).clip(1e-300)
         return np.nan_to_num(sizes / scale), np.nan_to_num(grids.misfit(values).sum(axis=0) * widths / scale)
 
-    def terms(self, series: Series, loop: ClosedLoop) -> Complexes:
+    def terms(self, series: DelaySeries, loop: ClosedLoop) -> Complexes:
         """A scalar transform as (candidates, delays, points), which is what the methods below take."""
         count = max([loop.shape[0], *(values.shape[2] for values in series.terms.values())])
         return series.stacked(self.delays.tolist(), (count, loop.shape[1]))

@@ -11,7 +11,7 @@ from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.numbers import precision, to_float
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.numeric.arrays import Complexes, Reals
-from tdsl.numeric.series import Points, Series
+from tdsl.numeric.series import DelaySeries, Points
 
 _TAYLOR_TERMS = 14
 
@@ -87,15 +87,15 @@ class Factored:
         sizes = np.abs(np.concatenate([self.poles, *(part.zeros for part in (*self.paths, *self.echoes))]))
         return np.append(sizes[sizes > 0], 1 / np.array(self.delays))
 
-    def at(self, points: Points) -> Series:
-        value = Series.total(points.delayed(x.at(points.s)[None, None], x.delay, self.in_loop) for x in self.paths)
+    def at(self, points: Points) -> DelaySeries:
+        value = DelaySeries.total(points.delayed(x.at(points.s)[None, None], x.delay, self.in_loop) for x in self.paths)
         if self._near_zero is not None and 0.0 in value.terms:
             (taylor, rest), scaled = self._near_zero, points.s * self.paths[-1].delay
             near = np.abs(scaled) < 0.25
             value.terms[0.0][0, 0, near] = np.polyval(taylor[::-1], scaled[near]) * rest.at(points.s[near])
         return value @ self.denominator(points).inverse(points.depth) if self.echoes else value
 
-    def denominator(self, points: Points) -> Series:
+    def denominator(self, points: Points) -> DelaySeries:
         """1 + Σ echoes."""
         echoes = (points.delayed(x.at(points.s)[None, None], x.delay) for x in self.echoes)
-        return Series.total([Series({0.0: np.ones((1, 1, *points.s.shape), complex)}), *echoes])
+        return DelaySeries.total([DelaySeries({0.0: np.ones((1, 1, *points.s.shape), complex)}), *echoes])

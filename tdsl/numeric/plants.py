@@ -10,7 +10,7 @@ import numpy as np
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.factored import Factored
-from tdsl.numeric.series import Points, Series
+from tdsl.numeric.series import DelaySeries, Points
 from tdsl.system.matrix import LinearSystem
 
 
@@ -56,10 +56,10 @@ class FloatPlant:
         """A frequency that is typical of it."""
         return float(np.exp(np.log(self.corners).mean())) if len(self.corners) else 1.0
 
-    def at(self, points: Points) -> Series:
-        return Series.matrix([[entry.at(points) for entry in row] for row in self.entries])
+    def at(self, points: Points) -> DelaySeries:
+        return DelaySeries.matrix([[entry.at(points) for entry in row] for row in self.entries])
 
-    def echoes(self, points: Points) -> Series | None:
+    def echoes(self, points: Points) -> DelaySeries | None:
         """Its pole function over the part of that without a delay, if it has a delay."""
         return self._modes.denominator(points) if len(self.process.modes.terms) > 1 else None
 
@@ -75,7 +75,7 @@ class FloatPlant:
         """Roots in a controller's variable, as values of s."""
         return roots[:, np.isfinite(roots).all(axis=0)]
 
-    def delayed(self, points: Points, values: Complexes, delay: float) -> Series:
+    def delayed(self, points: Points, values: Complexes, delay: float) -> DelaySeries:
         """A term of a controller, with its delay."""
         return points.delayed(values, delay)
 

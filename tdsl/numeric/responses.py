@@ -27,7 +27,7 @@ from tdsl.numeric.readings import quietly
 from tdsl.numeric.series import Points
 from tdsl.numeric.survey import AxisSurvey, survey
 from tdsl.numeric.timeline import Timeline
-from tdsl.numeric.transforms import Transform, filter_of, input_of
+from tdsl.numeric.transforms import SignalTransform, filter_of, input_of
 from tdsl.proof import evaluate
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.system.loop import ContinuousLoop, Loop
@@ -94,7 +94,7 @@ class LoopResponses:
             return known_function(self._plain(signal), times)
         values, started = np.zeros(times.shape), times >= 0
         if started.any():
-            transform = Transform(self._plain(signal))
+            transform = SignalTransform(self._plain(signal))
             values[started] = self._timeline(transform, float(times.max()), tolerance).at(transform, times[started])
         return values
 
@@ -123,7 +123,7 @@ class LoopResponses:
         """Times from 0 to `end` that show all the signal's features. Jumps and `named` times have both sides."""
         poles, joints = self._modes(signal), _joints(signal)
         if not self._has_closed_form(signal):
-            joints = sorted({*joints, *self._timeline(Transform(self._plain(signal)), end, FOR_PICTURES).kinks})
+            joints = sorted({*joints, *self._timeline(SignalTransform(self._plain(signal)), end, FOR_PICTURES).kinks})
         fastest = max(1 / np.abs(poles).max(), self.dt)
         ringing = np.abs(poles.imag[-poles.real * max(end, 100 * self.dead_time) < 200]).max(initial=0)
         after = np.geomspace(fastest / 30, max(end / 20, fastest), max(200 // len(joints), 20))
@@ -152,7 +152,7 @@ class LoopResponses:
             system = sum((filter_of(x) * input_of(x) * m for x, m in zip(signal, maps)), Transfer.of(0))
             series = Factored(system).at(points)
         else:
-            series = Transform(signal).at(ClosedLoop(FrequencyProbe(self._floats[0], points), self._floats[1]))
+            series = SignalTransform(signal).at(ClosedLoop(FrequencyProbe(self._floats[0], points), self._floats[1]))
         return series.stacked([0.0], (1, len(omega)))[0, 0]
 
     def frequencies(self, signals: Sequence[Signal], named: Sequence[float] = ()) -> Reals:
@@ -174,7 +174,7 @@ class LoopResponses:
         """The poles of the loop and of the signal's filters and inputs, but for 0; -1 if there are none."""
         own = [roots_of(den) for term in signal for den in (term.gain.den, term.burst.transform.den)]
         if not self._has_closed_form(signal):
-            growth = self._growth(Transform(self._plain(signal)))
+            growth = self._growth(SignalTransform(self._plain(signal)))
             own = [poles[poles.real <= growth] for poles in own]
         loop = np.where(is_end_of_chain(self.poles, self.dead_time), self.poles.real, self.poles)
         poles = np.concatenate([loop, *own])
@@ -201,10 +201,10 @@ class LoopResponses:
     def _survey(self) -> AxisSurvey:
         return survey(*self._floats)
 
-    def _growth(self, transform: Transform) -> float:
+    def _growth(self, transform: SignalTransform) -> float:
         return timeline_for(self._floats[0]).growth(*self._floats, transform)
 
-    def _timeline(self, transform: Transform, end: float, tolerance: float) -> Timeline:
+    def _timeline(self, transform: SignalTransform, end: float, tolerance: float) -> Timeline:
         """Its contour passes to the right of every pole."""
         plant, controllers = self._floats
         horizon, shift, found = max(end, self.dt) or 1 / plant.rate, 0.0, self._survey

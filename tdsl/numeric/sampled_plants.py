@@ -16,7 +16,7 @@ from tdsl.numeric import modes
 from tdsl.numeric.arrays import Complexes, Flags, Reals
 from tdsl.numeric.factored import ZeroPoleGain, roots_of
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Points, Series
+from tdsl.numeric.series import DelaySeries, Points
 from tdsl.system.matrix import LinearSystem
 from tdsl.system.sampled_law import Z
 
@@ -58,7 +58,7 @@ class SampleTransform:
             order -= transfer.num.order_at_zero()
             self._circle = circle, order, self._sum(Points(circle[None])).terms[0.0][:, 0, 0] * circle**order
 
-    def at(self, points: Points) -> Series:
+    def at(self, points: Points) -> DelaySeries:
         series = self._sum(points)
         if self._circle is not None and 0.0 in series.terms:
             circle, order, values = self._circle
@@ -67,14 +67,14 @@ class SampleTransform:
             series.terms[0.0][:, 0, near] = values @ kernel / points.s[near] ** order
         return series
 
-    def _sum(self, points: Points) -> Series:
+    def _sum(self, points: Points) -> DelaySeries:
         back, count = np.exp(-points.s * self.dt), len(self._poles)
         column = np.zeros((count, *points.s.shape), complex)
         for k in reversed(range(count)):
             known = back * np.tensordot(self._flow[k, k + 1 :], column[k + 1 :], 1) if k < count - 1 else 1
             column[k] = known / -np.expm1((self._poles[k] - points.s) * self.dt)
         column *= -np.expm1(-points.s * self.dt) if self.held else self.dt
-        return Series.total(
+        return DelaySeries.total(
             points.delayed((np.tensordot(rows, column, 1) * np.where(early, back, 1))[:, None], delay, self.in_loop)
             for delay, rows, early in self._paths
         )
@@ -117,8 +117,8 @@ class SampledPlant(FloatPlant):
     def rate(self) -> float:
         return min(super().rate, 1 / self._step)
 
-    def at(self, points: Points) -> Series:
-        return Series.matrix([[entry.at(points) for entry in row] for row in self._held])
+    def at(self, points: Points) -> DelaySeries:
+        return DelaySeries.matrix([[entry.at(points) for entry in row] for row in self._held])
 
     def factor(self, s: Complexes, pole: Complexes | Reals) -> Complexes:
         return -np.expm1((pole - s) * self._step) / self._step
@@ -143,7 +143,7 @@ class SampledPlant(FloatPlant):
         logs = np.where(np.abs(change) < 1e-5, change - change**2 / 2, np.log(1 + change))
         return (np.nan_to_num(logs.real).clip(-40) + 1j * np.nan_to_num(logs.imag)) / self._step
 
-    def delayed(self, points: Points, values: Complexes, delay: float) -> Series:
+    def delayed(self, points: Points, values: Complexes, delay: float) -> DelaySeries:
         """A delay that is not whole samples interpolates between its two neighbours."""
         whole = math.floor(delay / self._step + SAME_TIME)
         if (part := delay / self._step - whole) > SAME_TIME:
@@ -176,10 +176,10 @@ class DiscretePlant(SampledPlant):
     def dead_time(self) -> float:
         return max(super().dead_time, self._step * (valuation(self.process.modes.terms[0][1]) + to_float(self.delay)))
 
-    def at(self, points: Points) -> Series:
+    def at(self, points: Points) -> DelaySeries:
         change = np.expm1(points.s * self._step)
         rows = [[x and points.delayed(x.at(change)[None, None], x.delay) for x in row] for row in self._parts]
-        return Series.matrix([[entry or Series({}) for entry in row] for row in rows])
+        return DelaySeries.matrix([[entry or DelaySeries({}) for entry in row] for row in rows])
 
     def _own_corners(self) -> Reals:
         roots = [roots for row in self._parts for x in row if x for roots in (x.zeros, x.poles)]

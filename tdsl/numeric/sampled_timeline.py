@@ -25,9 +25,9 @@ from tdsl.numeric.curves import Curve
 from tdsl.numeric.grids import NODES, STEPS
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.sampled_plants import AT_SAMPLES, SAME_TIME, SampledPlant, SampleTransform
-from tdsl.numeric.series import Series
+from tdsl.numeric.series import DelaySeries
 from tdsl.numeric.timeline import MAX_WEIGHTS, Timeline, TimeResponse
-from tdsl.numeric.transforms import Transform, input_of
+from tdsl.numeric.transforms import SignalTransform, input_of
 from tdsl.system.loop import Channel
 
 _MAX_CLOSE_BLOCKS = 8
@@ -85,17 +85,19 @@ class OffsetTransform:
             held = SampleTransform(Transfer.of(system, late), self.plant.dt, self.offsets, held=True)
             self._held.append((held, order, sequence))
 
-    def at(self, loop: ClosedLoop) -> Series:
+    def at(self, loop: ClosedLoop) -> DelaySeries:
         fixed, dt = loop.probe.fixed, to_float(self.plant.dt)
         parts = [fixed(x) for x in self._direct]
         for held, order, sequence in self._held:
-            values = Series.total(fixed(x) @ loop.channel(channel) if channel else fixed(x) for channel, x in sequence)
+            values = DelaySeries.total(
+                fixed(x) @ loop.channel(channel) if channel else fixed(x) for channel, x in sequence
+            )
             if order:
-                values @= Series({0.0: (-np.expm1(-loop.probe.points.s * dt) / dt)[None, None] ** order})
+                values @= DelaySeries({0.0: (-np.expm1(-loop.probe.points.s * dt) / dt)[None, None] ** order})
             parts.append(fixed(held) @ values)
         shape = (len(self.offsets), 1, *loop.shape)
-        terms = Series.total(parts).terms.items()
-        return Series({delay: np.broadcast_to(x, shape).reshape(1, 1, -1, shape[-1]) for delay, x in terms})
+        terms = DelaySeries.total(parts).terms.items()
+        return DelaySeries({delay: np.broadcast_to(x, shape).reshape(1, 1, -1, shape[-1]) for delay, x in terms})
 
 
 class SampledTimeline(Timeline):
@@ -107,7 +109,7 @@ class SampledTimeline(Timeline):
         return block * math.ceil((horizon + self.plant.dead_time) / block + states / STEPS), self.plant.nyquist
 
     @staticmethod
-    def _evaluator(plant: FloatPlant, transform: Transform) -> OffsetTransform:
+    def _evaluator(plant: FloatPlant, transform: SignalTransform) -> OffsetTransform:
         assert isinstance(plant, SampledPlant)
         return OffsetTransform(plant, transform.signal, _TWO_OFFSETS)
 
@@ -169,7 +171,7 @@ class SampledTimeline(Timeline):
 
         return grids.refined(np.append(kinks, 1), too_rough, len(kinks) + 8)
 
-    def response(self, loop: ClosedLoop, transform: Transform) -> TimeResponse:
+    def response(self, loop: ClosedLoop, transform: SignalTransform) -> TimeResponse:
         contour, count = self.contour, loop.shape[0]
         terms = self._terms(loop, self._tables[transform])
         amplitudes = contour.amplitudes(terms)
@@ -180,11 +182,11 @@ class SampledTimeline(Timeline):
         curve = Curve(self.edges, values[:, self._order])
         return self._response(transform, curve, contour.final(terms[-count:]), np.zeros(count, bool))
 
-    def misfit(self, loop: ClosedLoop, transform: Transform, response: TimeResponse) -> Reals:
+    def misfit(self, loop: ClosedLoop, transform: SignalTransform, response: TimeResponse) -> Reals:
         errors = self.contour.misfit(self._evaluators[transform].at(loop))
         return np.maximum(errors.reshape(-1, loop.shape[0]).max(axis=0) if len(errors) > 1 else 0, response.misfit())
 
-    def at(self, transform: Transform, times: Reals) -> Reals:
+    def at(self, transform: SignalTransform, times: Reals) -> Reals:
         contour, dt = self.contour, to_float(self.plant.dt)
         parts = []
         for part in self._in_parts(times):

@@ -36,31 +36,31 @@ class Points:
     reach: float | None = math.inf
     depth: int = 0
 
-    def delayed(self, values: Complexes, delay: float, in_loop: bool = True) -> Series:
+    def delayed(self, values: Complexes, delay: float, in_loop: bool = True) -> DelaySeries:
         """values·exp(-delay·s), for values with the axes of a term. An input's delay is not `in_loop`."""
         if not delay:
-            return Series({0.0: values})
+            return DelaySeries({0.0: values})
         limit = 0.0 if self.reach is None else cutoff(delay, self.reach if in_loop or math.isinf(self.reach) else 0)
         folded, terms = np.abs(self.s.imag) < limit, {}
         if folded.any():
             terms[0.0] = values * np.where(folded, np.exp(-delay * self.s), 0)
         if not folded.all():
             terms[_sum(delay, 0.0)] = values * np.where(folded, 0, np.exp(-delay * self.s.real))
-        return Series(terms)
+        return DelaySeries(terms)
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class DelaySeries:
     """`terms[τ]` is R, with the axes (rows, columns, candidates, points). Without terms it is 0."""
 
     terms: dict[float, Complexes]
 
     @staticmethod
-    def total(parts: Iterable[Series]) -> Series:
+    def total(parts: Iterable[DelaySeries]) -> DelaySeries:
         return _collected(item for part in parts for item in part.terms.items())
 
     @staticmethod
-    def matrix(entries: list[list[Series]]) -> Series:
+    def matrix(entries: list[list[DelaySeries]]) -> DelaySeries:
         """The matrix of these scalars."""
         if len(entries) == len(entries[0]) == 1:
             return entries[0][0]
@@ -72,24 +72,24 @@ class Series:
                     if delay not in terms:
                         terms[delay] = np.zeros((len(entries), len(row), *shape), complex)
                     terms[delay][i, k] = values[0, 0]
-        return Series(terms)
+        return DelaySeries(terms)
 
-    def __add__(self, other: Series) -> Series:
-        return Series.total((self, other))
+    def __add__(self, other: DelaySeries) -> DelaySeries:
+        return DelaySeries.total((self, other))
 
-    def __neg__(self) -> Series:
-        return Series({delay: -values for delay, values in self.terms.items()})
+    def __neg__(self) -> DelaySeries:
+        return DelaySeries({delay: -values for delay, values in self.terms.items()})
 
-    def __matmul__(self, other: Series) -> Series:
+    def __matmul__(self, other: DelaySeries) -> DelaySeries:
         pairs = [(a, b) for a in self.terms for b in other.terms]
         if len(pairs) > 6 * MAX_TERMS:  # with so many delays, an echo of an echo is left out
             pairs = [(a, b) for a, b in pairs if not (a and b)]
         return _collected((_sum(a, b), _product(self.terms[a], other.terms[b])) for a, b in pairs)
 
-    def entry(self, row: int, column: int) -> Series:
-        return Series({delay: values[row : row + 1, column : column + 1] for delay, values in self.terms.items()})
+    def entry(self, row: int, column: int) -> DelaySeries:
+        return DelaySeries({delay: values[row : row + 1, column : column + 1] for delay, values in self.terms.items()})
 
-    def inverse(self, depth: int) -> Series:
+    def inverse(self, depth: int) -> DelaySeries:
         """The inverse, with the delays that are sums of at most `depth` of its own."""
         first = _inverse(self.terms[0.0])
         echoes = {delay: -_product(first, values) for delay, values in self.terms.items() if delay}
@@ -97,7 +97,7 @@ class Series:
         for delay, pairs in _lattice(tuple(echoes), depth):
             products = [_product(echoes[own], terms[rest]) for own, rest in pairs]
             terms[delay] = sum(products[1:], products[0])
-        return Series(terms)
+        return DelaySeries(terms)
 
     def echo(self) -> Reals:
         """A bound on the ratio of the inverse's geometric series, as (candidates, points)."""
@@ -164,11 +164,11 @@ def _product(left: Complexes, right: Complexes) -> Complexes:
     return product
 
 
-def _collected(items: Iterable[tuple[float, Complexes]]) -> Series:
+def _collected(items: Iterable[tuple[float, Complexes]]) -> DelaySeries:
     terms: dict[float, Complexes] = {}
     for delay, values in items:
         terms[delay] = terms[delay] + values if delay in terms else values
-    return Series(terms)
+    return DelaySeries(terms)
 
 
 @lru_cache(maxsize=1 << 16)

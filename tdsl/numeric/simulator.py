@@ -29,7 +29,7 @@ from tdsl.numeric.readings import Readings, quietly
 from tdsl.numeric.series import Points
 from tdsl.numeric.survey import encloses_no_pole, survey
 from tdsl.numeric.timeline import Timeline, TimeResponse, time_span
-from tdsl.numeric.transforms import Transform, by_factor, impulse_responses
+from tdsl.numeric.transforms import SignalTransform, by_factor, impulse_responses
 
 Band = tuple[float, float]
 
@@ -56,9 +56,9 @@ class Simulator:
 
     def __init__(self, plant: FloatPlant, requirements: Spec) -> None:
         self.plant = plant
-        self.signals: dict[tuple[Signal, bool], Transform] = {}
-        self.systems: dict[Signal, Transform] = {}
-        self.bands: dict[Band, dict[Signal, Transform]] = {}
+        self.signals: dict[tuple[Signal, bool], SignalTransform] = {}
+        self.systems: dict[Signal, SignalTransform] = {}
+        self.bands: dict[Band, dict[Signal, SignalTransform]] = {}
         self.marks: list[float] = []
         self.has_rms_gain = False
         self.sensitivity = spec.PeakGain(impulse_responses("y", "w", *[len(plant.process.entries)] * 2))
@@ -107,15 +107,15 @@ class Simulator:
             case _:
                 assert_never(item)
 
-    def _system(self, signal: Signal) -> Transform:
+    def _system(self, signal: Signal) -> SignalTransform:
         if signal not in self.systems:
-            self.systems[signal] = Transform(signal, in_loop=True)
+            self.systems[signal] = SignalTransform(signal, in_loop=True)
         return self.systems[signal]
 
     def _signal(self, signal: Signal, integrated: bool = False) -> None:
         for factor, part in by_factor(signal).items():
             if (part, integrated) not in self.signals:
-                self.signals[part, integrated] = Transform(scaled(part, Rat(1, S)) if integrated else part)
+                self.signals[part, integrated] = SignalTransform(scaled(part, Rat(1, S)) if integrated else part)
             if factor is not None:
                 self._prepare(factor)
 
@@ -178,7 +178,7 @@ class GridReadings(Readings):
     def __init__(self, grid: FrozenGrid, controllers: Controllers, values: Mapping[str, Reals | float]) -> None:
         super().__init__(len(controllers), values)
         self.grid, self.simulator, self.controllers = grid, grid.simulator, controllers
-        self._responses: dict[Transform, TimeResponse] = {}
+        self._responses: dict[SignalTransform, TimeResponse] = {}
         self._loops: dict[Band, ClosedLoop] = {}
 
     @cached_property

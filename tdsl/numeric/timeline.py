@@ -17,9 +17,9 @@ from tdsl.numeric.contour import Contour
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.series import Points, Series
+from tdsl.numeric.series import DelaySeries, Points
 from tdsl.numeric.survey import AxisSurvey, ripples
-from tdsl.numeric.transforms import Transform
+from tdsl.numeric.transforms import SignalTransform
 
 MAX_WEIGHTS = 8_000_000
 """A grid stops being refined when the table that inverts the transforms has so many entries."""
@@ -43,7 +43,7 @@ class TimeResponse:
         return np.maximum(jagged, unsettled) / np.abs(values).max(axis=(1, 2)).clip(1e-300)
 
 
-def time_span(lag: float, transforms: Sequence[Transform], last: float, growth: float, tolerance: float) -> float:
+def time_span(lag: float, transforms: Sequence[SignalTransform], last: float, growth: float, tolerance: float) -> float:
     """A time past `last`, by which the modes of a loop with that longest time constant and of its inputs are gone."""
     systems = [x for transform in transforms for x in transform.systems]
     poles = np.concatenate([np.zeros(0), *(x.poles for x in systems)])
@@ -62,7 +62,7 @@ class Timeline(ABC):
         plant: FloatPlant,
         controllers: Controllers,
         found: AxisSurvey,
-        transforms: Sequence[Transform],
+        transforms: Sequence[SignalTransform],
         horizon: float,
         tolerance: float,
         shift: float = 0.0,
@@ -74,7 +74,7 @@ class Timeline(ABC):
         self._evaluators = {transform: self._evaluator(plant, transform) for transform in transforms}
         sigma = shift + 2 / self.horizon
 
-        def evaluated(probe: FrequencyProbe) -> list[Series]:
+        def evaluated(probe: FrequencyProbe) -> list[DelaySeries]:
             self._loop = ClosedLoop(probe, controllers)
             return [self._loop.evaluate(evaluator) for evaluator in self._evaluators.values()]
 
@@ -84,7 +84,7 @@ class Timeline(ABC):
         self.contour = Contour(plant, found, sigma, edges, evaluated, tolerance)
 
     @classmethod
-    def growth(cls, plant: FloatPlant, controllers: Controllers, transform: Transform) -> float:
+    def growth(cls, plant: FloatPlant, controllers: Controllers, transform: SignalTransform) -> float:
         """The rate at which its inputs and filters make a signal grow.
 
         The loop may cancel their poles, as it does in the filter that gives a state of an unstable plant.
@@ -110,15 +110,15 @@ class Timeline(ABC):
         """Fit the grid of times. It has edges wherever a signal may jump or kink, and at the `marks` if it can."""
 
     @abstractmethod
-    def response(self, loop: ClosedLoop, transform: Transform) -> TimeResponse:
+    def response(self, loop: ClosedLoop, transform: SignalTransform) -> TimeResponse:
         """On that grid."""
 
     @abstractmethod
-    def misfit(self, loop: ClosedLoop, transform: Transform, response: TimeResponse) -> Reals:
+    def misfit(self, loop: ClosedLoop, transform: SignalTransform, response: TimeResponse) -> Reals:
         """For each candidate, about the relative error that the contour and that grid cause."""
 
     @abstractmethod
-    def at(self, transform: Transform, times: Reals) -> Reals:
+    def at(self, transform: SignalTransform, times: Reals) -> Reals:
         """The signal of the one candidate surveyed, at any times from 0 to the horizon. It needs no grid."""
 
     @abstractmethod
@@ -127,7 +127,7 @@ class Timeline(ABC):
 
     @staticmethod
     @abstractmethod
-    def _evaluator(plant: FloatPlant, transform: Transform) -> Evaluator:
+    def _evaluator(plant: FloatPlant, transform: SignalTransform) -> Evaluator:
         """What the contour is fitted to."""
 
     def _terms(self, loop: ClosedLoop, evaluator: Evaluator) -> Complexes:
@@ -138,7 +138,7 @@ class Timeline(ABC):
         return np.array_split(times, min(len(times) * self.contour.size // 600_000 + 1, len(times)))
 
     @staticmethod
-    def _response(transform: Transform, curve: Curve, final: Reals, impulsive: Flags) -> TimeResponse:
+    def _response(transform: SignalTransform, curve: Curve, final: Reals, impulsive: Flags) -> TimeResponse:
         if transform.may_not_settle:
             scale = np.abs(curve.values).max(axis=(1, 2))
             final = np.where(np.abs(curve.values[:, -1, -8:].T - final).max(axis=0) <= 0.05 * scale, final, np.nan)
@@ -150,7 +150,7 @@ class ContinuousTimeline(Timeline):
         return horizon, grids.geometric(high, high)[-1]
 
     @staticmethod
-    def _evaluator(plant: FloatPlant, transform: Transform) -> Evaluator:
+    def _evaluator(plant: FloatPlant, transform: SignalTransform) -> Evaluator:
         return transform
 
     def tabulate(self, marks: Sequence[float] = ()) -> None:
@@ -175,7 +175,7 @@ class ContinuousTimeline(Timeline):
         self.edges = grids.refined(grids.merged(0, self.horizon, kinks, list(marks), *after), too_rough, limit)
         self._weights = np.vstack([known[panel][0] for panel in zip(self.edges.tolist(), self.edges[1:].tolist())])
 
-    def response(self, loop: ClosedLoop, transform: Transform) -> TimeResponse:
+    def response(self, loop: ClosedLoop, transform: SignalTransform) -> TimeResponse:
         contour, terms = self.contour, self._terms(loop, transform)
         at_nodes = (self._weights @ contour.amplitudes(terms).T).T
         values = (at_nodes.reshape(-1, grids.NODES) @ grids.TO_STEPS).reshape(len(terms), -1, grids.STEPS + 1)
@@ -187,10 +187,10 @@ class ContinuousTimeline(Timeline):
         values[:, stretch, 0] = np.where(impulsive, values[:, stretch, 0], contour.jumps(terms)[:, first])
         return self._response(transform, Curve(self.edges, values), contour.final(terms), impulsive)
 
-    def misfit(self, loop: ClosedLoop, transform: Transform, response: TimeResponse) -> Reals:
+    def misfit(self, loop: ClosedLoop, transform: SignalTransform, response: TimeResponse) -> Reals:
         return np.maximum(self.contour.misfit(loop.evaluate(transform)), response.misfit())
 
-    def at(self, transform: Transform, times: Reals) -> Reals:
+    def at(self, transform: SignalTransform, times: Reals) -> Reals:
         contour, terms = self.contour, self._terms(self._loop, transform)
         if contour.is_improper(terms):
             raise SpecError("the signal holds the derivative of an impulse: filter it, or give a smoother input")

@@ -11,11 +11,11 @@ from tdsl.language.spec import Signal, Term, Unknown, Value
 from tdsl.numeric.arrays import Complexes
 from tdsl.numeric.closed_loop import ClosedLoop
 from tdsl.numeric.factored import Factored, roots_of
-from tdsl.numeric.series import Series
+from tdsl.numeric.series import DelaySeries
 from tdsl.system.loop import Channel
 
 
-class Transform:
+class SignalTransform:
     """That of a signal without factors. Its inputs' delays are `in_loop` if it is read as a transfer function.
 
     `lasting` are the poles of its filters, and of its inputs that never end.
@@ -37,9 +37,11 @@ class Transform:
         """Whether an input does worse than come to rest."""
         return any(np.sum(poles == 0) > 1 or np.any(poles[poles != 0].real >= 0) for poles in self.lasting)
 
-    def at(self, loop: ClosedLoop) -> Series:
+    def at(self, loop: ClosedLoop) -> DelaySeries:
         fixed = loop.probe.fixed
-        return Series.total(fixed(x) @ loop.channel(channel) if channel else fixed(x) for channel, x in self._drives)
+        return DelaySeries.total(
+            fixed(x) @ loop.channel(channel) if channel else fixed(x) for channel, x in self._drives
+        )
 
 
 def by_factor(signal: Signal) -> dict[Unknown | Value | None, Signal]:

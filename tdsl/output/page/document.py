@@ -25,7 +25,7 @@ _MARGIN_LABELS = ("margins", "noise gain")
 _STYLE = """
 @page { margin: 15mm }
 body { font: 10.5pt/1.45 system-ui, sans-serif; color: #1b1f23; background: white; max-width: 190mm; margin: 2em auto;
-  padding: 0 1em; print-color-adjust: exact; -webkit-print-color-adjust: exact }
+  padding: 0 1em; orphans: 1; widows: 1; print-color-adjust: exact; -webkit-print-color-adjust: exact }
 h1 { font-size: 17pt; margin: 0 0 .5em; overflow-wrap: anywhere }
 h2 { font-size: 12pt; margin: 1.5em 0 .4em; border-bottom: 1px solid #888; break-after: avoid }
 code, pre { font: 9pt/1.4 ui-monospace, Menlo, Consolas, monospace; overflow-wrap: anywhere; white-space: pre-wrap }

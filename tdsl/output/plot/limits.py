@@ -25,8 +25,8 @@ from tdsl.numeric.responses import FOR_PICTURES
 from tdsl.output.numbers import expression_text
 from tdsl.output.plot.panels import (
     Chart,
-    GainLimit,
     GainPanel,
+    GainZone,
     LoopPanel,
     MarginLimit,
     PlacedCheck,
@@ -200,7 +200,7 @@ class Limits:
         low, high = atom.band or (ZERO, None)
         band = to_float(low), math.inf if high is None else to_float(high)
         panel = self.gain_panel(entries, title, atom.structured)
-        panel.limits.append(GainLimit(scaled(weight, 1 / dyadic(limit)), band, placed))
+        panel.limits.append(GainZone(scaled(weight, 1 / dyadic(limit)), band, placed))
 
     def _measure_zones(
         self, atom: spec.Excursion | spec.LastExit | spec.Transit, limit: float, placed: PlacedCheck

@@ -25,7 +25,7 @@ _COLOURS = {"phase": "#1e8449", "rise": "#7d3c98", "fall": "#7e5109"}
 
 
 @dataclass(frozen=True)
-class _Gap:
+class _MarginLine:
     """One margin: its size, in figures and in words, and the way from the locus to -1 that it measures."""
 
     kind: Literal["phase", "rise", "fall"]
@@ -58,15 +58,15 @@ class _Locus:
         reals = ends.real[(ends.real < 0) & (np.abs(ends.imag) < 0.01 * np.abs(ends.real)) & (np.abs(ends) < 1e4)]
         return _Locus(omega, gain, list(zip(unity.tolist(), at(unity).tolist())), reals.tolist())
 
-    def gaps(self) -> Iterator[_Gap]:
+    def gaps(self) -> Iterator[_MarginLine]:
         for omega, value in self.crossovers:
             angle = float(np.angle(-value))
             size = abs(math.degrees(angle))
-            yield _Gap("phase", size, f"phase margin {size:.3g}° at ω = {omega:.3g}", _arc(angle, 0))
+            yield _MarginLine("phase", size, f"phase margin {size:.3g}° at ω = {omega:.3g}", _arc(angle, 0))
         for real in self.reals:
             size = abs(20 * math.log10(-real))
             kind: Literal["rise", "fall"] = "rise" if real > -1 else "fall"
-            yield _Gap(kind, size, f"gain may {kind} {size:.3g} dB", np.array([real, -1], complex))
+            yield _MarginLine(kind, size, f"gain may {kind} {size:.3g} dB", np.array([real, -1], complex))
 
 
 def draw_loop(ax: Axes, panel: LoopPanel, lineup: Lineup) -> None:
@@ -75,7 +75,7 @@ def draw_loop(ax: Axes, panel: LoopPanel, lineup: Lineup) -> None:
     omega = frequencies(lineup, [panel.sensitivity], named)
     loci = {x: _Locus.of(x, panel, omega) for x in dict.fromkeys((lineup.main, *lineup.others, *lineup.family))}
     lineup = lineup.worst_by(lambda view: -np.nanmin(np.abs(1 + loci[view].gain)))
-    least: dict[str, _Gap] = {}
+    least: dict[str, _MarginLine] = {}
     if all(view.responses.is_stable for view in loci):
         for gap in sorted((gap for locus in loci.values() for gap in locus.gaps()), key=lambda x: (x.kind, x.size)):
             least.setdefault(gap.kind, gap)
@@ -92,7 +92,9 @@ def draw_loop(ax: Axes, panel: LoopPanel, lineup: Lineup) -> None:
             assert_never(panel.chart)
 
 
-def _draw_chart(ax: Axes, panel: LoopPanel, lineup: Lineup, loci: dict[PlantView, _Locus], gaps: list[_Gap]) -> None:
+def _draw_chart(
+    ax: Axes, panel: LoopPanel, lineup: Lineup, loci: dict[PlantView, _Locus], gaps: list[_MarginLine]
+) -> None:
     """The two charts differ only in where they put a complex number."""
 
     def place(gain: Complexes) -> tuple[Reals, Reals]:

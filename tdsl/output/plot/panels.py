@@ -87,7 +87,7 @@ class TimePanel:
 
 
 @dataclass(frozen=True)
-class GainLimit:
+class GainZone:
     """On the `band`, the gain times that of the system whose impulse response is `weight` is at most 1."""
 
     weight: Signal
@@ -102,7 +102,7 @@ class GainPanel:
     title: str
     entries: Entries
     structured: bool = False
-    limits: list[GainLimit] = field(default_factory=list)
+    limits: list[GainZone] = field(default_factory=list)
 
     @property
     def checks(self) -> list[PlacedCheck]:
