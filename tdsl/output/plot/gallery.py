@@ -15,10 +15,11 @@ from sympy.logic.boolalg import Boolean
 
 from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.language import maps, sets
-from tdsl.language.nodes import Sample, Tap, t
+from tdsl.language.nodes import Sample, Tap
 from tdsl.language.norms import has_map
 from tdsl.language.runs import Signal, response
 from tdsl.language.statement import Statement
+from tdsl.language.symbols import s, t
 from tdsl.output.numbers import expression_text
 from tdsl.output.plot.limits import Limits
 from tdsl.output.plot.panels import Chart, GainPanel, LoopPanel, Panel, PlacedCheck, PlantView, TimePanel
@@ -144,7 +145,7 @@ class Gallery:
         return self._limits.find(signal, subject) or TimePanel(expression_text(expr), signal, subject)
 
     def _gain_panel(self, expr: object) -> GainPanel:
-        title = expression_text(expr if isinstance(expr, Basic) else expr(maps.s))  # type: ignore[operator]
+        title = expression_text(expr if isinstance(expr, Basic) else expr(s))  # type: ignore[operator]
         return self._limits.gain_panel(self.typical.reader.system_entries(expr), title.replace("(s)", ""))
 
 

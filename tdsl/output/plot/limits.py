@@ -17,10 +17,11 @@ from tdsl.algebra.numbers import ZERO, dyadic, to_float
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
 from tdsl.language import maps, spec
-from tdsl.language.nodes import Bounded, Measured, Sample, has_time, t
+from tdsl.language.nodes import Bounded, Measured, Sample, has_time
 from tdsl.language.norms import Entries
 from tdsl.language.respond import IMPULSE, closed_loop, constant, merged, scaled
 from tdsl.language.spec import Signal, Sum, single
+from tdsl.language.symbols import t
 from tdsl.numeric.responses import FOR_PICTURES
 from tdsl.output.numbers import expression_text
 from tdsl.output.plot.panels import (
