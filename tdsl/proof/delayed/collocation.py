@@ -45,7 +45,7 @@ class Residual:
 
 
 @dataclass(frozen=True)
-class Patch:
+class StepPatch:
     """A polynomial on start <= t <= stop."""
 
     start: fmpq
@@ -53,7 +53,7 @@ class Patch:
     poly: arb_poly
 
 
-def restricted(patch: Patch | Cell, start: fmpq, stop: fmpq) -> arb_poly:
+def restricted(patch: StepPatch | Cell, start: fmpq, stop: fmpq) -> arb_poly:
     """Its polynomial, in the x of a part of it."""
     if start == patch.start and stop == patch.stop:
         return patch.poly
@@ -121,8 +121,8 @@ class Collocation:
         self._matrices: dict[fmpq, tuple[arb_mat, dict[int, arb_mat]]] = {}
 
     def step(
-        self, history: Sequence[Patch], stop: fmpq, state: Sequence[arb], forcing: arb_poly, slip: arb
-    ) -> tuple[Patch, list[arb], Residual]:
+        self, history: Sequence[StepPatch], stop: fmpq, state: Sequence[arb], forcing: arb_poly, slip: arb
+    ) -> tuple[StepPatch, list[arb], Residual]:
         """The next patch, the state at its end, and its residual. f is within `slip` of `forcing`.
 
         The history reaches back by the longest delay.
@@ -136,7 +136,7 @@ class Collocation:
         past = [self._past(found, start - delay, stop - delay) for found, delay in zip(sources, self.delays)]
         sums = [arb_poly(row) for row in (self._transposed * arb_mat([basis.padded(x) for x in past])).tolist()]
         solved = (inverse * basis.column(self._chain(sums, exact, forcing, length)[0])).mid()
-        patch = Patch(start, stop, arb_poly(solved.entries()))
+        patch = StepPatch(start, stop, arb_poly(solved.entries()))
         for k, matrix in feedback.items():
             share = arb_poly((matrix * solved).mid().entries())
             sums = [total + share * a for total, a in zip(sums, self.coefficients[k])]
@@ -149,7 +149,7 @@ class Collocation:
         peak += 0 if self.order else slip
         for k, delay in enumerate(self.delays):
             if len(sources[k]) > 1:
-                most, norm = self._mismatch(Patch(start - delay, stop - delay, past[k]), sources[k])
+                most, norm = self._mismatch(StepPatch(start - delay, stop - delay, past[k]), sources[k])
                 norms = [old + abs(a) * norm for old, a in zip(norms, self.coefficients[k])]
                 peak += abs(self.coefficients[k][-1]) * most
         return patch, ends, Residual(norms, peak, [x.rad() for x in state])
@@ -169,14 +169,14 @@ class Collocation:
             ends.append(carry(_RIGHT))
         return carry - sums[-1], ends, tops
 
-    def _past(self, patches: list[Patch], start: fmpq, stop: fmpq) -> arb_poly:
+    def _past(self, patches: list[StepPatch], start: fmpq, stop: fmpq) -> arb_poly:
         """y on an earlier stretch: exactly, within one patch; else interpolated, with 0 for what is not known yet."""
         if not patches:
             return arb_poly()
         if len(patches) == 1 and stop <= patches[0].stop:
             return restricted(patches[0], start, stop)
         values, remaining = [], iter(patches)
-        patch: Patch | None = patches[0]
+        patch: StepPatch | None = patches[0]
         for node in self.basis.nodes:
             time = ((node + 1) * ((stop - start) / 2) + start).mid()
             while patch is not None and not time < patch.stop:
@@ -186,7 +186,7 @@ class Collocation:
             )
         return arb_poly((self.basis.fit * arb_mat(len(values), 1, values)).mid().entries())
 
-    def _mismatch(self, fitted: Patch, patches: list[Patch]) -> tuple[arb, arb]:
+    def _mismatch(self, fitted: StepPatch, patches: list[StepPatch]) -> tuple[arb, arb]:
         """The supremum and the L2 norm of an interpolant's difference from the patches that it stands for."""
         most, square = arb(0), arb(0)
         for patch in patches:
@@ -219,7 +219,7 @@ class Collocation:
         return self._matrices[length]
 
 
-def _overlapping(history: Sequence[Patch], start: fmpq, stop: fmpq) -> list[Patch]:
+def _overlapping(history: Sequence[StepPatch], start: fmpq, stop: fmpq) -> list[StepPatch]:
     """The patches that share more than a point with a stretch of time."""
     first = last = bisect_right(history, start, key=lambda patch: patch.stop)
     while last < len(history) and history[last].start < stop:

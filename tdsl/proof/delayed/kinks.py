@@ -5,7 +5,7 @@ from bisect import bisect_left, insort
 from flint import arb, arb_poly, fmpq
 
 from tdsl.algebra.delayed import Quasi
-from tdsl.proof.delayed.collocation import Patch, Residual
+from tdsl.proof.delayed.collocation import Residual, StepPatch
 from tdsl.proof.delayed.contour import SweptLine
 
 
@@ -37,7 +37,7 @@ class Kinks:
                 return time
         return stop
 
-    def arrive(self, patch: Patch) -> bool:
+    def arrive(self, patch: StepPatch) -> bool:
         """Note a step, and whether it ends at a kink."""
         reached = self._pending.get(patch.stop)
         while self._times and self._times[0] <= patch.stop:
@@ -46,7 +46,7 @@ class Kinks:
             self._echo(patch.stop, reached[0], patch.stop - patch.start)
         return reached is not None
 
-    def join(self, before: Patch, after: Patch) -> None:
+    def join(self, before: StepPatch, after: StepPatch) -> None:
         """Note the kink that the forcing has made between two patches."""
         self._echo(after.start, _derivatives(after, -1) - _derivatives(before, 1), after.stop - after.start)
 
@@ -63,6 +63,6 @@ class Kinks:
             self._pending[later] = old + echo, cost + sizes * (spread * arb(length).sqrt() + direct)
 
 
-def _derivatives(patch: Patch, x: int) -> arb_poly:
+def _derivatives(patch: StepPatch, x: int) -> arb_poly:
     local = patch.poly(arb_poly([x, 2 / (patch.stop - patch.start)]))
     return arb_poly([c.mid() * arb.fac_ui(m) for m, c in enumerate(local.coeffs())])

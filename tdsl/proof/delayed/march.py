@@ -4,7 +4,7 @@ from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO, log2_size, midpoint
 from tdsl.proof.balls import Blurred, Budget
-from tdsl.proof.delayed.collocation import Collocation, Patch, Residual, restricted
+from tdsl.proof.delayed.collocation import Collocation, Residual, StepPatch, restricted
 from tdsl.proof.delayed.contour import SweptLine
 from tdsl.proof.delayed.forcing import Forcing
 from tdsl.proof.delayed.kinks import Kinks
@@ -22,7 +22,7 @@ class March:
     def __init__(self, zeros: Zeros, collocation: Collocation, forcing: Forcing) -> None:
         self.line, self.collocation, self.forcing = zeros.causal, collocation, forcing
         self.cells: list[Cell] = []
-        self._patches = [Patch(-zeros.longest, ZERO, arb_poly())]
+        self._patches = [StepPatch(-zeros.longest, ZERO, arb_poly())]
         self._residuals: list[Residual] = []
         self._states = [[arb(0)] * collocation.order]
         self._kinks = Kinks(zeros.quasi, self.line, collocation.basis.size)
@@ -93,7 +93,7 @@ class March:
 
     def _step(
         self, wave: Wave, state: list[arb], at_kink: bool, budget: Budget
-    ) -> tuple[Patch, list[arb], Residual, arb]:
+    ) -> tuple[StepPatch, list[arb], Residual, arb]:
         """Shorten the step until its error is within the tolerance, or is near it and has ceased to fall."""
         collocation, now, last = self.collocation, self.time, None
         length = min(self._length, self._opening) if at_kink else self._length
