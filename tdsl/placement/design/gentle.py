@@ -5,17 +5,22 @@ from functools import reduce
 
 import numpy as np
 
+from tdsl.algebra.numbers import decimal
 from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import ROBUST_MS
-from tdsl.language.respond import closed_loop
+from tdsl.language.respond import IMPULSE, closed_loop, scaled
 from tdsl.numeric.arrays import Reals
 from tdsl.placement.design.relaxation import Relaxed, RelaxedGoal, Samples, minimise
 from tdsl.placement.family.bounds import Cone
 from tdsl.placement.family.gains import GainBound
 from tdsl.placement.family.model import ConvexModel
 
+LAG_CORNER = 0.1
+"""How slowly an error goes is the peak of its map over s + this share of the loop's typical frequency."""
+
 _EXTRA_EFFORT = 1.25
-_EFFORT_FOR_STABILITY = 3.0
+_EFFORT_FOR_STABILITY = _EFFORT_FOR_FEEDBACK = 3.0
 _FULL_SLACK = 0.3
 _MAX_DEGREE = 24
 
@@ -26,7 +31,7 @@ def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Reals
     channels = ["un", "ur"] if model.youla.two_dof else ["un"]
     peak, efforts = model.size + 1, model.size + 2 + np.arange(2 * len(channels))
     slacks = {source: int(efforts[-1]) + 1 + k for k, source in enumerate(sources)}
-    width = int(efforts[-1]) + 1 + 2 * len(sources)
+    width = int(efforts[-1]) + 1 + 2 * len(sources) + model.youla.two_dof
     unit = np.eye(width)
     least, start = -room.value / 5, np.append(1, room.x[: model.size])
 
@@ -70,6 +75,17 @@ def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Reals
         if modest.status != "solved":
             return robustest.x[: model.size], least / 2
 
+    if model.youla.two_dof:  # effort alone would leave the work to F, and a changed plant would settle slowly
+        weight = Rat(1, Poly([decimal(LAG_CORNER * model.youla.pace, 2), 1]))
+        error = model.coordinates.transfer(scaled(IMPULSE + closed_loop("yr", Rat(-1)), weight))
+        lag = float(np.abs(error.on_grid @ np.append(1, modest.x[: model.size])).max())
+        gains.append(GainBound(None, model.coordinates.transfer(closed_loop("yw", weight)), lag, unit[-1]))
+        allowance = (_EFFORT_FOR_FEEDBACK * modest.value + 1e-4) * unit[0] - effort
+        quick = solve(unit[-1] + 0.1 * effort / (modest.value + 1e-4), robust, allowance, unit[-1] - 1.05 * unit[0])
+        if quick.status == "solved":
+            cones.append(Cone(None, "nonneg", (1.05 * quick.x[-1] * unit[0] - unit[-1])[None]))
+            modest = replace(quick, value=float(effort @ np.append(1, quick.x)))
+
     def eased(modest: Relaxed) -> Relaxed:
         allowance = (_EXTRA_EFFORT * modest.value + 1e-4) * unit[0] - effort
         easy = solve(0.1 * effort / (modest.value + 1e-4) + 0.01 * unit[peak] - ease, robust, allowance, accuracy=0.002)
@@ -89,7 +105,7 @@ def _stabilising_cone(model: ConvexModel, x: Reals) -> Cone | None:
     """If the controller at x is unstable, samples of Re(c/reference) > 0, which holds only for a stable c.
 
     The reference has c's roots, with the unstable ones mirrored. Roots that every c shares, such as an integrator's,
-    are left out.
+    are left out. A root next to an integrator's acts as a second one, so it counts as unstable.
     """
     columns = (model.exact.space.reduction * model.basis).transpose().tolist()
     dens = [model.youla.loop(column[1:], column[0]).c for column in columns]
@@ -101,9 +117,10 @@ def _stabilising_cone(model: ConvexModel, x: Reals) -> Cone | None:
     matrix = np.array([[float(q[k]) for k in range(degree + 1)] for q in (den // shared for den in dens)]) * scales
     roots = np.roots((np.append(1, x[: model.size]) @ matrix)[::-1])
     least_decay = 0.01 * float(min(-re for re, _ in model.youla.poles)) / pace
-    if roots.real.max() < -least_decay / 100:
+    stray = (np.abs(roots) < 3 * least_decay) & (shared[0] == 0)
+    if roots.real.max() < -least_decay / 100 and not stray.any():
         return None
-    mirrored = -np.maximum(np.abs(roots.real), least_decay) + 1j * roots.imag
+    mirrored = -np.maximum(np.abs(roots.real), np.where(stray, 25, 1) * least_decay) + 1j * roots.imag
     sizes = np.abs(mirrored)
     near = (np.abs(mirrored.imag)[:, None] + mirrored.real[:, None] * np.linspace(-3, 3, 9)).ravel()
     points = 1j * np.concatenate([[0], np.geomspace(sizes.min() / 10, 10 * sizes.max(), 60), near[near > 0]])

@@ -44,7 +44,10 @@ GENTLER_ORDERS = 3
 """How far a gentler loop is pursued past the first order that has a design."""
 
 FAR_LESS_GAIN = 3.0
-"""The factor by which a higher order must lower the gain to u, if that is all that it does."""
+"""The factor by which a higher order must lower the gain to u, if that is all that it does.
+
+Its square is the most by which it may raise that gain, for a loop that is less fragile and still not robust.
+"""
 
 WORTH_AN_ORDER = 0.05
 """The share by which a higher order must lower the objective, the peak sensitivity or the miss."""
@@ -232,7 +235,7 @@ class _Gentleness:
 
     def is_worth_an_order(self, held: "_Gentleness") -> bool:
         if held.ms > ROBUST_MS and (self.ms <= ROBUST_MS or gains(self.ms, held.ms, WORTH_AN_ORDER)):
-            return True
+            return self.ms <= ROBUST_MS or self.gain < FAR_LESS_GAIN**2 * held.gain
         if self.ms > max(held.ms, ROBUST_MS):
             return False
         if self.stable != held.stable:

@@ -14,9 +14,10 @@ import numpy as np
 from tdsl.language import spec as kinds
 from tdsl.language.spec import Signal, Spec, Sum
 from tdsl.numeric.arrays import Reals
+from tdsl.placement.design.gentle import LAG_CORNER
 from tdsl.placement.search.contents import by_factor, holders
 from tdsl.placement.search.frame import unfolded
-from tdsl.placement.search.responses import EFFORT, NOISE_GAIN, SENSITIVITY, ResponseGrid, Trials
+from tdsl.placement.search.responses import EFFORT, ERROR, NOISE_GAIN, SENSITIVITY, ResponseGrid, Trials
 
 _STRETCHES_PER_OCTAVE = 2
 _BESIDE_POLE = 1e-7
@@ -202,6 +203,9 @@ def harshness(readings: GridReadings) -> Reals:
     strays = (0.15 * _past(_DAMPED * size / -poles.real) + 0.3 * _past(_SLOW / size) + 0.03 * _past(size / _FAST)).sum(
         axis=1
     )
+    if grid.two_dof:  # the feedback should remove an error as fast as F would, or a changed plant settles slowly
+        lags = (readings.gains[:, [SENSITIVITY, ERROR]] / np.hypot(grid.frequencies, LAG_CORNER)) ** 6 @ grid.shares
+        strays += 3 * _past((lags[:, 0] / lags[:, 1]) ** (1 / 6))
     return np.log(norms + _NEGLIGIBLE_GAIN).mean(axis=1) + np.log(sensitivity) + strays
 
 

@@ -13,9 +13,10 @@ from flint import arb, arb_poly, fmpq
 
 from tdsl.algebra.numbers import ZERO, decimal, precision
 from tdsl.algebra.polynomials import Poly, valuation
+from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part
 from tdsl.analysis.realisation import poles_of
-from tdsl.language.respond import closed_loop
+from tdsl.language.respond import IMPULSE, closed_loop
 from tdsl.language.spec import Signal
 from tdsl.numeric import modes
 from tdsl.numeric.arrays import Complexes, Reals
@@ -26,8 +27,8 @@ from tdsl.runtime.clock import checkpoint
 from tdsl.system.loop import Channel
 from tdsl.system.rational import RationalLoop
 
-SENSITIVITY, NOISE_GAIN, TRACKING, EFFORT = range(4)
-"""The first four of a grid's maps: S, CS, and the maps from r to y and to u."""
+SENSITIVITY, NOISE_GAIN, TRACKING, EFFORT, ERROR = *range(4), -1
+"""The first four of a grid's maps: S, CS, and the maps from r to y and to u. The last is from r to e."""
 
 _CHANNELS = ("yw", "un", "yr", "ur")
 _FIT_POINTS = 1j * np.geomspace(0.013, 77, 22)
@@ -75,10 +76,12 @@ class ResponseGrid:
         self._plant = [self._floats([p], self.loops[0].a.degree())[0] for p in (self.loops[0].b, self.loops[0].a)]
         self.effort_unit = 1 / float(self._plant_gain(np.ones(1))[0])
         self._prepare_times([transforms(signal, self.loops, self._zs) for signal in signals], last)
-        self._prepare_maps([*(closed_loop(channel) for channel in _CHANNELS), *maps])
+        self._prepare_maps(
+            [*(closed_loop(channel) for channel in _CHANNELS), *maps, IMPULSE + closed_loop("yr", Rat(-1))]
+        )
         shared = reduce(Poly.gcd, (loop.c for loop in self.loops), Poly())
         self._c = self._floats([loop.c // shared for loop in self.loops], space.order - shared.degree())
-        self._two_dof = any(loop.f != loop.d for loop in self.loops)
+        self.two_dof = any(loop.f != loop.d for loop in self.loops)
 
     def _floats(self, polys: Sequence[Poly], degree: int, width: int | None = None) -> Reals:
         """The coefficients of p(rate · s)/rate^degree, a row for each p."""
@@ -179,7 +182,7 @@ class ResponseGrid:
         z = _product(_FIT_POINTS, poles)[:, None]
         placed = np.tensordot(placing, self._fit[: self._moving + 1], 1) / z - wanted
         columns = np.concatenate([self._fit[self._moving + 1 :] / z[:, None], placed[:, None]], axis=1) * weight
-        columns = columns[:, :, : 4 if self._two_dof else 2].reshape(*columns.shape[:2], -1)
+        columns = columns[:, :, : 4 if self.two_dof else 2].reshape(*columns.shape[:2], -1)
         triangle = np.linalg.qr(np.ascontiguousarray(columns).view(float).transpose(0, 2, 1), mode="r")
         return triangle * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[..., None]
 
