@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
 from flint import fmpq_mat
-from sympy import Expr
+from sympy import Basic, Expr
 
 from tdsl.algebra.errors import Undecided
 from tdsl.algebra.numbers import dyadic
@@ -15,7 +14,8 @@ from tdsl.algebra.printable import printable
 from tdsl.api.program import Program
 from tdsl.language.constants import to_sympy
 from tdsl.numeric.arrays import Reals
-from tdsl.output.program_text import latex, shown, written
+from tdsl.output.numbers import expression_text
+from tdsl.output.program_text import latex, shown
 from tdsl.output.program_views import Listing, RegionView
 from tdsl.placement.design.propose import with_slacks
 from tdsl.placement.lifting import symbolic
@@ -58,7 +58,7 @@ class Certificate:
     _program: Program
 
     @property
-    def source(self) -> Any:
+    def source(self) -> Basic | None:
         return self._condition.source
 
     @cached_property
@@ -107,7 +107,7 @@ class Certificate:
 
     def __repr__(self) -> str:
         sizes = ", ".join(str(block.size) for block in self._solved.blocks)
-        return printable(f"{written(self.source)}, by Gram matrices of sizes {sizes}, on {self.region}")
+        return printable(f"{expression_text(self.source)}, by Gram matrices of sizes {sizes}, on {self.region}")
 
     def _repr_latex_(self) -> str:
         terms = (rf"\left({latex(each.evalf(3))}\right) \sigma_{{{k}}}" for k, each in enumerate(self.multipliers))

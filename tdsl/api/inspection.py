@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
 from flint import fmpq
@@ -32,7 +31,7 @@ class Inspector:
     model: ConvexModel
     columns: Sequence[Expr]
 
-    def modes(self, expr: Any) -> tuple[ExactMode, ...]:
+    def modes(self, expr: Expr) -> tuple[ExactMode, ...]:
         try:
             return self._modes(self._signal(expr))
         except Inexpressible as reason:
@@ -46,7 +45,7 @@ class Inspector:
         w, r = (None, None) if harmonic is None else symbolic.de_moivre(harmonic)
         return ModeView(-to_sympy(mode.rate) - sympy.I * symbolic.frequency(mode), None, cos / 2, sin / 2, w, r)
 
-    def polynomial(self, expr: Any, chart: Lifting) -> Expr:
+    def polynomial(self, expr: Expr, chart: Lifting) -> Expr:
         modes = self.modes(expr)
         for mode in modes:
             if (mode.rate * chart.m).q != 1 or _harmonic(mode, chart) is None:
@@ -56,7 +55,7 @@ class Inspector:
                 )
         return symbolic.on_cylinder(modes, self.columns, chart.m, chart.theta)
 
-    def time_response(self, expr: Any) -> Expr:
+    def time_response(self, expr: Expr) -> Expr:
         signal = self._signal(expr)
         if self.model.youla.delayed and any(value.time is not None for value in factors(Sign(signal))):
             raise SpecError(f"{expr} holds a delayed signal's value at one time: look at each signal on its own")
@@ -77,7 +76,7 @@ class Inspector:
         values = dict(zip((x.name for x in self.model.exact.task.spec.unknowns), point[len(youla.names) :]))
         return sympy.expand_mul(closed_form(youla.loop(point), youla.in_loop(signal), values))
 
-    def _signal(self, expr: Any) -> Signal:
+    def _signal(self, expr: Expr) -> Signal:
         signal = self.model.exact.task.statement.reader().quantity(expr, self.model.exact.task.spec.unknowns)
         if isinstance(signal, Sum):
             raise SpecError(f"{expr} does not vary with t: give a signal, such as y(t)")

@@ -19,12 +19,14 @@ from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
 from tdsl.language.symbols import is_named, s
 from tdsl.numeric.arrays import Reals
 from tdsl.output import program_text as text
+from tdsl.output.numbers import expression_text
 from tdsl.output.program_plots import plot_regions
 from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaView, fresh_symbols
 from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.lifting import symbolic, symbols
 from tdsl.placement.lifting.bases import chebyshev_to_powers
 from tdsl.placement.lifting.forms import Lifting
+from tdsl.placement.lifting.methods import Method
 from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import Patch
 from tdsl.placement.origin import Compiled
@@ -44,7 +46,7 @@ class Program:
         self._model, self._lifted, self._x = compiled.model, compiled.lifted, compiled.x
 
     @property
-    def method(self) -> Any:
+    def method(self) -> Method | None:
         """The method, with the options that it chose."""
         return self._lifted.method
 
@@ -62,7 +64,7 @@ class Program:
         numerator, path = (f, f / c) if youla.two_dof else (None, None)
         return YoulaView(a, b, z, c0, d0, q, d / c, numerator, path, tuple(names))
 
-    def controller_at(self, q: Any) -> Expr:
+    def controller_at(self, q: Expr | float) -> Expr:
         """The family's member for a polynomial q in s, in lowest terms. 0 gives the d-minimal controller."""
         youla, expr = self._model.youla, as_expr(q.as_expr() if isinstance(q, sympy.Poly) else q, "q")
         expr = expr.xreplace({x: s for x in expr.free_symbols if is_named(x, "s")})
@@ -85,11 +87,11 @@ class Program:
             if index not in space.free
         )
 
-    def modes(self, expr: Any) -> Listing:
+    def modes(self, expr: Expr) -> Listing:
         """Each pole of a signal, slowest first: with y, or with a, b, w and r."""
         return Listing(self._inspector.mode_view(mode, self._lifted.chart) for mode in self._inspector.modes(expr))
 
-    def time_response(self, expr: Any) -> Expr:
+    def time_response(self, expr: Expr) -> Expr:
         """A signal's closed form in t."""
         return self._inspector.time_response(expr)
 
@@ -103,11 +105,11 @@ class Program:
         """u = cos θτ and v = sin θτ."""
         return to_sympy(self._chart("theta").theta)
 
-    def polynomial(self, expr: Any) -> Expr:
+    def polynomial(self, expr: Expr) -> Expr:
         """A signal as a polynomial in λ, u and v."""
         return self._inspector.polynomial(expr, self._chart("polynomial"))
 
-    def envelope(self, expr: Any) -> tuple[Expr, Expr]:
+    def envelope(self, expr: Expr) -> tuple[Expr, Expr]:
         """A signal's lower and upper exponential bounds in λ, in the method's norm, or else in norm 1."""
         m, norm = self._chart("envelope").m, getattr(self.method, "norm", 1)
         return symbolic.envelope(self._inspector.modes(expr), self._inspector.columns, m, norm)
@@ -188,12 +190,12 @@ class Program:
             ("coordinates", [self._coordinates()]),
             ("variables", [", ".join(map(str, self._free[1:])) or "none"]),
             ("eliminated", text.abridged(self.equalities, lambda each: f"{each.lhs} = {text.shown(each.rhs)}", 6)),
-            ("maximise" if goal and goal.maximize else "minimise", [text.written(goal.source)] if goal else []),
+            ("maximise" if goal and goal.maximize else "minimise", [expression_text(goal.source)] if goal else []),
             ("conditions", "\n".join(text.abridged(list(groups.values()), _group_text, 8)).splitlines()),
             ("strength", [_STRENGTHS[self._lifted.strength]] if groups else []),
             ("regions", regions),
             ("SOS size", [f"{count} condition{'s' * (count != 1)}; Gram matrices: {grams or 'none'}"]),
-            ("without SOS", text.abridged(list(dict.fromkeys(others)), text.written)),
+            ("without SOS", text.abridged(list(dict.fromkeys(others)), expression_text)),
         ]
 
     def _coordinates(self) -> str:
@@ -281,8 +283,10 @@ def _group_text(views: list[ConditionView]) -> str:
     times = text.window_text(min(each.start for each in regions), max(each.stop for each in regions))
     if form is None:
         degree = max(len(view._condition.coefficients) for view in views) - 1
-        return f"{text.written(first.source)}: {len(views)} polynomials in x, of degree {degree} at most, for {times}"
+        return (
+            f"{expression_text(first.source)}: {len(views)} polynomials in x, of degree {degree} at most, for {times}"
+        )
     notes = [f"for {times}"]
     notes += [f"divided by {first.divisor}"] * (first.divisor != 1)
     notes += [f"derivative {form.derivatives} in τ, as it is 0 at t = 0"] * bool(form.derivatives)
-    return f"{text.written(first.source)}, {', '.join(notes)}:\n  {text.shown(first.polynomial)} >= 0"
+    return f"{expression_text(first.source)}, {', '.join(notes)}:\n  {text.shown(first.polynomial)} >= 0"

@@ -6,13 +6,10 @@ from dataclasses import dataclass, replace
 import sympy
 from sympy import Basic, Expr, Symbol
 
-from tdsl.language.constants import Constants, without_floats
+from tdsl.language.constants import without_floats
 from tdsl.language.constraints import Between, During
-from tdsl.language.expressions import Expressions
 from tdsl.language.maps import LoopMap
 from tdsl.language.nodes import Measured, Sample, has_time
-from tdsl.language.relations import read_clauses, read_cost
-from tdsl.language.spec import Objective, Spec
 
 FREE = Symbol("the bound", real=True)
 
@@ -50,16 +47,6 @@ def loosenings(constraint: Basic) -> Iterator[Loosened]:
         for x, value in (constraint.args, constraint.args[::-1]):
             if _is_fixed(value):
                 yield Loosened(sympy.Eq(x, FREE, evaluate=False), sympy.Abs(FREE - value), 0, float)
-
-
-def with_loosened(spec: Spec, index: int, loosened: Loosened) -> Spec:
-    """The Spec with one requirement loosened, and the loosening as its objective."""
-    unknowns = (*spec.unknowns, FREE)
-    reader = Expressions(Constants(), {x.name for x in unknowns})
-    requirements = list(spec.requirements)
-    requirements[index] = replace(requirements[index], clauses=tuple(read_clauses(loosened.constraint, reader)))
-    objective = Objective(loosened.cost, loosened.cost, read_cost(loosened.cost, reader, False), False)
-    return replace(spec, requirements=tuple(requirements), unknowns=unknowns, objective=objective)
 
 
 def _is_fixed(expr: Expr) -> bool:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import sympy
-from sympy import Basic
 
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.regions import Patch, Region, TimeSegment
@@ -21,15 +20,10 @@ Facts = Sequence[tuple[str, Sequence[str]]]
 """Labels, each with its lines."""
 
 
-def written(source: Basic | None) -> str:
-    """A constraint or an objective, as the user wrote it."""
-    return str(sympy.sstr(source, full_prec=False))
-
-
 def shown(expr: Any, digits: int = 5) -> str:
     """An expression with its floats and its long fractions in decimals, cut short if it is still long."""
     numbers = [x for x in expr.atoms(sympy.Rational, sympy.Float) if x.is_Float or max(abs(x.p), x.q) >= 10**6]
-    text = written(expr.xreplace({x: sympy.Float(x, digits) for x in numbers}))
+    text = sympy.sstr(expr.xreplace({x: sympy.Float(x, digits) for x in numbers}), full_prec=False)
     return text if len(text) <= _LONGEST else text[:_LONGEST].rpartition(" ")[0] + " ..."
 
 
@@ -39,10 +33,6 @@ def abridged(items: Sequence[Any], write: Any = repr, most: int = MOST_LINES) ->
         return [write(item) for item in items]
     kept = [write(items[k]) for k in (*range(most - 3), -2, -1)]
     return [*kept[:-2], f"... and {len(items) - most + 1} more ...", *kept[-2:]]
-
-
-def listing(items: Sequence[Any]) -> str:
-    return "\n".join(abridged(items)) or "()"
 
 
 def window_text(start: float, stop: float) -> str:

@@ -6,20 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import sympy
-from sympy import Expr, Symbol
+from sympy import Basic, Expr, Symbol
 
 from tdsl.algebra.printable import printable
-from tdsl.output.program_text import (
-    abridged,
-    equations_latex,
-    latex,
-    lines_latex,
-    listing,
-    region_text,
-    shown,
-    window_text,
-    written,
-)
+from tdsl.output.numbers import expression_text
+from tdsl.output.program_text import abridged, equations_latex, latex, lines_latex, region_text, shown, window_text
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import Patch, Region
@@ -30,7 +21,7 @@ class Listing(tuple[Any, ...]):
     """A tuple that prints one item to a line."""
 
     def __repr__(self) -> str:
-        return printable(listing(self))
+        return printable("\n".join(abridged(self)) or "()")
 
     def _repr_latex_(self) -> str:
         return lines_latex(abridged(self, _item_latex))
@@ -147,7 +138,7 @@ class ConditionView:
     _write: Callable[[], Expr]
 
     @property
-    def source(self) -> Any:
+    def source(self) -> Basic | None:
         return self._condition.source
 
     @cached_property
@@ -167,7 +158,7 @@ class ConditionView:
         return self._condition.form.derivatives if self._condition.form else 0
 
     def __repr__(self) -> str:
-        return printable(f"{written(self.source)}:  {shown(self.polynomial)} >= 0  on  {self.region}")
+        return printable(f"{expression_text(self.source)}:  {shown(self.polynomial)} >= 0  on  {self.region}")
 
     def _repr_latex_(self) -> str:
         return rf"${latex(self.polynomial)} \geq 0 \quad \text{{for }} {self.region._times_latex()}$"

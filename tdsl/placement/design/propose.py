@@ -71,8 +71,8 @@ def doubtful(conditions: list[Condition], x: Reals, margin: float) -> Flags:
 
 def with_slacks(lifted: Lifted, x: Reals) -> Reals:
     """x, followed by the least values of the method's slacks."""
-    padded = np.pad(x, (0, lifted.size - len(x)))
-    return least_values(padded, list(range(len(x), lifted.size)), list(lifted.cones))
+    start = np.pad(x, (0, lifted.size - len(x)))
+    return least_values(start, list(range(len(x), lifted.size)), list(lifted.cones))
 
 
 def least_values(x: Reals, variables: list[int], cones: list[Cone]) -> Reals:

@@ -75,8 +75,8 @@ def _is_usable(row: arb_mat) -> bool:
 
 def _weights(matrix: Reals) -> Reals | None:
     """An interior-point solver's ray, which weighs every row that any certificate could."""
-    padded = np.pad(matrix, ((0, 0), (0, 1)))
-    solution = solvers.solve(Lifted((), (Cone(None, "nonneg", padded),), np.zeros(padded.shape[1]), "necessary"))
+    framed = np.pad(matrix, ((0, 0), (0, 1)))
+    solution = solvers.solve(Lifted((), (Cone(None, "nonneg", framed),), np.zeros(framed.shape[1]), "necessary"))
     return solution.duals[0] / solution.duals[0].max() if solution.status == "infeasible" else None
 
 

@@ -11,6 +11,7 @@ from tdsl.placement.family.areas import AreaBound
 from tdsl.placement.family.bounds import Cone, SignBound
 from tdsl.placement.family.gains import AffineTransfer, GainBound
 from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.lifting.bases import padded
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.samples import (
     FineSamples,
@@ -65,7 +66,7 @@ class Samples:
 
 @dataclass(frozen=True)
 class RelaxedGoal:
-    """Minimise cost · (1, x, further variables), under the ConvexModel and some further cones and gains.
+    """Minimise cost · (1, x, further variables), under the model and some further cones and gains.
 
     `slack` gives, for a constraint's source, the column of a variable by which it must be cleared, if any.
     `accuracy` gives the error in the cost that will do, from the cost, and `shortfall` caps that in a constraint.
@@ -103,8 +104,7 @@ def cleared(cone: Cone, column: int | None, amount: float = 1.0) -> Cone:
     """The cone, to be cleared by `amount` times that entry of (1, x); with no column, as it is."""
     if column is None or cone.kind == "zero":
         return cone
-    matrix = np.zeros((len(cone.matrix), max(cone.matrix.shape[1], column + 1)))
-    matrix[:, : cone.matrix.shape[1]] = cone.matrix
+    matrix = padded(cone.matrix, max(cone.matrix.shape[1], column + 1))
     matrix[slice(None) if cone.kind == "nonneg" else 0, column] -= amount * grip(cone.matrix)
     return Cone(cone.source, cone.kind, matrix)
 
@@ -198,11 +198,10 @@ def _claim_rows(claim: SignBound, samples: Samples, goal: RelaxedGoal, width: in
     rows = samples.times(claim)[1]
     if claim.response.is_fixed:  # only a clear violation matters; the prover decides the rest
         rows = np.sign(rows[rows[:, 0] < -_CLEAR])
-    padded = np.zeros((len(rows), width))
-    padded[:, : rows.shape[1]] = rows
+    rows = padded(rows, width)
     if (column := goal.slack(claim.source)) is not None and not claim.response.is_fixed:
-        padded[:, column] = -1
-    return padded
+        rows[:, column] = -1
+    return rows
 
 
 def _relevant(matrix: Reals, before: Reals, last: Reals) -> Reals:

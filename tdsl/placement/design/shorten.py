@@ -12,6 +12,7 @@ from tdsl.placement.design.propose import clearances, least_values
 from tdsl.placement.design.target import Target
 from tdsl.placement.family.bounds import Cone
 from tdsl.placement.family.model import ConvexModel
+from tdsl.placement.lifting.bases import padded
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.regions import TimeSegment
 from tdsl.placement.lifting.samples import claim_dips, gain_dips
@@ -96,9 +97,7 @@ class _Screen:
         for condition in lifted.conditions:
             if not isinstance(condition.region, TimeSegment) and condition.coefficients[:, 1:].any():
                 rows += [condition.rows(), condition.lowest_rows(x)]
-        matrix = np.vstack(
-            [np.zeros((0, len(x) + 1)), *(np.pad(r, ((0, 0), (0, len(x) + 1 - r.shape[1]))) for r in rows)]
-        )
+        matrix = np.vstack([np.zeros((0, len(x) + 1)), *(padded(each, len(x) + 1) for each in rows)])
         self._cones = [Cone(None, "nonneg", matrix), *(cone for cone in lifted.cones if cone.kind != "zero")]
         self._cones += [Cone(None, "nonneg", each.rows()) for each in lifted.conditions if each.of_area]
         self._cones += [cone for gain in model.gains for cone in gain.cones(target.samples.frequencies(gain))]

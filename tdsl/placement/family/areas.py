@@ -25,14 +25,14 @@ MAX_SEGMENTS = 400
 
 _RADIANS = 4.0
 _NEGLIGIBLE = math.log(1e-9)
-_NODES = chebyshev.chebpts1(16)
-_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_BETWEEN = chebyshev.chebvander(np.cos(np.linspace(0, np.pi, 65)), len(_NODES) - 1)
+NODES = chebyshev.chebpts1(16)
+TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
+_BETWEEN = chebyshev.chebvander(np.cos(np.linspace(0, np.pi, 65)), len(NODES) - 1)
 
 LEAST_SIZE = 1e-3
 """The least unit of a segment's slack. One that cost next to nothing would be driven past the solver's accuracy."""
 
-MEANS = np.array([0.0 if k % 2 else 1 / (1 - k * k) for k in range(len(_NODES))])
+MEANS = np.array([0.0 if k % 2 else 1 / (1 - k * k) for k in range(len(NODES))])
 """The mean of each Chebyshev polynomial on [-1, 1]."""
 
 
@@ -75,10 +75,10 @@ class Integrand:
     def series(self) -> Reals:
         """Its Chebyshev coefficients on each segment, times that one's length, as (segments, terms, (1, x))."""
         lengths = np.diff(self.edges)[:, None]
-        times = self.edges[:-1, None] + lengths * (_NODES + 1) / 2
-        scales = np.repeat(lengths, len(_NODES))[:, None]
+        times = self.edges[:-1, None] + lengths * (NODES + 1) / 2
+        scales = np.repeat(lengths, len(NODES))[:, None]
         scales = scales if self.weight is None else scales * self.weight.values(times.ravel())
-        return _FIT @ (scales * self.response.values(times.ravel())).reshape(*times.shape, -1)
+        return TO_SERIES @ (scales * self.response.values(times.ravel())).reshape(*times.shape, -1)
 
     def cut_at(self, point: Reals, tolerance: float) -> "Integrand":
         """With an edge wherever it changes sign at that (1, x), if more than `tolerance` of area is at stake."""
@@ -125,9 +125,9 @@ class AreaBound:
     @cached_property
     def series(self) -> Reals:
         """That of every segment, in units. An impulse is a segment on which the integrand is constant."""
-        constant = np.eye(len(_NODES), 1)
+        constant = np.eye(len(NODES), 1)
         impulses = [constant * floats(each.balls(128)) for each in self.impulses]
-        blocks = [np.reshape(impulses, (-1, len(_NODES), len(self.head))), *(x.series for x in self.integrands)]
+        blocks = [np.reshape(impulses, (-1, len(NODES), len(self.head))), *(x.series for x in self.integrands)]
         return np.concatenate(blocks) / self.unit
 
     @property

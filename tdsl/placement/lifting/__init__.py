@@ -1,1 +1,1 @@
-"""From a ConvexModel to polynomial conditions: the four methods, and samples."""
+"""From a convex model to polynomial conditions: the four methods, and samples."""

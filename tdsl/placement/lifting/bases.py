@@ -73,3 +73,10 @@ def cylinder_products(left: Indices, right: Indices, count: int) -> Reals:
         for harmonic, sign in ((k[left] + k[right], on_sum), (abs(difference), on_difference)):
             products[cylinder_index(power, harmonic, odd), columns] += sign / 4
     return products
+
+
+def padded(matrix: Reals, columns: int, rows: int = 0) -> Reals:
+    """The matrix, filled up with zeros."""
+    full = np.zeros((rows or len(matrix), columns))
+    full[: matrix.shape[0], : matrix.shape[1]] = matrix
+    return full

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy import Expr
 
 from tdsl.algebra.errors import SpecError
 from tdsl.placement.lifting.symbols import u, v
@@ -53,12 +54,12 @@ class Cylinder(_Method):
         It needs `epsilon`, or `arc` to give it. That is then the half-width of every band.
     """
 
-    theta: Any = None
+    theta: Expr | float | None = None
     epsilon: float | None = None
     arc: float | None = None
     degree: int | None = None
     relaxation_order: int | None = None
-    psi: tuple[Any, ...] | None = None
+    psi: tuple[Expr, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.theta is not None:
@@ -102,13 +103,13 @@ def _real(name: str, value: Any, below: float) -> float:
     return number
 
 
-def _count(name: str, value: Any) -> int:
+def _count(name: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise SpecError(f"Cylinder({name}={value!r}) is out of range: give a whole number from 1 up, or leave it out")
     return int(value)
 
 
-def _polynomials(psi: Any) -> tuple[Any, ...]:
+def _polynomials(psi: object) -> tuple[Expr, ...]:
     remedy = "give a list of polynomials in tdsl.lifted.u and tdsl.lifted.v, one for each arc"
     if not isinstance(psi, list | tuple | np.ndarray | sympy.Tuple) or not len(psi):
         raise SpecError(f"Cylinder(psi={psi!r}) is not a list of polynomials: {remedy}")
@@ -133,7 +134,7 @@ def _polynomials(psi: Any) -> tuple[Any, ...]:
     return tuple(read)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{len(value)} polynomial{'s' * (len(value) > 1)}]"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,4 +1,4 @@
-"""A ConvexModel with its claims turned into polynomials that must be non-negative on regions."""
+"""A model with its claims turned into polynomials that must be non-negative on regions."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Condition:
 class Lifted:
     """Minimise cost · (1, x) under the conditions and the cones.
 
-    x is the ConvexModel's, followed by any slacks that the method adds; `cost` has the full length. `method` has every
+    x is the model's, followed by any slacks that the method adds; `cost` has the full length. `method` has every
     option filled in. The paper's methods record their coordinates in `chart`.
     """
 

@@ -145,8 +145,8 @@ def _dips(places: Reals, surveyed: Weighted, function: Callable[[Reals], Weighte
     """Each candidate is refined by a parabola through the survey, and then by one through three closer points."""
     values, weights = surveyed
     smooth = (values - level) * weights
-    padded = np.concatenate([[np.inf], smooth, [np.inf]])
-    lowest = np.flatnonzero((smooth <= padded[:-2]) & (smooth < padded[2:]))
+    framed = np.concatenate([[np.inf], smooth, [np.inf]])
+    lowest = np.flatnonzero((smooth <= framed[:-2]) & (smooth < framed[2:]))
     middle = np.clip(lowest, 1, len(values) - 2)[:, None] + np.arange(-1, 2)
     gaps = np.diff(places[middle], axis=1) + 1e-15 * np.abs(places[lowest, None])  # they may be very unequal
     doubtful = smooth[lowest] < (np.abs(np.diff(smooth[middle], axis=1)) * (gaps.max(axis=1)[:, None] / gaps)).max(

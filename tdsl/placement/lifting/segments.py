@@ -7,9 +7,9 @@ start where it vanishes, by that power of τ.
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from tdsl.numeric.arrays import Flags, Indices, Reals
+from tdsl.placement.family.areas import NODES, TO_SERIES
 from tdsl.placement.family.bounds import Cone, SignBound
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.areas import with_areas
@@ -20,8 +20,6 @@ from tdsl.placement.lifting.regions import TimeSegment
 from tdsl.placement.lifting.samples import survey
 from tdsl.runtime.clock import checkpoint
 
-_NODES = chebyshev.chebpts1(16)
-_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _DEGREES = np.array([1, 3, 5, 7, 9, 11, 13])
 
 
@@ -63,17 +61,17 @@ def _polynomials(
 ) -> list[tuple[TimeSegment, Reals]]:
     """The conditions on (1, x, this claim's amplitudes)."""
     response, count = claim.response, len(grid.edges) - 1
-    times = (grid.edges[:-1, None] + np.diff(grid.edges)[:, None] * (_NODES + 1) / 2).ravel()
-    faded = np.repeat(grid.faded, len(_NODES), axis=0) if len(modes) else None
+    times = (grid.edges[:-1, None] + np.diff(grid.edges)[:, None] * (NODES + 1) / 2).ravel()
+    faded = np.repeat(grid.faded, len(NODES), axis=0) if len(modes) else None
     rows, logs = response.evaluate(times, faded)
     if faded is not None:
         rows = np.hstack([rows, -(np.exp(response.log_sizes(times) - logs[:, None]) * faded)[:, modes]])
     logs = logs.reshape(count, -1)
     if grid.edges[0] == 0:
-        logs[0] -= response.expansion.zero_order * np.log(times[: len(_NODES)])
-    values = rows.reshape(count, len(_NODES), -1) * np.exp(logs - logs.max(axis=1, keepdims=True))[:, :, None]
+        logs[0] -= response.expansion.zero_order * np.log(times[: len(NODES)])
+    values = rows.reshape(count, len(NODES), -1) * np.exp(logs - logs.max(axis=1, keepdims=True))[:, :, None]
     values /= np.maximum(np.linalg.norm(values, axis=2).max(axis=1), 1e-300)[:, None, None]
-    series = _FIT @ values
+    series = TO_SERIES @ values
     terms = np.linalg.norm(series, axis=2) if point is None else np.abs(series @ point)
     remainders = np.cumsum(terms[:, ::-1], axis=1)[:, ::-1][:, _DEGREES + 1]
     choices = np.minimum((remainders > tolerance).sum(axis=1), len(_DEGREES) - 1)

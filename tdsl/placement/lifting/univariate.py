@@ -14,7 +14,7 @@ from tdsl.placement.family.modal import floats
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting import limits
 from tdsl.placement.lifting.areas import with_areas
-from tdsl.placement.lifting.bases import chebyshev_to_powers
+from tdsl.placement.lifting.bases import chebyshev_to_powers, padded
 from tdsl.placement.lifting.forms import (
     LiftedForm,
     Lifting,
@@ -60,7 +60,7 @@ def lift_in_lambda(model: ConvexModel, method: RealPoles | Envelope) -> Lifted:
             width = condition.coefficients.shape[1]
         else:
             conditions.append(real_condition(claim, modes, m, basis))
-    wide = tuple(replace(each, coefficients=_widened(each.coefficients, width)) for each in conditions)
+    wide = tuple(replace(each, coefficients=padded(each.coefficients, width)) for each in conditions)
     cost, chart = np.pad(model.cost, (0, width - model.size - 1)), Lifting(m, base_frequency(model, located, m))
     lifted = Lifted(wide, (*model.cones, *cones), cost, "sufficient" if cones else "exact", method, chart)
     return with_areas(model, lifted)
@@ -88,10 +88,10 @@ def _envelope(
     degree = int(form.modes[-1].rate * m)
     with precision(64 + 2 * degree):
         powers = floats(_powers(span, [int(mode.rate * m) for mode in waves], degree))
-    columns, cones = [_widened(_coefficients(form, span, m, basis), width)], []
+    columns, cones = [padded(_coefficients(form, span, m, basis), width)], []
     for power, cos, sin in zip(powers.T, *amplitudes(waves, basis)):
         for bounded in ([cos], [sin]) if norm == 1 else ([cos, sin],):
-            slack, rows = np.eye(1, width + 1, width), _widened(np.array(bounded) / claim.unit, width + 1)
+            slack, rows = np.eye(1, width + 1, width), padded(np.array(bounded) / claim.unit, width + 1)
             matrix = np.vstack([slack + rows, slack - rows] if norm == 1 else [slack, rows])
             cones.append(Cone(claim.source, "nonneg" if norm == 1 else "norm", matrix))
             columns.append(-power[:, None])
@@ -136,7 +136,3 @@ def _powers(span: LambdaRange, powers: Sequence[int], degree: int) -> arb_mat:
     lam = arb_poly([arb(span.high) + span.low, arb(span.high) - span.low]) * 0.5
     monomials = arb_mat([(lam**power).coeffs() + [0] * (degree - power) for power in powers])
     return arb_mat(chebyshev_to_powers(degree + 1).inv()) * monomials.transpose()
-
-
-def _widened(matrix: Reals, width: int) -> Reals:
-    return np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])))

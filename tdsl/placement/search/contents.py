@@ -1,7 +1,6 @@
 """What a Spec holds, seen from the search: its atoms, its signals, and the bounds that face each other."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -24,12 +23,12 @@ from tdsl.language.spec import (
     Residue,
     RmsGain,
     Sign,
-    Signal,
     Spec,
     Transit,
     Unknown,
     Value,
 )
+from tdsl.numeric.transforms import by_factor
 from tdsl.placement.family.subspace import transforms
 
 
@@ -59,14 +58,6 @@ def bands(spec: Spec) -> list[tuple[Sign, Sign]]:
         (sign, tuple(term for term in sign.signal if term.channel)) for sign in clauses(spec) if isinstance(sign, Sign)
     ]
     return [(a, b) for (a, x), (b, y) in combinations(live, 2) if x and set(x) == set(scaled(y, -1))]
-
-
-def by_factor(signal: Signal) -> dict[Unknown | Value | None, Signal]:
-    """The signal as a sum of factor times signal, where those signals have no factors."""
-    split: dict[Unknown | Value | None, Signal] = {None: ()}
-    for term in signal:
-        split[term.factor] = (*split.get(term.factor, ()), replace(term, factor=None))
-    return split
 
 
 def closing_rates(spec: Spec) -> list[fmpq]:

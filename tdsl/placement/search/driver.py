@@ -5,6 +5,8 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from sympy.utilities.iterables import uniq
+
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, from_poles
@@ -72,21 +74,23 @@ def search(
     by_paper, real = not isinstance(options.method, Segments | None), isinstance(options.method, RealPoles)
     goal = DescentGoal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=deadline())
     with Meter(progress) as meter, overtime(GRACE):
-        explorer = Explorer(task, frame, goal, executor, meter)
-        searcher = _Search(explorer, options, max_order, meter)
+        searcher = _Search(task, Explorer(task, frame, goal, executor, meter), options, max_order, meter)
         placed = searcher.run()
     caveat = "" if task.spec.objective is None else ", and others may do better"
-    if searcher.explorer.was_hurried or explorer.is_late():
+    if searcher.explorer.was_hurried or searcher.explorer.is_late():
         caveat = " that time_limit cut short, and others may do far better"
     reason = f"{placed.origin.reason}. The poles were chosen by a local search{caveat}"
     return replace(placed, origin=replace(placed.origin, reason=reason))
 
 
+@dataclass
 class _Search:
-    def __init__(self, explorer: Explorer, options: Options, max_order: int | None, meter: Meter) -> None:
-        self.explorer, self.options, self.max_order, self.meter = explorer, options, max_order, meter
-        self.task = explorer.task
-        self.refusal = ""
+    task: Task
+    explorer: Explorer
+    options: Options
+    max_order: int | None
+    meter: Meter
+    refusal: str = ""
 
     def run(self) -> Placed:
         task, ceiling = self.task, MAX_POLES - self.task.plant.den.degree()
@@ -195,16 +199,12 @@ class _Search:
         """The fixed-pole design for the first proposal that has one."""
         if not finding.best.feasible:
             return None
-        tried = set()
-        for poles in proposals(finding, self.explorer.goal):
-            if self.explorer.is_late():
-                break
-            if poles not in tried:
-                tried.add(poles)
-                self.meter.show(f"tdsl: proving a controller of order {finding.surrogate.space.order}")
+        self.meter.show(f"tdsl: proving a controller of order {finding.surrogate.space.order}")
+        with suppress(OutOfTime):
+            for poles in uniq(proposals(finding, self.explorer.goal)):
                 try:
-                    return fixed.design(self.task, poles, self.options)
-                except (NoDesign, OutOfTime, LimitExceeded) as error:
+                    return None if self.explorer.is_late() else fixed.design(self.task, poles, self.options)
+                except (NoDesign, LimitExceeded) as error:
                     self.refusal = str(error)
         return None
 

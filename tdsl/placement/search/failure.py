@@ -66,10 +66,9 @@ def miss_message(
 
 def _miss(check: Check) -> str:
     amount = f" by {-check.slack:.3g}" if -np.inf < check.slack < 0 else ""
-    time = ""
     if amount and check.time is not None:
-        time = " as t → ∞" if np.isinf(check.time) else f" at t = {check.time:.4g}"
-    return f"{_listed([check.source])}{amount}{time}" + (f" ({check.note})" if check.note else "")
+        amount += " as t → ∞" if np.isinf(check.time) else f" at t = {check.time:.4g}"
+    return f"{_listed([check.source])}{amount}" + (f" ({check.note})" if check.note else "")
 
 
 def _listed(sources: Iterable[Basic]) -> str:

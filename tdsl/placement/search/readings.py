@@ -14,8 +14,9 @@ import numpy as np
 from tdsl.language import spec as kinds
 from tdsl.language.spec import Signal, Spec, Sum
 from tdsl.numeric.arrays import Reals
+from tdsl.numeric.transforms import by_factor
 from tdsl.placement.design.gentle import LAG_CORNER
-from tdsl.placement.search.contents import by_factor, holders
+from tdsl.placement.search.contents import holders
 from tdsl.placement.search.frame import unfolded
 from tdsl.placement.search.responses import EFFORT, ERROR, NOISE_GAIN, SENSITIVITY, ResponseGrid, Trials
 

@@ -1,4 +1,4 @@
-"""A floating-point grid for the controllers of one order: their signals on a grid of times and of frequencies.
+"""The signals of the controllers of one order, in floating point, on a grid of times and of frequencies.
 
 It only guides the search. Nothing that it computes is trusted.
 """

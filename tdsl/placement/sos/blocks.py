@@ -52,15 +52,6 @@ def unpack(packed: Reals, size: int) -> Reals:
     return gram
 
 
-def padded(matrix: Reals, rows: int, columns: int) -> Reals:
-    """The matrix, filled up with zeros."""
-    if matrix.shape == (rows, columns):
-        return matrix
-    full = np.zeros((rows, columns))
-    full[: matrix.shape[0], : matrix.shape[1]] = matrix
-    return full
-
-
 @lru_cache(maxsize=32)
 def _interval_blocks(degree: int) -> tuple[GramBlock, ...]:
     """Markov and Lukács: p >= 0 on [-1, 1] exactly when p = σ0 + (1 - x²) σ1, or (1 + x) σ0 + (1 - x) σ1 if odd."""

@@ -12,9 +12,10 @@ from scipy.sparse import csc_matrix
 
 from tdsl.numeric.arrays import Indices, Reals
 from tdsl.placement.family.bounds import Cone
+from tdsl.placement.lifting.bases import padded
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.sos.balance import balanced
-from tdsl.placement.sos.blocks import blocks, padded
+from tdsl.placement.sos.blocks import blocks
 
 Status = Literal["solved", "infeasible", "unbounded", "failed"]
 ConeKind = Literal["zero", "nonneg", "norm", "gram"]
@@ -82,7 +83,7 @@ def standard_form(lifted: Lifted, plain: bool = False) -> StandardForm:
         add(*standard_rows(cone))
     for condition in lifted.conditions:
         coefficients, own = (condition.coefficients, blocks(condition)) if plain else balanced(condition)
-        top = add("zero", padded(coefficients, len(own[0].matrix), coefficients.shape[1]))
+        top = add("zero", padded(coefficients, coefficients.shape[1], len(own[0].matrix)))
         for block in own:
             packed = np.arange(block.matrix.shape[1])
             enter(block.matrix, top, column)

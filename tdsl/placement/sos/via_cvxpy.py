@@ -6,9 +6,10 @@ import cvxpy
 import numpy as np
 
 from tdsl.placement.family.gains import GainBound
+from tdsl.placement.lifting.bases import padded
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.sos.balance import balanced
-from tdsl.placement.sos.blocks import padded, triangle
+from tdsl.placement.sos.blocks import triangle
 from tdsl.placement.sos.bounded_real import as_constraints
 from tdsl.placement.sos.standard_form import standard_rows
 
@@ -34,5 +35,5 @@ def build(lifted: Lifted, gains: Sequence[GainBound]) -> tuple[cvxpy.Expression,
         for block in layout:
             down, across, weights = triangle(block.size)
             total += block.matrix * weights @ cvxpy.Variable((block.size, block.size), PSD=True)[down, across]
-        constraints.append(total == padded(coefficients, len(layout[0].matrix), lifted.size + 1) @ point)
+        constraints.append(total == padded(coefficients, lifted.size + 1, len(layout[0].matrix)) @ point)
     return point, constraints

@@ -18,10 +18,9 @@ from SumOfSquares import Basis, SOSProblem
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.gains import GainBound
-from tdsl.placement.lifting.bases import cylinder_degree, cylinder_terms
+from tdsl.placement.lifting.bases import cylinder_degree, cylinder_terms, padded
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import Patch
-from tdsl.placement.sos.blocks import padded
 from tdsl.placement.sos.bounded_real import as_constraints
 from tdsl.placement.sos.standard_form import Solution, standard_rows
 from tdsl.runtime.clock import checkpoint
@@ -93,7 +92,7 @@ def solve(lifted: Lifted) -> Solution:
 def _factorisations(lifted: Lifted) -> tuple[str, ...]:
     """Those that CVXOPT can use, best first. QR is faster and steadier, but needs every direction of x constrained."""
     matrices = [*(cone.matrix for cone in lifted.cones), *(each.coefficients for each in lifted.conditions)]
-    rows = np.vstack([np.zeros(lifted.size + 1), *(padded(each, len(each), lifted.size + 1) for each in matrices)])
+    rows = np.vstack([np.zeros(lifted.size + 1), *(padded(each, lifted.size + 1) for each in matrices)])
     return ("qr", "ldl") if lifted.size and np.linalg.matrix_rank(rows[:, 1:], 1e-9) == lifted.size else ("ldl",)
 
 
