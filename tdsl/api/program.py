@@ -40,6 +40,35 @@ class Program:
 
     `youla`, `modes`, `time_response`, `polynomial` and `envelope` are in all the coefficients of q. `conditions` are
     in those that are left once the `equalities` have been eliminated.
+
+    Attributes
+    ----------
+    method : RealPoles, Envelope, Cylinder or Segments
+        With the options that it chose.
+    youla
+        The family of controllers: `a`, `b`, `z`, `c0`, `d0`, `q`, `controller` and `coefficients`. With dead time they
+        are of the loop without it, whose controller goes inside the predictor.
+    equalities : tuple of Eq
+        Each eliminated variable, in terms of those left.
+    conditions, regions : tuple
+        Each polynomial that must not be negative, and where.
+    m, theta : Expr
+        The scales of the lifting: λ = exp(-t/m), u = cos(θt/m) and v = sin(θt/m).
+
+    Examples
+    --------
+    >>> from sympy import Eq, oo
+    >>> from tdsl import Problem, s, t, y
+    >>> program = Problem(1 / (s + 1), [y(t) <= 1.1, Eq(y(oo), 1)], poles=[-1 + 2j, -2 + 4j]).compile()
+    >>> program.equalities
+    Eq(q0, -32)
+    >>> program.controller_at(0)
+    68/(s**3 + 5*s**2 + 28*s + 32)
+    >>> program.modes(y(t))[1].w
+    u
+    >>> problem, variables = program.to_cvxpy()
+    >>> list(variables)
+    [q0, q1, q2]
     """
 
     def __init__(self, compiled: Compiled) -> None:

@@ -8,7 +8,7 @@ import sympy
 from modal import gain, step, transfer
 from sympy import Abs, Eq, Piecewise, oo
 
-from tdsl import Problem, S, between, hinf, overshoot, peak, s, settling_time, t, u, y
+from tdsl import Problem, S, between, hinf, overshoot, peak, response, s, settling_time, t, u, y
 
 POLES, ONE = [-1.37, -2.09, -3 + 1j, -4, -5], Eq(y(oo), 1)
 FREQUENCIES = np.geomspace(1e-3, 1e4, 20_001)
@@ -54,3 +54,10 @@ def test_a_design_is_immutable_and_pickles():
     assert copy.controller == design.controller
     assert len(copy.program.conditions) == len(design.program.conditions)
     assert Problem(1 / (s + 1), [ONE, overshoot(y) <= 10], poles=design.poles).solve().controller == design.controller
+
+
+def test_with_two_paths_the_feedback_does_its_share():
+    plant, load = 2 / ((5 * s + 1) * (s + 1)), Eq(response(d=1).y(oo), 0)
+    limits = [ONE, load, overshoot(y) <= 5, settling_time(y) <= 6, Abs(u(t)) <= 5]
+    design, times = Problem(plant, limits, two_dof=True).solve(), np.linspace(8, 60, 500)
+    assert np.abs(step(0.9 * plant, design, "yr", times) - 1).max() <= 0.02

@@ -24,12 +24,32 @@ class _Method:
 
 @dataclass(frozen=True, repr=False)
 class RealPoles(_Method):
-    """With distinct real poles a response is a polynomial in λ = exp(-t/m), on 0 <= λ <= 1. It is exact."""
+    """With distinct real poles a response is a polynomial in λ = exp(-t/m), on 0 <= λ <= 1. It is exact.
+
+    Examples
+    --------
+    >>> from tdsl import Problem, s, t, y
+    >>> program = Problem(1 / (s + 1), y(t) >= 0, poles=[-2, -3]).compile(RealPoles())
+    >>> program.conditions[0].divisor
+    1 - λ
+    """
 
 
 @dataclass(frozen=True, repr=False)
 class Envelope(_Method):
-    """Bound each oscillating mode 2a cos βt + 2b sin βt by 2|a| + 2|b| (norm 1) or by 2 sqrt(a² + b²) (norm 2)."""
+    """Each oscillating mode 2a cos βt + 2b sin βt gives way to a bound on its size, which leaves a polynomial in λ.
+
+    Parameters
+    ----------
+    norm : {1, 2}
+        The bound is 2|a| + 2|b|, as in the paper, or the tighter 2 sqrt(a² + b²).
+
+    Examples
+    --------
+    >>> from tdsl import Problem, s, t, y
+    >>> Problem(1 / (s + 1), y(t) <= 2, poles=[-1 + 2j, -2 + 4j]).solve(Envelope(norm=2)).method
+    Envelope(norm=2)
+    """
 
     norm: int = 1
 
@@ -45,13 +65,28 @@ class Cylinder(_Method):
 
     The regions are those of the paper's Algorithm 1. What is left out is chosen, and refined by `solve`.
 
-    theta: θ. Each frequency, times m, must be a whole multiple of it.
-    epsilon: the most by which ψ may miss exp(-τ), and the λ at which the tail region begins.
-    arc: the longest arc T, in τ. Without `degree`, each ψ's degree is raised until it fits.
-    degree: the degree K of every ψ. Arcs are split until it fits.
-    relaxation_order: half the degree of the Putinar certificates.
-    psi: your own ψ, one for each of equal arcs from τ = 0 to -ln ε, as polynomials in `tdsl.lifted.u` and `.v`.
-        It needs `epsilon`, or `arc` to give it. That is then the half-width of every band.
+    Parameters
+    ----------
+    theta : number, optional
+        θ. Each frequency, times m, must be a whole multiple of it.
+    epsilon : float, optional
+        The most by which ψ may miss exp(-τ), and the λ at which the tail region begins.
+    arc : float, optional
+        The longest arc T, in τ. Without `degree`, each ψ's degree is raised until it fits.
+    degree : int, optional
+        The degree K of every ψ. Arcs are split until it fits.
+    relaxation_order : int, optional
+        Half the degree of the Putinar certificates.
+    psi : list of Expr, optional
+        Your own ψ, one for each of equal arcs from τ = 0 to -ln ε, as polynomials in `tdsl.lifted.u` and `.v`. It needs
+        `epsilon`, or `arc` to give it. That is then the half-width of every band.
+
+    Examples
+    --------
+    >>> from tdsl import Problem, s, t, y
+    >>> problem = Problem(1 / (s + 1), y(t) <= 1.1, poles=[-1 + 2j, -2 + 4j])
+    >>> len(problem.compile(Cylinder(theta=1, epsilon=0.01, arc=2.4)).regions)
+    3
     """
 
     theta: Expr | float | None = None
@@ -86,7 +121,15 @@ class Cylinder(_Method):
 
 @dataclass(frozen=True, repr=False)
 class Segments(_Method):
-    """Polynomials in local time on segments of the time axis, for any poles and the whole language."""
+    """Polynomials in local time on segments of the time axis, for any poles and the whole language.
+
+    Examples
+    --------
+    >>> from tdsl import Problem, s, t, y
+    >>> program = Problem(1 / (s + 1), y(t) <= 1.1, poles=[-1.37, -1.37, -2.09]).compile(Segments())
+    >>> program.regions[0].start, program.regions[-1].stop
+    (0, oo)
+    """
 
 
 Method = RealPoles | Envelope | Cylinder | Segments
