@@ -28,7 +28,7 @@ from tdsl.placement.lifting.bases import chebyshev_to_powers
 from tdsl.placement.lifting.forms import Lifting
 from tdsl.placement.lifting.methods import Method
 from tdsl.placement.lifting.records import Condition
-from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.lifting.regions import CylinderPatch
 from tdsl.placement.origin import Compiled
 from tdsl.placement.sos.blocks import blocks
 
@@ -188,7 +188,7 @@ class Program:
 
         `kind` is "cylinder" (on 3-D axes), "chords" or "psi". By default all three are drawn, on three axes.
         """
-        patches = [view._region for view in self.regions if isinstance(view._region, Patch)]
+        patches = [view._region for view in self.regions if isinstance(view._region, CylinderPatch)]
         if not patches:
             raise SpecError(
                 f"plot does not apply to this program, which has no region on the cylinder under {self.method}: "

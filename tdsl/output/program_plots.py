@@ -10,10 +10,10 @@ from tdsl.algebra.errors import SpecError
 from tdsl.numeric.arrays import Reals
 from tdsl.output.optional import require
 from tdsl.placement.lifting.bases import harmonics
-from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.lifting.regions import CylinderPatch
 
 
-def plot_regions(patches: Sequence[Patch], m: float, theta: float, kind: str | None, ax: Any) -> Any:
+def plot_regions(patches: Sequence[CylinderPatch], m: float, theta: float, kind: str | None, ax: Any) -> Any:
     """One kind of picture on one axes, or all three on three."""
     kinds = {"cylinder": _cylinder, "chords": _chords, "psi": _psi}
     if kind is not None and kind not in kinds:
@@ -39,19 +39,19 @@ def plot_regions(patches: Sequence[Patch], m: float, theta: float, kind: str | N
     return tuple(axes) if kind is None else axes[0]
 
 
-def _along(patch: Patch) -> tuple[Reals, Reals]:
+def _along(patch: CylinderPatch) -> tuple[Reals, Reals]:
     """Angles θτ along an arc, and ψ there."""
     angles = np.linspace(-patch.reach, patch.reach, 80)
     return patch.middle + angles, harmonics(angles, patch.degree) @ patch.psi
 
 
-def _times(patches: Sequence[Patch], m: float, theta: float) -> Reals:
+def _times(patches: Sequence[CylinderPatch], m: float, theta: float) -> Reals:
     """τ, to a little past the last arc."""
     last = max(patch.stop if patch.psi else patch.start for patch in patches) / m + 1.5
     return np.linspace(0, last, min(20_000, 300 + int(20 * theta * last)))
 
 
-def _cylinder(ax: Any, patches: Sequence[Patch], m: float, theta: float) -> None:
+def _cylinder(ax: Any, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
     def wall(angles: Reals, low: Any, high: Any, color: str, alpha: float) -> None:
         heights = np.array([low + 0 * angles, high + 0 * angles])
         ax.plot_surface(
@@ -75,7 +75,7 @@ def _cylinder(ax: Any, patches: Sequence[Patch], m: float, theta: float) -> None
     ax.set_box_aspect((1, 1, 1), zoom=0.88)
 
 
-def _chords(ax: Any, patches: Sequence[Patch], m: float, theta: float) -> None:
+def _chords(ax: Any, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
     circle = np.linspace(0, 2 * math.pi, 200)
     ax.plot(np.cos(circle), np.sin(circle), color="0.7", lw=1)
     for index, patch in enumerate(patches):
@@ -86,7 +86,7 @@ def _chords(ax: Any, patches: Sequence[Patch], m: float, theta: float) -> None:
     ax.set(xlabel="u", ylabel="v", aspect="equal", title="From above: each arc and its chord")
 
 
-def _psi(ax: Any, patches: Sequence[Patch], m: float, theta: float) -> None:
+def _psi(ax: Any, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
     times = _times(patches, m, theta)
     first = True
     for index, patch in enumerate(patches):

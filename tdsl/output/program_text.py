@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 
 from tdsl.placement.lifting import symbolic
-from tdsl.placement.lifting.regions import Patch, Region, TimeSegment
+from tdsl.placement.lifting.regions import CylinderPatch, Region, TimeSegment
 
 MOST_LINES = 12
 """A longer list is printed with its middle left out."""
@@ -43,7 +43,7 @@ def region_text(region: Region) -> str:
     times = window_text(region.start, region.stop)
     if isinstance(region, TimeSegment):
         return f"{times}: -1 <= x <= 1"
-    if isinstance(region, Patch) and region.psi:
+    if isinstance(region, CylinderPatch) and region.psi:
         return f"{times}: |λ - ψ| <= {region.band:.2g}, ψ = {shown(symbolic.psi(region), 3)}"
     return f"{times}: {region.low:.4g} <= λ <= {region.high:.4g}"
 

@@ -13,7 +13,7 @@ from tdsl.output.numbers import expression_text
 from tdsl.output.program_text import abridged, equations_latex, latex, lines_latex, region_text, shown, window_text
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.records import Condition
-from tdsl.placement.lifting.regions import Patch, Region
+from tdsl.placement.lifting.regions import CylinderPatch, Region
 from tdsl.placement.lifting.symbols import lam, u, v
 
 
@@ -31,7 +31,7 @@ def _item_latex(item: Any) -> str:
     return latex(item) if isinstance(item, sympy.Basic) else str(item._repr_latex_()[1:-1])
 
 
-class _Equations:
+class _NamedValues:
     """A record that prints as name = value, for each of its fields that has one."""
 
     def _named(self) -> list[tuple[str, Any]]:
@@ -43,7 +43,7 @@ class _Equations:
 
 
 @dataclass(frozen=True, repr=False)
-class YoulaView(_Equations):
+class YoulaView(_NamedValues):
     """a c + b d = z, for c = c0 + b q and d = d0 - a q. `controller` is d/c.
 
     With two degrees of freedom, `reference_path` is f/c, and `coefficients` go on from those of q to those of f.
@@ -65,7 +65,7 @@ class YoulaView(_Equations):
 
 
 @dataclass(frozen=True, repr=False)
-class ModeView(_Equations):
+class ModeView(_NamedValues):
     """The mode y exp(pole · t) of a real pole, or (2a cos βt + 2b sin βt) exp(-αt) of a pair.
 
     For a pair, `pole` is -α - jβ, where the residue is a + jb; cos βt is w(u, v) and sin βt is r(u, v). What does not
@@ -100,17 +100,17 @@ class RegionView:
     @cached_property
     def psi(self) -> Expr | None:
         """On an arc, the polynomial in u and v that λ stays close to."""
-        return symbolic.psi(self._region) if isinstance(self._region, Patch) else None
+        return symbolic.psi(self._region) if isinstance(self._region, CylinderPatch) else None
 
     @property
     def band(self) -> Expr | None:
         """On an arc, the bound on |λ - ψ|."""
         region = self._region
-        return symbolic.number(region.band) if isinstance(region, Patch) and region.psi else None
+        return symbolic.number(region.band) if isinstance(region, CylinderPatch) and region.psi else None
 
     @property
     def equalities(self) -> tuple[Expr, ...]:
-        return (u**2 + v**2 - 1,) if isinstance(self._region, Patch) else ()
+        return (u**2 + v**2 - 1,) if isinstance(self._region, CylinderPatch) else ()
 
     @cached_property
     def inequalities(self) -> tuple[Expr, ...]:

@@ -103,7 +103,8 @@ def compile_program(statement: Statement, poles: Iterable[object], two_dof: bool
     try:
         model = build_model(exact_model(replace(task, spec=sufficient_specs(task.spec, given)[0]), given))
     except Contradiction as contradiction:
-        raise explained(task, given, Options(), NoDesign(str(contradiction), at_samples=True)) from None
+        failed = NoDesign(str(contradiction), at_samples=statement.sampling is None)
+        raise explained(task, given, Options(), failed) from None
     if timed := minimised_times(model):
         raise SpecError(
             f"minimising {timed[0].label} is a bisection over many programs: bound it by a number to compile one, or "

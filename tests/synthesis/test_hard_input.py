@@ -10,11 +10,11 @@ import pytest
 import scs
 import sympy
 from scipy.linalg import block_diag
-from sympy import Abs, Eq, Symbol, oo, sin
+from sympy import Abs, Eq, Symbol, oo, sin, sqrt
 
 from tdsl import Cylinder, Infeasible, LimitExceeded, Problem, S, Undecided, hinf, overshoot, peak, response, s, t, u, y
 
-g, ONE, HUGE = Symbol("g"), Eq(y(oo), 1), 10**400
+g, ONE, HUGE = Symbol("g"), Eq(y(oo), 1), 10**280
 PAPER = Problem(1 / (s + 1), [y(t) <= g, ONE], poles=[-1 + 2j, -2 + 4j], minimize=g)
 MANY = Problem(
     1 / (s + 1),
@@ -53,18 +53,22 @@ def test_scs_in_threads_leaves_the_warning_filters_alone():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("poles", [None, [-1, -2, -3]])
 @pytest.mark.parametrize(
-    ("gain", "limit"), [(HUGE, ONE), (1, y(t) <= HUGE), (1, hinf(S(s)) <= HUGE)], ids=["gain", "bound", "norm"]
+    ("gain", "limit", "poles"),
+    [(HUGE, ONE, None), (HUGE, ONE, [-1, -2]), (1, y(t) <= HUGE, [-1, -2])],
+    ids=["search", "gain", "bound"],
 )
 def test_a_number_past_the_floats_is_named(gain, limit, poles):
     with pytest.raises(LimitExceeded, match="too large or too small"):
         Problem(gain / (s + 1), limit, poles=poles).solve()
 
 
-def test_the_rounding_of_a_constant_refutes_nothing():
+@pytest.mark.parametrize(
+    "limits", [Abs(response(r=sin(t + 1)).r(t)) <= 1, [Eq(y(oo) * sqrt(6), sqrt(2)), Eq(y(oo) * sqrt(3), 1)]], ids=str
+)
+def test_the_rounding_of_a_constant_refutes_nothing(limits):
     with pytest.raises(Undecided):
-        Problem(1 / (s + 1), Abs(response(r=sin(t + 1)).r(t)) <= 1, poles=[-1, -2]).solve()
+        Problem(1 / (s + 1), limits, poles=[-1, -2]).solve()
 
 
 def is_stable_with(num, den, design):

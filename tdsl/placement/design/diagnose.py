@@ -37,7 +37,7 @@ def explained(task: Task, poles: Sequence[Pole], options: Options, failed: NoDes
             model = build_model(exact_model(task, poles))
             best = attempt_near(model, most_slack(model, Samples()).x)
     except Contradiction:
-        if task.spec.objective is not None:
+        if task.spec.objective is not None and failed.at_samples and not task.spec.rounded:
             return SpecError(
                 f"the objective {task.spec.objective.source} is infinite, or has no value, for every controller with "
                 "these poles that meets the constraints: measure a signal that is bounded and, in an integral, decays"
@@ -46,6 +46,7 @@ def explained(task: Task, poles: Sequence[Pole], options: Options, failed: NoDes
     if not failed.at_samples and not isinstance(options.method, Segments | None):
         remedy = "the method may be too conservative here, so try Segments(), or leave the method out"
     proviso = ", though it could not be proved that they conflict" if failed.at_samples else ""
+    proviso += f" whatever the rounding of {', '.join(task.spec.rounded)}" if proviso and task.spec.rounded else ""
     return undecided(f"no design: {failed}{proviso}. To go on: {remedy}", best)
 
 
@@ -74,8 +75,8 @@ def _conflicts(task: Task, poles: Sequence[Pole], requirements: Sequence[Require
     spec = replace(task.spec, requirements=tuple(requirements), objective=None)
     try:
         model = build_model(exact_model(replace(task, spec=spec), poles))
-    except Contradiction:
-        return True
+    except Contradiction:  # algebraic constants may obey an identity that their roundings break
+        return task.spec.rounded in ((), ("pi",), ("E",))
     except SpecError:  # a measure has lost the final value that it is relative to
         return False
     for _ in range(3):

@@ -37,7 +37,7 @@ MEANS = np.array([0.0 if k % 2 else 1 / (1 - k * k) for k in range(len(NODES))])
 
 
 @dataclass(frozen=True, eq=False)
-class Integrand:
+class AreaIntegrand:
     """weight·response, in segments between `edges`. They are values of τ, from `start` to no later than `stop`."""
 
     response: ModalResponse
@@ -49,7 +49,7 @@ class Integrand:
     @staticmethod
     def over(
         response: ModalResponse, weight: ModalResponse | None, start: fmpq, stop: fmpq | None, unit: float
-    ) -> "Integrand":
+    ) -> "AreaIntegrand":
         """Segments follow the fastest mode that still counts beside `unit`, a typical area."""
         speeds = np.abs(response.poles) + (0 if weight is None else np.abs(weight.poles).max())
         low, high = 0.1 / response.paces.max(), 1e9 / response.paces.min()
@@ -69,7 +69,7 @@ class Integrand:
                 f"an integral of an absolute value lasts for over {MAX_SEGMENTS * _RADIANS:g} radians of its modes: "
                 "damp the poles more, or end its window sooner"
             )
-        return Integrand(response, weight, start, stop, np.array(edges))
+        return AreaIntegrand(response, weight, start, stop, np.array(edges))
 
     @cached_property
     def series(self) -> Reals:
@@ -80,7 +80,7 @@ class Integrand:
         scales = scales if self.weight is None else scales * self.weight.values(times.ravel())
         return TO_SERIES @ (scales * self.response.values(times.ravel())).reshape(*times.shape, -1)
 
-    def cut_at(self, point: Reals, tolerance: float) -> "Integrand":
+    def cut_at(self, point: Reals, tolerance: float) -> "AreaIntegrand":
         """With an edge wherever it changes sign at that (1, x), if more than `tolerance` of area is at stake."""
         series = self.series @ point
         values, edges = series @ _BETWEEN.T, [self.edges]
@@ -115,7 +115,7 @@ class AreaBound:
     """area/unit <= head · (1, x). `limit` is the bound in the user's units. The segments may be cut for a `point`."""
 
     source: Basic | None
-    integrands: tuple[Integrand, ...]
+    integrands: tuple[AreaIntegrand, ...]
     impulses: tuple[Impulse, ...]
     unit: float
     head: Reals

@@ -11,7 +11,7 @@ from tdsl.language.respond import closed_loop, scaled
 from tdsl.language.spec import Sign
 from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.conditioning import ResponseWindow, orthonormalise
-from tdsl.placement.family.demands import Affine, Converges, GainLimit, Squared, points
+from tdsl.placement.family.demands import Affine, Converges, PeakGainLimit, Squared, points
 from tdsl.placement.family.exact import ExactModel
 from tdsl.placement.family.model import ConvexModel, Coordinates
 from tdsl.placement.family.subspace import identity
@@ -75,7 +75,7 @@ def _wanted(exact: ExactModel) -> list[tuple[Sign, float]]:
         if isinstance(demand, Sign):
             wanted.append((demand, 1))
         elif not isinstance(demand, Affine | Squared | Converges):
-            wanted.append((Sign(integrated(demand.signal) if isinstance(demand, GainLimit) else demand.signal), 1))
+            wanted.append((Sign(integrated(demand.signal) if isinstance(demand, PeakGainLimit) else demand.signal), 1))
     outputs = "yu" if exact.task.spec.objective is None else "y"  # a gentle design minds the effort
     ports = [output + source for output in outputs for source in ("nr" if exact.space.youla.two_dof else "n")]
     return list(dict.fromkeys(wanted + [(Sign(integrated(closed_loop(each))), 10) for each in ports]))

@@ -76,7 +76,7 @@ class AreaLimit:
 
 
 @dataclass(frozen=True)
-class GainLimit:
+class PeakGainLimit:
     """The size of the signal's transform <= head, at every frequency, or at those of a band."""
 
     head: Sum
@@ -106,7 +106,7 @@ class Converges:
     signal: Signal
 
 
-NormLimit = Squared | ResidueLimit | EnergyLimit | AreaLimit | GainLimit
+NormLimit = Squared | ResidueLimit | EnergyLimit | AreaLimit | PeakGainLimit
 Demand = Sign | Affine | NormLimit | TimeLimit | Converges
 
 
@@ -278,7 +278,7 @@ class _Lowering:
             case spec.RmsGain():
                 self.add(EnergyLimit(head, atom.signal, Sign(atom.signal), root=True))
             case spec.PeakGain():
-                self.add(GainLimit(head, atom.signal, atom.band))
+                self.add(PeakGainLimit(head, atom.signal, atom.band))
             case spec.Area():
                 self.add(AreaLimit(head, atom.signal, Sign(atom.signal, atom.start, atom.stop), atom.weight))
             case spec.WorstPeak():

@@ -22,8 +22,8 @@ from tdsl.placement.family.demands import (
     Demand,
     Demands,
     EnergyLimit,
-    GainLimit,
     NormLimit,
+    PeakGainLimit,
     ResidueLimit,
     Squared,
     TimeLimit,
@@ -102,7 +102,7 @@ def _examine(demand: Demand, space: Subspace, spectrum: Spectrum, found: _Findin
             rows = _rational(space, demand.head)
             found.zero += rows if demand.equal else []
             found.positive += [(None, rows)] if rows and not demand.equal else []
-        case Squared() | ResidueLimit() | EnergyLimit() | AreaLimit() | GainLimit():
+        case Squared() | ResidueLimit() | EnergyLimit() | AreaLimit() | PeakGainLimit():
             found.zero += _finite_norm(demand, space, spectrum)
         case TimeLimit():
             for side in () if demand.is_rise else demand.sides:
@@ -217,11 +217,13 @@ def _finite_norm(demand: NormLimit, space: Subspace, spectrum: Spectrum) -> list
     if isinstance(demand, ResidueLimit):
         return residue_rows(space, demand) if vanishes else []
     pieces, rows = space.pieces(demand.signal), []
-    if isinstance(demand, GainLimit) and demand.band is not None:
+    if isinstance(demand, PeakGainLimit) and demand.band is not None:
         low, high = demand.band
         rows += [row for piece in pieces if high is None for row in coefficient_rows(piece.impulses)[1:]]
         return rows + _lasting(pieces[-1], spectrum, lambda root: _is_in_band(root, low, high))
-    window, weight = (Sign(demand.signal), None) if isinstance(demand, GainLimit) else (demand.window, demand.weight)
+    window, weight = (
+        (Sign(demand.signal), None) if isinstance(demand, PeakGainLimit) else (demand.window, demand.weight)
+    )
     growths = [ZERO] if weight is None else [x.root.rate for x in _poles([Part(ZERO, (), weight.den)], spectrum)]
     power, vanishes = 2 if isinstance(demand, EnergyLimit) else 1, vanishes and weight is None
     for index, start, stop in windows(pieces, window):

@@ -17,7 +17,7 @@ from tdsl.algebra.numbers import ZERO, dyadic
 from tdsl.algebra.response import Part, Piece
 from tdsl.language.spec import Sign, Signal, Sum, Value, single
 from tdsl.numeric.arrays import Reals
-from tdsl.placement.family.areas import AreaBound, Impulse, Integrand
+from tdsl.placement.family.areas import AreaBound, AreaIntegrand, Impulse
 from tdsl.placement.family.bounds import AffineForm, Cone, ScalarBound, SignBound
 from tdsl.placement.family.demands import (
     Affine,
@@ -26,8 +26,8 @@ from tdsl.placement.family.demands import (
     Converges,
     Demand,
     EnergyLimit,
-    GainLimit,
     NormLimit,
+    PeakGainLimit,
     ResidueLimit,
     Squared,
     TimeLimit,
@@ -106,7 +106,7 @@ class Coordinates:
                 constant, *weights = form.exact.entries()
                 if form.points or any(weights) or constant < 0:  # or else elimination has met it
                     yield ScalarBound(source, "zero" if demand.equal else "nonneg", form)
-            case Squared() | ResidueLimit() | EnergyLimit() | AreaLimit() | GainLimit():
+            case Squared() | ResidueLimit() | EnergyLimit() | AreaLimit() | PeakGainLimit():
                 yield self._norm(source, demand)
             case Converges() | TimeLimit():
                 pass  # the one is eliminated, and the other waits for its windows
@@ -144,14 +144,14 @@ class Coordinates:
             case EnergyLimit():
                 spans = self._weighted(demand)
                 return ScalarBound(source, "norm" if demand.root else "square", head, spans=spans, unit=size)
-            case GainLimit():
+            case PeakGainLimit():
                 return GainBound(source, self.transfer(demand.signal, demand.band), size, head.row() / size, head)
             case AreaLimit():
                 pieces = self.exact.space.pieces(demand.signal)
                 met = [pieces[k] for k, start, _ in windows(pieces, demand.window) if start == pieces[k].start]
                 rows = (fmpq_mat([[impulse[0] for impulse in piece.impulses]]) * self.basis for piece in met)
                 impulses = (Impulse(x.start, row, self._weight(demand, x.start)) for x, row in zip(met, rows))
-                integrands = tuple(Integrand.over(*span, size) for span in self._weighted(demand))
+                integrands = tuple(AreaIntegrand.over(*span, size) for span in self._weighted(demand))
                 return AreaBound(source, integrands, tuple(impulses), size, head.row() / size, head)
         assert_never(demand)
 

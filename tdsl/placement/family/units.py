@@ -19,8 +19,8 @@ from tdsl.placement.family.demands import (
     Demand,
     Demands,
     EnergyLimit,
-    GainLimit,
     NormLimit,
+    PeakGainLimit,
     ResidueLimit,
     Squared,
 )
@@ -39,7 +39,9 @@ def integrated(signal: Signal) -> Signal:
 
 def power_of(demand: NormLimit) -> int:
     """The power of a norm that a demand bounds."""
-    return 1 if isinstance(demand, GainLimit | AreaLimit) or (isinstance(demand, EnergyLimit) and demand.root) else 2
+    return (
+        1 if isinstance(demand, PeakGainLimit | AreaLimit) or (isinstance(demand, EnergyLimit) and demand.root) else 2
+    )
 
 
 class Units:
@@ -109,7 +111,7 @@ class Units:
         """The size of the norm whose power is bounded."""
         if isinstance(demand, Squared):
             return self.total(demand.base) or abs(float(demand.base.constant))
-        if isinstance(demand, GainLimit):
+        if isinstance(demand, PeakGainLimit):
             return self.signal(integrated(demand.signal))
         if isinstance(demand, ResidueLimit):
             return self.signal(demand.signal)

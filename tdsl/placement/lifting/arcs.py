@@ -15,7 +15,7 @@ from tdsl.placement.lifting import limits, symbols
 from tdsl.placement.lifting.fits import fit, fit_error, local_series, rounding
 from tdsl.placement.lifting.forms import lambda_range
 from tdsl.placement.lifting.methods import Cylinder
-from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.lifting.regions import CylinderPatch
 from tdsl.runtime.clock import checkpoint
 
 EPSILON = 0.01
@@ -131,17 +131,17 @@ def clipped(arc: Arc, start: float, stop: float, theta: float) -> Arc:
     return replace(arc, start=start, stop=stop, psi=local_series(arc.given, theta * (start + stop) / 2))
 
 
-def arc_patch(arc: Arc, m: float, theta: float) -> Patch:
+def arc_patch(arc: Arc, m: float, theta: float) -> CylinderPatch:
     """Step 6."""
     low, high = lambda_range(arc.start, arc.stop)
     low, high = max(0.0, low - 2 * arc.band), high + 2 * arc.band  # wide enough not to cut a corner off the band
     middle, reach = theta * (arc.start + arc.stop) / 2, theta * (arc.stop - arc.start) / 2
-    return Patch(arc.start * m, arc.stop * m, low, high, middle, reach, arc.psi, arc.band, arc.given)
+    return CylinderPatch(arc.start * m, arc.stop * m, low, high, middle, reach, arc.psi, arc.band, arc.given)
 
 
-def tail_patch(start: float, stop: float, m: float) -> Patch:
+def tail_patch(start: float, stop: float, m: float) -> CylinderPatch:
     """Step 1."""
-    return Patch(start * m, stop * m, *lambda_range(start, stop))
+    return CylinderPatch(start * m, stop * m, *lambda_range(start, stop))
 
 
 def _least_degree(fitted: Fitter, start: float, stop: float, epsilon: float) -> Arc:

@@ -34,7 +34,7 @@ from tdsl.placement.lifting.forms import (
 from tdsl.placement.lifting.methods import Cylinder
 from tdsl.placement.lifting.modes import ExactMode, Located, amplitudes, derivative, expand, starts_at_zero
 from tdsl.placement.lifting.records import Condition, Lifted
-from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.lifting.regions import CylinderPatch
 from tdsl.placement.lifting.univariate import real_condition, span_size
 
 LEAST_ORDER = 2
@@ -109,7 +109,7 @@ def lift_on_cylinder(model: ConvexModel, method: Cylinder) -> Lifted:
     return build(model, CylinderCover(m, theta, method, tuple(sheets), tuple(arcs), end, order, tuple(in_lambda)))
 
 
-def pieces(cover: CylinderCover) -> Iterator[tuple[Sheet, Surface, Patch, int | None]]:
+def pieces(cover: CylinderCover) -> Iterator[tuple[Sheet, Surface, CylinderPatch, int | None]]:
     """Each polynomial with each of its regions, and the index of that region's arc (None for the tail)."""
     m, theta = to_float(cover.m), to_float(cover.theta)
     for sheet in cover.sheets:
@@ -156,7 +156,7 @@ def build(model: ConvexModel, cover: CylinderCover) -> Lifted:
     return with_areas(model, lifted)
 
 
-def patch_size(patch: Patch, order: int) -> int:
+def patch_size(patch: CylinderPatch, order: int) -> int:
     """The SOS size of one condition."""
     band = (order + 1 - (max(patch.degree, 1) + 1) // 2) ** 2
     return limits.sos_size([(order + 1) ** 2, order**2, *([band, band, order**2] if patch.psi else [])])
@@ -206,7 +206,7 @@ def _sheet(claim: SignBound, modes: Sequence[ExactMode], m: fmpq, theta: fmpq, b
     return Sheet(claim.source, (start, stop), surface(form), surface(opening) if opening.derivatives else None)
 
 
-def _coefficients(surface: Surface, patch: Patch) -> Reals:
+def _coefficients(surface: Surface, patch: CylinderPatch) -> Reals:
     """The polynomial in the patch's basis: λ is shifted and scaled to μ, and (u, v) is turned to the patch's middle."""
     centre, half = (patch.high + patch.low) / 2, (patch.high - patch.low) / 2
     coefficients = np.zeros(((surface.degree + 1) ** 2, surface.cos.shape[1]))

@@ -12,7 +12,7 @@ from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.bounds import Cone
 from tdsl.placement.lifting.forms import LiftedForm, Lifting
 from tdsl.placement.lifting.methods import Method
-from tdsl.placement.lifting.regions import Patch, Region
+from tdsl.placement.lifting.regions import CylinderPatch, Region
 from tdsl.runtime.clock import checkpoint
 
 
@@ -21,7 +21,7 @@ class Condition:
     """Σ basis[k] · coefficients[k] · (1, x) >= 0 on the region. basis[0] is 1, and the sum is of order one.
 
     The paper's methods keep the exact polynomial in `form`; it is `unit` times this one. `order` is the relaxation
-    order, on a Patch. A condition `of_area` bounds a slack from below, so it always binds.
+    order, on the cylinder. A condition `of_area` bounds a slack from below, so it always binds.
     """
 
     source: Basic | None
@@ -42,10 +42,10 @@ class Condition:
         return replace(self, coefficients=self.coefficients / size, unit=self.unit * size)
 
     def lowest_rows(self, x: Reals) -> Reals:
-        """On a Patch where the polynomial nears 0 at x, more rows: from a much finer grid, where it is least."""
+        """On a patch where the polynomial nears 0 at x, more rows: from a much finer grid, where it is least."""
         point = np.append(1.0, x)[: self.coefficients.shape[1]]
         values = self.rows() @ point
-        if not isinstance(self.region, Patch) or values.min() > 0.01 * np.ptp(values):
+        if not isinstance(self.region, CylinderPatch) or values.min() > 0.01 * np.ptp(values):
             return self.coefficients[:0]
         rows = self.region.samples(len(self.coefficients), density=24) @ self.coefficients
         return rows[np.argsort(rows @ point)[:48]]

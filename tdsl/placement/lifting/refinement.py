@@ -17,7 +17,7 @@ from tdsl.placement.lifting.cylinder import CylinderCover, Surface, build, piece
 from tdsl.placement.lifting.forms import row_size
 from tdsl.placement.lifting.methods import Cylinder
 from tdsl.placement.lifting.records import Lifted
-from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.lifting.regions import CylinderPatch
 
 _ROUNDS = 12
 _LAST_TAIL = 300.0
@@ -92,7 +92,7 @@ def _finer_arc(arc: Arc, asked: Cylinder, theta: fmpq, fitted: arcs.Fitter) -> l
     return [fitted(arc.start, middle, arc.degree), fitted(middle, arc.stop, arc.degree)]
 
 
-def _costs(surface: Surface, patch: Patch, m: float, theta: float, point: Reals, tolerance: float) -> bool:
+def _costs(surface: Surface, patch: CylinderPatch, m: float, theta: float, point: Reals, tolerance: float) -> bool:
     """Whether the condition binds at the point, and is more than `tolerance` lower there than the curve needs."""
     angles = patch.angles(2 * surface.degree)
     rows = surface.at(patch.levels(angles, surface.degree), patch.middle + angles)

@@ -37,7 +37,7 @@ class LambdaRange:
 
 
 @dataclass(frozen=True)
-class Patch:
+class CylinderPatch:
     """The part of the cylinder with low <= λ <= high, |φ| <= `reach` and |λ - ψ(φ)| <= `band`, for φ = θτ - `middle`.
 
     `psi` holds ψ's coefficients on 1, cos φ, sin φ, cos 2φ, ...; `given` is ψ as the user wrote it. The tail has no ψ,
@@ -109,4 +109,4 @@ class Patch:
         return [each / abs(each).max() for each in (band + above, band - above, chord, height)]
 
 
-Region = TimeSegment | LambdaRange | Patch
+Region = TimeSegment | LambdaRange | CylinderPatch

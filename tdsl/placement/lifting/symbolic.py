@@ -13,7 +13,7 @@ from tdsl.placement.lifting import symbols
 from tdsl.placement.lifting.bases import cylinder_terms
 from tdsl.placement.lifting.forms import LiftedForm
 from tdsl.placement.lifting.modes import ExactMode
-from tdsl.placement.lifting.regions import LambdaRange, Patch, Region, TimeSegment
+from tdsl.placement.lifting.regions import CylinderPatch, LambdaRange, Region, TimeSegment
 from tdsl.placement.lifting.symbols import lam, u, v
 
 Columns = Sequence[Expr]
@@ -92,7 +92,7 @@ def region_basis(region: Region, count: int) -> list[Expr]:
     return [sympy.chebyshevt_poly(j, mu) * _turned(k, region.middle)[sine] for j, k, sine in shapes]
 
 
-def psi(patch: Patch) -> Expr | None:
+def psi(patch: CylinderPatch) -> Expr | None:
     if patch.given is not None or not patch.psi:
         return patch.given
     waves = [response for k in range(1, patch.degree + 1) for response in _turned(k, patch.middle)]

@@ -30,7 +30,7 @@ from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.failure import GRACE, closest, conflict_message, miss_message
 from tdsl.placement.search.frame import first_rate, frame_at
 from tdsl.placement.search.limits import broken_limit
-from tdsl.placement.search.orders import Explorer, Finding
+from tdsl.placement.search.orders import Explorer, OrderResult
 from tdsl.placement.search.rounding import proposals
 from tdsl.placement.search.space import least_order
 from tdsl.runtime.clock import OutOfTime, deadline, overtime
@@ -114,10 +114,10 @@ class _Search:
         with suppress(Contradiction):
             exact_model(self.task, poles)
 
-    def _first_design(self, first: int, last: int) -> tuple[Placed, Finding]:
+    def _first_design(self, first: int, last: int) -> tuple[Placed, OrderResult]:
         limit = broken_limit(self.task)
         patience = 1 if limit else 3 if self.max_order is None else 5
-        nearest: Finding | None = None
+        nearest: OrderResult | None = None
         order, idle = first - 1, 0
         while order < last and idle < patience and (order < first or not self.explorer.is_late()):
             order += 1
@@ -141,7 +141,7 @@ class _Search:
             ending, remedy = "no higher order is allowed", f"Set max_order above {last}, or ease that"
         raise undecided(miss_message((first, order), ending, attempt, limit, self.refusal, remedy), attempt)
 
-    def _with_real_poles(self, order: int) -> tuple[Placed, Finding] | None:
+    def _with_real_poles(self, order: int) -> tuple[Placed, OrderResult] | None:
         """Envelope and Cylinder lose nothing on real poles, so the search goes on with those if they give a design."""
         usual = self.explorer
         if not usual.goal.commensurate or usual.goal.real_poles or usual.is_late():
@@ -153,7 +153,7 @@ class _Search:
         self.explorer = usual
         return None
 
-    def _gentler(self, placed: Placed, finding: Finding, last: int) -> Placed:
+    def _gentler(self, placed: Placed, finding: OrderResult, last: int) -> Placed:
         """Raise the order while that mends a fragile loop, or lets it work with far less gain."""
         bounded = any(isinstance(x, PeakGain) and x.signal == closed_loop("yw") for x in holders(self.task.spec))
         order, held = finding.surrogate.space.order, _Gentleness.of(placed, finding)
@@ -188,14 +188,14 @@ class _Search:
                 placed, idle = other, 0
         return placed
 
-    def _explore(self, order: int) -> Finding | None:
+    def _explore(self, order: int) -> OrderResult | None:
         self.meter.show(f"tdsl: searching for poles, controller order {order}")
         try:
             return self.explorer.explore(order)
         except OutOfTime:  # what has been proved so far is kept
             return None
 
-    def _realised(self, finding: Finding) -> Placed | None:
+    def _realised(self, finding: OrderResult) -> Placed | None:
         """The fixed-pole design for the first proposal that has one."""
         if not finding.best.feasible:
             return None
@@ -224,12 +224,12 @@ class _Gentleness:
     rate: float
 
     @staticmethod
-    def of(placed: Placed, finding: Finding) -> "_Gentleness":
+    def of(placed: Placed, finding: OrderResult) -> "_Gentleness":
         found = margins(placed.origin.loop.reduced())
         return replace(_Gentleness.promised(finding), ms=found.ms, stable=found.controller_stable)
 
     @staticmethod
-    def promised(finding: Finding) -> "_Gentleness":
+    def promised(finding: OrderResult) -> "_Gentleness":
         best = finding.best
         return _Gentleness(best.ms, best.stable, best.gain, best.harshness, float(finding.surrogate.frame.rate))
 

@@ -11,7 +11,7 @@ from tdsl.algebra.numbers import decimal
 from tdsl.placement.design.records import Attempt, attempt
 from tdsl.placement.family.task import Task
 from tdsl.placement.search.limits import broken_limit
-from tdsl.placement.search.orders import Explorer, Finding
+from tdsl.placement.search.orders import Explorer, OrderResult
 from tdsl.placement.search.space import obstacles
 from tdsl.proof import Check
 from tdsl.runtime.clock import OutOfTime, overtime
@@ -20,7 +20,7 @@ GRACE = 0.35
 """The seconds that it may take, past the time limit, to have a closest controller to show."""
 
 
-def closest(explorer: Explorer, finding: Finding | None, order: int) -> Attempt | None:
+def closest(explorer: Explorer, finding: OrderResult | None, order: int) -> Attempt | None:
     """The best candidate in exact numbers, with the prover's word on it. Without a finding, it has that order."""
     with suppress(OutOfTime), overtime(GRACE):
         if finding := finding or explorer.nearly(order):

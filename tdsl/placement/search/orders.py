@@ -34,7 +34,7 @@ Work = Callable[[Surrogate, Candidate, DescentGoal], Candidate]
 
 
 @dataclass(frozen=True)
-class Finding:
+class OrderResult:
     """The candidates of one order, best first."""
 
     surrogate: Surrogate
@@ -51,11 +51,11 @@ class Explorer:
     def __init__(self, task: Task, frame: Frame, goal: DescentGoal, executor: Executor | None, meter: Meter) -> None:
         self.task, self.frame, self.goal = task, frame, goal
         self._executor, self._meter = executor, meter
-        self._last: Finding | None = None
+        self._last: OrderResult | None = None
         self._home, self._moves = frame, _MOVES
         self.was_hurried = False
 
-    def explore(self, order: int) -> Finding | None:
+    def explore(self, order: int) -> OrderResult | None:
         """None if no controller of this order meets the exact conditions."""
         if (deadline := self.goal.deadline) is not None:
             self.goal = replace(self.goal, last_call=time.time() + _IMPROVING * (deadline - time.time()))
@@ -86,7 +86,7 @@ class Explorer:
         """Return to the first frame, and stay there."""
         self.frame, self._last, self._moves = self._home, None, 0
 
-    def nearly(self, order: int) -> Finding | None:
+    def nearly(self, order: int) -> OrderResult | None:
         """The candidates that come closest when the exact conditions are treated like any others."""
         surrogate = self._surrogate(self.frame, order, exact=False)
         return self._refined(surrogate, screen(surrogate, _FEW_STARTS)) if surrogate else None
@@ -102,7 +102,7 @@ class Explorer:
         space = controllers(self.task, frame.kept, order, exact) if from_poles(frame.kept).degree() < count else None
         return Surrogate(self.task, frame, space, COARSE) if space else None
 
-    def _within(self, frame: Frame, order: int, lower: Finding | None) -> Finding | None:
+    def _within(self, frame: Frame, order: int, lower: OrderResult | None) -> OrderResult | None:
         if (surrogate := self._surrogate(frame, order)) is None:
             return None
         starts = screen(surrogate, _STARTS if surrogate.space.moving <= _MANY_POLES else _FEW_STARTS)
@@ -110,7 +110,7 @@ class Explorer:
             starts = raised(surrogate, lower.surrogate, lower.best) + starts[: max(_FEW_STARTS, len(starts) - 1)]
         return self._refined(surrogate, starts)
 
-    def _refined(self, surrogate: Surrogate, starts: list[Candidate]) -> Finding:
+    def _refined(self, surrogate: Surrogate, starts: list[Candidate]) -> OrderResult:
         """Results are read in the order of their starts, so where the reading stops is the same on any executor."""
         found: list[Candidate] = []
         try:
@@ -125,7 +125,7 @@ class Explorer:
                 self._pursue(surrogate, starts, found)
         except OutOfTime:
             found = found or starts
-        return Finding(surrogate, _ranked(found))
+        return OrderResult(surrogate, _ranked(found))
 
     def _pursue(self, surrogate: Surrogate, starts: list[Candidate], found: list[Candidate]) -> None:
         """Add to `found` what more work on the objective brings."""
@@ -157,7 +157,7 @@ class Explorer:
         if self.is_late():
             raise OutOfTime
 
-    def _shift(self, finding: Finding) -> float | None:
+    def _shift(self, finding: OrderResult) -> float | None:
         """Where the poles are centred, if that is far from the frame's rate and the frame may be what holds them."""
         best, sizes = finding.best, np.abs(finding.best.point.poles)
         centre, fenced = float(np.exp(np.log(sizes).mean())), sizes.max() > 0.97 * finding.surrogate.frame.fastest

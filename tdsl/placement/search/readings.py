@@ -54,7 +54,7 @@ def _place(pool: list[Signal], signal: Signal) -> int:
     return pool.index(signal)
 
 
-class GridReadings:
+class TrialReadings:
     def __init__(self, grid: ResponseGrid, index: SignalIndex, points: Trials) -> None:
         self.grid, self.index, self.points = grid, index, points
         self.rate = float(grid.frame.rate)
@@ -62,7 +62,7 @@ class GridReadings:
         self.traces = grid.traces(points.poles, self.weights)
         self.gains, self.resonant = grid.gains(points.poles, self.weights)
 
-    def with_extras(self, extras: Reals) -> "GridReadings":
+    def with_extras(self, extras: Reals) -> "TrialReadings":
         other = copy.copy(self)
         other.points = replace(self.points, extras=extras)
         return other
@@ -193,7 +193,7 @@ def _first_crossing(times: Reals, values: Reals, level: float) -> Reals:
     return times[before] + share * (times[after] - times[before])
 
 
-def harshness(readings: GridReadings) -> Reals:
+def harshness(readings: TrialReadings) -> Reals:
     """A smooth sum of logarithms: of the gains to u and of the sensitivity, and of poles slow, fast or undamped."""
     grid, poles = readings.grid, readings.points.poles
     cubes = readings.gains[:, [NOISE_GAIN, EFFORT, SENSITIVITY]] / [[grid.effort_unit], [grid.effort_unit], [1.0]]
@@ -210,7 +210,7 @@ def harshness(readings: GridReadings) -> Reals:
     return np.log(norms + _NEGLIGIBLE_GAIN).mean(axis=1) + np.log(sensitivity) + strays
 
 
-def fragility(readings: GridReadings) -> Reals:
+def fragility(readings: TrialReadings) -> Reals:
     """Columns that are all at most 0 for a stable controller with a modest peak sensitivity."""
     own = readings.grid.controller_poles(readings.weights)
     drift = (own.real / (np.abs(own) + 0.05)).max(axis=1, keepdims=True, initial=-1.0)

@@ -12,7 +12,7 @@ from tdsl.algebra.polynomials import Pole
 from tdsl.placement.search.candidates import LEAN_SLACK, Candidate, gains, judge, refine
 from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.frame import unfolded
-from tdsl.placement.search.orders import Finding
+from tdsl.placement.search.orders import OrderResult
 from tdsl.placement.search.surrogate import Surrogate
 
 _FINE = 64
@@ -22,7 +22,7 @@ _LATTICE_SLACK = 0.15
 """The slack that lets poles be rounded as coarsely as the paper's methods may need."""
 
 
-def proposals(finding: Finding, goal: DescentGoal) -> Iterator[tuple[Pole, ...]]:
+def proposals(finding: OrderResult, goal: DescentGoal) -> Iterator[tuple[Pole, ...]]:
     """Sets of closed-loop poles to try, best first. Later ones keep more slack, or come from other starts."""
     coarse = finding.surrogate
     fine = Surrogate(coarse.task, coarse.frame, coarse.space, _FINE)

@@ -17,7 +17,7 @@ from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.task import Task
 from tdsl.placement.search.contents import bands, clauses, holders
 from tdsl.placement.search.frame import Frame
-from tdsl.placement.search.readings import GridReadings, SignalIndex
+from tdsl.placement.search.readings import SignalIndex, TrialReadings
 from tdsl.placement.search.responses import ResponseGrid, Trials
 from tdsl.placement.search.space import ControllerSpace, is_eliminated
 
@@ -42,7 +42,7 @@ class _GapShape:
 
 
 @dataclass(frozen=True)
-class _Gap:
+class _Clearance:
     """`values` must not be negative. `unit` is their limit; those without one are a signal in time."""
 
     values: Reals
@@ -74,10 +74,10 @@ class Surrogate:
         """Whether a signal must near its bound from one side, which no oscillating mode does."""
         return any(shape.ends_closed for shape in self._shapes)
 
-    def read(self, points: Trials) -> GridReadings:
-        return GridReadings(self.grid, self.index, points)
+    def read(self, points: Trials) -> TrialReadings:
+        return TrialReadings(self.grid, self.index, points)
 
-    def rows(self, readings: GridReadings, slack: float) -> Reals:
+    def rows(self, readings: TrialReadings, slack: float) -> Reals:
         """The rows, with each requirement tightened by the fraction `slack`."""
         blocks = [np.full((len(readings.points), 1), -1.0)]
         for gap, shape in zip(self._gaps(readings, slack), self._shapes):
@@ -85,12 +85,12 @@ class Surrogate:
         rows = np.nan_to_num(np.hstack(blocks), nan=1e30, posinf=1e30, neginf=-1.0)
         return np.arcsinh(rows)
 
-    def cost(self, readings: GridReadings) -> Reals:
+    def cost(self, readings: TrialReadings) -> Reals:
         """Columns whose greatest is the objective."""
         objective = self.task.spec.objective
         return np.zeros((len(readings.points), 1)) if objective is None else readings.options(objective.cost)
 
-    def fitted(self, readings: GridReadings, slack: float) -> GridReadings:
+    def fitted(self, readings: TrialReadings, slack: float) -> TrialReadings:
         """The same controllers, with each extra as tight as its bounds allow."""
         extras = np.zeros((len(readings.points), self.index.extra_count))
         readings = readings.with_extras(extras)
@@ -100,7 +100,7 @@ class Surrogate:
             extras[:, column] = self._tightest(readings, column, slack)
         return readings
 
-    def _tightest(self, readings: GridReadings, column: int, slack: float) -> Reals:
+    def _tightest(self, readings: TrialReadings, column: int, slack: float) -> Reals:
         moved = readings.with_extras(readings.points.extras + np.eye(self.index.extra_count)[column])
         low, high = np.full(len(readings.points), -np.inf), np.full(len(readings.points), np.inf)
         for gap, other in zip(self._gaps(readings, 0.0), self._gaps(moved, 0.0)):
@@ -114,19 +114,19 @@ class Surrogate:
         value = np.where(use_low, low + 2 * slack * np.abs(low), high - 2 * slack * np.abs(high))
         return np.where(np.isfinite(value), value, 0.0)
 
-    def _gaps(self, readings: GridReadings, slack: float) -> Iterator[_Gap]:
+    def _gaps(self, readings: TrialReadings, slack: float) -> Iterator[_Clearance]:
         for clause in self.clauses:
             if isinstance(clause, Sign):
                 values, facing = readings.window(clause), self._facing.get(id(clause))
                 width = None if facing is None else np.abs(values + readings.window(facing)) / 2
-                yield _Gap(values, width)
+                yield _Clearance(values, width)
             elif isinstance(clause, Equal):
                 difference, size = readings.options(clause.difference), readings.size(clause.difference)
-                yield _Gap(np.hstack([difference, -difference]) + (_EQUALITY_BAND + slack) * size, size)
+                yield _Clearance(np.hstack([difference, -difference]) + (_EQUALITY_BAND + slack) * size, size)
             elif found := _single_limit(clause):
                 yield _measure_gap(readings, *found, slack)
             elif isinstance(clause, AtMost):
-                yield _Gap(-readings.options(clause.excess), readings.size(clause.excess))
+                yield _Clearance(-readings.options(clause.excess), readings.size(clause.excess))
         for column, atom in self.index.settlings.values():
             yield _settling_gap(readings, atom, readings.points.extras[:, column], 0.0)
 
@@ -139,7 +139,7 @@ class Surrogate:
         return [_shape(gap) for gap in self._gaps(self.read(Trials(poles, free, extras)), 0.0)]
 
 
-def _shape(gap: _Gap) -> _GapShape:
+def _shape(gap: _Clearance) -> _GapShape:
     if gap.unit is not None:
         first, second = gap.values / (gap.unit + _TINY)
         return _GapShape(room=max(first[np.abs(first - second) < 1e-5].min(initial=np.inf), 0.0))
@@ -150,7 +150,7 @@ def _shape(gap: _Gap) -> _GapShape:
     return _GapShape(bool(closed[0]), bool(closed[1]), min(levels, default=np.inf))
 
 
-def _shortfall(gap: _Gap, shape: _GapShape, slack: float) -> Reals:
+def _shortfall(gap: _Clearance, shape: _GapShape, slack: float) -> Reals:
     """By how much the gap falls short of its slack, in its own unit."""
     values = gap.values
     if gap.unit is not None:
@@ -179,15 +179,15 @@ def _single_limit(clause: Any) -> tuple[Any, fmpq] | None:
     return None
 
 
-def _settling_gap(readings: GridReadings, atom: kinds.LastExit, starts: Reals, slack: float) -> _Gap:
+def _settling_gap(readings: TrialReadings, atom: kinds.LastExit, starts: Reals, slack: float) -> _Clearance:
     """A signal many bands away may be only a little late, so far from the band it counts by its fourth root."""
     bands_away = readings.from_time(readings.excursion(atom), starts) * (1 + _BAND_SLACK * slack)
-    return _Gap(-np.sinh(np.arcsinh(4 * (bands_away - 1)) / 4), 1.0)
+    return _Clearance(-np.sinh(np.arcsinh(4 * (bands_away - 1)) / 4), 1.0)
 
 
-def _measure_gap(readings: GridReadings, atom: Any, limit: fmpq, slack: float) -> _Gap:
+def _measure_gap(readings: TrialReadings, atom: Any, limit: fmpq, slack: float) -> _Clearance:
     if isinstance(atom, kinds.LastExit):
         start = float(limit * readings.grid.frame.rate) * (1 - slack / 2)
         return _settling_gap(readings, atom, np.full(len(readings.points), start), slack)
     values = float(limit) - readings.beyond(atom)
-    return _Gap(values, abs(float(limit)) or None)
+    return _Clearance(values, abs(float(limit)) or None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tdsl.numeric.arrays import Reals
 from tdsl.placement.lifting.records import Condition
-from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.lifting.regions import CylinderPatch
 from tdsl.placement.sos.blocks import GramBlock, blocks, triangle
 
 _THIN = 2e-3
@@ -19,9 +19,9 @@ _FLOOR = 0.05
 
 
 def balanced(condition: Condition) -> tuple[Reals, tuple[GramBlock, ...]]:
-    """The condition's coefficients and blocks. On a Patch they are no longer in the region's own basis."""
+    """The condition's coefficients and blocks. On a CylinderPatch they are no longer in the region's own basis."""
     plain = blocks(condition)
-    if not isinstance(condition.region, Patch) or condition.region.band > _THIN:
+    if not isinstance(condition.region, CylinderPatch) or condition.region.band > _THIN:
         return condition.coefficients, plain
     values = condition.region.nodes(len(plain[0].matrix))
     sizes, directions = _principal(values, _FLOOR**2 / 100)

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from tdsl.numeric.arrays import Indices, Reals
 from tdsl.placement.lifting.bases import cylinder_degree, cylinder_products
 from tdsl.placement.lifting.records import Condition
-from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.lifting.regions import CylinderPatch
 from tdsl.runtime.clock import checkpoint
 
 
@@ -32,7 +32,7 @@ class GramBlock:
 def blocks(condition: Condition) -> tuple[GramBlock, ...]:
     """The blocks of a condition's certificate. They may have more rows than it has: its others are zero."""
     checkpoint()
-    if isinstance(condition.region, Patch):
+    if isinstance(condition.region, CylinderPatch):
         multipliers = [np.ones(1), *condition.region.inequalities()]
         return tuple(_cylinder_block(multiplier, condition.order) for multiplier in multipliers)
     return _interval_blocks(len(condition.coefficients) - 1)

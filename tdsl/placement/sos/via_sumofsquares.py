@@ -20,7 +20,7 @@ from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.gains import GainBound
 from tdsl.placement.lifting.bases import cylinder_degree, cylinder_terms, padded
 from tdsl.placement.lifting.records import Condition, Lifted
-from tdsl.placement.lifting.regions import Patch
+from tdsl.placement.lifting.regions import CylinderPatch
 from tdsl.placement.sos.bounded_real import as_constraints
 from tdsl.placement.sos.standard_form import Solution, standard_rows
 from tdsl.runtime.clock import checkpoint
@@ -109,7 +109,7 @@ def _check_size(lifted: Lifted) -> None:
 
 def _entries(condition: Condition) -> int:
     """The distinct entries of a condition's Gram matrices, on monomials."""
-    if isinstance(condition.region, Patch):
+    if isinstance(condition.region, CylinderPatch):
         lost = [0, *((cylinder_degree(len(each)) + 1) // 2 for each in condition.region.inequalities())]
         sizes = [math.comb(condition.order - each + 3, 3) for each in lost]
     else:
@@ -122,9 +122,9 @@ def _add_condition(problem: SOSProblem, condition: Condition, names: list[sympy.
     if count == 1:
         problem.add_constraint(problem.sp_to_picos(affine(condition.coefficients[0], names)) >= 0)
         return
-    on_cylinder = isinstance(region, Patch)
+    on_cylinder = isinstance(region, CylinderPatch)
     target = {powers: affine(row, names) for powers, row in _monomials(condition.coefficients, on_cylinder).items()}
-    if isinstance(region, Patch):
+    if isinstance(region, CylinderPatch):
         inequalities = [_monomials(each, True) for each in region.inequalities()]
         circle: Terms = {(0, 2, 0): 1.0, (0, 0, 2): 1.0, (0, 0, 0): -1.0}
         _putinar(problem, target, inequalities, [circle], _LOCAL, condition.order, label)
