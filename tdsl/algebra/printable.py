@@ -2,7 +2,7 @@
 
 import sys
 
-PLAIN = _PLAIN = str.maketrans(
+_PLAIN = str.maketrans(
     {
         "≈": "~", "±": "+-", "×": "x", "·": "*", "→": "->", "∞": "oo", "°": " deg", "≤": "<=", "≥": ">=", "−": "-",
         "²": "^2", "³": "^3", "…": "...", "ω": "w", "λ": "lambda", "θ": "theta", "τ": "tau", "ε": "epsilon",
@@ -23,4 +23,4 @@ def printable(text: str) -> str:
 
 def spelt_out(text: str, encoding: str = "ascii") -> str:
     """The text with ASCII for its mathematical signs, and escapes for whatever else the encoding lacks."""
-    return text.translate(PLAIN).encode(encoding, "backslashreplace").decode(encoding)
+    return text.translate(_PLAIN).encode(encoding, "backslashreplace").decode(encoding)

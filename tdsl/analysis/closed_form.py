@@ -12,8 +12,8 @@ from tdsl.algebra.numbers import midpoint, precision
 from tdsl.algebra.polynomials import Poly, inverse_mod
 from tdsl.algebra.response import Part, Piece
 from tdsl.language.constants import to_sympy
-from tdsl.language.nodes import t
 from tdsl.language.spec import Signal
+from tdsl.language.symbols import t
 from tdsl.proof.balls import Blurred, Exhausted, Undefined, square_root
 from tdsl.proof.prover import NO_VALUES, PRECISIONS
 from tdsl.proof.rational.roots import Root, Spectrum

@@ -1,6 +1,7 @@
 """The value of any expression of the language on one loop."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import sympy
 from sympy import Expr
@@ -11,6 +12,7 @@ from tdsl.analysis.closed_form import closed_form
 from tdsl.language.constants import to_sympy
 from tdsl.language.maps import SystemNode
 from tdsl.language.nodes import Quantity, require_intact
+from tdsl.language.sets import centre, is_set, statement_at
 from tdsl.language.spec import Sum
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import s, unify_time, warn
@@ -46,6 +48,17 @@ def value_of(statement: Statement, expr: object) -> float | complex | Expr:
     if not isinstance(case.loop, ContinuousLoop):
         raise SpecError(f"{stated} has no closed form in a sampled loop: use simulate, or ask for it at one time")
     return closed_form(case.loop, quantity, case.values)
+
+
+def one_controller(statement: Statement) -> Statement:
+    """The statement itself, or for a set that about one of its plants, which must all have the same controller."""
+    if not is_set(statement):
+        return statement
+    own = {x.name for x in replace(statement, parameters={}).unknowns}
+    ranged = (str(key) for key, value in statement.parameters.items() if isinstance(value, sympy.Set | set | frozenset))
+    if varying := sorted(own.intersection(ranged)):
+        raise SpecError(f"the controller varies with {', '.join(varying)}: pick one with report.at(...)")
+    return statement_at(statement, centre(statement))
 
 
 def as_expression(entries: Transfers, variable: Expr = s) -> Expr:

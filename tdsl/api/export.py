@@ -11,8 +11,8 @@ import sympy
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import to_float
+from tdsl.analysis.evaluation import one_controller
 from tdsl.language.constants import to_sympy
-from tdsl.language.sets import centre, is_set, statement_at
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import s, z
 from tdsl.language.systems import read_model
@@ -105,12 +105,7 @@ class ReportExport:
 
 def _law(statement: Statement) -> tuple[ControlLaw, float]:
     """The one controller of a statement, and its sample time if it is a function of z."""
-    if is_set(statement):
-        controller_symbols = {x.name for x in replace(statement, parameters={}).unknowns}
-        ranged = (str(key) for key, value in statement.parameters.items() if isinstance(value, sympy.Set | set))
-        if varying := sorted(controller_symbols.intersection(ranged)):
-            raise SpecError(f"the controller varies with {', '.join(varying)}: pick one with report.at(...)")
-        statement = statement_at(statement, centre(statement))
+    statement = one_controller(statement)
     law = statement.control_law()
     if not law.discrete or statement.sampling is None:
         return law, 0

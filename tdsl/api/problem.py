@@ -22,7 +22,9 @@ from tdsl.language.sets import centre, check_set, is_set, statement_at
 from tdsl.language.statement import Statement, state
 from tdsl.language.structures import Simplest
 from tdsl.output.numbers import expression_text
+from tdsl.placement.family.task import task_for
 from tdsl.placement.lifting.methods import Method
+from tdsl.placement.search.limits import broken_limit
 from tdsl.placement.solve import check_placement, compile_program, place, suits_placement
 from tdsl.runtime.clock import OutOfTime, deadline_in, until
 from tdsl.runtime.jobs import as_executor
@@ -207,7 +209,7 @@ class Problem:
                 solver=solver, tol=tol, progress=progress, executor=executor,
             )  # fmt: skip
         except Undecided:
-            if self.poles is None and method is None:
+            if self.poles is None and method is None and not broken_limit(task_for(statement, self.two_dof)):
                 with suppress(Undecided, SpecError, OutOfTime):  # the search's own account of its failure is kept
                     return self._tune(progress, executor)
             raise

@@ -13,7 +13,7 @@ from sympy import Expr
 
 from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.algebra.numbers import interruptible
-from tdsl.analysis.evaluation import as_expression, value_of
+from tdsl.analysis.evaluation import as_expression, one_controller, value_of
 from tdsl.analysis.margins import Margins, margins
 from tdsl.analysis.poles import closed_loop_poles
 from tdsl.api.display import ReportDisplay
@@ -91,13 +91,13 @@ class Report(ReportDisplay, ReportExport):
     @property
     def controller(self) -> Expr:
         """C, with exact coefficients, in lowest terms. It is a function of z if it was given as one."""
-        law = self.statement.control_law()
+        law = one_controller(self.statement).control_law()
         return as_expression(law.feedback, z if law.discrete else s)
 
     @property
     def reference_path(self) -> Expr:
         """F in u = F r - C y. It is C unless the controller has two degrees of freedom."""
-        law = self.statement.control_law()
+        law = one_controller(self.statement).control_law()
         return as_expression(law.forward, z if law.discrete else s)
 
     @property

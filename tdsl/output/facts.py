@@ -10,6 +10,7 @@ from flint import acb
 from tdsl.algebra.delayed import Transfers
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import precision
+from tdsl.analysis.evaluation import one_controller
 from tdsl.analysis.margins import Margins
 from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
@@ -33,7 +34,7 @@ def controller_facts(statement: Statement) -> Iterator[Fact]:
     if isinstance(statement.controller, Structure):
         lines.append(str(put_values(statement.controller, values)))
     try:
-        law = statement.control_law()
+        law = one_controller(statement).control_law()
     except TdslError:  # it holds a parameter that has a range
         for shown, model in ((lines, statement.controller), (paths, statement.reference_path)):
             shown += [expression_text(put_values(model.expr, values))] if isinstance(model, Model) else []
