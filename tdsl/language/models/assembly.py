@@ -12,7 +12,7 @@ from sympy import Expr
 
 from tdsl.algebra.delayed import Quasi, Transfers
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.polynomials import Poly, S, is_hurwitz, valuation
+from tdsl.algebra.polynomials import Poly, is_hurwitz, is_schur, valuation
 from tdsl.language.constants import Constants, to_sympy
 from tdsl.language.models.model import Model
 from tdsl.language.models.transfers import TransferReader, Written
@@ -120,18 +120,10 @@ def _refuse_hidden_modes(parts: Sequence[_Exact], modes: Quasi, discrete: bool) 
     for part in parts:
         for shown in part.shown:
             hidden = shown // shown.gcd(_algebraic_zeros(modes))
-            if not (_is_schur(hidden) if discrete else is_hurwitz(hidden)):
+            if not (is_schur(hidden) if discrete else is_hurwitz(hidden)):
                 factor = to_sympy(hidden, z if discrete else s)
                 raise SpecError(
                     f"{part.role} has the unstable factor {factor if hidden.degree() < 5 else factor.n(6)} in both "
                     "numerator and denominator, a hidden mode that no feedback can move. If it is only an artefact of "
                     "the model, cancel it, as sympy.cancel does"
                 )
-
-
-def _is_schur(p: Poly) -> bool:
-    """Whether every root is inside the unit circle, which z = (1 + s)/(1 - s) maps to the left half-plane."""
-    p = p.right_shift(valuation(p))
-    n = p.degree()
-    mapped = sum((c * (1 + S) ** k * (1 - S) ** (n - k) for k, c in enumerate(p.coeffs())), Poly())
-    return mapped.degree() == n and is_hurwitz(mapped)
