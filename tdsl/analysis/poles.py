@@ -1,14 +1,14 @@
 """The poles of a closed loop, and whether its controller has any that grow."""
 
 import sympy
-from flint import arb, fmpq
+from flint import acb, arb, fmpq
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import midpoint, precision
 from tdsl.algebra.polynomials import Poly, S, to_half_plane, valuation
 from tdsl.language.constants import to_sympy
-from tdsl.proof.balls import Exhausted, Number, square_root
+from tdsl.proof.balls import Blurred, Exhausted, Number, Undefined, square_root
 from tdsl.proof.prover import PRECISIONS
 from tdsl.proof.rational.realroots import positive_roots
 from tdsl.proof.rational.roots import Root, Spectrum
@@ -16,15 +16,19 @@ from tdsl.proof.rational.stability import is_stable
 from tdsl.system.loop import ContinuousLoop, Loop
 from tdsl.system.sampled import SampledLoop
 
+_SLOWEST = "report[decay_rate()] gives the slowest one's rate"
+
 
 def closed_loop_poles(loop: Loop) -> list[sympy.Expr]:
-    """Slowest first, and both of each pair. A part that is rational is exact, and any other has 15 digits."""
-    terms = loop.characteristic.terms if isinstance(loop, ContinuousLoop) else ()
-    if len(terms) != 1:
-        raise SpecError(
-            "a loop with dead time or sampling has no finite list of poles in s: report[decay_rate()] gives the "
-            "slowest one's rate"
-        )
+    """Slowest first, and both of each pair. A part that is rational is exact, and any other has 15 digits.
+
+    Those of a sampled loop are in z.
+    """
+    if isinstance(loop, SampledLoop):
+        return _poles_in_z(loop)
+    assert isinstance(loop, ContinuousLoop)
+    if len(terms := loop.characteristic.terms) != 1:
+        raise SpecError(f"a loop with dead time has no finite list of poles: {_SLOWEST}")
     try:
         with precision(PRECISIONS[0]):
             factors = Spectrum().factor(terms[0][1])
@@ -41,6 +45,23 @@ def is_controller_stable(loop: Loop) -> bool:
         polys = [row.den.poly for row in loop.law.rows]
         return all(poly is None or _never_grows(to_half_plane(poly(S - 1))) for poly in polys)
     return all(_never_grows_with_delays(entry.den) for row in loop.controller for entry in row)
+
+
+def _poles_in_z(loop: SampledLoop) -> list[sympy.Expr]:
+    from tdsl.proof.sampled.closed import SampledDynamics
+
+    try:
+        closed = SampledDynamics(loop, Spectrum(), PRECISIONS[1])
+        if closed.has_lags:
+            raise SpecError(
+                f"the loop has a pole for each sample of its long delay, and they are not listed: {_SLOWEST}"
+            )
+        with precision(closed.setup):
+            poles = sorted(closed.all_poles().elements(), key=lambda pole: -float(pole.modulus))
+            points = [(acb(0) if x.root is None else 1 + x.change, x.is_pair) for x in poles]
+            return [pole for x, is_pair in points for pole in _both(Root(x, x.real, None if is_pair else fmpq(0)))]
+    except (Blurred, Exhausted, Undefined) as error:
+        raise Undecided(f"The poles could not be found: {str(error) or 'some lie too close together'}.") from None
 
 
 def _both(root: Root) -> list[sympy.Expr]:

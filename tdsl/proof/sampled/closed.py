@@ -18,7 +18,7 @@ from tdsl.proof.rational.scope import MAX_DEGREE
 from tdsl.proof.sampled.contour import Circle, SlowZeros, mean_size
 from tdsl.proof.sampled.equations import column_denominators, repeated_poles, sampled_equations
 from tdsl.proof.sampled.flows import Basis, Sampler
-from tdsl.proof.sampled.forms import FormPiece, goal_bits, total
+from tdsl.proof.sampled.forms import FormPiece, goal_bits, in_powers, total
 from tdsl.proof.sampled.inverse import Inverter, Numerators, envelope
 from tdsl.proof.sampled.lagged import NEAR, Lagged, Real, last_lags, taylor
 from tdsl.proof.sampled.poles import DiscretePole, Poles
@@ -49,8 +49,15 @@ class SampledDynamics:
             raise LimitExceeded(
                 f"the loop has degree {order}, past the prover's {MAX_DEGREE}: reduce the model's order"
             )
-        self.setup = 3 * bits + 16 * order
-        with precision(self.setup):
+        self._build(3 * bits + 16 * order, spectrum)
+        if self.has_lags:  # each pass around the loop adds modes that cancel more
+            passes = 4 * self.characteristic.terms[-1][0] // self.characteristic.terms[1][0]
+            if passes > 8:
+                self._build(self.setup + 24 * min(passes, MOST_STEPS), spectrum)
+
+    def _build(self, setup: int, spectrum: Spectrum) -> None:
+        loop, self.setup = self.loop, setup
+        with precision(setup):
             self.sampler = Sampler(loop.dt, spectrum)
             self.equations = sampled_equations(loop, self.sampler)
             shared, is_discrete = repeated_poles(loop).num, loop.process.discrete
@@ -119,6 +126,12 @@ class SampledDynamics:
         """The zeros of χ; with lags, those outside the circle."""
         return self.circle.zeros if self.has_lags else self.first_poles
 
+    def all_poles(self) -> Poles:
+        """Those, and the ones that a realisation hides."""
+        hidden = repeated_poles(self.loop).den
+        own = self.sampler.zeros(hidden(Z)) if self.loop.process.discrete else self.sampler.poles(hidden)
+        return self.poles + own + self.sampler.zeros(self.loop.law.hidden.num)
+
     def is_clear_of(self, pole: DiscretePole) -> bool:
         """Whether that is shown to be no pole of the loop."""
         return self.characteristic.taylor(pole.change, 1)[0] != 0
@@ -154,7 +167,7 @@ class SampledDynamics:
         stop = (lag + horizon) * dt
         start = min((span.start for span in early), default=stop)
         return [
-            *total(early, dt, start, stop),
+            *(in_powers(piece, dt, self.bits // 2) for piece in total(early, dt, start, stop)),
             FormPiece(stop, None, inverter.modes(nums, horizon - 1, outside, local) + rest),
         ]
 
@@ -185,7 +198,7 @@ class SampledDynamics:
     def _is_short(self) -> bool:
         """A delay much shorter than the longest would need many steps, so then more is multiplied out."""
         lags = sorted(set(last_lags((lag for lag, _ in self.equations.determinant.terms), NEAR).values()))
-        return len(lags) < 2 or lags[-1] <= SHORT or lags[-1] <= 3 * SHORT and 3 * lags[1] < lags[-1]
+        return len(lags) < 2 or lags[-1] <= SHORT or lags[-1] <= 5 * SHORT and 3 * lags[1] < lags[-1]
 
 
 def grouped(nums: dict[Basis, Lagged], gap: int) -> list[tuple[int, Numerators]]:

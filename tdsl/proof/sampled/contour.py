@@ -12,13 +12,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from flint import acb, acb_poly, arb, arb_poly, fmpq
+from flint import acb, acb_poly, arb, fmpq
 from numpy.typing import NDArray
 
 from tdsl.algebra.numbers import ZERO, precision
 from tdsl.proof.balls import Exhausted
 from tdsl.proof.rational.roots import Root
-from tdsl.proof.sampled.lagged import Lagged, Real
+from tdsl.proof.sampled.lagged import Lagged, Real, sizes
 from tdsl.proof.sampled.poles import Poles, degree_of, float_roots, isolate
 from tdsl.runtime.clock import checkpoint
 
@@ -59,8 +59,8 @@ class Circle:
 
 def mean_size(num: Real, weights: list[tuple[arb, arb]]) -> arb:
     """A bound on the mean of |num/(χ·den)| around the circle."""
-    sizes = arb_poly([abs(c) for c in num.coeffs()])
-    return sum((sizes(reach) * weight for reach, weight in weights), arb(0)).upper()
+    bound = sizes(num)
+    return sum((bound(reach) * weight for reach, weight in weights), arb(0)).upper()
 
 
 class SlowZeros:
@@ -172,11 +172,11 @@ class SlowZeros:
             angle, centre = arb.pi() * (stop - start), point((start + stop) / 2)
             arc = CircleArc(angle, centre, (angle * modulus / 2).upper(), arb(0))
             floor, line = self.lead * _distance(self.first, arc, modulus), acb_poly([centre, arc.radius])
-            sizes = [[abs(c) * modulus**-lag for c in poly(line).coeffs()] for lag, poly in others]
-            margin = floor - sum(map(sum, sizes))
+            terms = [[abs(c) * modulus**-lag for c in poly(line).coeffs()] for lag, poly in others]
+            margin = floor - sum(map(sum, terms))
             if not margin > floor / 64:
                 # χ/p is then compared with its value at the centre, from which it may stray by a part of its size.
-                stray = sum(sum(own[1:]) + own[0] * lag * angle / 2 for own, (lag, _) in zip(sizes, others))
+                stray = sum(sum(own[1:]) + own[0] * lag * angle / 2 for own, (lag, _) in zip(terms, others))
                 drift = sum(abs(c) for c in top(line).coeffs()[1:])
                 middle = ratio(centre)
                 margin = floor * abs(middle) - 1.125 * (stray + abs(middle - 1) * drift)

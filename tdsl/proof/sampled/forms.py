@@ -6,12 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from flint import acb, acb_poly, fmpq
+from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.proof.balls import Number
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.sampled.flows import Basis, Flow
+from tdsl.proof.sampled.lagged import sizes
 from tdsl.runtime.clock import checkpoint
 
 
@@ -99,3 +100,33 @@ def total(spans: Iterable[FormPiece], dt: fmpq, start: fmpq = ZERO, stop: fmpq |
         moved = (span.form.advanced(anchor - sample_start(span.start, dt)) for span in passing)
         found.append(FormPiece(time, end, sum(moved, lasting)))
     return found
+
+
+def in_powers(piece: FormPiece, dt: fmpq, bits: int) -> FormPiece:
+    """The same finite piece, with its slow modes as one polynomial in T, to about that many bits.
+
+    After many passes around a loop the modes are far larger than their sum, which this finds once, at high precision.
+    """
+    assert piece.stop is not None
+    length = arb(piece.stop - sample_start(piece.start, dt))
+    slow = {key: poly for key, poly in piece.form.modes.items() if abs(key[0].value) * length < 4}
+    if max(map(len, slow.values()), default=0) < 4:
+        return piece
+    modes = {key: poly for key, poly in piece.form.modes.items() if key not in slow}
+    sums, errors = defaultdict[Basis, acb_poly](acb_poly), defaultdict[Basis, arb](arb)
+    for root in dict.fromkeys(root for root, _ in slow):
+        series, reach = [acb(1)], abs(root.value) * length
+        rest = reach * reach.exp()
+        while rest > arb(2) ** -int(ctx.prec):
+            series.append(series[-1] * root.value / len(series))
+            rest *= reach / len(series)
+        for basis, poly in ((key[1], poly) for key, poly in slow.items() if key[0] is root):
+            sums[basis] += poly * acb_poly(series)
+            errors[basis] += rest * sizes(poly)(length)
+    for basis, poly in sums.items():
+        kept = [c.real for c in poly.coeffs()]
+        error, small = errors[basis], sizes(arb_poly(kept))(length) * arb(2) ** -bits
+        while len(kept) > 1 and (last := abs(kept[-1]) * length ** (len(kept) - 1)) < small:
+            error, kept = error + last, kept[:-1]
+        modes[ORIGIN, basis] = acb_poly(kept) + arb(0, error.upper())
+    return FormPiece(piece.start, piece.stop, Form(piece.form.levels, modes))

@@ -21,7 +21,7 @@ from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.frequency.transfer import turning
 from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, column_denominators
-from tdsl.proof.sampled.lagged import Lagged
+from tdsl.proof.sampled.lagged import Lagged, sizes
 from tdsl.proof.sampled.poles import float_roots
 from tdsl.proof.sampled.steady import series_of, shared_integrators
 from tdsl.system.loop import Channel
@@ -61,12 +61,12 @@ class SampledFrequencyResponse(FrequencyResponse):
 
     @cached_property
     def corners(self) -> tuple[float, float]:
-        top, sizes = math.pi / to_float(self.dt), []
+        top, rates = math.pi / to_float(self.dt), []
         for product in (*self.num, *self.den):
-            sizes += [float(abs(root)) for root in float_roots(product.weight)]
-            sizes += [float(abs(root) / self.dt) for root in float_roots(product.poly)]
-            sizes += [1 / abs(to_float(product.delay))] if product.delay else []
-        return min([top / 4, *(x for x in sizes if x > 1e-20 * top)]), top
+            rates += [float(abs(root)) for root in float_roots(product.weight)]
+            rates += [float(abs(root) / self.dt) for root in float_roots(product.poly)]
+            rates += [1 / abs(to_float(product.delay))] if product.delay else []
+        return min([top / 4, *(x for x in rates if x > 1e-20 * top)]), top
 
     def expand(self, centre: arb, count: int) -> tuple[acb_poly, acb_poly]:
         line, angle = acb_poly([acb(0, centre), acb(0, 1)]), acb(0, centre * self.dt)
@@ -93,7 +93,7 @@ class SampledFrequencyResponse(FrequencyResponse):
             total, error, fast = acb_poly(), arb(0), []
             for product in products:
                 local, weight = product.poly(acb_poly([change[0], 1])), product.weight(line)
-                slope = abs(acb_poly([abs(c) for c in local.coeffs()]).derivative()(reach))
+                slope = sizes(local).derivative()(reach)
                 part, angle = truncated(local(step) * weight, slope * slip * size(weight)), radius * abs(product.delay)
                 error += part.error
                 if not angle < terms / 5:

@@ -21,8 +21,9 @@ from tdsl.proof.rational.integrals import formula_wave, term_integral
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave
-from tdsl.proof.sampled.flows import Flow
+from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import goal_bits
+from tdsl.proof.sampled.lagged import sizes
 from tdsl.proof.sampled.search import Item, View
 from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip
 from tdsl.proof.sampled.tails import later_sample
@@ -69,22 +70,31 @@ class _Sweep:
         self.view, self.strip, self.power, self.weight, self.window = view, strip, power, weight, window
         self.budget, self.before, self.total, self.mirror = budget, before, arb(0), -view
         flow = Flow(Poly(), {mode.root: mode.poly for mode in scale.all_modes()}).advanced(strip.time(strip.anchor))
-        self.scale = _formula_terms(flow.modes.items())
         own = _strip_terms(strip, view.sign, view.offset(strip))
-        self.integrand = _product(own if power == 1 else _product(own, own), self.scale)
-        budget.left -= sum(map(len, self.integrand.values()))
-        self._sums: dict[Chord, list[tuple[acb, acb_poly]]] = {}
-        sizes = [(_real_part(root), _sizes(poly)) for root, poly in flow.modes.items()]
-        self.envelope = _formula_terms(sizes)
+        integrand = _product(own if power == 1 else _product(own, own), _formula_terms(flow.modes.items()))
+        weights = _formula_terms((_real_part(root), acb_poly(sizes(poly))) for root, poly in flow.modes.items())
+        bounds = [(own.mode.root, acb_poly(own.bound)) for own in strip.sequences]
+        bounds += [] if view.offset(strip) == 0 else [(ORIGIN, acb_poly([abs(view.offset(strip))]))]
+        self.signed, self.mass = _SampleSums(integrand, strip, budget), _SampleSums(weights, strip, budget)
+        self.envelope = _SampleSums(_product(_envelope(bounds), weights), strip, budget)
+        # A coefficient's ball may stand for another value at each sample, which the closed form does not allow for.
+        radii = [
+            (root, acb_poly([c.rad() for c in poly.coeffs()]) * _size(basis, strip))
+            for (root, basis), poly in strip.modes.items()
+        ]
+        blur = _product(_envelope(radii), weights)
+        self.blur = _SampleSums(blur if power == 1 else _product(blur, _envelope(bounds + bounds)), strip, budget)
 
     def over(self, first: int, last: int | None) -> Number:
         """The first and the last sample may be cut off, so they are taken alone."""
         for sample in dict.fromkeys([first] if last is None else [first, last]):
             self._add(self.view.cover(self.strip, None, sample, sample, self.budget))
         first += 1
+        if (self.power == 2 or self.weight is not None) and (last is None or first < last):
+            self.total += arb(0, self.blur.over(self.strip.chord, first, last).upper())
         if self.power == 2:
             if last is None or first < last:
-                self.total += self._closed(self.strip.chord, first, last)
+                self.total += self.signed.over(self.strip.chord, first, last)
             return self.total
         while last is None and (rest := self._beyond(first)) is None:
             later = later_sample(self.strip, first, int(ctx.prec)) or first
@@ -107,12 +117,10 @@ class _Sweep:
                 continue
             assert isinstance(item, SampleBlock)
             if item.sign:
-                self.total += abs(self._closed(item.chord, item.first, item.last + 1))
+                self.total += abs(self.signed.over(item.chord, item.first, item.last + 1))
                 continue
             height = max((abs(cell.poly[0]) + cell.swing + cell.error).upper() for cell in item.cells)
-            most = height * _between(
-                _sums(self.envelope, item.chord, self.strip.dt), self._time(item.first), self._time(item.last + 1)
-            )
+            most = height * self.mass.over(item.chord, item.first, item.last + 1)
             if most <= self._tolerance or height <= 16 * item.lowest.noise or self.budget.is_spent:
                 self.total += ball(0, most.upper())
             else:
@@ -135,27 +143,32 @@ class _Sweep:
 
     def _beyond(self, sample: int) -> arb | None:
         """The area from that sample on, if it can be given well enough, or must be given as it is."""
-        strip, offset = self.strip, self.view.offset(self.strip)
-        signed = abs(self._closed(strip.chord, sample, None))
+        strip, signed = self.strip, abs(self.signed.over(self.strip.chord, sample, None))
         if any(view.tail(strip, True).is_positive(sample) for view in (self.view, self.mirror)):
             return signed
-        bounds = [(own.mode.root, acb_poly(own.bound)) for own in strip.sequences]
-        bounds += [] if offset == 0 else [(ORIGIN, acb_poly([abs(offset)]))]
-        sizes: Terms = {((_real_part(root), False),): {((), 0): poly} for root, poly in bounds}
-        most = _between(_sums(_product(sizes, self.envelope), strip.chord, strip.dt), self._time(sample), None).upper()
+        most = self.envelope.over(strip.chord, sample, None).upper()
         if most <= self._tolerance or self.budget.is_spent or later_sample(strip, sample, int(ctx.prec)) is None:
             return ball(signed.lower(), most)
         return None
 
-    def _closed(self, chord: Chord, first: int, stop: int | None) -> arb:
-        """The integrand's integral over the chord's stretch of the samples from `first` up to `stop`."""
-        if chord not in self._sums:
-            self._sums[chord] = _sums(self.integrand, chord, self.strip.dt)
-        self.budget.left -= 2 * len(self._sums[chord])
-        return _between(self._sums[chord], self._time(first), None if stop is None else self._time(stop))
 
-    def _time(self, sample: int) -> fmpq:
-        return (sample - self.strip.anchor) * self.strip.dt
+class _SampleSums:
+    """The integrals of some terms over whole samples."""
+
+    def __init__(self, terms: Terms, strip: Strip, budget: Budget) -> None:
+        self.terms, self.strip, self.budget = terms, strip, budget
+        self._smooth: dict[Chord, list[tuple[acb, acb_poly]]] = {}
+
+    def over(self, chord: Chord, first: int, stop: int | None) -> arb:
+        """Over the chord's stretch of each sample from `first` up to `stop`."""
+        if chord not in self._smooth:
+            self.budget.left -= sum(map(len, self.terms.values()))
+            self._smooth[chord] = _smoothed(self.terms, chord, self.strip.dt)
+        self.budget.left -= 2 * len(self.terms)
+        start = (first - self.strip.anchor) * self.strip.dt
+        shift, length = acb_poly([start, 1]), None if stop is None else arb((stop - first) * self.strip.dt)
+        parts = (term_integral(poly(shift), pole, length) * (pole * start).exp() for pole, poly in self._smooth[chord])
+        return sum((part.real for part in parts), arb(0))
 
 
 def _strip_terms(strip: Strip, sign: int, offset: Number) -> Terms:
@@ -179,6 +192,19 @@ def _formula_terms(modes: Iterable[tuple[Root, acb_poly]]) -> Terms:
     return terms
 
 
+def _envelope(bounds: Iterable[tuple[Root, acb_poly]]) -> Terms:
+    """Σ Q(T)·|exp(pT)|."""
+    sums: dict[Root, acb_poly] = {}
+    for root, poly in bounds:
+        sums[root] = sums[root] + poly if root in sums else poly
+    return {((_real_part(root), False),): {((), 0): poly} for root, poly in sums.items()}
+
+
+def _size(basis: Basis, strip: Strip) -> arb:
+    """A bound on a basis function within the segment."""
+    return arb(strip.length) ** basis.power * (basis.root.value.real * strip.length).exp().max(arb(1))
+
+
 def _product(left: Terms, right: Terms) -> Terms:
     """Re x · Re y = Re(x · (y + conj y))/2."""
     halves: Terms = {}
@@ -196,7 +222,7 @@ def _product(left: Terms, right: Terms) -> Terms:
     return terms
 
 
-def _sums(terms: Terms, chord: Chord, dt: fmpq) -> list[tuple[acb, acb_poly]]:
+def _smoothed(terms: Terms, chord: Chord, dt: fmpq) -> list[tuple[acb, acb_poly]]:
     """(p, R) such that Σ R(T)·exp(pT) has, over each whole sample time, the terms' integral over the chord."""
     moments: dict[tuple[Rate, int], acb] = {}
     found = []
@@ -219,11 +245,6 @@ def _sums(terms: Terms, chord: Chord, dt: fmpq) -> list[tuple[acb, acb_poly]]:
             smooth[k] = (total[k] - higher) / means[0]
         found.append((pole, acb_poly(smooth)))
     return found
-
-
-def _between(sums: list[tuple[acb, acb_poly]], start: fmpq, stop: fmpq | None) -> arb:
-    shift, length = acb_poly([start, 1]), None if stop is None else arb(stop - start)
-    return sum(((term_integral(poly(shift), pole, length) * (pole * start).exp()).real for pole, poly in sums), arb(0))
 
 
 def _converges(strip: Strip, offset: Number, power: int, weight: Wave) -> bool:
@@ -255,7 +276,3 @@ def _value(rate: Rate) -> acb:
 
 def _real_part(root: Root) -> Root:
     return Root(acb(root.value.real), root.rate, ZERO)
-
-
-def _sizes(poly: acb_poly) -> acb_poly:
-    return acb_poly([abs(c) for c in poly.coeffs()])

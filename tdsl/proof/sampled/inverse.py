@@ -14,7 +14,7 @@ from tdsl.algebra.polynomials import Poly
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.sampled.flows import Basis, Sampler, laurent, reciprocal
 from tdsl.proof.sampled.forms import Form, FormPiece
-from tdsl.proof.sampled.lagged import Real, taylor
+from tdsl.proof.sampled.lagged import Real, sizes, taylor
 from tdsl.proof.sampled.poles import UNITY, DiscretePole, Poles, merged
 from tdsl.runtime.clock import checkpoint
 from tdsl.system.sampled_law import Z
@@ -87,13 +87,13 @@ class Inverter:
         floor = math.prod((abs(x.modulus - radius) ** (n * (1 + x.is_pair)) for x, n in poles.items()), start=arb(1))
         scale = radius ** (age + 1) / (floor * abs(den[den.degree()]))
         rate = radius.log() / self.sampler.dt
-        sizes = {basis: arb_poly([abs(c) for c in num.coeffs()])(1 + radius) * scale for basis, num in nums.items()}
-        return envelope(sizes, Root(acb(rate), rate, ZERO))
+        bounds = {basis: sizes(num)(1 + radius) * scale for basis, num in nums.items()}
+        return envelope(bounds, Root(acb(rate), rate, ZERO))
 
 
-def envelope(sizes: dict[Basis, arb], root: Root) -> Form:
+def envelope(bounds: dict[Basis, arb], root: Root) -> Form:
     """Sequences of which it is only known that they stay within size·exp(root·T)."""
-    return Form({}, {(root, basis): acb_poly([arb(0, size.upper())]) for basis, size in sizes.items()})
+    return Form({}, {(root, basis): acb_poly([arb(0, size.upper())]) for basis, size in bounds.items()})
 
 
 def _blur(pole: DiscretePole) -> acb:

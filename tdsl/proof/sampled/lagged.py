@@ -98,6 +98,11 @@ def taylor(poly: acb_poly, point: acb, count: int) -> acb_poly:
     return acb_poly(found)
 
 
+def sizes(poly: Real | acb_poly) -> arb_poly:
+    """The polynomial with the sizes of its coefficients. Its value at x bounds it within that distance of 0."""
+    return arb_poly(list(map(abs, poly.coeffs())))
+
+
 def last_lags(lags: Iterable[int], gap: int) -> dict[int, int]:
     """For each lag, the last of its run."""
     targets: dict[int, int] = {}

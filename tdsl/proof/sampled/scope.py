@@ -22,7 +22,7 @@ from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, repeated_poles, smooth_equations
 from tdsl.proof.sampled.frequency import SampledFrequencyResponse, mean_square
-from tdsl.proof.sampled.poles import DiscretePole, Poles
+from tdsl.proof.sampled.poles import DiscretePole
 from tdsl.proof.sampled.response import respond
 from tdsl.proof.sampled.steady import series_of, shared_integrators
 from tdsl.proof.sampled.trace import SampledTrace
@@ -130,7 +130,7 @@ class SampledScope(Scope):
         if not closed.is_dense and closed.shared.degree():
             raise Exhausted("the poles of a delayed loop are not listed when several actuators share one")
         with precision(closed.setup):
-            poles = [*closed.poles, *closed.sampler.zeros(self.loop.law.hidden.num), *self._hidden_plant_poles(closed)]
+            poles = list(closed.all_poles())
             if kind == "damping":
                 return Enclosure(-greatest([-ONE, *(-_damping(pole) for pole in poles)]))
             rates = [pole.root.rate for pole in poles if pole.root is not None]
@@ -168,10 +168,6 @@ class SampledScope(Scope):
             if is_stable_in_change(law * plant(Z) if self.loop.process.discrete else law)
             else " outside the unit disc"
         )
-
-    def _hidden_plant_poles(self, closed: SampledDynamics) -> Poles:
-        hidden = repeated_poles(self.loop).den
-        return closed.sampler.zeros(hidden(Z)) if self.loop.process.discrete else closed.sampler.poles(hidden)
 
     def _instability(self, closed: SampledDynamics) -> str:
         if self._has_pole_at_one():

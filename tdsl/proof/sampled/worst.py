@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 
-from flint import acb_poly, arb, arb_poly, ctx, fmpq
+from flint import acb_poly, arb, ctx, fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO, precision
 from tdsl.algebra.polynomials import Poly, S, is_hurwitz, shared_part
@@ -30,7 +30,7 @@ from tdsl.proof.sampled.equations import column_denominators
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import FormPiece, form_of, goal_bits, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
-from tdsl.proof.sampled.lagged import Lagged
+from tdsl.proof.sampled.lagged import Lagged, sizes
 from tdsl.proof.sampled.response import SampledResponse, held_outputs, phases_of, without_passing
 from tdsl.proof.sampled.routes import Route, route_of
 from tdsl.proof.sampled.strips import Chord
@@ -208,5 +208,4 @@ def _is_load(route: Route) -> bool:
 def _steepest(wave: Wave, stop: fmpq) -> arb:
     """A bound on the size of the wave's slope from 0 to `stop`."""
     slopes = ((mode.poly.derivative() + mode.poly * mode.root.value, mode.root.value.real) for mode in wave.modes)
-    sizes = (arb_poly(list(map(abs, poly.coeffs())))(stop) * (rate * stop).exp().max(arb(1)) for poly, rate in slopes)
-    return sum(sizes, arb(0))
+    return sum((sizes(poly)(stop) * (rate * stop).exp().max(arb(1)) for poly, rate in slopes), arb(0))
