@@ -6,17 +6,19 @@ all three agree, and a violation only if it does not fade as the digits grow.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 
 from flint import fmpq
 
+from tdsl.algebra.advance import advance
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import ZERO, precision
-from tdsl.algebra.polynomials import is_hurwitz, pole_factor, valuation
-from tdsl.language.spec import AtMost, Floor, Requirement, Residue, Spec, signals_in
+from tdsl.algebra.polynomials import Poly, is_hurwitz, pole_factor, shared_part, valuation
+from tdsl.algebra.response import Burst, Part, Piece, modes_of, total
+from tdsl.language.spec import AtMost, Floor, Requirement, Residue, Spec, Term, signals_in
 from tdsl.language.statement import Case, Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.kinds import scope_of
@@ -106,7 +108,7 @@ def _mode_distances(case: Case, requirement: Requirement) -> Iterator[fmpq]:
     sums = [
         x.excess if isinstance(x, AtMost) else x.level for x in requirement.clauses if isinstance(x, AtMost | Floor)
     ]
-    for atom in (atom for total in sums for atom in total.atoms() if isinstance(atom, Residue)):
+    for atom in (atom for part in sums for atom in part.atoms() if isinstance(atom, Residue)):
         scope = scope_of(case.loop, case.values, [atom.signal])
         if isinstance(scope, RationalScope):
             with suppress(Exhausted, Undefined):
@@ -138,9 +140,39 @@ def _cancellable(case: Case, requirement: Requirement) -> Iterator[fmpq]:
     signals = list(signals_in(Spec((requirement,))))
     scope = scope_of(case.loop, case.values, signals)
     if not isinstance(scope, RationalScope):
-        raise Exhausted("the responses have no closed form")
-    for piece in (piece for signal in signals for piece in scope.pieces(signal)[0]):
-        if not all(is_hurwitz(x.den.gcd(y.den)) for x, y in combinations(piece.parts, 2) if piece.stop is None):
-            raise Exhausted("modes that began at different times may cancel")
+        raise Exhausted("the responses have no Laplace transform")
+    for signal in signals:
+        if all(scope.system(term).den.poly is not None for term in signal):
+            yield from _in_pieces(scope.pieces(signal)[0])
+        elif _oscillates(requirement):
+            raise Exhausted("a zero of a function with delays may cancel a wave")
+        else:  # in a stable loop, only the transform's two ends can matter
+            transform = scope.transform(tuple(part for term in signal for part in _unending(term)))
+            at_zero = transform.num.taylor(transform.den.order_at_zero() + 1)
+            yield from (x for poly in (at_zero, *(poly for _, poly in transform.num.terms)) for x in poly.coeffs())
+
+
+def _in_pieces(pieces: Iterable[Piece]) -> Iterator[fmpq]:
+    for piece in pieces:
+        shared = (x.den.gcd(y.den) for x, y in combinations(piece.parts, 2) if piece.stop is None)
+        parts = [*piece.parts, *(_lasting(piece, factor) for factor in shared if not is_hurwitz(factor))]
         yield from (size for impulse in piece.impulses for size in impulse.coeffs())
-        yield from (num.resultant(part.den) if num else ZERO for part in piece.parts for num in part.nums)
+        yield from (num.resultant(part.den) if num else ZERO for part in parts for num in part.nums)
+
+
+def _lasting(piece: Piece, factor: Poly) -> Part:
+    """The sum of the modes at the roots of the factor, which began at different times and may cancel."""
+    moved = []
+    for part in (modes_of(part, shared_part(part.den, factor)) for part in piece.parts):
+        is_moved = part.anchor < piece.start and part.den.degree() > 0
+        shift = advance(piece.start - part.anchor, part.den, Poly([1])) if is_moved else Poly([1])
+        moved.append(Part(piece.start, tuple(num * shift % part.den for num in part.nums), part.den))
+    return total(moved)
+
+
+def _unending(term: Term) -> Iterator[Term]:
+    """The term as ones whose bursts never stop."""
+    burst = term.burst
+    yield replace(term, burst=Burst(burst.transform, burst.start))
+    if burst.stop is not None and burst.rest is not None:
+        yield replace(term, burst=Burst(-burst.rest, burst.stop))

@@ -60,6 +60,7 @@ def test_stability_that_rests_on_rounding_is_undecided():
         (sqrt(2) * LAG, peak(response(r=t).y) <= 100, "violated"),
         (sqrt(2) * LAG, Abs(u(t).diff(t)) <= 100, "violated"),
         (LAG, Eq(response(r=sin(sqrt(2) * t)).e(oo), 0), "violated"),
+        (LAG, iae(response(r=sin(t), d=sin(t) * Heaviside(t - 1)).e) <= 100, "violated"),
         (LAG, rate_under(Piecewise((np.pi * t / 0.7, t < 0.7), (3.14, True))) <= 100, "violated"),
         (LAG, peak(response(r=Piecewise((np.pi * t / 0.7, t < 0.7), (np.pi, True))).y) <= 4, "proved"),
     ],
@@ -74,6 +75,12 @@ def test_the_guard_serves_every_kind_of_loop(delay, sampling):
     requirements = [Eq(e(oo), 0), y(t) <= 1, Eq(sqrt(6) * u(oo), sqrt(3))]
     report = verify(sqrt(2) * LAG * exp(-delay * s), CONTROLLER, requirements, sampling=sampling)
     assert [check.verdict for check in report.checks] == ["proved", "violated", "undecided"]
+
+
+def test_infinite_violations_with_dead_time():
+    requirements = [peak(response(r=t).y) <= 9, Abs(u(t).diff(t)) <= 99, iae(sqrt(6) * u - sqrt(3)) <= 99]
+    report = verify(sqrt(2) * LAG * exp(-s / 100), CONTROLLER, requirements)
+    assert [check.verdict for check in report.checks] == ["violated", "violated", "undecided"]
 
 
 def test_a_design_says_that_it_is_matched_to_a_rounded_constant():
