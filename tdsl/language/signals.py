@@ -144,12 +144,10 @@ class Signals(ABC):
         return tuple(Term(None, Rat(1), burst) for burst in read_input(expr, role, self.constants))
 
     def _affine(self, expr: Expr) -> Signal:
-        terms: Signal = ()
-        for addend in sympy.Add.make_args(expr):
+        addends, formulas = sympy.sift(sympy.Add.make_args(expr), self.varies, binary=True)
+        terms = self._formula(sympy.Add(*formulas, evaluate=False), "a formula")  # as one, so that its waves cancel
+        for addend in addends:
             switches = has_joints(addend, self.constants)
-            if not self.varies(addend) and (switches or addend.has(sympy.DiracDelta)):
-                terms += self._formula(addend, "a formula")
-                continue
             if has_kinks(addend):
                 raise SpecError(f"{addend} is not affine, as a signal must be: apply Abs or Max outside the measure")
             if switches and not addend.has(Sample):

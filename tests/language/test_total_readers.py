@@ -66,6 +66,10 @@ def test_a_parameter_stays_inside_the_input_that_it_stands_in():
     assert verify(1 / s, 1, cost <= 2, parameters={k: move})[cost] == pytest.approx(1)
 
 
+def test_a_wave_that_is_switched_off_by_subtraction_ends():
+    assert verdicts(Eq((y - sin(t) + sin(t) * Heaviside(t - 1))(oo), 1)) == ["proved"]
+
+
 def test_the_derivative_of_a_jump_in_a_formula_is_an_impulse():
     jumps = [Piecewise((0, t < 1), (1, True)), Heaviside(t - 1), 1, exp(-t)]
     assert verdicts([peak((y - jump).diff(t)) <= 10 for jump in jumps]) == ["violated"] * 4
