@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import TypeAlias
 
 import sympy
 from flint import fmpq
@@ -27,7 +28,7 @@ MAX_MEMBERS = 1000
 PLANT = "plant"
 """The key of a plant's name, where it stands beside values of parameters."""
 
-Key = Symbol | str
+Key: TypeAlias = Symbol | str
 Place = str | Mapping[Key, object]
 """A plant's name, values of parameters, or both."""
 
@@ -178,7 +179,7 @@ def statement_at(statement: Statement, where: Place) -> Statement:
     if not parts or any(isinstance(x, _SETS) for x in wanted.values()):
         raise SpecError(f"{describe(where)} is not a plant of the set, {_shown(statement)}")
     values = {key: value for key, value in parts[0].values if str(key) in wanted}
-    plant = statement.plant[wanted[PLANT]] if parts[0].name is not None and PLANT in wanted else statement.plant
+    plant = statement.plants[parts[0].name] if parts[0].name is not None and PLANT in wanted else statement.plant
     smaller = replace(statement, plant=plant, parameters={**statement.parameters, **values})
     requirements = []
     for name, source in statement.requirements:

@@ -65,6 +65,8 @@ def test_bounds_that_are_met_exactly():
     lag = {K: Interval(1, 3), p: Interval(1, 2)}
     exact = [peak(u) <= p, Abs(u(t)) <= 2, Eq(y(oo), K * p / (1 + K * p)), y(oo) <= Rational(6, 7)]
     assert verify(K / (s + 1), p, exact, parameters=lag)
+    assert verify(K / (s * (s + 4)), p, [hinf(tdsl.T(s)) <= 1], parameters=lag)  # the damping is above 0.707
+    assert verdicts(K / (s * (s + 3.46)), p, [hinf(tdsl.T(s)) <= 1], parameters=lag) == ["violated"]
     assert verdicts(K / (s + 1), p, [u(0) <= 2 - 1e-14, y(oo) <= 0.857142857142857], parameters=lag) == ["violated"] * 2
 
 

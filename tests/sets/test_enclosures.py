@@ -12,8 +12,8 @@ from tdsl.proof.prover import evaluate
 from tdsl.proof.sets.box import OutOfReach, TooWide
 from tdsl.proof.sets.claims import BoxClaim
 from tdsl.proof.sets.clauses import BoxInterpreter
-from tdsl.proof.sets.family import Family
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.family import ParametricLoop
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.reading import RangeExpressions
 from tdsl.proof.sets.responses import Responses
 from tdsl.proof.sets.transforms import Transforms
@@ -24,7 +24,7 @@ def compared(kind, seed, count):
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     statement = family(kind, rng)
     (member,) = members(statement)
-    own = Family(statement, member)
+    own = ParametricLoop(statement, member)
     box = own.variables.box
     if not BoxClaim(statement, member, None).judge(box).is_proved:
         return
@@ -37,8 +37,8 @@ def compared(kind, seed, count):
             values = [evaluate(x.case().loop, x.reader().quantity(quantity)) for x in plants]
         except TdslError:
             continue
-        own = Family(statement, member)
-        interpreter = BoxInterpreter(Responses(Transforms(own)), Patch(own, box))
+        own = ParametricLoop(statement, member)
+        interpreter = BoxInterpreter(Responses(Transforms(own)), BoxPatch(own, box))
         try:
             with np.errstate(all="ignore"):
                 yield quantity, interpreter.enclose(RangeExpressions(own).scalar(quantity)), values

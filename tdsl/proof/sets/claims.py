@@ -17,8 +17,8 @@ from tdsl.language.spec import AtMost, Clause
 from tdsl.language.statement import Statement
 from tdsl.proof.sets.box import Box, Extent, OutOfReach, TooWide
 from tdsl.proof.sets.clauses import BoxInterpreter
-from tdsl.proof.sets.family import Family
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.family import ParametricLoop
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.reading import read_constraint
 from tdsl.proof.sets.responses import Responses
 from tdsl.proof.sets.transforms import Transforms
@@ -30,7 +30,7 @@ _MOST_AHEAD = 6
 
 
 @dataclass(frozen=True)
-class Finding:
+class BoxFinding:
     """How far a claim is from holding on a box, and the parameter to split the box at if it is not proved."""
 
     box: Box
@@ -59,8 +59,8 @@ class BoxClaim:
         text = sympy.sstr(self.constraint, full_prec=False)
         return text if len(text) <= 40 else text[:37] + "..."
 
-    def judge(self, box: Box) -> Finding:
-        patch = Patch(self._family, box)
+    def judge(self, box: Box) -> BoxFinding:
+        patch = BoxPatch(self._family, box)
         with np.errstate(all="ignore"):
             try:
                 excess = self._instability(patch) if self.constraint is None else self._excess(patch)
@@ -68,7 +68,7 @@ class BoxClaim:
                 excess = _UNKNOWN
         behind = [k for k, splits in enumerate(box.splits) if splits + _MOST_AHEAD <= max(box.splits)]
         axes = [k for k in behind if patch.blame[k] > 1e-3 * patch.blame.max()] or range(len(box.splits))
-        return Finding(box, excess, max(axes, key=lambda k: (round(patch.blame[k], 9), -box.splits[k])))
+        return BoxFinding(box, excess, max(axes, key=lambda k: (patch.blame.round(9)[k], -box.splits[k])))
 
     def check_order(self) -> None:
         """Refuse a range in which the plant's order drops, as far as the box's corners show it."""
@@ -90,17 +90,17 @@ class BoxClaim:
             )
 
     @cached_property
-    def _family(self) -> Family:
-        return Family(self.statement, self.member)
+    def _family(self) -> ParametricLoop:
+        return ParametricLoop(self.statement, self.member)
 
     @cached_property
     def _meaning(self) -> tuple[list[Clause], Responses]:
-        clauses = (
-            [self.constraint] if isinstance(self.constraint, AtMost) else read_constraint(self._family, self.constraint)
-        )
-        return clauses, Responses(Transforms(self._family))
+        responses = Responses(Transforms(self._family))
+        if isinstance(self.constraint, AtMost):
+            return [self.constraint], responses
+        return read_constraint(self._family, self.constraint), responses
 
-    def _instability(self, patch: Patch) -> Extent:
+    def _instability(self, patch: BoxPatch) -> Extent:
         if not patch.box.depth and patch.variables.principal_part(patch.family.poles.function**-1):
             raise OutOfReach("the plant holds a moving average, or has a pole at 0 that cannot be moved")
         for poles in (patch.family.poles, *patch.family.hidden_poles):
@@ -108,7 +108,7 @@ class BoxClaim:
                 return _UNKNOWN if count is None else Extent(math.inf, math.inf)
         return Extent(0.0, 0.0)
 
-    def _excess(self, patch: Patch) -> Extent:
+    def _excess(self, patch: BoxPatch) -> Extent:
         clauses, responses = self._meaning
         interpreter = BoxInterpreter(responses, patch)
         excess = Extent.greatest([Extent(-math.inf, -math.inf), *map(interpreter.excess, clauses)])

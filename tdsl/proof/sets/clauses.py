@@ -15,11 +15,11 @@ from tdsl.language.spec import Atom, Clause, Signal, Sum
 from tdsl.proof.sets import gains
 from tdsl.proof.sets.box import Extent, OutOfReach, TooWide
 from tdsl.proof.sets.margins import margin
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.responses import Responses
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.time_measures import TimeMeasures
-from tdsl.proof.sets.transforms import Transform, Transforms
+from tdsl.proof.sets.transforms import SignalTransform, Transforms
 from tdsl.proof.sets.zeros import pole_bound, require_nonzero
 
 _NOTHING = Extent(0.0, 0.0)
@@ -30,7 +30,7 @@ class BoxInterpreter:
     """Every extent holds the quantity's value at every point of the patch's box, on which the loop is proved stable."""
 
     responses: Responses
-    patch: Patch
+    patch: BoxPatch
 
     @property
     def transforms(self) -> Transforms:
@@ -81,7 +81,14 @@ class BoxInterpreter:
             room = self.transforms.constant(-known / weight)
             sides = (self.in_time.is_never_negative(room + x * -1, ZERO, None) for x in self._sides(atom))
             return Extent.greatest(-side for side in sides)
+        if not more and weight > 0 and isinstance(atom, spec.PeakGain) and self._is_within(atom, -known / weight):
+            return _NOTHING
         return self.enclose(excess, Extent(-math.inf, 0.0))
+
+    def _is_within(self, atom: spec.PeakGain, limit: Quotient) -> bool:
+        if atom.band is not None or len(atom.entries) * len(atom.entries[0]) > 1 or not self._is_nonnegative(limit):
+            return False
+        return gains.is_gain_within(self.patch, self.transforms.system(atom.signal), limit)
 
     def _atom(self, atom: Atom, goal: Extent | None) -> Extent:
         patch, transforms = self.patch, self.transforms
@@ -130,11 +137,11 @@ class BoxInterpreter:
                 return Extent.greatest(self.enclose(option) for option in atom.options)
         assert_never(atom)
 
-    def _sides(self, atom: spec.Excursion) -> list[Transform]:
+    def _sides(self, atom: spec.Excursion) -> list[SignalTransform]:
         signal = self._relative(atom.signal) if atom.relative else self.transforms.of(atom.signal)
         return [signal * side + self.transforms.constant(-atom.level) for side in atom.sides]
 
-    def _relative(self, signal: Signal) -> Transform:
+    def _relative(self, signal: Signal) -> SignalTransform:
         """The signal over its final value."""
         transform = self.transforms.of(signal)
         require_nonzero(self.patch, final := self.transforms.final(transform))

@@ -11,7 +11,7 @@ from flint import fmpq
 
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.proof.sets.box import Box, OutOfReach
-from tdsl.proof.sets.claims import BoxClaim, Finding
+from tdsl.proof.sets.claims import BoxClaim, BoxFinding
 from tdsl.proof.sets.search import PlantSearch, Point
 from tdsl.runtime.clock import OutOfTime
 
@@ -49,7 +49,7 @@ def cover(
     `index` is the claim's constraint among those of the search; None for stability.
     """
     whole = Box.whole(ends for _, ends in claim.member.ranges)
-    failed: list[Finding] = []
+    failed: list[BoxFinding] = []
     boxes, proved, tried, rounds = [whole], ZERO, 0, 0
     try:
         while boxes:
@@ -76,21 +76,21 @@ def cover(
     return Coverage(proved)
 
 
-def _judged(claim: BoxClaim, boxes: list[Box], search: PlantSearch) -> list[Finding]:
+def _judged(claim: BoxClaim, boxes: list[Box], search: PlantSearch) -> list[BoxFinding]:
     if search.workers.executor is None:
         return list(search.workers.run([partial(claim.judge, box) for box in boxes]))
     jobs = [partial(_judge_all, replace(claim), boxes[k : k + _CHUNK]) for k in range(0, len(boxes), _CHUNK)]
     return [finding for findings in search.workers.run(jobs) for finding in findings]
 
 
-def _judge_all(claim: BoxClaim, boxes: list[Box]) -> list[Finding]:
+def _judge_all(claim: BoxClaim, boxes: list[Box]) -> list[BoxFinding]:
     return [claim.judge(box) for box in boxes]
 
 
-def _probe(failed: list[Finding], search: PlantSearch, index: int | None) -> None:
+def _probe(failed: list[BoxFinding], search: PlantSearch, index: int | None) -> None:
     """Visit the middle of the box that looks worst, and go downhill from there if it is the tightest yet."""
 
-    def suspicion(finding: Finding) -> tuple[bool, float]:
+    def suspicion(finding: BoxFinding) -> tuple[bool, float]:
         middle = finding.excess.low + finding.excess.high
         return finding.excess.low > 0, middle if math.isfinite(middle) else -math.inf
 

@@ -14,7 +14,7 @@ from tdsl.proof.sets.taylor import Reals
 _PER_DECADE = 7
 
 
-def estimated_roots(terms: Sequence[tuple[float, int, Reals]], dt: float) -> NDArray:
+def estimated_roots(terms: Sequence[tuple[float, int, NDArray]], dt: float) -> NDArray:
     """The zeros other than 0 of Σ p(s)·hold^k·exp(-θ s), given as (θ, k, p), with Padé models of the delays.
 
     The hold is taken as 1/(1 + s·dt/2), which makes s the variable of Tustin's rule.
@@ -22,7 +22,8 @@ def estimated_roots(terms: Sequence[tuple[float, int, Reals]], dt: float) -> NDA
     delays = sorted({delay for delay, _, _ in terms if delay > 0})
     order = 6 if len(delays) == 1 else max(2, 12 // max(len(delays), 1))
     pade = np.array([math.comb(order, k) / math.perm(2 * order, k) for k in range(order + 1)])
-    holds, total = max((hold for _, hold, _ in terms), default=0), np.zeros(1)
+    holds = max((hold for _, hold, _ in terms), default=0)
+    total: NDArray = np.zeros(1)
     for delay, hold, poly in terms:
         poly = polynomial.polymul(poly, polynomial.polypow([1, dt / 2], holds - hold, maxpower=holds))
         for other in delays:

@@ -39,7 +39,7 @@ class Poles:
     above: Quotient | None = None
 
 
-class Family:
+class ParametricLoop:
     """One member of a statement's set. `reader` has the values of all symbols but the parameters that range."""
 
     def __init__(self, statement: Statement, member: Member) -> None:

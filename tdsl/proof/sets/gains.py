@@ -12,7 +12,7 @@ from tdsl.algebra.polynomials import Pole, pole_factor
 from tdsl.proof.sets.box import Extent, OutOfReach, TooWide, to_double
 from tdsl.proof.sets.family import divides
 from tdsl.proof.sets.models import Quotients
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.sweeps import Cells, Line, sweep
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
@@ -23,7 +23,7 @@ _SVD_ERROR = 1e-12
 
 
 def peak_gain(
-    patch: Patch, entries: Quotients, band: tuple[fmpq, fmpq | None] | None, structured: bool, limit: float | None
+    patch: BoxPatch, entries: Quotients, band: tuple[fmpq, fmpq | None] | None, structured: bool, limit: float | None
 ) -> Extent:
     """As `spec.PeakGain` defines it. Work stops once it is known to be within `limit`, or cannot be shown to be."""
     v = patch.variables
@@ -57,7 +57,26 @@ def peak_gain(
     return Extent.around(0.0 if structured else least.max(), max(most.max(), beyond))
 
 
-def rms_gain(patch: Patch, system: Quotient) -> Extent:
+def is_gain_within(patch: BoxPatch, system: Quotient, limit: Quotient) -> bool:
+    """Whether a rational system's H∞ norm is proved to be at most a limit that is not negative, exactly.
+
+    It is, if no coefficient of limit²·|den|² - |num|², as a polynomial in ω², is negative anywhere on the box.
+    """
+    v = patch.variables
+    if not system or v.dt is not None or v.has_delay(system):
+        return False
+    squares = []
+    for side in system.sides:
+        terms = [Quotient(c) * v.s**k * (-1) ** (k // 2) for k, c in enumerate(v.groups(side)[0].coefficients)]
+        squares.append(sum(terms[::2], v.zero) ** 2 + sum(terms[1::2], v.zero) ** 2)
+    room, scale = (squares[1] * limit**2 - squares[0]).sides
+    if not all(v.is_nonnegative(Quotient(c) / scale, patch.box) for x in v.groups(room) for c in x.coefficients):
+        return False
+    _require_norm(patch, [system])
+    return True
+
+
+def rms_gain(patch: BoxPatch, system: Quotient) -> Extent:
     """The root of (1/π)·∫|G|² dω, up to the Nyquist frequency or without end."""
     v = patch.variables
     if not system:
@@ -92,7 +111,7 @@ def rms_gain(patch: Patch, system: Quotient) -> Extent:
     return Extent.around(math.sqrt(least / math.pi), math.sqrt(most / math.pi))
 
 
-def residue_energy(patch: Patch, transform: Quotient, pole: Pole) -> Extent:
+def residue_energy(patch: BoxPatch, transform: Quotient, pole: Pole) -> Extent:
     """|residue|² at a pole that is simple, or is no pole at all."""
     v = patch.variables
     if v.dt is not None:
@@ -111,7 +130,7 @@ def residue_energy(patch: Patch, transform: Quotient, pole: Pole) -> Extent:
     return Extent.around(least[0] ** 2, most[0] ** 2) if is_pole else Extent(0.0, 0.0)
 
 
-def _require_norm(patch: Patch, systems: Sequence[Quotient]) -> None:
+def _require_norm(patch: BoxPatch, systems: Sequence[Quotient]) -> None:
     """The systems are stable, so that a norm on the axis is their norm."""
     v = patch.variables
     if any(v.principal_part(x) or (v.dt is None and v.relative_degree(x) < 0) for x in systems):
@@ -119,7 +138,7 @@ def _require_norm(patch: Patch, systems: Sequence[Quotient]) -> None:
     require_stable(patch, pole_sets(patch, systems))
 
 
-def _far_enough(patch: Patch, entries: Quotients, low: float, limit: float | None) -> tuple[float, float]:
+def _far_enough(patch: BoxPatch, entries: Quotients, low: float, limit: float | None) -> tuple[float, float]:
     """A frequency, and a bound on the gain above it that is within the limit, or hardly above its own least."""
     flat = [x for row in entries for x in row if x]
     if any(patch.variables.relative_degree(x) < 0 for x in flat):
@@ -172,6 +191,6 @@ def _balancing(sizes: Reals) -> Reals:
 
 def _largest_singular_values(matrices: Reals) -> Reals:
     """Upper bounds, which are infinite where an entry is not finite."""
-    finite = np.isfinite(matrices).all(axis=(-2, -1))
-    values = np.linalg.svd(np.where(finite[..., None, None], matrices, 0), compute_uv=False)[..., 0]
-    return np.where(finite, values * (1 + _SVD_ERROR), np.inf)
+    finite = np.isfinite(matrices)
+    values = np.linalg.svdvals(np.where(finite, matrices, 0))[..., 0]
+    return np.where(finite.all(axis=(-2, -1)), values * (1 + _SVD_ERROR), np.inf)

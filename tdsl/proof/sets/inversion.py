@@ -12,15 +12,16 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from tdsl.algebra.numbers import to_float
 from tdsl.proof.sets.box import OutOfReach, TooWide
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.sweeps import Cells, Majorant
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import ROUNDING, Reals, TaylorModel
-from tdsl.proof.sets.transforms import Transform
+from tdsl.proof.sets.transforms import SignalTransform
 
 MAX_TERMS = 2**20
 """The most frequencies, and a quarter of the most times, times the coefficients of a Taylor model."""
@@ -77,7 +78,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Series:
+class FourierSeries:
     """A signal less its steady part, within one period. Unless it is a sequence, it is nearly straight between times.
 
     A part of the error comes from the transform's own radii. Times exp(σt), that part is at most `blur`, which the
@@ -86,14 +87,15 @@ class Series:
 
     times: Reals
     values: TaylorModel
+    steady: Steady
     blur: float
     norm: float
 
 
-class Spectrum:
+class Inversion:
     """A transform that falls at least as 1/ω², or with `is_sequence`, that of samples up to the Nyquist frequency."""
 
-    def __init__(self, patch: Patch, transform: Transform, steady: Steady, is_sequence: bool = False) -> None:
+    def __init__(self, patch: BoxPatch, transform: SignalTransform, steady: Steady, is_sequence: bool = False) -> None:
         self.patch, self.transform, self.steady, self.is_sequence = patch, transform, steady, is_sequence
         self.top = patch.top if transform.held or is_sequence else math.inf
 
@@ -108,8 +110,8 @@ class Spectrum:
     def envelope(self, rate: float) -> float:
         return self._area(rate)
 
-    def series(self, grid: Grid, envelope: float) -> Series:
-        rows = len(self.patch.points)
+    def series(self, grid: Grid) -> FourierSeries:
+        rows, envelope = len(self.patch.points), self.envelope(grid.rate)
 
         def omitted(count: int) -> float:
             return 0.0 if self.is_sequence else self._area(grid.damping, (count - 0.5) * grid.step, grid.step)
@@ -134,7 +136,7 @@ class Spectrum:
         error = blur + omitted(count) + bend * spacing**2 / 8 + rounding
         radius = error * np.exp(-grid.damping * (times - spacing)) + grid.copies(envelope, self.steady, times - spacing)
         norm = math.sqrt(2 * (terms.radius**2).sum() / grid.period) * (1 + 1e-9)
-        return Series(times, TaylorModel(terms.basis, values, radius * (1 + 1e-9)), blur, norm)
+        return FourierSeries(times, TaylorModel(terms.basis, values, radius * (1 + 1e-9)), self.steady, blur, norm)
 
     def _samples(self, grid: Grid) -> int:
         count = round(grid.period * self.top / math.pi)
@@ -142,7 +144,7 @@ class Spectrum:
             raise OutOfReach("a held signal takes too many samples to settle")
         return count
 
-    def _points(self, damping: float, frequencies: Reals) -> Cells:
+    def _points(self, damping: float, frequencies: NDArray) -> Cells:
         return Cells(self.patch.points, -damping + 1j * frequencies)
 
     def _along(self, function: Quotient, grid: Grid, start: int, stop: int) -> TaylorModel:
@@ -187,7 +189,7 @@ class Spectrum:
         return max((patch.value(x).size[0] for x in delays), default=0.0)
 
 
-def grid_for(patch: Patch, rate: float, damping: float, tolerance: float, envelope: float, steady: Steady) -> Grid:
+def grid_for(patch: BoxPatch, rate: float, damping: float, tolerance: float, envelope: float, steady: Steady) -> Grid:
     """A period long enough for the copies to be within the tolerance. It is a whole number of samples."""
     period = math.log(max(4 * envelope / tolerance, 20)) / (rate - damping)
     for _ in range(3):

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdsl.language.spec import MarginKind
-from tdsl.proof.sets.box import Extent, OutOfReach, TooWide
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.box import Extent, OutOfReach, TooWide, to_double
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.sweeps import Cells, Line, sweep
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
@@ -23,11 +23,11 @@ from tdsl.proof.sets.taylor import Reals, TaylorModel
 _DECIBELS = 20 / math.log(10)
 
 
-def margin(patch: Patch, sensitivity: Quotient, kind: MarginKind, goal: Extent | None) -> Extent:
+def margin(patch: BoxPatch, sensitivity: Quotient, kind: MarginKind, goal: Extent | None) -> Extent:
     """As `spec.Margin` defines it. Work stops once it is known to be within the goal."""
     if not sensitivity:
         raise OutOfReach("the loop gain is infinite")
-    gain = _LoopGain(patch, sensitivity**-1 - 1)
+    gain = _RangingGain(patch, sensitivity**-1 - 1)
     if not gain.function and "crossover" not in kind:
         return Extent(math.inf, math.inf)
     floor, ceiling = (None, None) if goal is None else (x if math.isfinite(x) else None for x in (goal.low, -goal.high))
@@ -46,8 +46,23 @@ def margin(patch: Patch, sensitivity: Quotient, kind: MarginKind, goal: Extent |
 
 
 @dataclass(frozen=True)
-class _LoopGain:
-    patch: Patch
+class _Logarithm:
+    """log L on some cells. `least` and `most` are cruder bounds on log|L|, which hold also where a factor may vanish.
+
+    `slant` is the phase but for a multiple of π. It leaves out the factors that are real on the axis, so it has a value
+    at an undamped pole too.
+    """
+
+    model: TaylorModel
+    least: Reals
+    most: Reals
+    slant: TaylorModel
+    is_narrow: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class _RangingGain:
+    patch: BoxPatch
     function: Quotient
 
     def least(self, figure: str, floor: float | None) -> Extent:
@@ -85,57 +100,80 @@ class _LoopGain:
         return radii[first], bounds[first]
 
     def _evaluate(self, cells: Cells, figure: str) -> Reals:
-        """For each cell: minus the least figure at a crossing in it, or -inf without one; the greatest; the sign of g,
-        0 where it may vanish and NaN where it may wrap around; and whether the cell is as narrow as is useful.
+        """Four rows, with an entry for each cell.
+
+        They are minus the least figure at a crossing in it, or -inf without one; the greatest figure; the sign of g,
+        which is 0 where it may vanish and NaN where it may wrap around; and whether the cell is as narrow as is useful.
         """
-        logarithm, size = self._logarithm(cells)
-        modulus = logarithm.real
-        phase = logarithm.imag - (math.pi + math.tau * np.round(logarithm.imag.centre / math.tau - 0.5))
-        size = np.maximum(size[0], modulus.lower()), np.minimum(size[1], modulus.upper())
+        gain = self._logarithm(cells)
+        modulus, phase = gain.model.real, _reduced(gain.model.imag - math.pi, math.tau)
+        size = np.maximum(gain.least, modulus.lower()), np.minimum(gain.most, modulus.upper())
         if figure.startswith("gain"):
-            turn = phase.lower(), phase.upper()
-            side = np.where((turn[0] > -3) & (turn[1] < 3), 1.0 * (turn[0] > 0) - (turn[1] < 0), np.nan)
-            crosses = ~((turn[0] > 0) & (turn[1] < 6.28) | (turn[1] < 0) & (turn[0] > -6.28))
-            low, high = _where_zero(modulus, phase)
-            once = (turn[0] > -6.28) & (turn[1] < 6.28)
-            low, high = (
-                np.maximum(size[0], np.where(once, low, -np.inf)),
-                np.minimum(size[1], np.where(once, high, np.inf)),
-            )
-            low, high = (-high, -low) if figure == "gain_up" else (low, high)
-            crosses &= high >= 0
-            side = np.where((side == 0) & ~(low > 0), np.nan, side)
-            low, high = np.maximum(low, 0) * _DECIBELS, high * _DECIBELS
+            low, high, side = _gain_at_phase_crossing(phase, modulus, size, figure == "gain_up")
+            crosses = _may_vanish(phase, math.tau) & _may_vanish(_reduced(gain.slant, math.pi), math.pi) & (high >= 0)
         else:
             side = 1.0 * (size[0] > 0) - (size[1] < 0)
             crosses = side == 0
             low, high = _figure_at_crossover(figure, cells, phase, modulus)
-        slope = np.abs(logarithm.full[logarithm.basis.count])
-        is_narrow = np.isfinite(logarithm.radius) & (slope < np.clip(0.2 * (logarithm.spread - slope), 1e-4, 0.05))
-        is_narrow |= np.abs(cells.step) < 1e-3 * np.abs(cells.centre) * self.patch.accuracy**0.5
-        return np.array([np.where(crosses, -low, -np.inf), high, side, is_narrow])
+        return np.array([np.where(crosses, -low, -np.inf), high, side, gain.is_narrow])
 
-    def _logarithm(self, cells: Cells) -> tuple[TaylorModel, tuple[Reals, Reals]]:
-        """log L, and cruder bounds on log|L| that hold also where a factor may vanish."""
-        patch, count = self.patch, len(cells.centre)
-        delay, factor = patch.variables.shared_delay([self.function])
+    def _logarithm(self, cells: Cells) -> _Logarithm:
+        patch, v, count = self.patch, self.patch.variables, len(cells.centre)
+        delay, factor = v.shared_delay([self.function])
         number, factors = (self.function / factor).factors
-        total = (
-            patch.turn(delay, cells).stretched(count) + (patch.value(delay * 0 + number, cells.basis) * (1 + 0j)).log()
-        )
-        low = high = np.full(count, math.log(abs(float(number))))
+        total = patch.turn(delay, cells).stretched(count) + np.log(complex(to_double(number)))
+        slant, is_hopeless = total.imag, np.zeros(count, bool)
+        least = most = np.full(count, math.log(abs(to_double(number))))
         for poly, power in factors:
             model = patch.polynomial(poly, cells) * (1 + 0j)
-            total += model.log() * float(power)
+            logarithm = model.log() * float(power)
+            total += logarithm
+            (group, *others), quarter = v.groups(poly), power * math.pi / 2
+            is_even = not (others or group.delay or group.hold or any(group.aliases) or any(group.coefficients[1::2]))
+            slant += quarter if poly == v.s else 0.0 if is_even else logarithm.imag
             ends = power * np.log(np.maximum(model.clearance, 0)), power * np.log(model.size)
-            low, high = low + np.minimum(*ends), high + np.maximum(*ends)
-        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-        return total, (low - 1e-11, high + 1e-11)
+            least, most = least + np.minimum(*ends), most + np.maximum(*ends)
+            is_hopeless |= ~np.isfinite(logarithm.radius) & (6 * _slope(model) < model.spread)
+        is_narrow = np.isfinite(total.radius) & (_slope(total) < np.clip(total.spread / 6, 1e-4, 0.05))
+        least, most = np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
+        return _Logarithm(
+            total.widened(1e-12), least - 1e-11, most + 1e-11, slant.widened(1e-12), is_narrow | is_hopeless
+        )
+
+
+def _slope(model: TaylorModel) -> Reals:
+    """Its change over half a cell."""
+    return np.abs(model.full[model.basis.count])
+
+
+def _reduced(angle: TaylorModel, period: float) -> TaylorModel:
+    return angle - period * np.round(angle.centre / period)
+
+
+def _may_vanish(angle: TaylorModel, period: float) -> NDArray[np.bool_]:
+    """Whether a reduced angle may be a multiple of the period."""
+    low, high = angle.lower(), angle.upper()
+    return ~(((low > 0) | (high < 0)) & (np.maximum(high, -low) < 0.999 * period))
+
+
+def _gain_at_phase_crossing(
+    phase: TaylorModel, modulus: TaylorModel, size: tuple[Reals, Reals], is_up: bool
+) -> tuple[Reals, Reals, Reals]:
+    """Bounds on the decibels by which the gain must rise, or fall, and the sign of the phase."""
+    turn = np.maximum(phase.upper(), -phase.lower())
+    low, high = _where_zero(modulus, phase)
+    low, high = (
+        np.where(turn < 6.28, np.maximum(size[0], low), size[0]),
+        np.where(turn < 6.28, np.minimum(size[1], high), size[1]),
+    )
+    low, high = (-high, -low) if is_up else (low, high)
+    side = 1.0 * (phase.lower() > 0) - (phase.upper() < 0)
+    side = np.where((turn < 3) & ((side != 0) | (low > 0)), side, np.nan)
+    return np.maximum(low, 0) * _DECIBELS, high * _DECIBELS, side
 
 
 def _figure_at_crossover(figure: str, cells: Cells, phase: TaylorModel, modulus: TaylorModel) -> tuple[Reals, Reals]:
     """`phase` is the angle from -1 to L, near its principal value."""
-    assert cells.step is not None
     frequency = cells.model.imag
     low, high = _where_zero(frequency, modulus)
     low, high = np.maximum(low, np.maximum(frequency.lower(), 0)), np.minimum(high, frequency.upper())

@@ -13,9 +13,9 @@ from flint import fmpq
 
 from tdsl.algebra.numbers import decimal
 from tdsl.proof.sets.box import OutOfReach
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.symbolic import Quotient
-from tdsl.proof.sets.transforms import Transform
+from tdsl.proof.sets.transforms import SignalTransform
 from tdsl.proof.sets.zeros import rates
 
 _MOST_ROUNDS = 14
@@ -42,10 +42,10 @@ class Parts:
     corners: tuple[Corner, ...]
     echoes: tuple[Corner, ...]
     stairs: tuple[tuple[fmpq, Quotient], ...]
-    smooth: Transform
+    smooth: SignalTransform
 
 
-def parts_of(whole: Patch, transform: Transform) -> Parts:
+def parts_of(whole: BoxPatch, transform: SignalTransform) -> Parts:
     """The patch of the whole box only serves to choose the corners' rates, and how many echoes are followed."""
     v, rest = whole.variables, transform.direct
     impulses, endless = v.echoes(v.leading(rest, 0))
@@ -68,18 +68,18 @@ def parts_of(whole: Patch, transform: Transform) -> Parts:
             held.append((smooth, increments))
     if endless:
         raise OutOfReach("impulses go round a delayed loop for ever")
-    smooth_part = Transform(rest, tuple(held), transform.sources)
+    smooth_part = SignalTransform(rest, tuple(held), transform.sources)
     return Parts(tuple(impulses), tuple(corners), tuple(echoes), tuple(stairs), smooth_part)
 
 
-def _rounds(whole: Patch, limit: Quotient) -> int:
+def _rounds(whole: BoxPatch, limit: Quotient) -> int:
     """How often a corner must go round before it hardly matters."""
     factors = [whole.coefficients(x, whole.points) for x, _ in whole.variables.pole_factors(limit)]
     ratios = [sum(abs(x.centre[0]) for x in delayed) / abs(first.centre[0]) for first, *delayed in factors]
     return next((k for k in range(_MOST_ROUNDS) if max(ratios, default=0) ** (k + 1) < 1e-5), _MOST_ROUNDS)
 
 
-def _breakpoint(whole: Patch, function: Quotient, order: int) -> float:
+def _breakpoint(whole: BoxPatch, function: Quotient, order: int) -> float:
     """Roughly the frequency above which the function is no smaller than its asymptote; 0 if it never is smaller.
 
     A corner with that rate is nowhere much larger than the function, so taking it out loses no accuracy.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tdsl.algebra.numbers import to_float
 from tdsl.proof.sets.box import Box, Extent, OutOfReach, TooWide, to_double
 from tdsl.proof.sets.estimates import estimated_roots, mesh
-from tdsl.proof.sets.family import Family
+from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.sweeps import Cells, Line, Majorant, sweep
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Monomials, Reals, TaylorModel, monomials, powers_of
@@ -25,10 +25,10 @@ _HOLD_TERMS = 32
 _MOST_ALIASES, _BATCH = 16, 4096
 
 
-class Patch:
+class BoxPatch:
     """`blame` grows with each parameter's share in the variation of what has been enclosed. It picks where to split."""
 
-    def __init__(self, family: Family, box: Box) -> None:
+    def __init__(self, family: ParametricLoop, box: Box) -> None:
         self.family, self.variables, self.box = family, family.variables, box
         count = len(box.ranges)
         degree = {1: 5, 2: 4}.get(count, 3)

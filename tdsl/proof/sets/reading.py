@@ -21,7 +21,7 @@ from tdsl.language.respond import IMPULSE, scaled
 from tdsl.language.spec import Clause, Signal, Unknown, Value
 from tdsl.language.symbols import names_in
 from tdsl.proof.sets.box import OutOfReach
-from tdsl.proof.sets.family import Family
+from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.symbolic import Quotient
 
 
@@ -37,7 +37,7 @@ class Ranging(Unknown):
     inner: Unknown | Value | None = None
 
 
-def read_constraint(family: Family, constraint: Basic) -> list[Clause]:
+def read_constraint(family: ParametricLoop, constraint: Basic) -> list[Clause]:
     """Its clauses, in which each parameter that ranges is an `Unknown`, or a part of a `Ranging`."""
     try:
         return read_clauses(family.reader.stated(constraint), RangeExpressions(family))
@@ -46,7 +46,7 @@ def read_constraint(family: Family, constraint: Basic) -> list[Clause]:
 
 
 class RangeExpressions(Expressions):
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: ParametricLoop) -> None:
         super().__init__(family.reader.constants, (), family.statement.shape)
         self.family, self.ranging = family, set(family.names)
 
@@ -113,7 +113,7 @@ class RangeExpressions(Expressions):
 
         if len(factors) == 1 and isinstance(factors[0], sympy.Heaviside):
             return v.delayed(static(time - factors[0].args[0])) / v.s
-        order, shifted, waves = 0, v.s, []
+        order, shifted, waves = 0, v.s, list[Expr]()
         for factor in factors:
             base, power = factor.as_base_exp()
             if base == time and power.is_Integer and power > 0:

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from tdsl.algebra.numbers import to_float
 from tdsl.proof.sets.box import Box, Extent, OutOfReach, TooWide
 from tdsl.proof.sets.family import Poles
-from tdsl.proof.sets.inversion import Spectrum, Steady, grid_for
+from tdsl.proof.sets.inversion import FourierSeries, Inversion, Steady, grid_for
 from tdsl.proof.sets.parts import Corner, Parts, parts_of
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
-from tdsl.proof.sets.transforms import Transform, Transforms
+from tdsl.proof.sets.transforms import SignalTransform, Transforms
 from tdsl.proof.sets.tubes import DelayedTube, Nodes, Noise, Tube, steady_nodes
 from tdsl.proof.sets.zeros import decay, pole_sets
 
@@ -32,10 +32,10 @@ class Responses:
 
     def __init__(self, transforms: Transforms) -> None:
         self.transforms, self.variables = transforms, transforms.variables
-        self._whole = Patch(transforms.family, Box.whole(self.variables.box.ranges))
-        self._parts: dict[Transform, Parts] = {}
+        self._whole = BoxPatch(transforms.family, Box.whole(self.variables.box.ranges))
+        self._parts: dict[SignalTransform, Parts] = {}
 
-    def enclose(self, patch: Patch, transform: Transform) -> DelayedTube:
+    def enclose(self, patch: BoxPatch, transform: SignalTransform) -> DelayedTube:
         onset = self.transforms.onset(transform)
         later, level = onset.later, patch.value(onset.level)
         sign = 1 if later.total.num.leading_coefficient() >= 0 else -1  # a signal and its negative share the work
@@ -45,29 +45,29 @@ class Responses:
         patch.note(level, level.size + tube.nodes.values.size.max())
         return DelayedTube(level, delay, onset.delay.number, (tube if sign > 0 else -tube) + level)
 
-    def parts(self, transform: Transform) -> Parts:
+    def parts(self, transform: SignalTransform) -> Parts:
         if transform not in self._parts:
             self._parts[transform] = parts_of(self._whole, transform)
         return self._parts[transform]
 
-    def poles(self, patch: Patch, transform: Transform, allow_waves: bool = False) -> list[Poles]:
+    def poles(self, patch: BoxPatch, transform: SignalTransform, allow_waves: bool = False) -> list[Poles]:
         """Sets that hold the poles of all its modes but the steady ones."""
         if transform.held and any(self.transforms.trend(increments) for _, increments in transform.held):
             raise OutOfReach("a sampled signal follows an input that grows")
-        if transform.held and any(self._waves(Transform(x)) for x in transform.sources):
+        if transform.held and any(self._waves(SignalTransform(x)) for x in transform.sources):
             raise OutOfReach("a sampled signal follows a sinusoid")
         functions = [transform.total, *(x for _, x in transform.held), *transform.sources]
         sets = pole_sets(patch, functions)
         steady = [Poles(x) for x, _ in self._waves(transform)] if allow_waves else []
         return [x for x in dict.fromkeys([*sets, *[patch.family.poles] * bool(transform.held)]) if x not in steady]
 
-    def envelope(self, patch: Patch, transform: Transform, rate: float) -> float:
+    def envelope(self, patch: BoxPatch, transform: SignalTransform, rate: float) -> float:
         """For a continuous loop: the modes left of -rate, where the signal has no pole, are within it·exp(-rate·t)."""
         parts = self.parts(transform)
-        smooth = Spectrum(patch, parts.smooth, Steady(())).envelope(rate) if parts.smooth.total else 0.0
+        smooth = Inversion(patch, parts.smooth, Steady(())).envelope(rate) if parts.smooth.total else 0.0
         return smooth + sum(_corner_envelope(patch, corner, rate) for corner in parts.corners + parts.echoes)
 
-    def _waves(self, transform: Transform) -> list[tuple[Quotient, Quotient]]:
+    def _waves(self, transform: SignalTransform) -> list[tuple[Quotient, Quotient]]:
         """The simple factors a·s² + b of a continuous signal's denominator that are not the loop's, each with b/a."""
         v, found = self.variables, []
         for factor, power in [] if transform.held else transform.total.factors[1]:
@@ -77,7 +77,7 @@ class Responses:
                 found += [(factor, square)] if v.is_nonnegative(square, strictly=True) else []
         return found
 
-    def _steady(self, patch: Patch, transform: Transform) -> Steady:
+    def _steady(self, patch: BoxPatch, transform: SignalTransform) -> Steady:
         waves = []
         for factor, square in self._waves(transform):
             frequency = (patch.value(square).log() * 0.5).exp()
@@ -85,50 +85,67 @@ class Responses:
             waves.append((frequency, patch.at_model(cofactor, frequency * 1j) / (frequency * 1j)))
         return Steady(tuple(map(patch.value, self.transforms.trend(transform.total))), tuple(waves))
 
-    def _tube(self, patch: Patch, transform: Transform) -> Tube:
+    def _tube(self, patch: BoxPatch, transform: SignalTransform) -> Tube:
         v, parts = self.variables, self.parts(transform)
-        smooth = [Spectrum(patch, parts.smooth, self._steady(patch, parts.smooth))] if parts.smooth.total else []
+        smooth = [Inversion(patch, parts.smooth, self._steady(patch, parts.smooth))] if parts.smooth.total else []
         stairs = [
-            Spectrum(patch, Transform(x / (v.s * v.hold)), self._steady(patch, Transform(x / v.s)), is_sequence=True)
+            Inversion(
+                patch,
+                SignalTransform(x / (v.s * v.hold)),
+                self._steady(patch, SignalTransform(x / v.s)),
+                is_sequence=True,
+            )
             for _, x in parts.stairs
         ]
         spectra, lags = smooth + stairs, [0.0] * len(smooth) + [to_float(lag + v.dt) for lag, _ in parts.stairs]
-        reach = max([1e-100, *(x.reach for x in spectra), *lags, *(_ends(patch, x.delay)[1] for x in parts.corners)])
-        ceiling = min([100 / reach, *(to_float(corner.rate) / 2 for corner in parts.corners + parts.echoes), patch.top])
-        rate = decay(patch, self.poles(patch, transform, allow_waves=True), ceiling if ceiling < 1e50 else None)
-        damping = min(rate / 2, 1 / reach)
+        reach = max([*(x.reach for x in spectra), *lags, *(_ends(patch, x.delay)[1] for x in parts.corners)], default=0)
+        slowest = 1 / reach if reach else math.inf  # left of the axis, a long delay would magnify every error
+        ceiling = min(100 * slowest, patch.top, *(to_float(x.rate) / 2 for x in parts.corners + parts.echoes))
+        rate = decay(patch, self.poles(patch, transform, allow_waves=True), ceiling)
+        damping = min(rate / 2, slowest)
         tolerance = _tolerance(patch, parts.corners, spectra, damping)
-        envelopes = [x.envelope(rate) for x in spectra]
-        envelope = sum(x * math.exp(rate * lag) for x, lag in zip(envelopes, lags))
         echo = sum(_corner_envelope(patch, corner, rate) for corner in parts.echoes)
-        envelope += echo + sum(_corner_envelope(patch, corner, rate) for corner in parts.corners)
+        envelope = echo + sum(_corner_envelope(patch, corner, rate) for corner in parts.corners)
+        envelope += sum(x.envelope(rate) * math.exp(rate * lag) for x, lag in zip(spectra, lags))
         steady = sum((x.steady for x in spectra), Steady(()))
         grid = grid_for(patch, rate, damping, tolerance, envelope, steady)
         horizon = min(max(math.log(max(4 * envelope / tolerance, 3)) / rate, 2 * reach), 0.9 * grid.period)
-        series = [x.series(grid, own) for x, own in zip(spectra, envelopes)]
-        lines = [Nodes(x.times, x.values) for x in series[: len(smooth)]]
-        edges = [_multiples(lag, v.dt, horizon) for lag, _ in parts.stairs]
-        jumps = [*edges, *(np.array(_ends(patch, corner.delay)) for corner in parts.corners)]
-        others = [x.times for x in lines] + [_corner_times(patch, corner, tolerance) for corner in parts.corners]
-        times, is_right = _merged(jumps, others, horizon)
-        values = steady_nodes(smooth[0].steady if smooth else Steady(()), patch.value(v.zero), times)
-        values = sum((x.at(times) for x in lines), values)
-        blur = np.full(len(times), sum(x.blur for x in series[: len(smooth)]), float)
-        for spectrum, samples, own in zip(stairs, series[len(smooth) :], edges):
-            held = np.where(is_right, np.searchsorted(own, times, "right"), np.searchsorted(own, times, "left"))
-            values += TaylorModel.joined(
-                [patch.value(v.zero), samples.values + spectrum.steady.at(patch.value(v.zero))]
-            )[held]
-            blur += samples.blur * (held > 0)
-        values = sum((_corner_values(patch, corner, times, is_right) for corner in parts.corners), values)
-        values = values.widened(echo * np.exp(-rate * np.append(0, times[:-1])))
-        impulses = tuple((Extent.around(*_ends(patch, time)), patch.value(size)) for time, size in parts.impulses)
+        series = [x.series(grid) for x in spectra]
+        times, values, blur = _added(patch, parts, series[: len(smooth)], series[len(smooth) :], horizon, tolerance)
+        nodes = Nodes(times, values.widened(echo * np.exp(-rate * np.append(0, times[:-1]))))
         norm = sum(x.norm * math.exp(damping * lag) for x, lag in zip(series, lags))
         noise = Noise(blur * np.exp(-damping * times), damping, norm)
-        return Tube(Nodes(times, values), steady, envelope, rate, noise, impulses, partial(_may_jump, parts, v.dt))
+        impulses = tuple((Extent.around(*_ends(patch, time)), patch.value(size)) for time, size in parts.impulses)
+        return Tube(nodes, steady, envelope, rate, noise, impulses, partial(_may_jump, parts, v.dt))
 
 
-def _ends(patch: Patch, delay: Quotient) -> tuple[float, float]:
+def _added(
+    patch: BoxPatch,
+    parts: Parts,
+    smooth: list[FourierSeries],
+    stairs: list[FourierSeries],
+    horizon: float,
+    tolerance: float,
+) -> tuple[Reals, TaylorModel, Reals]:
+    """The times that any part needs a node at, the sum of the parts there, and that of the series' blurs."""
+    zero = patch.value(patch.variables.zero)
+    edges = [_multiples(lag, patch.variables.dt, horizon) for lag, _ in parts.stairs]
+    jumps = [*edges, *(np.array(_ends(patch, corner.delay)) for corner in parts.corners)]
+    others = [x.times for x in smooth] + [_corner_times(patch, corner, tolerance) for corner in parts.corners]
+    times, is_right = _merged(jumps, others, horizon)
+    values = sum((_corner_values(patch, x, times, is_right) for x in parts.corners), zero.stretched(len(times)))
+    blur = np.zeros(len(times))
+    for series in smooth:
+        values += Nodes(series.times, series.values).at(times) + steady_nodes(series.steady, zero.basis, times)
+        blur += series.blur
+    for series, own in zip(stairs, edges):
+        held = np.where(is_right, np.searchsorted(own, times, "right"), np.searchsorted(own, times, "left"))
+        values += TaylorModel.joined([zero, series.values + series.steady.at(zero)])[held]
+        blur += series.blur * (held > 0)
+    return times, values, blur
+
+
+def _ends(patch: BoxPatch, delay: Quotient) -> tuple[float, float]:
     """The least and the greatest value of a delay. One that is fixed is at the nearest float."""
     if delay.number is not None:
         return to_float(delay.number), to_float(delay.number)
@@ -142,7 +159,7 @@ def _may_jump(parts: Parts, dt: fmpq | None, time: fmpq) -> bool:
     return any(x.delay.number == time for x in parts.corners) or any(((time - x) / dt).q == 1 for x, _ in parts.stairs)
 
 
-def _tolerance(patch: Patch, corners: Sequence[Corner], spectra: Sequence[Spectrum], damping: float) -> float:
+def _tolerance(patch: BoxPatch, corners: Sequence[Corner], spectra: Sequence[Inversion], damping: float) -> float:
     """The error to work to: what suits the size of the box, or what its width costs anyway."""
     poles = [patch.roots(x.transform.total.sides[1]) for x in spectra]
     probes = [x.probe(damping, 10 * np.abs(own).max(initial=damping)) for x, own in zip(spectra, poles)]
@@ -173,7 +190,7 @@ def _merged(jumps: list[Reals], others: list[Reals], horizon: float) -> tuple[Re
     return times[order], order >= len(left)
 
 
-def _corner_envelope(patch: Patch, corner: Corner, rate: float) -> float:
+def _corner_envelope(patch: BoxPatch, corner: Corner, rate: float) -> float:
     own = to_float(corner.rate)
     if not rate < own:
         raise TooWide
@@ -186,7 +203,7 @@ def _corner_envelope(patch: Patch, corner: Corner, rate: float) -> float:
     )
 
 
-def _corner_times(patch: Patch, corner: Corner, tolerance: float) -> Reals:
+def _corner_times(patch: BoxPatch, corner: Corner, tolerance: float) -> Reals:
     """Times that follow its decay, further apart as its curvature falls."""
     rate = to_float(corner.rate)
     size = patch.value(corner.size).size[0] * rate ** (1 - corner.order) * corner.order
@@ -195,7 +212,7 @@ def _corner_times(patch: Patch, corner: Corner, tolerance: float) -> Reals:
     return _ends(patch, corner.delay)[1] + ages / rate
 
 
-def _corner_values(patch: Patch, corner: Corner, times: Reals, is_right: NDArray[np.bool_]) -> TaylorModel:
+def _corner_values(patch: BoxPatch, corner: Corner, times: Reals, is_right: NDArray[np.bool_]) -> TaylorModel:
     """It is 0 before the least delay, and smooth after the greatest. In between, it is anything that it may be."""
     (early, late), rate, size = _ends(patch, corner.delay), to_float(corner.rate), patch.value(corner.size)
     begun, sure = (len(times) - np.count_nonzero((times > x) | (times == x) & is_right) for x in (early, late))

@@ -127,7 +127,7 @@ class TaylorModel:
         return TaylorModel(self.basis, self.coefficients.conj(), self.radius)
 
     def widened(self, error: ArrayLike) -> TaylorModel:
-        return TaylorModel(self.basis, self.coefficients, _padded(self.radius + error))
+        return TaylorModel(self.basis, self.coefficients, _padded(np.add(self.radius, error)))
 
     def where(self, keep: NDArray[np.bool_], other: TaylorModel) -> TaylorModel:
         """This model where `keep` holds, and the other elsewhere."""

@@ -13,11 +13,11 @@ from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part, modes_of
 from tdsl.proof.sets.box import Extent, OutOfReach, TooWide
 from tdsl.proof.sets.family import Poles
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.responses import Responses
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
-from tdsl.proof.sets.transforms import Transform
+from tdsl.proof.sets.transforms import SignalTransform
 from tdsl.proof.sets.tubes import DelayedTube, Nodes, Tube
 from tdsl.proof.sets.zeros import count_zeros, rates
 
@@ -28,14 +28,19 @@ _DERIVATIVES = 10
 @dataclass(frozen=True)
 class TimeMeasures:
     responses: Responses
-    patch: Patch
+    patch: BoxPatch
 
-    def value(self, signal: Transform, time: fmpq) -> Extent:
+    def value(self, signal: SignalTransform, time: fmpq) -> Extent:
         nodes = self.responses.enclose(self.patch, signal).outer(time, time)
         return Extent(nodes.lower.min(), nodes.upper.max())
 
     def least(
-        self, signal: Transform, start: fmpq = ZERO, stop: fmpq | None = None, open_end: bool = False, touches: int = 0
+        self,
+        signal: SignalTransform,
+        start: fmpq = ZERO,
+        stop: fmpq | None = None,
+        open_end: bool = False,
+        touches: int = 0,
     ) -> Extent:
         """The infimum on the window. Where it may be exactly 0, that is looked into if `touches` is positive."""
         onset = self.responses.transforms.onset(signal)
@@ -51,10 +56,12 @@ class TimeMeasures:
             return Extent(0.0, found.high)
         return found
 
-    def is_never_negative(self, signal: Transform, start: fmpq, stop: fmpq | None, open_end: bool = False) -> Extent:
+    def is_never_negative(
+        self, signal: SignalTransform, start: fmpq, stop: fmpq | None, open_end: bool = False
+    ) -> Extent:
         return self.least(signal, start, stop, open_end, _DERIVATIVES)
 
-    def last_exit(self, error: Transform, band: fmpq) -> Extent:
+    def last_exit(self, error: SignalTransform, band: fmpq) -> Extent:
         """The least T with |error| <= band from T on."""
         whole, limit = self._without_impulses(error, ZERO, None), Extent.of(band)
         if not abs(whole.tube.beyond()).high <= limit.low:
@@ -65,7 +72,7 @@ class TimeMeasures:
         earliest = max(_last_above(inner.times, x, limit.high) for x in (inner.lower, -inner.upper))
         return Extent.greatest([Extent.around(earliest, latest) + whole.delay, Extent(0.0, 0.0)])
 
-    def transit(self, signal: Transform, low: fmpq, high: fmpq) -> Extent:
+    def transit(self, signal: SignalTransform, low: fmpq, high: fmpq) -> Extent:
         """The time between the first reaching of two levels."""
         whole, initial = self._without_impulses(signal, ZERO, None), self.responses.transforms.initial(signal)
         outer, inner = whole.outer(ZERO, None), whole.inner(ZERO, None)
@@ -80,7 +87,9 @@ class TimeMeasures:
 
         return Extent.greatest([first(high) - first(low), Extent(0.0, 0.0)])
 
-    def integral(self, signal: Transform, power: int, weight: Rat | None, start: fmpq, stop: fmpq | None) -> Extent:
+    def integral(
+        self, signal: SignalTransform, power: int, weight: Rat | None, start: fmpq, stop: fmpq | None
+    ) -> Extent:
         """Of weight·|signal|^power."""
         transforms, modes = self.responses.transforms, _weight_modes(weight)
         whole = (
@@ -102,7 +111,7 @@ class TimeMeasures:
             total += area if is_sure else Extent(0.0, area.high)
         return total
 
-    def _without_impulses(self, signal: Transform, start: fmpq, stop: fmpq | None) -> DelayedTube:
+    def _without_impulses(self, signal: SignalTransform, start: fmpq, stop: fmpq | None) -> DelayedTube:
         whole = self.responses.enclose(self.patch, signal)
         if whole.impulses(start, stop):
             raise OutOfReach("a signal may hold an impulse")
@@ -111,7 +120,9 @@ class TimeMeasures:
     def _is_nonnegative(self, value: Quotient) -> bool:
         return self.patch.variables.is_nonnegative(value, self.patch.box)
 
-    def _only_touches(self, signal: Transform, whole: DelayedTube, nodes: Nodes, ends_well: bool, depth: int) -> bool:
+    def _only_touches(
+        self, signal: SignalTransform, whole: DelayedTube, nodes: Nodes, ends_well: bool, depth: int
+    ) -> bool:
         """Whether the signal is not negative, though its tube reaches below 0 at the start or at the end.
 
         At the start, it is enough that it begins at 0 or above, exactly, and does not fall until its tube is clear.
@@ -136,7 +147,7 @@ class TimeMeasures:
         except OutOfReach:
             return False
 
-    def _slowest_mode_rules(self, signal: Transform, nodes: Nodes) -> int | None:
+    def _slowest_mode_rules(self, signal: SignalTransform, nodes: Nodes) -> int | None:
         """A node from which on the signal stays above a final value that is not negative; None if none is proved.
 
         Let one pole be right of -rate, and the other modes within an envelope at that rate. Once the signal is twice
@@ -151,7 +162,7 @@ class TimeMeasures:
         corners = (0.8 * to_float(corner.rate) for corner in self.responses.parts(later).corners)
         rate = min(4 * slowest, 0.3 * slowest + 0.7 * second, *corners)
         counts = [count_zeros(patch, Poles(x), rate) for x, _ in factors] if rate < math.inf else []
-        if None in counts or sum(count * power for count, (_, power) in zip(counts, factors)) != 1:
+        if None in counts or [(count, power) for count, (_, power) in zip(counts, factors) if count] != [(1, 1)]:
             return None
         above = (nodes.values - patch.value(trend[0])).lower() if trend else nodes.lower
         envelope = self.responses.envelope(patch, later, rate) * np.exp(-rate * nodes.times)

@@ -13,14 +13,14 @@ from tdsl.algebra.rational import Rat
 from tdsl.language import spec
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value
 from tdsl.proof.sets.box import OutOfReach
-from tdsl.proof.sets.family import Family
+from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.reading import Ranging
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.system.loop import Channel
 
 
 @dataclass(frozen=True)
-class Transform:
+class SignalTransform:
     """direct + Σ path·increments. The increments are those of a held sequence, and are periodic in frequency.
 
     `sources` are the inputs and filters, whose poles a sampled loop repeats beyond the Nyquist frequency.
@@ -35,15 +35,17 @@ class Transform:
         """The transform as one function. With anything held, it is valid up to the Nyquist frequency."""
         return sum((path * increments for path, increments in self.held), self.direct)
 
-    def __add__(self, other: Transform) -> Transform:
+    def __add__(self, other: SignalTransform) -> SignalTransform:
         held = dict(self.held)
         for path, increments in other.held:
             held[path] = held[path] + increments if path in held else increments
         sources = tuple(dict.fromkeys(self.sources + other.sources))
-        return Transform(self.direct + other.direct, tuple(item for item in held.items() if item[1]), sources)
+        return SignalTransform(self.direct + other.direct, tuple(item for item in held.items() if item[1]), sources)
 
-    def __mul__(self, gain: Quotient | int) -> Transform:
-        return Transform(self.direct * gain, tuple((path * gain, x) for path, x in self.held if gain), self.sources)
+    def __mul__(self, gain: Quotient | int) -> SignalTransform:
+        return SignalTransform(
+            self.direct * gain, tuple((path * gain, x) for path, x in self.held if gain), self.sources
+        )
 
 
 @dataclass(frozen=True)
@@ -52,27 +54,27 @@ class Onset:
 
     level: Quotient
     delay: Quotient
-    later: Transform
+    later: SignalTransform
 
 
 class Transforms:
     """`settling` collects the transforms whose final values have been used. These exist only if they are stable."""
 
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: ParametricLoop) -> None:
         self.family, self.variables = family, family.variables
-        self.settling: dict[Transform, None] = {}
-        self._signals: dict[Signal, Transform] = {}
+        self.settling: dict[SignalTransform, None] = {}
+        self._signals: dict[Signal, SignalTransform] = {}
         self._systems: dict[Signal, Quotient] = {}
         self._trends: dict[Quotient, list[Quotient]] = {}
-        self._onsets: dict[Transform, Onset] = {}
+        self._onsets: dict[SignalTransform, Onset] = {}
 
-    def of(self, signal: Signal) -> Transform:
+    def of(self, signal: Signal) -> SignalTransform:
         if signal not in self._signals:
-            self._signals[signal] = sum(map(self._driven, signal), Transform(self.variables.zero))
+            self._signals[signal] = sum(map(self._driven, signal), SignalTransform(self.variables.zero))
         return self._signals[signal]
 
-    def constant(self, level: Quotient | fmpq) -> Transform:
-        return Transform(self.variables.one * level / self.variables.s)
+    def constant(self, level: Quotient | fmpq) -> SignalTransform:
+        return SignalTransform(self.variables.one * level / self.variables.s)
 
     def system(self, signal: Signal) -> Quotient:
         """The system whose impulse response is the signal. That of a sampled loop is between sequences."""
@@ -90,14 +92,14 @@ class Transforms:
             self._trends[function] = self.variables.principal_part(function)
         return self._trends[function]
 
-    def final(self, transform: Transform) -> Quotient:
+    def final(self, transform: SignalTransform) -> Quotient:
         level, *growing = self.trend(transform.total) or [self.variables.zero]
         if growing:
             raise OutOfReach("a signal has no final value")
         self.settling[transform] = None
         return level
 
-    def initial(self, transform: Transform) -> Quotient | None:
+    def initial(self, transform: SignalTransform) -> Quotient | None:
         """The value just after 0, without any impulse; None if it is not known exactly."""
         v, direct = self.variables, transform.direct
         if any(v.relative_degree(path) < 2 and not self._is_late(path) for path, _ in transform.held):
@@ -108,9 +110,9 @@ class Transforms:
             return None
         return sum((size for delay, size in v.echoes(limit)[0] if not delay), v.zero)
 
-    def onset(self, transform: Transform) -> Onset:
+    def onset(self, transform: SignalTransform) -> Onset:
         if transform not in self._onsets:
-            v, level = self.variables, self.initial(Transform(transform.direct))
+            v, level = self.variables, self.initial(SignalTransform(transform.direct))
             rest = transform + self.constant(-(level or v.zero))
             delay, factor = v.shared_delay([rest.direct, *(path for path, _ in rest.held)])
             self._onsets[transform] = Onset(level or v.zero, delay, rest * factor**-1)
@@ -166,17 +168,17 @@ class Transforms:
             drive *= value
         return drive, gain
 
-    def _driven(self, term: Term) -> Transform:
+    def _driven(self, term: Term) -> SignalTransform:
         family, v, channel = self.family, self.variables, term.channel
         if v.dt is None:
-            return Transform(self.system((term,)))
+            return SignalTransform(self.system((term,)))
         drive, gain = self._parts(term)
-        result = Transform(v.zero, (), (drive, gain))
+        result = SignalTransform(v.zero, (), (drive, gain))
         if channel is None:
             return (
                 self._held(result, v.one, gain, family.increments(drive))
                 if family.is_discrete
-                else Transform(drive * gain)
+                else SignalTransform(drive * gain)
             )
         if family.is_discrete:
             path = v.one if channel.output == "y" else family.samples(family.latency.number / v.dt)
@@ -185,10 +187,10 @@ class Transforms:
         if channel.output == "u":
             return self._held(result, v.delayed(family.latency), gain, commands[channel.row])
         for entry, command in zip(family.plant[channel.row], commands):
-            result += Transform(v.zero, self._pair(entry * gain * v.delayed(family.latency) / v.s, command))
+            result += SignalTransform(v.zero, self._pair(entry * gain * v.delayed(family.latency) / v.s, command))
         if channel.input == "d":
-            return result + Transform(family.plant[channel.row][channel.column] * drive * gain)
-        return result + Transform(drive * gain * int(channel.input == "w" and channel.row == channel.column))
+            return result + SignalTransform(family.plant[channel.row][channel.column] * drive * gain)
+        return result + SignalTransform(drive * gain * int(channel.input == "w" and channel.row == channel.column))
 
     def _commands(self, channel: Channel, drive: Quotient) -> list[Quotient]:
         """The increments of each of the controller's outputs. A load acts through what the sensors see of it."""
@@ -201,7 +203,7 @@ class Transforms:
             for row in range(len(family.plant[0]))
         ]
 
-    def _held(self, result: Transform, delay: Quotient, gain: Quotient, increments: Quotient) -> Transform:
+    def _held(self, result: SignalTransform, delay: Quotient, gain: Quotient, increments: Quotient) -> SignalTransform:
         """A held sequence, through a gain. Its derivative is its change over one sample, divided by dt."""
         v = self.variables
         order = max(-v.relative_degree(gain), 0)

@@ -13,7 +13,7 @@ from flint import fmpq
 from tdsl.algebra.numbers import to_float
 from tdsl.proof.sets.box import Extent
 from tdsl.proof.sets.inversion import Steady
-from tdsl.proof.sets.taylor import Reals, TaylorModel
+from tdsl.proof.sets.taylor import Monomials, Reals, TaylorModel
 
 _NUDGE = 1e-13
 _EARLY_NODES, _FAR_NODES = 200, 2000
@@ -107,7 +107,9 @@ class Tube:
         if not self.horizon < stop < math.inf:
             return self.nodes
         times = np.geomspace(self.horizon, stop * (1 + _NUDGE), _FAR_NODES)
-        return self.nodes + Nodes(times, steady_nodes(self.steady, self.nodes.values, times).widened(self._late(times)))
+        return self.nodes + Nodes(
+            times, steady_nodes(self.steady, self.nodes.values.basis, times).widened(self._late(times))
+        )
 
     def beyond(self) -> Extent:
         """Bounds on the signal past the nodes. A polynomial stays on one side of a value that it moves away from."""
@@ -173,10 +175,10 @@ class DelayedTube:
         return nodes.between(first, max(first, last))
 
 
-def steady_nodes(steady: Steady, like: TaylorModel, times: Reals) -> TaylorModel:
+def steady_nodes(steady: Steady, basis: Monomials, times: Reals) -> TaylorModel:
     """The steady part at those times, with room for its departure from straight lines between them."""
     gaps = np.diff(times, prepend=times[0], append=times[-1])
     gap = np.maximum(gaps[:-1], gaps[1:])
     error = np.minimum(steady.size(times + gap, 2) * gap**2 / 8, steady.size(times + gap, 1) * gap)
     slack = steady.size(times + gap, 1) * times * 10 * _NUDGE
-    return steady.at(TaylorModel.constant(like.basis, times)).widened(error + slack)
+    return steady.at(TaylorModel.constant(basis, times)).widened(error + slack)

@@ -14,7 +14,7 @@ import numpy as np
 
 from tdsl.proof.sets.box import Extent, OutOfReach, TooWide
 from tdsl.proof.sets.family import Poles, divides
-from tdsl.proof.sets.patch import Patch
+from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.sweeps import Cells, Line, sweep
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals
@@ -22,7 +22,7 @@ from tdsl.proof.sets.taylor import Reals
 _STEPS = (0.002, 0.01, 0.04, 0.15, 0.5)
 
 
-def count_zeros(patch: Patch, poles: Poles, rate: float = 0.0, damping: float = 0.0) -> int | None:
+def count_zeros(patch: BoxPatch, poles: Poles, rate: float = 0.0, damping: float = 0.0) -> int | None:
     """How many zeros are right of -rate, or less damped than `damping`; None if some may be on that line."""
     direction = complex(-damping, math.sqrt(1 - damping**2))
     line = Line(patch.coarse, -rate, direction)
@@ -41,7 +41,7 @@ def count_zeros(patch: Patch, poles: Poles, rate: float = 0.0, damping: float = 
     return patch.once(("zeros", poles, rate, damping), compute)
 
 
-def pole_sets(patch: Patch, functions: Iterable[Quotient]) -> list[Poles]:
+def pole_sets(patch: BoxPatch, functions: Iterable[Quotient]) -> list[Poles]:
     """Sets that hold every pole of the functions, but those that a factor s stands for.
 
     It raises TooWide unless the factors that depend on the parameters alone are proved not to vanish.
@@ -60,36 +60,37 @@ def pole_sets(patch: Patch, functions: Iterable[Quotient]) -> list[Poles]:
     return list(found)
 
 
-def require_nonzero(patch: Patch, function: Quotient) -> None:
+def require_nonzero(patch: BoxPatch, function: Quotient) -> None:
     extent = patch.extent(function)
     if not (extent.low > 0 or extent.high < 0):
         raise TooWide
 
 
-def require_stable(patch: Patch, sets: Iterable[Poles]) -> None:
+def require_stable(patch: BoxPatch, sets: Iterable[Poles]) -> None:
     """The closed loop's own poles are left out: nothing else is tried until they are proved stable on the whole box."""
     if any(count_zeros(patch, poles) != 0 for poles in sets if poles != patch.family.poles):
         raise TooWide
 
 
-def rates(patch: Patch, functions: Iterable[Quotient]) -> Reals:
+def rates(patch: BoxPatch, functions: Iterable[Quotient]) -> Reals:
     """Guesses at the decay rates of the functions' zeros, slowest first."""
     found = -np.concatenate([[], *(patch.roots(function).real for function in functions)])
     return np.sort(found[found > 0])
 
 
-def decay(patch: Patch, sets: Sequence[Poles], ceiling: float | None) -> float:
+def decay(patch: BoxPatch, sets: Sequence[Poles], ceiling: float) -> float:
     """A rate, up to the ceiling, at which every mode is proved to decay faster."""
     slowest = rates(patch, (poles.function for poles in sets))[:1].min(initial=math.inf)
     shares = (0.7, 0.4, 0.15, 0.04, 0.01)[: 2 + patch.box.depth // len(patch.box.ranges)]
+    slowest = min(slowest, ceiling / shares[0])
     for share in shares:
-        rate = share * min(slowest, ceiling / shares[0] if ceiling else slowest if slowest < math.inf else 1.0)
+        rate = share * (slowest if slowest < math.inf else 1.0)
         if all(count_zeros(patch, poles, rate) == 0 for poles in sets):
             return rate
     raise TooWide
 
 
-def pole_bound(patch: Patch, kind: str, goal: Extent | None) -> Extent:
+def pole_bound(patch: BoxPatch, kind: str, goal: Extent | None) -> Extent:
     """The least decay rate or damping of a stable loop's poles. It tries the ends of the goal, or near its guess."""
     poles, is_rate = patch.family.poles, kind == "decay_rate"
     if not is_rate and (poles.above is not None or patch.variables.has_delay(poles.function)):
@@ -109,7 +110,7 @@ def pole_bound(patch: Patch, kind: str, goal: Extent | None) -> Extent:
     return Extent(Extent.around(low, low).low, high if high == 1 else Extent.around(high, high).high)
 
 
-def _turn_to_infinity(patch: Patch, poly: Quotient, line: Line, start: float) -> float:
+def _turn_to_infinity(patch: BoxPatch, poly: Quotient, line: Line, start: float) -> float:
     """The change of argument from `start` on, less what the leading term gains from the positive real axis."""
     if patch.variables.is_static(poly):
         require_nonzero(patch, poly)
@@ -121,7 +122,7 @@ def _turn_to_infinity(patch: Patch, poly: Quotient, line: Line, start: float) ->
     return turn + math.remainder(swing + cmath.phase(patch.lead(poly).centre[0]) - last, math.tau) - swing
 
 
-def _turn(patch: Patch, poly: Quotient, line: Line, start: float, end: float) -> tuple[float, float]:
+def _turn(patch: BoxPatch, poly: Quotient, line: Line, start: float, end: float) -> tuple[float, float]:
     """The change of argument between two frequencies, and the argument at the last. Each is right to within 27°.
 
     On a cell every value is within 90° of one direction, so those of neighbours are less than 180° apart. It is that of
