@@ -159,7 +159,7 @@ def _name(key: object) -> str:
 
 
 def _parameter(key: object, value: object) -> Expr:
-    if isinstance(value, tuple | list | range) or getattr(value, "ndim", 0):
+    if isinstance(value, tuple | list | range) or getattr(value, "ndim", 0) > 0:
         raise SpecError(
             f"the parameter {key} is {value!r}: give a number, or for a set of plants Interval(low, high) or "
             "FiniteSet(...)"

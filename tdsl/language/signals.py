@@ -25,7 +25,7 @@ from tdsl.language.maps import SystemNode
 from tdsl.language.models.transfers import read_transfer
 from tdsl.language.nodes import Bounded, Filtered, Laplace, Measured, Sample, Tap, has_time
 from tdsl.language.ports import SINGLE, channel_of, input_channels
-from tdsl.language.respond import IMPULSE, driven, merged, passed, scaled
+from tdsl.language.respond import driven, merged, passed, scaled
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value, WorstPeak, single
 from tdsl.language.symbols import is_named, names_in
 from tdsl.system.loop import Channel, Shape
@@ -43,15 +43,15 @@ class _Arbitrary(Unknown):
 
 
 @dataclass(frozen=True)
-class _Form:
+class _Branch:
     """Signals of the loop, plus formulas that each have a factor, plus a number that is not affine."""
 
     live: Signal = ()
     known: tuple[tuple[Unknown | Value | None, Formula], ...] = ()
     level: Sum = field(default_factory=Sum)
 
-    def __add__(self, other: _Form) -> _Form:
-        return _Form(self.live + other.live, self.known + other.known, self.level + other.level)
+    def __add__(self, other: _Branch) -> _Branch:
+        return _Branch(self.live + other.live, self.known + other.known, self.level + other.level)
 
 
 class Signals(ABC):
@@ -115,7 +115,7 @@ class Signals(ABC):
             if isinstance(key, Bounded):
                 shaping, scale = sympy.sift(sympy.Mul.make_args(part), lambda x: "s" in names_in(x), binary=True)
                 factor: Unknown | None = _Arbitrary(str(key), self.scalar(abs(sympy.Mul(*scale, key.args[0]))))
-                own = self.filtered(IMPULSE, sympy.Mul(*shaping), role)
+                own = self._transform(sympy.Mul(*shaping), role)
             else:
                 factor = None if key is None else Unknown(key.name)
                 own = self._transform(part, role) if is_transform else self._formula(part, role)
@@ -161,22 +161,22 @@ class Signals(ABC):
             terms += _signal(form, ZERO)
         return merged(terms)
 
-    def _forms(self, expr: Expr, scale: fmpq, anchor: fmpq) -> list[_Form]:
+    def _forms(self, expr: Expr, scale: fmpq, anchor: fmpq) -> list[_Branch]:
         """The forms whose least is scale · expr."""
         if not self.varies(expr) and not has_kinks(expr):
-            return [_Form(known=((None, read_formula(expr, anchor, self.constants) * Formula.of(scale)),))]
+            return [_Branch(known=((None, read_formula(expr, anchor, self.constants) * Formula.of(scale)),))]
         if isinstance(expr, Sample) and has_time(expr):
             if not is_named(expr.time, "t"):
                 raise SpecError(
                     f"{expr} shifts or scales time: write the signal at t and move the window or bound, or delay it "
                     "with through(exp(-T*s), x)"
                 )
-            return [_Form(scaled(self._sampled(expr), scale))]
+            return [_Branch(scaled(self._sampled(expr), scale))]
         if isinstance(expr, Sample) or expr.is_Symbol:
             factor = self.value(expr) if isinstance(expr, Sample) else Unknown(expr.name)
-            return [_Form(known=((factor, Formula.of(scale)),))]
+            return [_Branch(known=((factor, Formula.of(scale)),))]
         if expr.is_Add:
-            forms = [_Form()]
+            forms = [_Branch()]
             for arg in expr.args:
                 forms = [first + second for first, second in product(forms, self._forms(arg, scale, anchor))]
                 if len(forms) > MAX_BRANCHES:
@@ -196,11 +196,11 @@ class Signals(ABC):
             )
         raise not_affine(expr)
 
-    def _level(self, expr: Expr, scale: fmpq) -> _Form:
+    def _level(self, expr: Expr, scale: fmpq) -> _Branch:
         total = self.scalar(expr) * scale
-        return _Form(known=((None, Formula.of(total.constant)),), level=Sum(ZERO, total.terms))
+        return _Branch(known=((None, Formula.of(total.constant)),), level=Sum(ZERO, total.terms))
 
-    def _product_forms(self, expr: Expr, scale: fmpq, anchor: fmpq) -> list[_Form]:
+    def _product_forms(self, expr: Expr, scale: fmpq, anchor: fmpq) -> list[_Branch]:
         variable, others = sympy.sift(expr.args, lambda arg: self.varies(arg) or has_kinks(arg), binary=True)
         fixed = sympy.Mul(*others)
         if len(variable) > 1:
@@ -208,15 +208,15 @@ class Signals(ABC):
         weight = read_formula(fixed, anchor, self.constants)
         number = weight.polynomial()
         if number is not None and number.degree() <= 0:
-            return self._forms(variable[0], scale * number[0], anchor) if number[0] else [_Form()]
+            return self._forms(variable[0], scale * number[0], anchor) if number[0] else [_Branch()]
         form, *rest = self._forms(variable[0], scale, anchor)
         if rest or form.live:
             raise SpecError(f"{expr} weights a signal by a function of t: move {fixed} to the bound's side")
         if form.level.terms:
             raise not_affine(expr)
-        return [_Form(known=tuple((factor, formula * weight) for factor, formula in form.known))]
+        return [_Branch(known=tuple((factor, formula * weight) for factor, formula in form.known))]
 
-    def _scaled_by_unknown(self, expr: Expr, scale: fmpq, anchor: fmpq) -> _Form:
+    def _scaled_by_unknown(self, expr: Expr, scale: fmpq, anchor: fmpq) -> _Branch:
         symbol = next((arg for arg in expr.args if arg.is_Symbol and arg.name in self.unknowns), None)
         if symbol is None or has_kinks(expr):
             raise not_affine(expr)
@@ -224,7 +224,7 @@ class Signals(ABC):
         if form.level.terms or any(term.factor for term in form.live) or any(factor for factor, _ in form.known):
             raise not_affine(expr)
         factor = Unknown(symbol.name)
-        return _Form(tuple(replace(x, factor=factor) for x in form.live), tuple((factor, f) for _, f in form.known))
+        return _Branch(tuple(replace(x, factor=factor) for x in form.live), tuple((factor, f) for _, f in form.known))
 
     def _sampled(self, sample: Sample) -> Signal:
         stream = sample.stream
@@ -261,7 +261,7 @@ def not_affine(expr: Expr) -> SpecError:
     )
 
 
-def _signal(form: _Form, anchor: fmpq) -> Signal:
+def _signal(form: _Branch, anchor: fmpq) -> Signal:
     formulas: dict[Unknown | Value | None, Formula] = {}
     for factor, formula in form.known:
         formulas[factor] = formulas[factor] + formula if factor in formulas else formula

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import fields
+from typing import Any
 
 from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import LimitExceeded, SpecError
@@ -94,7 +95,7 @@ def _method(data: Record, reader: StatementReader) -> Method | None:
     if (cls := _METHODS.get(entry(data, "name", str))) is None:
         raise SpecError(f"{shown(data.get('name'))} is not a method")
     check_keys(data, '"method"', ("name",), [field.name for field in fields(cls)])
-    options = {
+    options: dict[str, Any] = {  # each method checks its own
         key: value if isinstance(value, int | float) else reader.expression(value)
         for key, value in data.items()
         if key not in ("name", "psi")

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 
 import sympy
 from flint import fmpq, fmpz
-from mpmath.libmp import repr_dps, to_str
 from sympy import Basic, Expr, Symbol, Tuple
 from sympy.core.symbol import Str
 from sympy.functions.elementary.piecewise import ExprCondPair
@@ -80,7 +79,7 @@ _NAMED: dict[str, tuple[type, str]] = {
 
 _FACTS = frozenset(sympy.Integer(1).assumptions0) | frozenset(Symbol("x", prime=True, odd=True).assumptions0)
 _FRACTION = re.compile(r"(-?[0-9]+)(?:/(0*[1-9][0-9]*))?")
-_FLOAT = re.compile(r"-?[0-9]{1,1000}(\.[0-9]{0,3000})?([eE][-+]?[0-9]{1,5})?")
+_FLOAT = re.compile(r"-?[0-9]{1,1000}(\.[0-9]{0,3400})?([eE][-+]?[0-9]{1,5})?")
 _INDICES = {Tap: (5, r"(-?[0-9]{1,3})?"), LoopMap: (1, r"(-?[0-9]{1,3} -?[0-9]{1,3})?")}
 
 
@@ -100,7 +99,7 @@ def encode(expr: Basic, depth: int = 0) -> Json:
     if expr.is_Float:
         if expr._prec == 53 and (1e-300 < abs(float(expr)) < math.inf or expr.is_zero):
             return ["Float", repr(float(expr))]
-        return ["Float", to_str(expr._mpf_, repr_dps(expr._prec)), expr._prec]
+        return ["Float", str(sympy.Float(expr, expr._prec // 3 + 3)), expr._prec]
     if isinstance(expr, Symbol):
         return ["Bound", expr.name] if isinstance(expr, Bound) else ["Symbol", expr.name, *_declaration(expr)]
     if isinstance(expr, Str):

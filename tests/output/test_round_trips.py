@@ -6,7 +6,7 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
-from sympy import Abs, Eq, FiniteSet, I, Integral, Interval, Matrix, Rational, Symbol, exp, oo, pi, sin
+from sympy import Abs, Eq, FiniteSet, Float, I, Integral, Interval, Matrix, Rational, Symbol, exp, oo, pi, sin
 
 import tdsl
 from tdsl import (
@@ -161,6 +161,14 @@ def test_the_sample_of_format_2_as_editors_save_it(respell, tmp_path):
     assert [(x.name, x.verdict, x.where) for x in loaded.checks] == [
         (x.name, "proved", x.where) for x in original.checks
     ]
+
+
+def test_floats_keep_their_digits(tmp_path):
+    bounds = [Float("0.49999999999999999999", 30), Float("0.5001", 4), Float("1e400"), Float(1, 500) / 3]
+    verify(LAG, 1, [y(t) <= x for x in bounds]).save(tmp_path / "a.json")
+    checks = load(tmp_path / "a.json").checks
+    assert [check.source.rhs for check in checks] == bounds
+    assert [bool(check) for check in checks] == [False, True, True, False]
 
 
 def test_a_file_records_the_version_and_the_verdict_is_not_believed(tmp_path):
