@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, Literal, Protocol, TypeVar, cast
 
 import numpy as np
 import sympy
@@ -25,7 +25,7 @@ from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
 from tdsl.language.sampling import Sampling
 from tdsl.language.sets import centre, is_set, members, statement_at
-from tdsl.language.spec import AtMost, Equal, Excursion, single
+from tdsl.language.spec import AtMost, Equal, Excursion, Floor, single
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import warn, z
 from tdsl.output import facts
@@ -308,7 +308,8 @@ def discretize(
         (old.delay if old else 0) if delay is None else delay,
         prewarp=old.prewarp if old and prewarp is None else prewarp,
     )
-    statement = replace(origin.statement, sampling=sampling, **({} if plant is None else {"plant": plant}))
+    statement = replace(origin.statement, sampling=sampling)
+    statement = statement if plant is None else replace(statement, plant=cast(Model, plant))
     with interruptible():
         loop = _sampled(_typical(statement))
         if old is not None:
@@ -367,7 +368,7 @@ def _is_notable(statement: Statement, check: Check) -> bool:
             scales = (weight for weight, atom in total.terms if isinstance(atom, Excursion) and atom.relative)
             sizes += [abs(to_float(x)) for x in (total.constant, *scales)]
         else:
-            signal = getattr(clause, "sign", clause).signal
+            signal = (clause.sign if isinstance(clause, Floor) else clause).signal
             try:
                 sizes.append(evaluate(case.loop, single(Excursion(signal, (1, -1))), case.values))
             except TdslError:

@@ -168,7 +168,7 @@ class _Writer:
         """Every signal has stood still. The first state sets the output, and each other holds the one before."""
         given = [_element("u", index, self.shape.actuators) for index in range(self.shape.actuators)]
         yield from [f"{self.real} *x = state->x;"] * any(len(stage.system.a) for stage in self.algorithm.stages)
-        yield f"if ({self._not_finite([*self._samples(), *given])}) return;"
+        yield f"if ({self._probe([*self._samples(), *given])} != {self._number(0)}) return; /* not finite */"
         yield f"{name}_reset(state);"
         for k, stage in enumerate(self.algorithm.stages):
             inputs = [self._at_rest(feeds) for feeds in stage.inputs]
@@ -219,7 +219,7 @@ class _Writer:
                 changes.append(f"dx{len(changes)}")
         yield from (f"const {real} next{k} = x[{k}] + {change};" for k, change in enumerate(changes))
         results = [*self._samples(), *(stage.output for stage in self.all), *(f"next{k}" for k in range(self.count))]
-        yield f"if (!({self._not_finite(results)})) {{"
+        yield f"if ({self._probe(results)} == {self._number(0)}) {{ /* all are finite */"
         yield from (f"    {line}" for line in self._commit())
         yield "}"
         yield from (f"(void)u{k};" for k in range(self.actuators.start))
@@ -280,9 +280,9 @@ class _Writer:
     def _samples(self) -> list[str]:
         return [self._name(f"{port}{k}") for port in "ry" for k in range(self.shape.size(port))]
 
-    def _not_finite(self, names: Sequence[str]) -> str:
+    def _probe(self, names: Sequence[str]) -> str:
         """x - x is 0 for a finite x, and NaN for any other."""
-        return " + ".join(f"({name} - {name})" for name in names) + f" != {self._number(0)}"
+        return " + ".join(f"({name} - {name})" for name in names)
 
     def _clipped(self, value: str, stage: int) -> str:
         ends = [(side, self._inward(x, side)) for side, x in zip("<>", self.limits[stage]) if math.isfinite(x)]

@@ -104,14 +104,22 @@ def test_norms_and_margins(report):
 
 
 def test_the_worst_case_of_bounded_inputs():
-    """A pulse in each tick gives the answer to the worst load that is constant on ticks, which is nearly the worst."""
-    from_noise = np.diff(LOOP.run(250).fine(8).reshape(250, -1), axis=0, prepend=0)
-    steps = np.array([LOOP.run(250, lambda _: 0, 1, tick).fine(1)[:, 0] for tick in range(TICKS + 1)])
-    from_load = abs(np.diff(steps, axis=0)).reshape(TICKS, 250, TICKS).sum(axis=(0, 1)).max()
-    sizes = [(response(n=bounded(1)), abs(from_noise).sum(axis=0).max()), (response(d=bounded(1)), from_load)]
-    bounds = [peak(run.y) <= size * factor for run, size in sizes for factor in (1.001, 0.999)]
-    checks = verify(1 / (s + 1), (3 * s + 20) / s, bounds, sampling=Sampling(0.05, 0.5)).checks
-    assert [check.verdict for check in checks] == ["proved", "violated"] * 2
+    """A pulse in each tick gives the answer to the worst load that is constant on ticks, which is nearly the worst.
+
+    Noise through the plant's own lag reaches the sampler as a load does, so u cannot tell them apart.
+    """
+    loop = Stepped(([1], [1, 1]), ([1, 2], [1, 0]), 0.1, delay=8)
+    from_noise = np.diff(loop.run(200).fine(8).reshape(200, -1), axis=0, prepend=0)
+    runs = [loop.run(200, lambda _: 0, 1, tick) for tick in range(TICKS + 1)]
+    to_y, to_u = (
+        abs(np.diff(steps, axis=0)).reshape(TICKS, 200, TICKS).sum(axis=(0, 1)).max()
+        for steps in ([run.fine(1)[:, 0] for run in runs], [run.u for run in runs])
+    )
+    sizes = [(response(n=bounded(1)).y, abs(from_noise).sum(axis=0).max()), (response(d=bounded(1)).y, to_y)]
+    sizes += [(response(d=bounded(1)).u, to_u), (response(n=bounded(1) / (s + 1)).u, to_u)]
+    bounds = [peak(signal) <= size * factor for signal, size in sizes for factor in (1.001, 0.999)]
+    checks = verify(1 / (s + 1), 1 + 2 / s, bounds, sampling=Sampling(0.1, 1)).checks
+    assert [check.verdict for check in checks] == ["proved", "violated"] * 4
 
 
 def test_feedthrough_and_a_long_delay():

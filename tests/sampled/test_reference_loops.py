@@ -115,9 +115,18 @@ def test_a_hair_of_overshoot_is_found():
 
 
 def test_a_ramp_leaves_ripple_unless_the_plant_integrates():
+    """A staircase in u puts a parabola of height dt²/8 on each sample."""
     ramp = response(r=t)
-    report = verify(LAG, FAST, [ramp.e(oo) <= 1, during(9, oo, Abs(ramp.e(t) - 0.05) <= 3e-4)], sampling=Sampling(0.05))
-    assert [check.verdict for check in report.checks] == ["violated", "proved"] and "ripples" in report.checks[0].note
+    bounds = [during(9, oo, Abs(ramp.e(t) - 0.05) <= size) for size in (3.2e-4, 3.1e-4)]
+    checks = verify(LAG, FAST, [ramp.e(oo) <= 1, *bounds], sampling=Sampling(0.05)).checks
+    assert [check.verdict for check in checks] == ["violated", "proved", "violated"] and "ripples" in checks[0].note
+
+
+def test_one_actuators_ripple_moves_anothers_final_value():
+    plant, controller, effort = diag(LAG, LAG), Matrix([[1, 1], [0, FAST]]), response(r=[0, t]).u[0]
+    assert verify(plant, controller, sampling=Sampling(0.05))[effort(oo)] == pytest.approx(0.025)
+    mixed = verify(Matrix([[LAG, s * LAG**2], [0, LAG]]), diag(1, FAST), sampling=Sampling(0.05))
+    assert mixed[effort(oo)] == pytest.approx(mixed.simulate(effort, [60])[1][0], abs=1e-8)
 
 
 def test_an_open_loop_keeps_the_plants_modes():

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from functools import cached_property
 
-from flint import acb, acb_poly, arb_poly
+from flint import acb, acb_poly, arb_poly, fmpq_poly
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import precision
@@ -82,7 +82,7 @@ class SampledDynamics:
         if not (self.is_dense and self.shared.degree() and function):
             return function
         ((lag, poly),) = function.folded(function.span).terms
-        is_exact = isinstance(poly, Poly) and isinstance(self.shared, Poly)
+        is_exact = isinstance(poly, fmpq_poly) and isinstance(self.shared, fmpq_poly)
         return Lagged.of(poly // self.shared if is_exact else arb_poly(poly) // arb_poly(self.shared), lag)
 
     def numerator(self, channel: Channel | None) -> Lagged:
@@ -105,7 +105,7 @@ class SampledDynamics:
         is_open = not self.lag and all(x.terms[0][0] > 0 for row in equations.feedback for x in row if x)
         if (
             not is_open
-            or isinstance(poly, Poly)
+            or isinstance(poly, fmpq_poly)
             or self.loop.process.discrete
             or (self.is_dense and self.shared.degree())
         ):

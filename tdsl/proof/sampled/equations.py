@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import ZERO
@@ -77,14 +77,11 @@ class Equations:
 
 def column_denominators(loop: SampledLoop) -> list[Poly]:
     """The monic least common denominator of each of the plant's columns, in its own variable."""
-    dens = []
-    for column in zip(*loop.process.entries):
-        den = Poly([1])
-        for entry in column:
-            own = entry.den.terms[0][1]
-            den *= own // den.gcd(own)
-        dens.append(den)
-    return dens
+    return [least_multiple(entry.den.terms[0][1] for entry in column) for column in zip(*loop.process.entries)]
+
+
+def least_multiple(polys: Iterable[Poly]) -> Poly:
+    return reduce(lambda a, b: a * b // a.gcd(b), polys, Poly([1]))
 
 
 def repeated_poles(loop: SampledLoop) -> Rat:

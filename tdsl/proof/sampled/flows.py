@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
+from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq, fmpq_poly
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, S
@@ -65,7 +65,7 @@ class Sampler:
 
     def zeros(self, poly: Real) -> Poles:
         """The roots of a polynomial in Δ. With rational coefficients, their multiplicities are exact."""
-        if not isinstance(poly, Poly):
+        if not isinstance(poly, fmpq_poly):
             return poles_of(poly, self.dt)
         for root, _ in (roots := self.roots(poly)):
             if root not in self._zeros:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from flint import acb, acb_poly, arb, arb_poly, fmpq
+from flint import acb, acb_poly, arb, arb_poly, fmpq, fmpq_poly
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly
@@ -36,7 +36,7 @@ class Inverter:
     def spans(self, nums: Numerators, lag: int, den: Real, poles: Poles) -> list[FormPiece]:
         """z^-lag·nums/den, which is written out sample by sample until its poles at z = 0 have died away."""
         dt, count = self.sampler.dt, 0
-        if isinstance(den, Poly) and all(isinstance(num, Poly) for num in nums.values()):
+        if isinstance(den, fmpq_poly) and all(isinstance(num, fmpq_poly) for num in nums.values()):
             common = den
             for num in nums.values():
                 common = common.gcd(num)
@@ -49,11 +49,11 @@ class Inverter:
         count = max(count, small.total() + 5 * (not is_exact))
         balls = acb_poly(den)
         form = self.modes(nums, count, apart - small, lambda point, terms: taylor(balls, point, terms))
-        if UNITY in apart and apart[UNITY] == 1 and isinstance(den, Poly):
+        if UNITY in apart and apart[UNITY] == 1 and isinstance(den, fmpq_poly):
             form = _with_exact_levels(form, nums, den)
         if not is_exact:
             self.lumped.update(pole.root for pole in small)
-            form += self._small_modes(nums, count, den, apart, 2 * radius)
+            form += self._small_modes(nums, count, den, apart, radius)
         return [*_first_samples(nums, lag, den, count, dt), FormPiece((lag + 1 + count) * dt, None, form)]
 
     def apart(self, poles: Poles) -> Poles:
@@ -102,7 +102,7 @@ def _blur(pole: DiscretePole) -> acb:
 
 
 def _with_exact_levels(form: Form, nums: Numerators, den: Poly) -> Form:
-    exact = {basis: num[0] / den[1] for basis, num in nums.items() if basis.is_constant and isinstance(num, Poly)}
+    exact = {basis: num[0] / den[1] for basis, num in nums.items() if basis.is_constant and isinstance(num, fmpq_poly)}
     modes = {
         (root, basis): poly for (root, basis), poly in form.modes.items() if root is not ORIGIN or basis not in exact
     }
@@ -114,7 +114,9 @@ def _first_samples(nums: Numerators, lag: int, den: Real, count: int, dt: fmpq) 
     forms: dict[int, Form] = {}
     for basis, num in nums.items():
         top = num * Z**count
-        quotient = top // den if isinstance(top, Poly) and isinstance(den, Poly) else arb_poly(top) // arb_poly(den)
+        quotient = (
+            top // den if isinstance(top, fmpq_poly) and isinstance(den, fmpq_poly) else arb_poly(top) // arb_poly(den)
+        )
         for power, value in enumerate(quotient(Poly([-1, 1])).coeffs()):
             own = Form({basis.segment: value}) if basis.is_constant else Form({}, {(ORIGIN, basis): acb_poly([value])})
             forms[lag + count - power] = forms.get(lag + count - power, Form()) + own

@@ -86,7 +86,7 @@ def _waits(loop: SampledLoop, row: Recurrence) -> list[float]:
 
 def _exact_samples(response: Sequence[Piece], first: int, dt: fmpq) -> list[fmpq]:
     """From that sample on, for as long as they are known as fractions."""
-    found = []
+    found: list[fmpq] = []
     for time in (k * dt for k in range(first, first + MOST_SAMPLES)):
         value = ZERO
         for part in next(piece for piece in reversed(response) if piece.start <= time).parts:

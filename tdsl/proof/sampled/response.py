@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 from flint import acb_poly, fmpq
 
@@ -17,7 +16,7 @@ from tdsl.proof.balls import Number
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.wave import Wave, wave_of
 from tdsl.proof.sampled.closed import SampledDynamics, grouped
-from tdsl.proof.sampled.equations import Equations, column_denominators
+from tdsl.proof.sampled.equations import Equations, column_denominators, least_multiple
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import Form, FormPiece, form_of, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
@@ -39,6 +38,7 @@ class SampledResponse:
     spans: tuple[FormPiece, ...]
     phases: tuple[fmpq, ...]
     impulses: tuple[Wave, ...] = ()
+    spreads_jumps: bool = False
 
 
 def respond(
@@ -57,15 +57,14 @@ def respond(
         for x in own:
             nums = tuple(x.gain.num * int(k == (0 if is_exact else column)) for k in range(len(weights)))
             known.append(Drive(nums, x.gain.den, x.burst))
-    waves, impulses, start = (), (), ZERO
-    if not loop.process.discrete:
-        waves, impulses, start = _opening(closed, [route for route, _ in routes], known, weights)
+    opening = ((), (), ZERO) if loop.process.discrete else _opening(closed, [x for x, _ in routes], known, weights)
+    waves, impulses, start = opening
     if start is None:
         return SampledResponse(waves, (), (), impulses)
     phases = phases_of(loop, [route for route, _ in routes])
     with precision(closed.setup):
         spans = _Assembly(closed, phases, smooth).spans(routes, pieces(known, len(weights)), weights, start)
-    return SampledResponse(waves, tuple(spans), phases, impulses)
+    return SampledResponse(waves, tuple(spans), phases, impulses, any(route.spreads_jumps for route, _ in routes))
 
 
 def phases_of(loop: SampledLoop, routes: Sequence[Route]) -> tuple[fmpq, ...]:
@@ -83,7 +82,7 @@ def held_outputs(
     """
     loop, sampler, equations = closed.loop, closed.sampler, closed.equations
     dens = [Poly([1])] if loop.process.discrete else column_denominators(loop)
-    filters = _multiple([path.kernel.den // path.kernel.den.gcd(dens[path.source]) for path in route.paths])
+    filters = least_multiple([path.kernel.den // path.kernel.den.gcd(dens[path.source]) for path in route.paths])
     pulses = []
     for path in route.paths:
         system = path.kernel, path.delay, sampler.polynomial(dens[path.source] * filters)
@@ -173,7 +172,7 @@ class _Assembly:
     def _held(self, route: Route, inverter: Inverter) -> list[FormPiece]:
         """The paths' share."""
         sampler, (filters, outputs) = self.sampler, held_outputs(self.closed, route, self.phases)
-        inputs = _multiple([part.den for x in route.readings for piece in x.response for part in piece.parts])
+        inputs = least_multiple([part.den for x in route.readings for piece in x.response for part in piece.parts])
         nums: dict[Basis, Lagged] = defaultdict(Lagged)
         for reading, output in zip(route.readings, outputs):
             samples = sampler.sampled(reading.response, sampler.polynomial(inputs))
@@ -207,8 +206,3 @@ class _Assembly:
 
 def _scaled(spans: Sequence[FormPiece], weight: Number) -> list[FormPiece]:
     return [replace(span, form=span.form * weight) for span in spans]
-
-
-def _multiple(polys: Sequence[Poly]) -> Poly:
-    """The least common one."""
-    return reduce(lambda a, b: a * b // a.gcd(b), polys, Poly([1]))

@@ -27,6 +27,7 @@ class Path:
     source: int
     kernel: Rat
     delay: fmpq
+    is_rate: bool
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ class Route:
     direct: tuple[tuple[Rat, fmpq], ...]
     passing: Poly
     integrators: int
+
+    @property
+    def spreads_jumps(self) -> bool:
+        """Whether it holds the rate of a value that jumps."""
+        return any(path.is_rate for path in self.paths)
 
     @property
     def direct_drives(self) -> list[Drive]:
@@ -122,7 +128,7 @@ def _proper(source: int, system: Rat, delay: fmpq, dt: fmpq) -> Iterator[Path]:
     for back in range(max(rates.length(), 1)):
         weight = sum((c * math.comb(k, back) / dt**k for k, c in enumerate(rates.coeffs())), ZERO) * (-1) ** back
         if kernel := (Rat(weight) if back else Rat(rest + system.den * weight, system.den)):
-            yield Path(source, kernel, delay + back * dt)
+            yield Path(source, kernel, delay + back * dt, back > 0)
 
 
 def discrete_numerator_lag(loop: SampledLoop, channel: Channel | None) -> int:

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
-from flint import acb, arb, ctx, fmpq
+from flint import acb, arb, ctx, fmpq, fmpq_poly
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ONE, ZERO, precision
-from tdsl.algebra.polynomials import Pole, Poly, S, is_hurwitz, valuation
+from tdsl.algebra.polynomials import Pole, S, is_hurwitz, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.language.spec import Signal
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, Undefined, ball, greatest, square_root
@@ -43,6 +43,7 @@ class SampledScope(Scope):
         self.loop, self.spectrum = loop, Spectrum()
         self._closed: dict[int, SampledDynamics] = {}
         self._smooth: dict[int, Equations] = {}
+        self._peaks: dict[tuple[Signal, int], Enclosure] = {}
         self._traces: dict[tuple[Signal, int], Trace] = {}
 
     def closed(self) -> SampledDynamics:
@@ -108,7 +109,9 @@ class SampledScope(Scope):
         if self.why_unstable and any(term.channel for term in signal):
             return Enclosure(INF, note="the loop is not stable")
         if not self.loop.process.discrete:
-            return worst_peak(self.closed(), signal, budget)
+            if (key := (signal, int(ctx.prec))) not in self._peaks:
+                self._peaks[key] = worst_peak(self.closed(), signal, budget)
+            return self._peaks[key]
         dt, steps = (
             self.loop.dt,
             [replace(x, burst=replace(x.burst, transform=x.burst.transform / Rat(S))) for x in signal],
@@ -178,7 +181,7 @@ class SampledScope(Scope):
         first, proved = closed.characteristic.terms[0][1], [pole for pole in poles if _is_unstable(pole)]
         if all(pole.modulus < 1 for pole in poles):
             return ""
-        if not proved and isinstance(first, Poly) and not closed.has_lags:
+        if not proved and isinstance(first, fmpq_poly) and not closed.has_lags:
             if is_stable_in_change(first):
                 return ""
             proved = poles

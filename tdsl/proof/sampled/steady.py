@@ -71,7 +71,7 @@ def trend_of(loop: SampledLoop, route: Route, smooth: Callable[[int], Equations]
             whole += delayed(path.kernel, (path.delay / loop.dt).ceil() * loop.dt) * sources[0]
         else:
             whole += delayed(path.kernel, path.delay) * hold * sources[path.source]
-            degree = max(degree, _polynomial(sources[path.source]).degree())
+            degree = max(degree, *(_polynomial(source).degree() for source in sources))  # any ripple is fed back
     return Trend(_polynomial(whole), degree + route.integrators, degree > 0)
 
 

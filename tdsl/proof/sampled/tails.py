@@ -64,11 +64,12 @@ class StripTail:
         lasts = not self.tail.rate < 0
         for _ in range(MOST_HALVINGS):
             for chord in chords:
-                ends = [(root, *chord.apply(coordinates)) for root, coordinates in self._lead]
-                lows = (sum(x[k].real if x[0].is_real else -abs(x[k]) for x in ends) for k in (1, 2))
-                low = (next(lows).min(next(lows)) - sum(x[3] for x in ends)).lower()
+                lefts, rights, bends = zip(*(chord.apply(coordinates) for _, coordinates in self._lead))
+                ends = [[(root, value) for (root, _), value in zip(self._lead, own)] for own in (lefts, rights)]
+                left, right = (sum((x.real if root.is_real else -abs(x) for root, x in end), arb(0)) for end in ends)
+                low = (left.min(right) - sum(bends)).lower()
                 heapq.heappush(queue, (low if low.is_finite() else -INF, next(order), chord))
-                high = min(high, *(self._recurring([(x[0], x[k]) for x in ends]) for k in (1, 2)))
+                high = min(high, *map(self._recurring, ends))
             low, _, chord = heapq.heappop(queue)
             if chord.is_flat or high - low <= abs(high) * (2.0**-44 if lasts else 0.5) or (high < 0 and not lasts):
                 break

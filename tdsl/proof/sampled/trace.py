@@ -10,7 +10,19 @@ from flint import arb, fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO, to_float
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, Undefined, approximate, ball, greatest, is_tight
+from tdsl.proof.balls import (
+    INF,
+    Blurred,
+    Budget,
+    Enclosure,
+    Exhausted,
+    Number,
+    Undefined,
+    approximate,
+    ball,
+    greatest,
+    is_tight,
+)
 from tdsl.proof.rational import signs
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.search import POLISH
@@ -31,6 +43,7 @@ class SampledTrace(Trace):
     view: View
     impulses: tuple[Wave, ...]
     grid: fmpq | None
+    spreads_jumps: bool
 
     @staticmethod
     def of(response: SampledResponse, dt: fmpq, at_samples: bool) -> SampledTrace:
@@ -41,7 +54,9 @@ class SampledTrace(Trace):
                 strips += own
             else:
                 waves.append(Wave(span.start, span.stop, own[0].level, (), None))
-        return SampledTrace(View(tuple(waves), tuple(strips)), response.impulses, dt if at_samples else None)
+        return SampledTrace(
+            View(tuple(waves), tuple(strips)), response.impulses, dt if at_samples else None, response.spreads_jumps
+        )
 
     def __neg__(self) -> SampledTrace:
         return replace(self, view=-self.view)
@@ -143,6 +158,8 @@ class SampledTrace(Trace):
     def integral(
         self, power: Literal[1, 2], weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget
     ) -> Enclosure:
+        if power == 1 and self.spreads_jumps and any(len(strip.basis) > 1 for strip in self.view.strips):
+            raise Exhausted("the travel of a signal that both jumps at the samples and moves between them is not found")
         kicks = ModalTrace(self.impulses).integral(power, weight, start, stop, budget)
         found = kicks if kicks.value == INF else integral(self.view, power, weight, start, stop, budget)
         return found if found.value == INF else Enclosure(found.value + kicks.value)

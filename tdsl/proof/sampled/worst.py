@@ -10,7 +10,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -26,7 +26,7 @@ from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave, wave_of
 from tdsl.proof.sampled.closed import SampledDynamics
-from tdsl.proof.sampled.equations import column_denominators
+from tdsl.proof.sampled.equations import least_multiple
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import FormPiece, form_of, goal_bits, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
@@ -42,56 +42,69 @@ MOST_HALVINGS = 24
 
 def worst_peak(closed: SampledDynamics, signal: Sequence[Term], budget: Budget) -> Enclosure:
     """For the impulse responses from one input, in a stable loop."""
-    routes, known = [], [term for term in signal if term.channel is None]
-    for term in (term for term in signal if term.channel is not None):
-        route, more = route_of(closed.loop, replace(term, burst=Burst(Rat(1, S), term.lag)))
-        routes, known = [*routes, route], known + [replace(x, burst=term.burst) for x in more]
-    filters = math.prod((term.gain.den for term in signal), start=Poly([1]))
-    if not is_hurwitz(filters) or any(term.burst != Burst(Rat(1), term.lag) for term in signal):
-        raise Exhausted("in a sampled loop, a bounded input takes no filter, and its answer only stable ones")
-    systems: dict[fmpq, Rat] = defaultdict(lambda: Rat(0))
-    for system, delay in [
-        *(x for route in routes for x in route.direct),
-        *((x.gain * x.burst.transform, x.burst.start) for x in known),
-    ]:
-        systems[delay] += system
-    is_load = any(map(_is_load, routes))
+    filters = math.prod((term.gain.den * term.burst.transform.den for term in signal), start=Poly([1]))
+    if not is_hurwitz(filters) or any(term.echo for term in signal):
+        raise Exhausted("in a sampled loop, a bounded input and its answer take only stable, rational filters")
+    routes, systems = _routes(closed, signal)
+    readings = [system for route in routes for reading in route.readings for system in reading.systems]
+    is_smooth = all(system.relative_degree > 0 for system, _ in readings)
+    if not is_smooth and any(system.den.degree() or system.num.degree() or delay for system, delay in readings):
+        raise Exhausted("a bounded input must reach the samplers either as it is, or only through lags")
     # A sampled input may differ from its neighbours at the samples, so what passes the samplers by adds in full.
-    apart = {delay: Rat(x.num // x.den) if is_load else x for delay, x in systems.items()}
+    apart = {delay: Rat(x.num // x.den) if is_smooth and routes else x for delay, x in systems.items()}
     drives = [Drive((x.num,), x.den, Burst(Rat(1), delay)) for delay, x in apart.items()]
     waves = [wave_of(piece, [ONE], closed.sampler.spectrum) for piece in pieces(drives, 1)]
     fixed = ModalTrace(waves).integral(1, None, ZERO, None, budget)
     if fixed.value == INF or not routes:
         return fixed
     direct = {delay: rest for delay, x in systems.items() if (rest := x - apart[delay])}
-    phases = phases_of(closed.loop, routes)
-    ends = [*phases[1:], ONE]
-    passing = math.prod(route.passing for route in routes)
+    phases, passing = phases_of(closed.loop, routes), math.prod(route.passing for route in routes)
     passing //= shared_part(passing, filters)
     segments = [_Segment(closed, routes, direct, phases, k, passing, budget) for k in range(len(phases))]
+    lengths = [(stop - start) * closed.loop.dt for start, stop in zip(phases, [*phases[1:], ONE])]
+    return Enclosure(
+        fixed.value + _supremum([(x, Chord(x.basis, ZERO, own)) for x, own in zip(segments, lengths)], budget)
+    )
+
+
+def _routes(closed: SampledDynamics, signal: Sequence[Term]) -> tuple[list[Route], dict[fmpq, Rat]]:
+    """The routes with the input's own filter in their readings, and the systems that pass the loop by."""
+    routes, systems = [], defaultdict[fmpq, Rat](lambda: Rat(0))
+    for term in signal:
+        shaping, start = term.burst.transform, term.burst.start - term.lag
+        direct = [(term.gain, term.lag)]
+        if term.channel is not None:
+            route, known = route_of(closed.loop, replace(term, burst=Burst(Rat(1, S), term.lag)))
+            direct = [*route.direct, *((x.gain, x.lag) for x in known)]
+            shaped = (
+                replace(x, systems=tuple((g * shaping, own + start) for g, own in x.systems)) for x in route.readings
+            )
+            routes.append(replace(route, readings=tuple(shaped)))
+        for system, delay in direct:
+            systems[delay + start] += system * shaping
+    return routes, systems
+
+
+def _supremum(new: list[tuple[_Segment, Chord]], budget: Budget) -> arb:
+    """Halve whichever stretch of τ has the highest bound."""
     order, queue, best = count(), list[tuple[arb, int, _Segment, Chord]](), arb(0)
-    new = [(x, Chord(x.basis, ZERO, (stop - start) * closed.loop.dt)) for x, start, stop in zip(segments, phases, ends)]
+    accuracy = 2.0 ** (4 - goal_bits(int(ctx.prec)))
     for _ in range(MOST_HALVINGS * int(ctx.prec) // 128):
         for segment, chord in new:
             low, high = segment.bounds(chord)
             best = max(best, low)
             heapq.heappush(queue, (-high, next(order), segment, chord))
         high, _, segment, chord = heapq.heappop(queue)
-        if (
-            chord.is_flat
-            and not direct
-            or -high - best <= best * 2.0 ** (4 - goal_bits(int(ctx.prec)))
-            or budget.is_spent
-        ):
+        if (chord.is_flat and not segment.recent) or -high - best <= best * accuracy or budget.is_spent:
             break
         new = [(segment, half) for half in chord.halves]
-    return Enclosure(fixed.value + ball(best, -high))
+    return ball(best, -high)
 
 
 class _Segment:
     """The kernels K of one segment, with the age counted from its start.
 
-    A load that is younger than the segment's start acts through the `direct` systems alone, and is counted apart.
+    Input that is younger than the segment's start acts through the `direct` systems alone, and is counted apart.
     """
 
     def __init__(
@@ -105,8 +118,8 @@ class _Segment:
         budget: Budget,
     ) -> None:
         self.closed, self.dt, self.budget, self.phase = closed, closed.loop.dt, budget, phases[index]
-        delays = [self.phase * self.dt + x for route in routes for own in route.readings for _, x in own.systems]
-        lags = [delay / self.dt for delay in delays if _is_load(routes[0])]
+        readings = [system for route in routes for reading in route.readings for system in reading.systems]
+        lags = [self.phase + delay / self.dt for system, delay in readings if system.relative_degree > 0]
         self.phases = tuple(sorted({ZERO, *(lag - lag.floor() for lag in lags)}))
         inverter, found = Inverter(closed.sampler, closed.bits), defaultdict[Basis, list[FormPiece]](list)
         with precision(closed.setup):
@@ -158,31 +171,29 @@ class _Segment:
         index: int,
         inverter: Inverter,
     ) -> None:
-        """Each sample's weight is spread over that sample, or, for a load, by the plant's impulse response."""
+        """The age at which a sample was read, with the weight that the output gives it, makes a train of impulses."""
         sampler, (filters, outputs) = self.closed.sampler, held_outputs(self.closed, route, phases)
-        is_load = _is_load(route)
-        plant = column_denominators(self.closed.loop)[route.channel.column] if route.channel and is_load else Poly([1])
-        den, poles = sampler.polynomial(plant * filters), sampler.poles(plant * filters)
+        inputs = least_multiple([system.den for reading in route.readings for system, _ in reading.systems])
+        spreads = [[x for own in reading.systems for x in self._spread(*own, inputs)] for reading in route.readings]
+        den, poles = sampler.polynomial(inputs * filters), sampler.poles(inputs * filters)
         for basis in {basis: None for own in outputs for basis in own if basis.segment == index}:
             nums: dict[Basis, Lagged] = defaultdict(Lagged)
-            for reading, output in zip(route.readings, outputs):
-                even = [(Basis(k), Lagged.of(Poly([1 / self.dt]))) for k in range(len(self.phases))]
-                for own, spread in self._spreads(reading.systems, plant) if is_load else even:
-                    nums[own] += spread * output.get(basis, Lagged())
+            for output, spread in zip(outputs, spreads):
+                for own, num in spread:
+                    nums[own] += num * output.get(basis, Lagged())
             found[basis] += self.closed.sequences(nums, den, poles, inverter)
 
-    def _spreads(self, systems: Sequence[tuple[Rat, fmpq]], plant: Poly) -> list[tuple[Basis, Lagged]]:
-        sampler, found = self.closed.sampler, []
-        for system, own in systems:
+    def _spread(self, system: Rat, delay: fmpq, den: Poly) -> Iterator[tuple[Basis, Lagged]]:
+        """One impulse of that train, through the system ahead of the sampler. Without one, it fills its sample."""
+        sampler, delay = self.closed.sampler, delay + self.phase * self.dt
+        for k, phase in enumerate(self.phases):
             if system.relative_degree < 1:
-                raise Exhausted("the worst case of a load is not found for a sampled plant with direct feedthrough")
-            delay = own + self.phase * self.dt
-            for k, phase in enumerate(self.phases):
-                lag = int((delay / self.dt - phase).ceil())
-                flow = sampler.flow([Part(delay, (system.num,), system.den)], (lag + phase) * self.dt)
-                nums = sampler.transform(flow, sampler.polynomial(plant), k)
-                found += [(basis, Lagged.of(num * Z, lag)) for basis, num in nums.items()]
-        return found
+                yield Basis(k), Lagged.of(system.num / self.dt)
+                continue
+            lag = int((delay / self.dt - phase).ceil())
+            flow = sampler.flow([Part(delay, (system.num,), system.den)], (lag + phase) * self.dt)
+            for basis, num in sampler.transform(flow, sampler.polynomial(den), k).items():
+                yield basis, Lagged.of(num * Z, lag)
 
     def _add_direct(self, found: dict[Basis, list[FormPiece]], system: Rat, delay: fmpq, index: int) -> None:
         """h(age + τ) is Σ basis(τ)·K(age), just as a form is with T for the age."""
@@ -199,10 +210,6 @@ class _Segment:
         last = spans[-1].form
         modes = {key: poly for key, poly in last.modes.items() if key[0] is not ORIGIN}
         return [*spans[:-1], replace(spans[-1], form=replace(last, levels={}, modes=modes))]
-
-
-def _is_load(route: Route) -> bool:
-    return route.channel is not None and route.channel.input == "d"
 
 
 def _steepest(wave: Wave, stop: fmpq) -> arb:
