@@ -95,19 +95,20 @@ class Axis:
         series = loop.evaluate(sensitivity)
         crests, first = _at_nodes(series, loop), _at_nodes(DelaySeries({0.0: series.terms[0.0]}), loop)
         unfolded = (crests != first).any(axis=(0, 2))
-        gain = 1 / _tabulated(first) - 1
-        gain[:, unfolded] = np.abs(_tabulated(first[:, unfolded]) / _tabulated(crests[:, unfolded])) - 1
-        curve = Curve(self.edges, gain.real), Curve(self.edges, gain.imag)
+        # S is smooth where L = 1/S - 1 has a pole. L is real where S is, and |L| = 1 where Re S = 1/2.
+        values = _tabulated(first)
+        values[:, unfolded] = np.abs(_tabulated(crests[:, unfolded]) / values[:, unfolded])
+        real, imag = Curve(self.edges, values.real), Curve(self.edges, values.imag)
         if kind == "gain_up" or kind == "gain_down":
-            return self._gain_margins(*curve, unfolded, 1 if kind == "gain_up" else -1)
-        rows, stretch, into = Curve(self.edges, _squared(gain) - 1).crossings()
-        omega, count = curve[0].abscissa(stretch, into), len(gain)
-        angle = np.arctan2(*(-part.between(rows, stretch, into) for part in reversed(curve)))
+            return self._gain_margins(real, imag, unfolded, 1 if kind == "gain_up" else -1)
+        rows, stretch, into = real.with_values(real.values - 0.5).crossings()
+        omega, count = real.abscissa(stretch, into), len(values)
+        angle = np.angle(1 - 1 / (0.5 + 1j * imag.between(rows, stretch, into)))
         match kind:
             case "phase":
                 return _least(count, rows, np.degrees(np.abs(angle)))
             case "delay":
-                limited = (np.abs(gain[:, -1, -1:]) < 1) | (loop.probe.plant.nyquist < math.inf)
+                limited = (real.values[:, -1, -1:] > 0.5) | (loop.probe.plant.nyquist < math.inf)
                 return np.where(limited, _least(count, rows, angle % (2 * np.pi) / omega), 0)
             case "crossover":
                 return _least(count, rows, omega, np.abs(angle), np.nan)[:, :1]
@@ -118,14 +119,14 @@ class Axis:
         assert_never(kind)
 
     def _gain_margins(self, real: Curve, imag: Curve, unfolded: Flags, side: int) -> Reals:
-        """From where the loop gain is real and negative: at crossings, at the axis's ends, and on a ripple's crests."""
+        """From the parts of S where L is real and negative: at crossings, at the axis's ends, and on crests."""
         rows, stretch, into = imag.crossings()
-        values = np.where(unfolded[stretch], 0, real.between(rows, stretch, into))
+        values = np.where(unfolded[stretch], 1, real.between(rows, stretch, into))
         ends = [(real.values[:, k, k], imag.values[:, k, k]) for k in (0, -1)]
-        others = [np.where(np.abs(y) < 1e-2 * np.abs(x), x, 0) for x, y in ends]
-        others.append(real.values[:, unfolded].min(axis=(1, 2), initial=0))
+        others = [np.where(np.abs(y) < 1e-2 * np.abs(x * (1 - x)), x, 1) for x, y in ends]
+        others.append(real.values[:, unfolded].max(axis=(1, 2), initial=1))
         rows = np.concatenate([rows, *(np.arange(len(x)) for x in others)])
-        decibels = -20 * side * np.log10(-np.concatenate([values, *others]))
+        decibels = -20 * side * np.log10(1 - 1 / np.concatenate([values, *others]))
         counts = (decibels > 0) & (decibels < 90)  # past that, it is round-off in S
         return _least(len(real.values), rows[counts], decibels[counts])
 

@@ -98,6 +98,12 @@ def test_peaks_between_samples(plant, controller, sampling, expected):
     assert value(plant, controller, peak(y), sampling=sampling) == pytest.approx(expected, rel=3e-5)
 
 
+def test_an_integrator_sets_no_downward_gain_margin():
+    plant = -exp(-0.809 * s) / ((0.307 * s + 1) * (100 * s + 1))
+    margin = value(plant, -0.853 - 0.00569 / s, tdsl.gain_margin(), sampling=Sampling(0.616, 1))
+    assert margin == pytest.approx(39.50524, rel=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(len(KINDS)))
 def test_random_loops_against_the_prover(seed):
     outcomes = list(compare(seed, share=0.25))
