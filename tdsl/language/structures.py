@@ -430,7 +430,9 @@ def _read_block(kind: str, block: object) -> Part:
 
 def as_typed(part: Part) -> str:
     """As it would be typed: a decimal fraction as a decimal."""
-    if isinstance(part, Expr | ImmutableMatrix):
+    if isinstance(part, ImmutableMatrix):
+        return "Matrix([{}])".format(", ".join(f"[{', '.join(map(as_typed, row))}]" for row in part.tolist()))
+    if isinstance(part, Expr):
         short = {x: f for x in part.atoms(sympy.Rational) if x.q > 1 and without_floats(f := sympy.Float(x, 15)) == x}
         return sympy.sstr(part.xreplace(short), full_prec=False)
     return repr(part)

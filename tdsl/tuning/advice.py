@@ -6,12 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 import sympy
+from sympy import Basic
 
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import to_float
 from tdsl.language.constants import to_sympy
 from tdsl.language.constraints import Only
 from tdsl.language.loosen import FREE, loosenings
+from tdsl.language.spec import AtMost
 from tdsl.language.statement import Statement
 from tdsl.language.structures import Simplest, Structure, as_typed, put_values
 from tdsl.proof.decide import decide
@@ -41,6 +43,9 @@ def last_word(opening: str, closest: Judged | None, remedies: Iterator[str | Jud
         lines = [f"\n  {check}" for check in closest.proof.checks if check.verdict != "proved"]
         message += f"The closest, {shown_controller(closest.statement)}, {verb}:{''.join(lines)}"
     found = []
+    if closest is not None and (equations := _inexact_equations(closest)):
+        message += f"\nRounded gains cannot be expected to meet {equations[0]} exactly: give a range, with between."
+        remedies = iter(())
     with suppress(OutOfTime):
         for remedy in () if was_hurried else remedies:
             if isinstance(remedy, Judged):
@@ -141,6 +146,13 @@ def _outwards(value: float, direction: int) -> float:
         return value
     unit = 10.0 ** (math.floor(math.log10(abs(value))) - 2)
     return float(f"{direction * math.ceil(direction * value / unit + 0.1) * unit:.4g}")
+
+
+def _inexact_equations(closest: Judged) -> list[Basic]:
+    """Those that are missed, and are not on initial and final values alone."""
+    missed = [check.source for check in closest.proof.checks if not check and isinstance(check.source, sympy.Eq)]
+    clauses = closest.optimum.task.scenarios[0].clauses
+    return [x.source for x, clause in clauses if x.source in missed and isinstance(clause, AtMost)]
 
 
 def _has_unknowns(task: TuningTask) -> bool:

@@ -148,21 +148,22 @@ def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[
     """
     temper = scenario.temper
 
-    def logarithm(total: Sum) -> Floats:
-        return np.log(np.maximum(read.options(total), 1e-300))
+    def logarithm(total: Sum, floor: float = 0) -> Floats:
+        return np.log(np.column_stack([read.options(total).clip(1e-300), np.full(read.count, floor + 1e-300)]))
 
-    modest = np.log(scenario.modest_noise * (6 if task.habits else 2))
-    peak = logarithm(temper.sensitivity) - np.log(1.4)
+    modest = scenario.modest_noise * (6 if task.habits else 2)
+    peak = logarithm(temper.sensitivity, 1) - np.log(1.4)
     yield "sensitivity", np.hstack([0.3 * peak, 2.5 * peak, 5 * peak - 2.5 * np.log(1.8 / 1.4)])
-    noise = logarithm(temper.noise) - modest
-    yield "noise", np.hstack([0.1 * noise, noise, np.full((len(noise), 1), -0.1)])
-    yield "load", 0.25 * logarithm(temper.load)
-    yield "ringing", 0.2 * logarithm(temper.ringing)
+    noise = logarithm(temper.noise, modest / 3) - np.log(modest)
+    yield "noise", np.hstack([0.1 * noise, noise])
+    through = abs(scenario.wide_response[-1]).max() / 2  # with this, no gain however high would add to the noise
+    yield "load", 0.25 * logarithm(temper.load, through / scenario.corners[-1])
+    yield "ringing", 0.2 * logarithm(temper.ringing, through)
     for habit in task.habits:
         yield habit, np.hstack([_softened(read.excess(habit)), np.zeros((read.count, 1))])
     if task.two_dof:
-        kick, tracking = logarithm(temper.kick) - modest, logarithm(temper.tracking)
-        yield "kick", np.hstack([0.05 * kick, 0.3 * kick, np.full((len(kick), 1), -0.05)])
+        kick, tracking = logarithm(temper.kick, modest / 3) - np.log(modest), logarithm(temper.tracking)
+        yield "kick", np.hstack([0.05 * kick, 0.3 * kick])
         yield "tracking", 0.15 * tracking
         # Where F outruns the feedback, an error in the model leaves a slow tail.
         behind = logarithm(temper.recovery) - tracking.max(axis=1, keepdims=True)

@@ -30,8 +30,7 @@ def rounded(optimum: Optimum) -> dict[str, fmpq]:
         return {}
     released = 0.3 * end.shifts.clip(0)
     if optimum.is_feasible:  # what is within the clearance already may stay there
-        released = np.maximum(released, np.where(end.term < 0, end.values, 0))
-        released[end.equations] = 0
+        released = np.maximum(released, np.minimum(end.values, end.shifts))
     here = replace(end, values=end.values - released, shifts=end.shifts - released)
     chart = replace(optimum.chart, centre=optimum.variables)
     cost = here.cost + (_ROUGHNESS_COST if optimum.goal.is_gentle else OBJECTIVE_COST)

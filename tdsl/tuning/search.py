@@ -76,7 +76,7 @@ class Optimum:
 
     @property
     def is_feasible(self) -> bool:
-        return self.violation < 2 * _CLEARANCE * self.task.caution
+        return self.end.is_feasible(_CLEARANCE * self.task.caution)
 
     @property
     def rank(self) -> tuple[float, bool, float]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -46,7 +46,12 @@ class Rung:
 
 
 def climb(
-    pool: PlantPool, two_dof: bool, effort: Effort, orders: tuple[int, int | None] = (0, None), integrates: bool = False
+    pool: PlantPool,
+    two_dof: bool,
+    effort: Effort,
+    orders: tuple[int, int | None] = (0, None),
+    integrates: bool = False,
+    refused: Collection[str] = (),
 ) -> tuple[list[Rung], bool]:
     """The rungs that gave a stable loop, in the order in which to offer them, and whether time cut the climb short."""
     statement, spec = pool.statement, pool.working[0].spec
@@ -62,6 +67,8 @@ def climb(
             family = replace(family, internal=family.internal * S)
         for order in range(max(family.least_order, -(-orders[0] // loops)), highest + 1):
             for name, form in _structures(statement, spec, family, order, two_dof):
+                if name in refused:
+                    continue
                 checkpoint()
                 effort.meter.show(f"tuning {name}")
                 task = _with_noise_limit(task_for(pool, form, two_dof), chosen)

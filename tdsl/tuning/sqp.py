@@ -79,6 +79,10 @@ class Linearisation:
     def violation(self) -> float:
         return float(self.totals(self.values)[1])
 
+    def is_feasible(self, clearance: float) -> bool:
+        """Whether the constraints hold, if not with all their clearance, to within a tenth of it."""
+        return bool(self.totals(self.values - self.shifts.clip(0))[1] <= clearance / 10)
+
     def merit(self, weight: float, values: Floats | None = None) -> float:
         cost, violation = self.totals(self.values if values is None else values)
         return float(cost + weight * violation)
@@ -142,7 +146,7 @@ def descend(
             history.append(here)
             if here.cost < enough and not here.violation:
                 break
-    feasible = [point for point in history if point.violation <= 2 * precision.clearance]
+    feasible = [point for point in history if point.is_feasible(precision.clearance)]
     return feasible[-1] if feasible else history[-1]
 
 

@@ -103,6 +103,13 @@ def _tune_simplest(statement: Statement, two_dof: bool, max_order: int | None, e
     with part_of_time(_SEARCH_SHARE):
         rungs, was_hurried = climb(pool, two_dof, effort, (0, max_order))
     rung, closest = first_proved(pool, rungs, effort)
+    if closest is not None and not closest.is_proved and rungs[0].best.is_feasible:  # so the climb stopped too soon
+        with part_of_time(_SEARCH_SHARE):
+            refused = [x.name for x in rungs]
+            higher, was_hurried = climb(pool, two_dof, effort, (rungs[0].order, max_order), refused=refused)
+        other, found = first_proved(pool, [x for x in higher if x.best.is_feasible][:1], effort)
+        if found is not None and found.is_proved:
+            rung, closest = other, found
     if closest is None or not closest.is_proved:
         opening = f"No controller{'' if max_order is None else f' up to order {max_order}'} was found that meets"
         closest = last_word(opening, closest and _plain(closest), easings(closest, effort), was_hurried)
