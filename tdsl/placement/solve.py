@@ -80,7 +80,7 @@ def place(
             raise Undecided("the time limit ran out before a design was proved: raise time_limit") from None
 
     if statement.repaired() is None:
-        return designed(repaired=False)
+        return designed(repaired=True)
     try:
         placed = designed(repaired=True)
     except (Infeasible, Undecided) as error:
@@ -99,7 +99,7 @@ def place(
 @_in_floats()
 def compile_program(statement: Statement, poles: Iterable[object], two_dof: bool, method: Method | None) -> Compiled:
     """The unrefined program, with each rise starting at a quarter of its allowed time, where `place` first tries."""
-    task, given, method = task_for(statement, two_dof), statement.reader().poles(poles), _checked(method)
+    task, given, method = task_for(statement, two_dof, True), statement.reader().poles(poles), _checked(method)
     try:
         model = build_model(exact_model(replace(task, spec=sufficient_specs(task.spec, given)[0]), given))
     except Contradiction as contradiction:
@@ -116,7 +116,7 @@ def compile_program(statement: Statement, poles: Iterable[object], two_dof: bool
 
 def check_placement(statement: Statement, poles: Iterable[object], two_dof: bool, max_order: int | None) -> None:
     """Refuse what can be seen to be wrong with a problem for given poles, without building its model."""
-    task, given = task_for(statement, two_dof), statement.reader().poles(poles)
+    task, given = task_for(statement, two_dof, True), statement.reader().poles(poles)
     order = parametrise(task.plant, given).c0.degree()
     if max_order is not None and order > max_order:
         raise SpecError(f"these poles give a controller of order {order}: drop max_order, or give fewer poles")

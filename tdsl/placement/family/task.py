@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import sympy
 from sympy import Basic
@@ -35,6 +36,7 @@ class Task:
     margins: Mapping[Basic | None, float] = field(default_factory=dict)
 
 
+@lru_cache(maxsize=4)  # a problem is checked when it is made, and then solved
 def task_for(statement: Statement, two_dof: bool, repaired: bool = True, shift: int = 0) -> Task:
     """With `repaired`, the plant is what a model that was computed in floating point was probably meant to be.
 

@@ -28,7 +28,7 @@ from tdsl.system.loop import Channel
 from tdsl.system.rational import RationalLoop
 
 SENSITIVITY, NOISE_GAIN, TRACKING, EFFORT, ERROR = *range(4), -1
-"""The first four of a grid's maps: S, CS, and the maps from r to y and to u. The last is from r to e."""
+"""The first four maps are S, CS, and those from r to y and to u. With two paths, the last is r to e."""
 
 _CHANNELS = ("yw", "un", "yr", "ur")
 _FIT_POINTS = 1j * np.geomspace(0.013, 77, 22)
@@ -76,12 +76,11 @@ class ResponseGrid:
         self._plant = [self._floats([p], self.loops[0].a.degree())[0] for p in (self.loops[0].b, self.loops[0].a)]
         self.effort_unit = 1 / float(self._plant_gain(np.ones(1))[0])
         self._prepare_times([transforms(signal, self.loops, self._zs) for signal in signals], last)
-        self._prepare_maps(
-            [*(closed_loop(channel) for channel in _CHANNELS), *maps, IMPULSE + closed_loop("yr", Rat(-1))]
-        )
+        self.two_dof = any(loop.f != loop.d for loop in self.loops)
+        error = [IMPULSE + closed_loop("yr", Rat(-1))] * self.two_dof
+        self._prepare_maps([*(closed_loop(channel) for channel in _CHANNELS), *maps, *error])
         shared = reduce(Poly.gcd, (loop.c for loop in self.loops), Poly())
         self._c = self._floats([loop.c // shared for loop in self.loops], space.order - shared.degree())
-        self.two_dof = any(loop.f != loop.d for loop in self.loops)
 
     def _floats(self, polys: Sequence[Poly], degree: int, width: int | None = None) -> Reals:
         """The coefficients of p(rate · s)/rate^degree, a row for each p."""
