@@ -18,9 +18,7 @@ from sympy.printing.printer import Printer
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.language.latex_names import quote_names, quoted
-from tdsl.language.symbols import Bound, bind, in_terms_of, is_named, names_in, s, t
-
-__all__ = ["s", "t"]
+from tdsl.language.symbols import Bound, bind, in_terms_of, is_named, names_in, t
 
 INPUTS = ("r", "d", "w", "n")
 
