@@ -198,7 +198,7 @@ class SampledDynamics:
     def _is_short(self) -> bool:
         """A delay much shorter than the longest would need many steps, so then more is multiplied out."""
         lags = sorted(set(last_lags((lag for lag, _ in self.equations.determinant.terms), NEAR).values()))
-        return len(lags) < 2 or lags[-1] <= SHORT or lags[-1] <= 5 * SHORT and 3 * lags[1] < lags[-1]
+        return len(lags) < 2 or lags[-1] <= SHORT or lags[-1] <= 3 * SHORT and 3 * lags[1] < lags[-1]
 
 
 def grouped(nums: dict[Basis, Lagged], gap: int) -> list[tuple[int, Numerators]]:

@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from flint import acb, acb_poly, arb, fmpq
@@ -22,7 +23,7 @@ from tdsl.proof.sampled.lagged import Lagged, Real, sizes
 from tdsl.proof.sampled.poles import Poles, degree_of, float_roots, isolate
 from tdsl.runtime.clock import checkpoint
 
-REACHES = (40, 160, 640)
+REACHES = (32, 160, 640)
 """Zeros are sought up to these frequencies, in radians per longest lag. There is one to about every 2π."""
 
 MOST_ARCS = 20_000
@@ -80,13 +81,12 @@ class SlowZeros:
 
     def unstable(self) -> Poles:
         """Some of the zeros outside the unit circle, if floats find any."""
-        points = self._guesses(REACHES[0])
-        outside = points[_growth(points) > 0]
+        outside = self._nearest[_growth(self._nearest) > 0]
         return isolate(self.function, map(acb, outside[np.argsort(-_growth(outside))][:2]), 1, self.dt)
 
     def circle(self) -> Circle:
         for reach in REACHES:
-            points = self._guesses(reach)
+            points = self._nearest if reach == REACHES[0] else self._guesses(reach)
             for rate in self._rates(reach, points):
                 with precision(96):
                     modulus = arb(-rate).exp().mid()
@@ -98,6 +98,10 @@ class SlowZeros:
                         value = modulus.log() / self.dt
                         return Circle(modulus, Root(acb(value), value, ZERO), zeros, swept[1])
         raise Exhausted("the loop's gain stays near 1 over so many turns of its delay that its poles cannot be listed")
+
+    @cached_property
+    def _nearest(self) -> Points:
+        return self._guesses(REACHES[0])
 
     def _rates(self, reach: float, zeros: Points) -> Iterator[float]:
         """Values of -log ρ at which no zero beyond that frequency is outside the circle, and none is close to it."""
@@ -141,7 +145,7 @@ class SlowZeros:
             chain = np.expm1(1j * angles + _growth(chain) + np.log(self._ratio(chain)).clip(-30, 30) / self.longest)
         points = np.concatenate([np.expm1(1j * angles), chain, *others])
         with np.errstate(all="ignore"):
-            for _ in range(50):
+            for _ in range(24 + int(reach) // 8):
                 value, slope = (sum(side) for side in zip(*self._terms(points)))
                 step = value / slope
                 points = points - step / np.maximum(

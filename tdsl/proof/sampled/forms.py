@@ -110,7 +110,7 @@ def in_powers(piece: FormPiece, dt: fmpq, bits: int) -> FormPiece:
     assert piece.stop is not None
     length = arb(piece.stop - sample_start(piece.start, dt))
     slow = {key: poly for key, poly in piece.form.modes.items() if abs(key[0].value) * length < 4}
-    if max(map(len, slow.values()), default=0) < 4:
+    if max(map(len, slow.values()), default=0) < 8:
         return piece
     modes = {key: poly for key, poly in piece.form.modes.items() if key not in slow}
     sums, errors = defaultdict[Basis, acb_poly](acb_poly), defaultdict[Basis, arb](arb)

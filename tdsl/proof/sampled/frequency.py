@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 
-from flint import acb, acb_poly, arb, fmpq
+from flint import acb, acb_poly, arb, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.numbers import ZERO, midpoint, to_float
@@ -85,8 +85,9 @@ class SampledFrequencyResponse(FrequencyResponse):
             return super().cover(start, stop)
         centre, radius, terms = arb((start + stop) / 2), arb((stop - start) / 2), model_terms()
         line, factorial = acb_poly([acb(0, centre), acb(0, radius)]), arb.fac_ui(terms)
-        change = self._change(acb(0, centre * self.dt), acb(0, radius * self.dt), terms)
-        slip = (radius * self.dt) ** terms / factorial
+        turn, small = radius * self.dt, arb(2) ** (-int(ctx.prec) // 2)
+        few = next((k for k in range(2, terms) if turn ** (k - 1) < small * arb.fac_ui(k)), terms)
+        change, slip = self._change(acb(0, centre * self.dt), acb(0, turn), few), turn**few / arb.fac_ui(few)
         step, reach = change - change[0], size(change - change[0]) + slip
 
         def model(products: Sequence[WeightedPoly]) -> AxisModel:

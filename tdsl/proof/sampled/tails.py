@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from fractions import Fraction
+from functools import cached_property
 from itertools import count
 
 from flint import acb, arb, fmpq
@@ -21,7 +22,7 @@ MOST_HALVINGS = 100
 class StripTail:
     """sign·modes + level. For the `Tail`, each coefficient is replaced by its worst within a sample.
 
-    `low` and `high` enclose the infimum of the slowest terms, without their decay or growth.
+    `low` bounds the infimum of the slowest terms, without their decay or growth.
     """
 
     def __init__(self, strip: Strip, sign: int, level: Number) -> None:
@@ -39,11 +40,13 @@ class StripTail:
             for root, own in columns.items()
             if len(own) > tail.power and (root.rate is tail.rate or root.rate - tail.rate == 0)
         ]
-        self.low, self.high = self._trough()
+        # Oscillations that die away need no search: their least value is only asked for in `ends_negative`.
+        is_plain = tail.rate < 0 and not any(root.is_real for root, _ in self._lead)
+        self.low = -sum(abs(mode.coefficients[0]) for mode in tail.lead).upper() if is_plain else self._trough[0]
 
     @property
     def ends_negative(self) -> bool:
-        return bool(self.tail.is_ranked and self.high < 0)
+        return bool(self.tail.is_ranked and self._trough[1] < 0)
 
     def floor(self, sample: int) -> arb:
         return self.tail.floor(self.low, self._time(sample))
@@ -53,13 +56,17 @@ class StripTail:
 
     def limit(self) -> arb:
         """An upper bound on the limit inferior."""
-        return self.tail.limit(self.high)
+        return self.tail.limit(INF if self.tail.rate < 0 else self._trough[1])
 
     def _time(self, sample: int) -> fmpq:
         return (sample - self.strip.anchor) * self.strip.dt
 
+    @cached_property
     def _trough(self) -> tuple[arb, arb]:
-        """The real terms less the sizes of the others are concave in their values, so least at an end of a chord."""
+        """An enclosure of that infimum.
+
+        The real terms less the sizes of the others are concave in their values, so least at an end of a chord.
+        """
         order, high, queue, chords = count(), INF, list[tuple[arb, int, Chord]](), [self.strip.chord]
         lasts = not self.tail.rate < 0
         for _ in range(MOST_HALVINGS):
