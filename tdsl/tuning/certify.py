@@ -11,6 +11,7 @@ from flint import fmpq
 
 from tdsl.algebra.numbers import decimal, to_float
 from tdsl.language.statement import Statement
+from tdsl.numeric.arrays import Reals
 from tdsl.proof.decide import decide
 from tdsl.proof.records import Proof, Where, worst
 from tdsl.runtime.clock import checkpoint
@@ -19,7 +20,6 @@ from tdsl.tuning.goals import Goal
 from tdsl.tuning.rounding import rounded
 from tdsl.tuning.scenario import Scenario
 from tdsl.tuning.search import Effort, Optimum, part_of_time, refined, search
-from tdsl.tuning.sqp import Floats
 from tdsl.tuning.starts import Hints
 from tdsl.tuning.worst_case import PlantPool, held_over, including
 
@@ -95,7 +95,7 @@ def _heeding(pool: PlantPool, best: Optimum, result: Judged, effort: Effort) -> 
     return refined(task, best.goal, best.variables, best.reach)
 
 
-def _cut(result: Judged, scenario: Scenario, index: int, earlier: int) -> tuple[Floats, float] | None:
+def _cut(result: Judged, scenario: Scenario, index: int, earlier: int) -> tuple[Reals, float] | None:
     """A half-space that leaves out the refuted gains, facing the way in which the prover's own slack grows.
 
     That slack is sharp where floats see nothing, as in an overshoot of 1e-12. Each cut goes deeper than the last.

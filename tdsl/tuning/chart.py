@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tdsl.numeric.arrays import Flags, Reals
 from tdsl.tuning.fitting import reach
-from tdsl.tuning.sqp import Flags, Floats
 from tdsl.tuning.task import TuningTask
 
 
@@ -19,30 +19,30 @@ class Chart:
     same far from 0. `pace` is the lowest crossover at the centre.
     """
 
-    centre: Floats
-    sizes: Floats
+    centre: Reals
+    sizes: Reals
     keeps_sign: Flags
-    basis: Floats
+    basis: Reals
     pace: float
 
-    def variables(self, points: Floats) -> Floats:
+    def variables(self, points: Reals) -> Reals:
         return self.unwarped(self.warped(self.centre) + points @ self.basis.T)
 
-    def points(self, variables: Floats) -> Floats:
+    def points(self, variables: Reals) -> Reals:
         return (self.warped(variables) - self.warped(self.centre)) @ np.linalg.inv(self.basis).T
 
-    def warped(self, variables: Floats) -> Floats:
+    def warped(self, variables: Reals) -> Reals:
         return np.where(self.keeps_sign, np.log(abs(variables) + 1e-300), np.arcsinh(variables / self.sizes))
 
-    def unwarped(self, warped: Floats) -> Floats:
+    def unwarped(self, warped: Reals) -> Reals:
         return np.where(self.keeps_sign, np.sign(self.centre) * np.exp(warped), self.sizes * np.sinh(warped))
 
     @property
-    def origin(self) -> Floats:
+    def origin(self) -> Reals:
         return np.zeros(len(self.centre))
 
 
-def chart_at(task: TuningTask, variables: Floats) -> Chart:
+def chart_at(task: TuningTask, variables: Reals) -> Chart:
     """The sizes and the basis come from how much each gain moves C and F, relatively, around the crossover."""
     form, scenario, count = task.forms[0], task.scenarios[0], len(task.gains)
     gains = variables[:count]
@@ -66,7 +66,7 @@ def chart_at(task: TuningTask, variables: Floats) -> Chart:
     return Chart(variables, sizes, keeps_sign, vectors / np.sqrt(values) @ vectors.T, slowest)
 
 
-def crossovers(task: TuningTask, gains: Floats) -> Floats:
+def crossovers(task: TuningTask, gains: Reals) -> Reals:
     """For each entry of C that has one, in order, where its loop gain last falls through 1, or else from its peak."""
     scenario = task.scenarios[0]
     omega, plant = scenario.wide_frequencies, scenario.wide_response

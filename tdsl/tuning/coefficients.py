@@ -11,18 +11,16 @@ from typing import TypeAlias
 import numpy as np
 import sympy
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
-from numpy.typing import NDArray
 from sympy import Expr, Symbol
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import decimal, to_float
 from tdsl.language.constants import check_power, is_integer_power
+from tdsl.numeric.arrays import Complexes, Flags, Indices, Reals
 from tdsl.numeric.controllers import Controllers
-from tdsl.tuning.sqp import Flags, Floats
 
-Complexes: TypeAlias = NDArray[np.complex128]
 Rows: TypeAlias = Sequence[Sequence[Expr]]
-Table: TypeAlias = dict[float, Floats]
+Table: TypeAlias = dict[float, Reals]
 """A quasi-polynomial: for each delay, the matrix that takes the monomials to its ascending coefficients."""
 
 MAX_TERMS = 20_000
@@ -38,7 +36,7 @@ class Coefficients:
 
     gains: tuple[Symbol, ...]
     functions: tuple[Expr, ...]
-    exponents: NDArray[np.intp]
+    exponents: Indices
     tables: tuple[Table, ...]
     c: tuple[int, ...]
     d: tuple[tuple[int, ...], ...]
@@ -46,13 +44,13 @@ class Coefficients:
     poles: int | None
     in_z: bool
 
-    def monomials(self, gains: Floats) -> Floats:
+    def monomials(self, gains: Reals) -> Reals:
         if self.functions:
             columns = np.broadcast_arrays(*_compiled(self.gains, self.functions)(*gains.T))
             gains = np.column_stack([gains, *columns])
         return (gains[:, None, :] ** self.exponents).prod(axis=2)
 
-    def controllers(self, gains: Floats) -> Controllers:
+    def controllers(self, gains: Reals) -> Controllers:
         """A batch of controllers, one for each row of gains."""
         monomials = self.monomials(gains)
         made = [{delay: monomials @ matrix for delay, matrix in table.items()} for table in self.tables]
@@ -60,7 +58,7 @@ class Coefficients:
         poles = None if self.poles is None else made[self.poles]
         return Controllers(tuple(made[k] for k in self.c), d, f, poles, "z" if self.in_z else "s")
 
-    def sampler(self, omega: Floats, dt: float) -> Callable[[Floats], tuple[Complexes, Complexes]]:
+    def sampler(self, omega: Reals, dt: float) -> Callable[[Reals], tuple[Complexes, Complexes]]:
         """From gains to the numerators of [C, F] and their denominators, as (batch, frequency, actuator, column)."""
         x = np.exp(1j * omega * dt) if self.in_z else 1j * omega
         bases = np.zeros((len(self.exponents), len(omega), len(self.tables)), complex)
@@ -69,7 +67,7 @@ class Coefficients:
                 bases[..., k] += matrix @ x ** np.arange(matrix.shape[1])[:, None] * np.exp(-1j * omega * delay)
         flat, columns = bases.reshape(len(bases), -1), np.hstack([self.d, self.f])
 
-        def sample(gains: Floats) -> tuple[Complexes, Complexes]:
+        def sample(gains: Reals) -> tuple[Complexes, Complexes]:
             values: Complexes = (self.monomials(gains).astype(complex) @ flat).reshape(len(gains), len(omega), -1)
             return values[..., columns], values[..., self.c, None]
 
@@ -172,7 +170,7 @@ class _Algebra:
             num, den = num / common, den / common
         return num, den
 
-    def tabulate(self, polynomials: Sequence[fmpq_mpoly]) -> tuple[NDArray[np.intp], tuple[Table, ...]]:
+    def tabulate(self, polynomials: Sequence[fmpq_mpoly]) -> tuple[Indices, tuple[Table, ...]]:
         end = len(self._names) + len(self.functions)
         listed = [[(tuple(map(int, powers)), to_float(x)) for powers, x in p.terms()] for p in polynomials]
         rows = {m: k for k, m in enumerate(sorted({powers[1:end] for terms in listed for powers, _ in terms}))}
@@ -206,7 +204,7 @@ def _shared_poles(c: Sequence[fmpq_mpoly], rows: Sequence[Sequence[fmpq_mpoly]])
     return None if total == product else total
 
 
-def _at(polynomial: fmpq_mpoly, gains: Floats) -> Floats:
+def _at(polynomial: fmpq_mpoly, gains: Reals) -> Reals:
     """Descending coefficients in the variable."""
     coefficients = np.zeros(max(int(polynomial.degrees()[0]), 0) + 1)
     for powers, factor in polynomial.terms():
@@ -247,5 +245,5 @@ def _too_large() -> LimitExceeded:
 
 
 @lru_cache(maxsize=16)
-def _compiled(gains: tuple[Symbol, ...], functions: tuple[Expr, ...]) -> Callable[..., Sequence[Floats]]:
+def _compiled(gains: tuple[Symbol, ...], functions: tuple[Expr, ...]) -> Callable[..., Sequence[Reals]]:
     return sympy.lambdify(gains, list(functions), "numpy", dummify=True)

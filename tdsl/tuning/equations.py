@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+import sympy
 from flint import fmpq, fmpq_mat
 
 from tdsl.algebra.numbers import ZERO, decimal, precision, to_float
+from tdsl.language.constants import to_sympy
 from tdsl.language.spec import Equal, Sum, signals_in
 from tdsl.language.statement import Statement
 from tdsl.proof.balls import Blurred, Budget, Exhausted, Undefined
@@ -26,7 +28,8 @@ def solved(statement: Statement, values: Mapping[str, fmpq], pivots: Sequence[st
         if (residuals := _exactly(statement, differences, found)) is None:
             return None
         if not any(residuals):
-            return found
+            breaks = (sympy.Eq(x, to_sympy(found[x.name])) is sympy.false for x in statement.unknowns)
+            return None if any(breaks) else found  # as 0 would for a gain that is declared positive
         columns = []
         for name in pivots:
             step = decimal(to_float(found[name]) / 1000 or 1e-9, 1)

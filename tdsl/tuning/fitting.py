@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tdsl.tuning.coefficients import Coefficients, Complexes
-from tdsl.tuning.sqp import Flags, Floats
+from tdsl.numeric.arrays import Complexes, Flags, Indices, Reals
+from tdsl.tuning.coefficients import Coefficients
 
 _STEPS = 8
 
@@ -16,16 +16,16 @@ class Targets:
     """Controllers as (target, frequency, actuator, sensor), each with the index of the frequency that matters most."""
 
     responses: Complexes
-    crossovers: np.ndarray
+    crossovers: Indices
 
 
-def reach(plant: Complexes) -> Floats:
+def reach(plant: Complexes) -> Reals:
     """The loop gain that a unit in each entry of the controller can give, as (frequency, actuator, sensor)."""
     size = abs(plant) + 1e-300
     return size.max(axis=1)[:, :, None] * (size.max(axis=2) / size.max(axis=(1, 2))[:, None])[:, None, :]
 
 
-def fit(form: Coefficients, targets: Targets, omega: Floats, plant: Complexes, dt: float, is_linear: bool) -> Floats:
+def fit(form: Coefficients, targets: Targets, omega: Reals, plant: Complexes, dt: float, is_linear: bool) -> Reals:
     """A row of gains for each target that it suits.
 
     With `is_linear` the error is multiplied by the denominator (Sanathanan and Koerner), so poles may change sides.
@@ -44,7 +44,7 @@ def fit(form: Coefficients, targets: Targets, omega: Floats, plant: Complexes, d
     columns = slice(sensors if all(f == d[:references] for f, d in zip(form.f, form.d)) else None)
     wanted, weight = wanted[..., columns], weight[..., columns]
 
-    def misfit(gains: Floats) -> Floats:
+    def misfit(gains: Reals) -> Reals:
         """For gains as (target, variant, gain). The first variant's denominator weighs all."""
         num, den = (x.reshape(*gains.shape[:2], *x.shape[1:]) for x in sample(gains.reshape(-1, gains.shape[2])))
         if is_linear:
@@ -68,7 +68,7 @@ def fit(form: Coefficients, targets: Targets, omega: Floats, plant: Complexes, d
     return gains if has_vanished.any(axis=1).all() else gains[~has_vanished.any(axis=1)]
 
 
-def _balanced(form: Coefficients, targets: Targets, omega: Floats, loop_gain: Floats, lever: Floats) -> Floats:
+def _balanced(form: Coefficients, targets: Targets, omega: Reals, loop_gain: Reals, lever: Reals) -> Reals:
     """Sizes at which a polynomial's terms are about equal at the crossover, and the gain there is the target's.
 
     Poles are put some five times higher. That is linear in the logarithms of the gains and of a factor for each row.
@@ -93,7 +93,7 @@ def _balanced(form: Coefficients, targets: Targets, omega: Floats, loop_gain: Fl
     return np.exp(solution.clip(-200, 200) - 0.3 * (np.arange(1, count + 1) * 0.618 % 1))  # no two alike
 
 
-def _with_best_signs(misfit: Callable[[Floats], Floats], gains: Floats, may_turn: Flags) -> Floats:
+def _with_best_signs(misfit: Callable[[Reals], Reals], gains: Reals, may_turn: Flags) -> Reals:
     """Turn one sign at a time, the most helpful first."""
     turns = np.vstack([np.ones(len(may_turn)), 1 - 2 * np.eye(len(may_turn))[may_turn]])
     for _ in range(may_turn.sum()):
@@ -105,13 +105,13 @@ def _with_best_signs(misfit: Callable[[Floats], Floats], gains: Floats, may_turn
     return gains
 
 
-def _least_squares(misfit: Callable[[Floats], Floats], gains: Floats, keeps_sign: Flags, guarded: bool) -> Floats:
+def _least_squares(misfit: Callable[[Reals], Reals], gains: Reals, keeps_sign: Flags, guarded: bool) -> Reals:
     """Levenberg and Marquardt's method on all targets at once. Unless `guarded`, every step is taken."""
     count = gains.shape[1]
     nudges, sizes = 1e-6 * np.eye(count + 1, count, -1), abs(gains)
     damping = np.full(len(gains), 1e-2 if guarded else 1e-9)
 
-    def linearised(at: Floats) -> tuple[Floats, Floats, Floats]:
+    def linearised(at: Reals) -> tuple[Reals, Reals, Reals]:
         unit = np.where(keeps_sign, at, np.maximum(abs(at), sizes / 10))
         errors = misfit(at[:, None] + unit[:, None] * nudges)
         return unit, errors[:, 0], (errors[:, 1:] - errors[:, :1]) / 1e-6

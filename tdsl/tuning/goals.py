@@ -11,11 +11,12 @@ import numpy as np
 from flint import fmpq
 
 from tdsl.language.spec import AtMost, Clause, Equal, LastExit, PoleBound, Primitive, Sum, signals_in
+from tdsl.numeric.arrays import Reals
 from tdsl.numeric.readings import Readings
 from tdsl.numeric.simulator import FrozenGrid, GridReadings
 from tdsl.tuning.chart import Chart
 from tdsl.tuning.scenario import CEILING, Scenario
-from tdsl.tuning.sqp import Columns, Floats, Surface
+from tdsl.tuning.sqp import Columns, Surface
 from tdsl.tuning.task import TuningTask
 
 SLACK = 0.1
@@ -41,8 +42,8 @@ class Goal:
 class Range:
     """The logarithms of the least and the greatest size that the search gives each variable."""
 
-    low: Floats
-    high: Floats
+    low: Reals
+    high: Reals
 
 
 class Landscape:
@@ -53,7 +54,7 @@ class Landscape:
         self._units: dict[object, float] = {}
         self._grids: list[FrozenGrid] = []
 
-    def survey(self, point: Floats) -> Surface | None:
+    def survey(self, point: Reals) -> Surface | None:
         gains = self.chart.variables(point[None])[:, : len(self.task.gains)]
         grids, is_full = [], self.goal.is_gentle or any(any(signals_in(x.clause)) for x in self.task.limits)
         for scenario, form in zip(self.task.scenarios, self.task.forms):
@@ -68,20 +69,20 @@ class Landscape:
         """The objective's value at that cost."""
         return float(np.sinh(cost)) * self._units["objective"] / _SPAN
 
-    def limits_reached(self, point: Floats) -> tuple[str, ...]:
+    def limits_reached(self, point: Reals) -> tuple[str, ...]:
         """The notes of tdsl's own limits that hold there. Some are empty."""
         variables = self.chart.variables(point[None])
         bounds = self._own_bounds(variables, self._read(self._grids, variables))
         return tuple(dict.fromkeys(note for note, columns in bounds if columns.max(initial=-1) > -0.02))
 
-    def _read(self, grids: list[FrozenGrid], variables: Floats) -> list[GridReadings]:
+    def _read(self, grids: list[FrozenGrid], variables: Reals) -> list[GridReadings]:
         values, gains = self.task.values(variables), variables[:, : len(self.task.gains)]
         return [grid.read(form.controllers(gains), values) for grid, form in zip(grids, self.task.forms)]
 
-    def _columns(self, grids: list[FrozenGrid], points: Floats) -> Columns:
+    def _columns(self, grids: list[FrozenGrid], points: Reals) -> Columns:
         task, variables = self.task, self.chart.variables(points)
         readings = self._read(grids, variables)
-        costs: dict[object, list[Floats]] = defaultdict(list)
+        costs: dict[object, list[Reals]] = defaultdict(list)
         excess, differences = [], []
         bounds = [columns for _, columns in self._own_bounds(variables, readings)]
         for number, (scenario, read) in enumerate(zip(task.scenarios, readings)):
@@ -118,7 +119,7 @@ class Landscape:
             resolved=np.all([read.resolved for read in readings], axis=0),
         )
 
-    def _own_bounds(self, variables: Floats, readings: list[GridReadings]) -> Iterator[tuple[str, Floats]]:
+    def _own_bounds(self, variables: Reals, readings: list[GridReadings]) -> Iterator[tuple[str, Reals]]:
         task, chart = self.task, self.chart
         sizes = np.log(abs(variables) + 1e-300)
         yield _UNBOUNDED, np.maximum(sizes - self.reach.high, -9)
@@ -141,14 +142,14 @@ class Landscape:
                 yield _FRAGILE, 3 * np.log(np.maximum(peaks / most, 0.01))
 
 
-def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[tuple[object, Floats]]:
+def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[tuple[object, Reals]]:
     """Terms, each the greatest of its columns, whose sum is least for a gentle, robust loop.
 
     Speed counts for less than noise, so the loop is as fast as modest noise allows, and faster only on demand.
     """
     temper = scenario.temper
 
-    def logarithm(total: Sum, floor: float = 0) -> Floats:
+    def logarithm(total: Sum, floor: float = 0) -> Reals:
         return np.log(np.column_stack([read.options(total).clip(1e-300), np.full(read.count, floor + 1e-300)]))
 
     modest = scenario.modest_noise * (6 if task.habits else 2)
@@ -170,7 +171,7 @@ def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[
         yield "share", 4 * np.hstack([behind, np.zeros((len(behind), 1))])
 
 
-def shortfall(clause: Clause, excess: Floats) -> Floats:
+def shortfall(clause: Clause, excess: Reals) -> Reals:
     """A clause's relative excess as it is near 0, and as the logarithm of a ratio where it is missed by far."""
     if isinstance(clause, Equal):
         return np.arcsinh(excess)
@@ -188,7 +189,7 @@ def _is_least_value(clause: Clause) -> bool:
     return bool(weight < 0) and isinstance(atom, Primitive)
 
 
-def _softened(excess: Floats) -> Floats:
+def _softened(excess: Reals) -> Reals:
     """The same near 0 and below, and a logarithm far above, where a ratio is nearer to linear in the coordinates."""
     return np.where(excess > 0, np.log1p(abs(excess)), excess)
 
@@ -201,7 +202,7 @@ def _is_on_variables(clause: Clause) -> bool:
     return not any(isinstance(atom, PoleBound) for atom in clause.excess.atoms())
 
 
-def _tightness(read: Readings, clause: Clause, excess: Floats) -> Floats:
+def _tightness(read: Readings, clause: Clause, excess: Reals) -> Reals:
     """The price of using a bound's slack. A settling time should have some in time, as well as in its band."""
     price = 3 * (excess + SLACK)
     if (sooner := _sooner(clause)) is not None:
@@ -218,7 +219,7 @@ def _sooner(clause: Clause) -> AtMost | None:
     return None
 
 
-def _relative(options: Floats, floor: float) -> Floats:
+def _relative(options: Reals, floor: float) -> Reals:
     """The greatest option's logarithm, or asinh within `floor` of 0, and the others on its tangent."""
     top = options.max(axis=1, keepdims=True)
     return np.arcsinh(top / floor) + (options - top) / np.hypot(top, floor)

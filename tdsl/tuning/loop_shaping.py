@@ -16,12 +16,11 @@ from tdsl.algebra.delayed import Quasi, Transfer, Transfers
 from tdsl.algebra.numbers import decimal, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
+from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.runtime.clock import checkpoint
-from tdsl.tuning.coefficients import Complexes
-from tdsl.tuning.sqp import Floats
 
 MAX_STATES = 40
-_Realisation = tuple[Floats, Floats, Floats, Floats]
+_Realisation = tuple[Reals, Reals, Reals, Reals]
 
 
 def rough_model(plant: Transfers, lag: float, period: float | None) -> list[list[Rat]]:
@@ -31,7 +30,7 @@ def rough_model(plant: Transfers, lag: float, period: float | None) -> list[list
 
 
 def shaped_controllers(
-    model: Sequence[Sequence[Rat]], omega: Floats, plant: Complexes, crossovers: Sequence[int], integral: float
+    model: Sequence[Sequence[Rat]], omega: Reals, plant: Complexes, crossovers: Sequence[int], integral: float
 ) -> Iterator[tuple[Complexes, int]]:
     """A controller's response for each crossover. It integrates below `integral` times that frequency."""
     if len(model[0]) > len(model):
@@ -52,7 +51,7 @@ def shaped_controllers(
             yield response, at
 
 
-def _shaped(model: _Realisation, omega: Floats, size: Floats, crossover: float, integral: float) -> Complexes:
+def _shaped(model: _Realisation, omega: Reals, size: Reals, crossover: float, integral: float) -> Complexes:
     """Time is in units of 1/crossover. The weight at each input is (1 + integral/s)/(1 + s/20)."""
     a, b, c, d = model
     inputs, x = b.shape[1], 1j * omega / crossover
@@ -95,7 +94,7 @@ def _realise(model: Sequence[Sequence[Rat]], unit: fmpq) -> _Realisation | None:
     return seen @ a @ seen.T * float(unit), seen @ b * float(unit), c @ seen.T, d
 
 
-def _observable(a: Floats, c: Floats) -> Floats:
+def _observable(a: Reals, c: Reals) -> Reals:
     """Orthonormal rows that span the observable subspace."""
     basis, waiting = np.zeros((0, len(a))), list(c)
     while waiting:

@@ -10,11 +10,12 @@ import numpy as np
 from flint import fmpq
 
 from tdsl.algebra.numbers import decimal
+from tdsl.numeric.arrays import Flags, Indices, Reals
 from tdsl.tuning.chart import Chart
 from tdsl.tuning.equations import solved
 from tdsl.tuning.scenario import CEILING
 from tdsl.tuning.search import Optimum
-from tdsl.tuning.sqp import Flags, Floats, Linearisation
+from tdsl.tuning.sqp import Linearisation
 
 OBJECTIVE_COST = 8.5e-4
 """The share of the objective that rounding may cost. The clearance from the requirements takes the rest of 0.1%."""
@@ -57,7 +58,7 @@ class _Judge:
     violation: float
     pivots: Flags
 
-    def shortest(self) -> Floats:
+    def shortest(self) -> Reals:
         centre = self.chart.centre
         least = np.where(np.arange(len(centre)) < self.gains, 1, 4)
         for digits in range(1, _MOST_DIGITS):
@@ -69,7 +70,7 @@ class _Judge:
             found = shorter
         return found
 
-    def _best(self, candidates: Floats) -> Floats | None:
+    def _best(self, candidates: Reals) -> Reals | None:
         """The linear model picks a few, and the surface judges them. The fewest digits win, and then the least cost."""
         here, chart = self.here, self.chart
         candidates = candidates[(candidates * chart.centre > 0)[:, chart.keeps_sign].all(axis=1)]
@@ -93,10 +94,10 @@ class _Judge:
         lengths = _digits(candidates[good])[:, ~self.pivots].sum(axis=1)
         return candidates[good][np.lexsort((cost[good], lengths))[0]]
 
-    def _predicted(self, candidates: Floats) -> Floats:
+    def _predicted(self, candidates: Reals) -> Reals:
         return self.here.values + self.chart.points(candidates) @ self.here.slopes.T
 
-    def _corrected(self, candidates: Floats, table: Floats) -> Floats:
+    def _corrected(self, candidates: Reals, table: Reals) -> Reals:
         """A Newton step in the pivots."""
         if not self.pivots.any():
             return candidates
@@ -119,7 +120,7 @@ def _pivot_choices(chart: Chart, here: Linearisation) -> Iterator[Flags]:
             yield np.isin(np.arange(len(chart.centre)), choices[k])
 
 
-def _neighbours(centre: Floats, digits: np.ndarray, held: Flags) -> Floats:
+def _neighbours(centre: Reals, digits: Indices, held: Flags) -> Reals:
     """The nearest numbers of so many digits, in all combinations or in a seeded sample of them."""
     count = int((~held).sum())
     span = max(k for k in (1, 2, 3, 5) if k == 1 or (2 * k + 1) ** count <= _MOST_NEIGHBOURS)
@@ -134,7 +135,7 @@ def _neighbours(centre: Floats, digits: np.ndarray, held: Flags) -> Floats:
     return found
 
 
-def _shortenings(variables: Floats, held: Flags, keeps_sign: Flags) -> Floats:
+def _shortenings(variables: Reals, held: Flags, keeps_sign: Flags) -> Reals:
     """Each way to take digits off one variable."""
     found = []
     for k, digits in enumerate(_digits(variables)):
@@ -145,11 +146,11 @@ def _shortenings(variables: Floats, held: Flags, keeps_sign: Flags) -> Floats:
     return np.array(found).reshape(len(found), len(variables))
 
 
-def _last_place(values: Floats, digits: np.ndarray) -> Floats:
+def _last_place(values: Reals, digits: Indices) -> Reals:
     return 10.0 ** (np.floor(np.log10(abs(values) * (1 + 1e-14) + 1e-300)) + 1 - digits)
 
 
-def _digits(values: Floats) -> np.ndarray:
+def _digits(values: Reals) -> Indices:
     """How many significant ones each has."""
     units = _last_place(values[..., None], np.arange(_MOST_DIGITS + 1))
     fits = abs(np.round(values[..., None] / units) * units - values[..., None]) <= 1e-14 * abs(values[..., None])
@@ -157,7 +158,7 @@ def _digits(values: Floats) -> np.ndarray:
     return fits.argmax(axis=-1)
 
 
-def _exact(names: Sequence[str], variables: Floats, pivots: Flags) -> dict[str, fmpq]:
+def _exact(names: Sequence[str], variables: Reals, pivots: Flags) -> dict[str, fmpq]:
     digits = np.where(pivots, 6, _MOST_DIGITS)
     return {name: decimal(x, int(n)) for name, x, n in zip(names, variables, digits) if name != CEILING}
 

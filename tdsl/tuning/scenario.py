@@ -37,6 +37,7 @@ from tdsl.language.spec import (
     single,
 )
 from tdsl.language.statement import Statement
+from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.factored import Factored
 from tdsl.numeric.kinds import float_plant
 from tdsl.numeric.plants import FloatPlant
@@ -44,8 +45,6 @@ from tdsl.numeric.readings import Readings
 from tdsl.numeric.simulator import Simulator
 from tdsl.proof.records import Where
 from tdsl.system.loop import Channel, Shape
-from tdsl.tuning.coefficients import Complexes
-from tdsl.tuning.sqp import Floats
 
 CEILING = "the objective's ceiling"
 """The unknown that stands for an objective with a settling time in it, since that time jumps as the gains move."""
@@ -77,7 +76,7 @@ class Scenario:
     spec: Spec
     cost: Sum | None
     temper: Temper
-    corners: Floats
+    corners: Reals
     period: float
     lag: float
 
@@ -103,7 +102,7 @@ class Scenario:
     def clauses(self) -> list[tuple[Requirement, Clause]]:
         return [(requirement, clause) for requirement in self.spec.requirements for clause in requirement.clauses]
 
-    def unit(self, place: int, read: Readings) -> Floats:
+    def unit(self, place: int, read: Readings) -> Reals:
         """What the excess of that one of the `clauses` is measured against."""
         requirement, clause = self.clauses[place]
         size = _bound_size(requirement.stated) if isinstance(clause, Sign | Floor) else None
@@ -117,7 +116,7 @@ class Scenario:
         return any(x.channel and x.channel.name in ("yw", "yn", "ud") for signal in whole for x in signal)
 
     @cached_property
-    def resonances(self) -> Floats:
+    def resonances(self) -> Reals:
         """The frequencies of the lowest lightly damped poles."""
         poles = self.plant.poles
         return np.sort(abs(poles[poles.imag > 4 * abs(poles.real)]))[:4]
@@ -135,7 +134,7 @@ class Scenario:
         return any(x.channel and x.channel.name in ("un", "uw") for signal in signals_in(self.spec) for x in signal)
 
     @cached_property
-    def wide_frequencies(self) -> Floats:
+    def wide_frequencies(self) -> Reals:
         low, high = self.corners[0] / 1e5, min(self.corners[-1] * 1e5, self.nyquist)
         return np.geomspace(low, high, 5 * math.ceil(math.log10(high / low)) + 1) * 0.9973
 

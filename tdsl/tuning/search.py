@@ -12,11 +12,12 @@ from functools import partial
 
 import numpy as np
 
+from tdsl.numeric.arrays import Reals
 from tdsl.runtime.clock import OutOfTime, checkpoint, deadline, time_left, until
 from tdsl.runtime.jobs import Meter, await_done, submitted
 from tdsl.tuning.chart import Chart, chart_at
 from tdsl.tuning.goals import Goal, Landscape, Range
-from tdsl.tuning.sqp import Columns, Floats, Linearisation, Precision, descend
+from tdsl.tuning.sqp import Columns, Linearisation, Precision, descend
 from tdsl.tuning.starts import Hints, proposals, ranked, shortlist, stable_among, with_unknowns
 from tdsl.tuning.task import TuningTask
 
@@ -56,7 +57,7 @@ class Optimum:
     notes: tuple[str, ...]
 
     @property
-    def variables(self) -> Floats:
+    def variables(self) -> Reals:
         return self.chart.variables(self.end.point)
 
     @property
@@ -71,7 +72,7 @@ class Optimum:
         return bool(len(costs) and abs(self.end.slopes[costs.argmax()]).max(initial=0) < 1e-3)
 
     @property
-    def gains(self) -> Floats:
+    def gains(self) -> Reals:
         return self.variables[: len(self.task.gains)]
 
     @property
@@ -90,7 +91,7 @@ def part_of_time(share: float) -> AbstractContextManager[None]:
 
 
 def precision_of(task: TuningTask) -> Precision:
-    return Precision(gain=2e-5, noise=3 * task.tolerance, clearance=_CLEARANCE * task.caution, steps=40)
+    return Precision(gain=5e-5, noise=3 * task.tolerance, clearance=_CLEARANCE * task.caution, steps=40)
 
 
 def search(task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
@@ -109,7 +110,7 @@ def search(task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
     return min(found, key=lambda end: end.rank, default=None)
 
 
-def stable_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
+def stable_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     """A start that the user gave comes first, if it is stable."""
     checkpoint()
     if not len(proposed := proposals(task, hints, is_wide)):
@@ -120,7 +121,7 @@ def stable_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
     return _stabilised_among(task, proposed) if is_wide and not len(stable) else stable
 
 
-def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
+def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     """Stable gains, the most promising first, and each unlike those before it."""
     if not len(stable := stable_starts(task, hints, is_wide)):
         return stable
@@ -132,7 +133,7 @@ def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
 
 
 def refined(
-    task: TuningTask, goal: Goal, variables: Floats, reach: Range | None = None, steps: int = 40
+    task: TuningTask, goal: Goal, variables: Reals, reach: Range | None = None, steps: int = 40
 ) -> Optimum | None:
     """Descents from these variables, each in a new chart, until one ends near where it began."""
     best = None
@@ -157,13 +158,13 @@ def refined(
     return best
 
 
-def stabilised(task: TuningTask, gains: Floats) -> Floats | None:
+def stabilised(task: TuningTask, gains: Reals) -> Reals | None:
     """Stable gains, found by pushing the rightmost poles to the left."""
     task = replace(task, unknowns=())
     chart = chart_at(task, gains)
     unit = chart.pace / 10
 
-    def columns(points: Floats) -> Columns:
+    def columns(points: Reals) -> Columns:
         batch = chart.variables(points)
         rates = np.full((len(points), len(task.scenarios), 6), -np.inf)
         for k, (scenario, form) in enumerate(zip(task.scenarios, task.forms)):
@@ -179,7 +180,7 @@ def stabilised(task: TuningTask, gains: Floats) -> Floats | None:
     return found if stable_among(task, found[None])[0] else None
 
 
-def _stabilised_among(task: TuningTask, proposed: Floats) -> Floats:
+def _stabilised_among(task: TuningTask, proposed: Reals) -> Reals:
     rows = proposed[np.unique(np.linspace(0, len(proposed) - 1, 48).astype(int))]
     poles = task.scenarios[0].simulator.poles(task.forms[0].controllers(rows))
     unstable = np.nan_to_num(poles.real, nan=0).clip(0).sum(axis=1)
@@ -192,7 +193,7 @@ def _stabilised_among(task: TuningTask, proposed: Floats) -> Floats:
     return np.array(found).reshape(len(found), len(task.gains))
 
 
-def descended(task: TuningTask, gains: Floats, moment: float | None) -> Optimum | None:
+def descended(task: TuningTask, gains: Reals, moment: float | None) -> Optimum | None:
     """From one start, by a deadline. Without an objective it meets the requirements first, and then grows gentle."""
     with until(moment), np.errstate(all="ignore"):
         end = refined(task, Goal(), with_unknowns(task, gains))
@@ -202,7 +203,7 @@ def descended(task: TuningTask, gains: Floats, moment: float | None) -> Optimum 
         return gentle if gentle is not None and gentle.is_feasible else end
 
 
-def _descents(task: TuningTask, starts: Floats, effort: Effort) -> Generator[Optimum | None, None, None]:
+def _descents(task: TuningTask, starts: Reals, effort: Effort) -> Generator[Optimum | None, None, None]:
     """In order, whoever runs them, so that an executor changes nothing but the time."""
 
     def tick() -> None:

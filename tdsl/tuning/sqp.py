@@ -11,13 +11,10 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import nnls
 
+from tdsl.numeric.arrays import Flags, Indices, Reals
 from tdsl.runtime.clock import OutOfTime, checkpoint
-
-Floats: TypeAlias = NDArray[np.float64]
-Flags: TypeAlias = NDArray[np.bool_]
 
 _DIFFERENCE = 1e-6
 _PENALTY = 1e3
@@ -33,19 +30,19 @@ class Columns:
     `differences` must be 0. `usable` is false where the columns mean nothing, and `resolved` if a new grid is due.
     """
 
-    costs: tuple[Floats, ...]
-    excess: Floats
-    bounds: Floats
-    differences: Floats
+    costs: tuple[Reals, ...]
+    excess: Reals
+    bounds: Reals
+    differences: Reals
     usable: Flags
     resolved: Flags
 
     @property
-    def table(self) -> Floats:
+    def table(self) -> Reals:
         return np.hstack([*self.costs, self.excess, self.bounds, self.differences, -self.differences])
 
 
-Surface: TypeAlias = Callable[[Floats], Columns]
+Surface: TypeAlias = Callable[[Reals], Columns]
 """Readings that are smooth near the point that it was made for, with the same columns at every point."""
 
 
@@ -57,16 +54,16 @@ class Linearisation:
     """
 
     surface: Surface
-    point: Floats
-    values: Floats
-    shifts: Floats
-    slopes: Floats
-    term: NDArray[np.intp]
-    equations: NDArray[np.intp]
+    point: Reals
+    values: Reals
+    shifts: Reals
+    slopes: Reals
+    term: Indices
+    equations: Indices
     is_resolved: bool
     is_stationary: bool = False
 
-    def totals(self, values: Floats) -> tuple[Floats, Floats]:
+    def totals(self, values: Reals) -> tuple[Reals, Reals]:
         """The cost and the violation for other values of the columns, which are along the last axis."""
         terms = (values[..., self.term == k].max(axis=-1) for k in range(self.term.max(initial=-1) + 1))
         return sum(terms, np.zeros(values.shape[:-1])), values[..., self.term < 0].max(axis=-1, initial=0.0)
@@ -83,7 +80,7 @@ class Linearisation:
         """Whether the constraints hold, if not with all their clearance, to within a tenth of it."""
         return bool(self.totals(self.values - self.shifts.clip(0))[1] <= clearance / 10)
 
-    def merit(self, weight: float, values: Floats | None = None) -> float:
+    def merit(self, weight: float, values: Reals | None = None) -> float:
         cost, violation = self.totals(self.values if values is None else values)
         return float(cost + weight * violation)
 
@@ -103,7 +100,7 @@ class Precision:
     radius: float = 0.7
 
 
-def linearise(surface: Surface, point: Floats, precision: Precision) -> Linearisation | None:
+def linearise(surface: Surface, point: Reals, precision: Precision) -> Linearisation | None:
     """By forward differences, in one batch. None where there are no finite readings."""
     read = surface(point + _DIFFERENCE * np.eye(len(point) + 1, len(point), -1))
     table = read.table
@@ -130,7 +127,7 @@ def linearise(surface: Surface, point: Floats, precision: Precision) -> Linearis
 
 
 def descend(
-    survey: Callable[[Floats], Surface | None], point: Floats, precision: Precision, enough: float = -math.inf
+    survey: Callable[[Reals], Surface | None], point: Reals, precision: Precision, enough: float = -math.inf
 ) -> Linearisation | None:
     """A local minimum, or the point of least violation. It stops early at a feasible cost below `enough`.
 
@@ -151,7 +148,7 @@ def descend(
 
 
 def _iterates(
-    survey: Callable[[Floats], Surface | None], here: Linearisation, precision: Precision
+    survey: Callable[[Reals], Surface | None], here: Linearisation, precision: Precision
 ) -> Iterator[Linearisation]:
     hessian, radius, weight = 0.3 * np.eye(len(here.point)), precision.radius, 1.0
     history = [here]
@@ -164,7 +161,7 @@ def _iterates(
         predicted = merit - here.merit(weight, here.values + here.slopes @ step) - step @ hessian @ step / 2
         is_stuck = here.violation > 0.003 and predicted < 1e-3 * weight * here.violation and radius > 0.02
         if predicted < 1e-9 or is_stuck or (predicted < precision.gain and here.violation <= precision.clearance / 10):
-            yield replace(here, is_stationary=abs(step).max() < 0.9 * radius or radius > 0.02)
+            yield replace(here, is_stationary=abs(step).max() < 0.9 * radius or radius > 0.002)
             return
         if len(history) > _PATIENCE and _has_stalled(history[-_PATIENCE], here, weight, precision):
             return
@@ -199,7 +196,7 @@ def _has_stalled(before: Linearisation, now: Linearisation, weight: float, preci
     return abs(before.merit(weight) - now.merit(weight)) < 10 * precision.gain
 
 
-def _step(here: Linearisation, values: Floats, hessian: Floats, radius: float) -> tuple[Floats, Floats]:
+def _step(here: Linearisation, values: Reals, hessian: Reals, radius: float) -> tuple[Reals, Reals]:
     """The step that is best on the model, and each column's multiplier.
 
     The further variables are the change in each term of the cost, and last the violation.
@@ -221,7 +218,7 @@ def _step(here: Linearisation, values: Floats, hessian: Floats, radius: float) -
     return solution[:size].clip(-radius, radius), multipliers
 
 
-def _quadratic(curvature: Floats, gradient: Floats, matrix: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+def _quadratic(curvature: Reals, gradient: Reals, matrix: Reals, bounds: Reals) -> tuple[Reals, Reals]:
     """min x'Hx/2 + g'x with Ax <= b, and its multipliers, as a least-distance problem (Lawson and Hanson)."""
     eigenvalues, vectors = np.linalg.eigh(curvature)
     root = vectors / np.sqrt(np.maximum(eigenvalues, 1e-4))
@@ -239,7 +236,7 @@ def _quadratic(curvature: Floats, gradient: Floats, matrix: Floats, bounds: Floa
     return centre - root @ (dual @ turned), dual
 
 
-def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
+def _updated(hessian: Reals, step: Reals, change: Reals) -> Reals:
     """The BFGS update, with Powell's damping."""
     image = hessian @ step
     expected, found = step @ image, step @ change

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tdsl.language.spec import AtMost, Equal
+from tdsl.numeric.arrays import Complexes, Flags, Reals
 from tdsl.numeric.readings import Readings
 from tdsl.tuning import targets
-from tdsl.tuning.coefficients import Coefficients, Complexes
+from tdsl.tuning.coefficients import Coefficients
 from tdsl.tuning.fitting import Targets, fit
 from tdsl.tuning.goals import roughness, shortfall
 from tdsl.tuning.loop_shaping import rough_model, shaped_controllers
 from tdsl.tuning.scenario import CEILING, Scenario
-from tdsl.tuning.sqp import Flags, Floats
 from tdsl.tuning.task import TuningTask, unknowns_in
 
 _PER_DECADE = 8
@@ -28,10 +28,10 @@ class Hints:
     """The user's `start`, by name, and controllers of other structures with their gains and crossovers."""
 
     start: Mapping[str, float] = field(default_factory=dict)
-    earlier: tuple[tuple[Coefficients, Floats, float], ...] = ()
+    earlier: tuple[tuple[Coefficients, Reals, float], ...] = ()
 
 
-def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
+def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     """Rows of gains, stable or not. The wide ones are for when the usual ones have failed."""
     scenario, form = task.scenarios[0], task.forms[0]
     if not task.gains:
@@ -63,7 +63,7 @@ def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Floats:
     return gains[np.isfinite(gains).all(axis=1) & (gains[:, form.keeps_sign] != 0).all(axis=1)]
 
 
-def stable_among(task: TuningTask, gains: Floats) -> Flags:
+def stable_among(task: TuningTask, gains: Reals) -> Flags:
     stable = np.ones(len(gains), bool)
     for scenario, form in zip(task.scenarios, task.forms):
         if stable.any():
@@ -71,7 +71,7 @@ def stable_among(task: TuningTask, gains: Floats) -> Flags:
     return stable
 
 
-def shortlist(task: TuningTask, gains: Floats) -> Floats:
+def shortlist(task: TuningTask, gains: Reals) -> Reals:
     """Stable ones, few enough to simulate, with the fragile ones and the near copies left out first."""
     scenario = task.scenarios[0]
     omega = _frequencies(scenario)[0]
@@ -94,7 +94,7 @@ def shortlist(task: TuningTask, gains: Floats) -> Floats:
     return gains[:0]
 
 
-def ranked(task: TuningTask, gains: Floats) -> Floats:
+def ranked(task: TuningTask, gains: Reals) -> Reals:
     """Stable gains, the most promising first. Those under which a reading is infinite are left out."""
     violations, costs = np.zeros(len(gains)), np.full(len(gains), -np.inf)
     objective = task.scenarios[0].cost
@@ -117,14 +117,14 @@ def ranked(task: TuningTask, gains: Floats) -> Floats:
     return gains[order[merits[order] < np.inf]]
 
 
-def rough_readings(task: TuningTask, gains: Floats, is_full: bool) -> Iterator[Readings]:
+def rough_readings(task: TuningTask, gains: Reals, is_full: bool) -> Iterator[Readings]:
     for scenario, form in zip(task.scenarios, task.forms):
         controllers = form.controllers(gains)
         simulator = scenario.full_simulator if is_full else scenario.simulator
         yield simulator.grid(controllers, 1e-2).read(controllers, task.values(gains))
 
 
-def with_unknowns(task: TuningTask, gains: Floats) -> Floats:
+def with_unknowns(task: TuningTask, gains: Reals) -> Reals:
     """The variables, with each of the objective's unknowns at about the best value that these gains allow."""
     variables = np.concatenate([gains, [-1.0 if x.is_nonpositive else 1.0 for x in task.unknowns]])
     if not task.unknowns:
@@ -150,7 +150,7 @@ def with_unknowns(task: TuningTask, gains: Floats) -> Floats:
     return variables
 
 
-def _frequencies(scenario: Scenario) -> tuple[Floats, list[int]]:
+def _frequencies(scenario: Scenario) -> tuple[Reals, list[int]]:
     """A grid with the plant's resonances on it, and the indices of the crossovers to try."""
     corners = scenario.corners
     low, high = corners[0] / 12, min(corners[-1] * 8, scenario.nyquist / 2)
@@ -165,7 +165,7 @@ def _frequencies(scenario: Scenario) -> tuple[Floats, list[int]]:
 
 
 def _usual_targets(
-    scenario: Scenario, form: Coefficients, omega: Floats, plant: Complexes, crossovers: Sequence[int]
+    scenario: Scenario, form: Coefficients, omega: Reals, plant: Complexes, crossovers: Sequence[int]
 ) -> Iterator[targets.Target]:
     sensors, actuators = plant.shape[1:]
     capacity = targets.Capacity(math.ceil(form.order / min(sensors, actuators)), form.integrates)
@@ -181,14 +181,14 @@ def _usual_targets(
         yield from targets.decoupling(plant, omega, crossovers)
 
 
-def _blind(plant: Complexes, omega: Floats, at: int, order: int) -> Complexes:
+def _blind(plant: Complexes, omega: Reals, at: int, order: int) -> Complexes:
     """A controller of about the right size, with no regard to phase."""
     x = 1j * omega / omega[at]
     shape = 1 + 0.1 / x * (order > 0) + x / (1 + x / 10) * (order > 1)
     return shape[:, None, None] / (abs(plant[at].T) + abs(plant[at]).max() / 100) / max(plant.shape[1:])
 
 
-def _fitted(task: TuningTask, found: list[targets.Target], omega: Floats, plant: Complexes, is_linear: bool) -> Floats:
+def _fitted(task: TuningTask, found: list[targets.Target], omega: Reals, plant: Complexes, is_linear: bool) -> Reals:
     found = [target for target in found if np.isfinite(target[0]).all() and target[0].any()]
     if not found:
         return np.zeros((0, len(task.gains)))
@@ -198,7 +198,7 @@ def _fitted(task: TuningTask, found: list[targets.Target], omega: Floats, plant:
     return fit(task.forms[0], wanted, omega, plant, task.scenarios[0].period, is_linear)
 
 
-def _scattered(task: TuningTask, near: Floats) -> Floats:
+def _scattered(task: TuningTask, near: Reals) -> Reals:
     """Seeded random gains within a decade or so of these, some with other signs."""
     generator = np.random.default_rng(0)
     rows = near[generator.integers(len(near), size=120)]

@@ -6,8 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tdsl.tuning.coefficients import Complexes
-from tdsl.tuning.sqp import Floats
+from tdsl.numeric.arrays import Complexes, Reals
 
 Target: TypeAlias = tuple[Complexes, int]
 """A response over the frequencies, and the index of its crossover."""
@@ -41,7 +40,7 @@ def shapes(x: Complexes, capacity: Capacity) -> list[Complexes]:
     return found
 
 
-def single_loop(plant: Complexes, omega: Floats, crossovers: Sequence[int], capacity: Capacity) -> Iterator[Target]:
+def single_loop(plant: Complexes, omega: Reals, crossovers: Sequence[int], capacity: Capacity) -> Iterator[Target]:
     """For one input and one output. The sign is the one that leaves a phase margin."""
     for at in crossovers:
         for shape in shapes(1j * omega / omega[at], capacity):
@@ -59,7 +58,7 @@ def single_loop(plant: Complexes, omega: Floats, crossovers: Sequence[int], capa
 
 
 def with_notch(
-    plant: Complexes, omega: Floats, crossovers: Sequence[int], resonance: float, capacity: Capacity
+    plant: Complexes, omega: Reals, crossovers: Sequence[int], resonance: float, capacity: Capacity
 ) -> Iterator[Target]:
     x = 1j * omega / resonance
     notch = (x**2 + 0.1 * x + 1) / (x**2 + 1.4 * x + 1)
@@ -67,7 +66,7 @@ def with_notch(
         yield response * notch, at
 
 
-def side_by_side(plant: Complexes, omega: Floats, crossovers: Sequence[int], capacity: Capacity) -> Iterator[Target]:
+def side_by_side(plant: Complexes, omega: Reals, crossovers: Sequence[int], capacity: Capacity) -> Iterator[Target]:
     """Diagonal controllers, from each loop's robust ones: at one pace for all, and each at a pace of its own."""
     size = min(plant.shape[1:])
     loops = [_robust(plant[:, k, k], omega, crossovers, capacity) for k in range(size)]
@@ -83,7 +82,7 @@ def side_by_side(plant: Complexes, omega: Floats, crossovers: Sequence[int], cap
         yield response, sum(at for _, at in choice) // size
 
 
-def decoupling(plant: Complexes, omega: Floats, crossovers: Sequence[int]) -> Iterator[Target]:
+def decoupling(plant: Complexes, omega: Reals, crossovers: Sequence[int]) -> Iterator[Target]:
     """The plant's inverse, times a loop gain with one integrator or two."""
     inverse = np.linalg.pinv(np.nan_to_num(plant))
     for at in crossovers:
@@ -92,7 +91,7 @@ def decoupling(plant: Complexes, omega: Floats, crossovers: Sequence[int]) -> It
         yield inverse / x * (1 + 0.2 / x) / (1 + x / 6), at
 
 
-def nested(plant: Complexes, omega: Floats, crossovers: Sequence[int]) -> Iterator[Target]:
+def nested(plant: Complexes, omega: Reals, crossovers: Sequence[int]) -> Iterator[Target]:
     """Cascades for one actuator, whose last sensor is innermost. Each loop is slower than the one within it."""
     column = plant[:, :, 0]
     found = [(x[:, None], at, at) for x, at in _robust(column[:, -1], omega, crossovers, Capacity(1))]
@@ -107,14 +106,14 @@ def nested(plant: Complexes, omega: Floats, crossovers: Sequence[int]) -> Iterat
         yield row[:, None, :], (first + last) // 2
 
 
-def extended(response: Complexes, omega: Floats, crossover: int) -> Iterator[Target]:
+def extended(response: Complexes, omega: Reals, crossover: int) -> Iterator[Target]:
     """A controller found before, with a further pole and zero, or a little integral action, that change it slightly."""
     x = (1j * omega / omega[crossover])[:, None, None]
     for factor in (1, 1 + 0.05 / x, *((1 + x / at) / (1 + x / (1.3 * at)) for at in (0.3, 2, 8)), 1 / (1 + x / 15)):
         yield response * factor, crossover
 
 
-def _robust(plant: Complexes, omega: Floats, crossovers: Sequence[int], capacity: Capacity) -> list[Target]:
+def _robust(plant: Complexes, omega: Reals, crossovers: Sequence[int], capacity: Capacity) -> list[Target]:
     """Those with a moderate peak sensitivity and no encirclement in sight, the fastest first."""
     found = []
     for response, at in single_loop(plant, omega, crossovers, capacity):

@@ -16,9 +16,9 @@ from tdsl.language.models.model import Model
 from tdsl.language.spec import Clause, Floor, Sum, Unknown, signals_in
 from tdsl.language.statement import Statement
 from tdsl.language.structures import Structure, put_values
+from tdsl.numeric.arrays import Flags, Reals
 from tdsl.tuning.coefficients import Coefficients, compile_controller
 from tdsl.tuning.scenario import CEILING, Scenario
-from tdsl.tuning.sqp import Flags, Floats
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class TuningTask:
     integral_times: tuple[Sum, ...] = ()
     habits: tuple[Clause, ...] = ()
     signs: tuple[tuple[int, int | None, int], ...] = ()
-    cuts: tuple[tuple[Floats, float], ...] = ()
+    cuts: tuple[tuple[Reals, float], ...] = ()
     caution: float = 1.0
     tolerance: float = 1e-5
 
@@ -65,7 +65,7 @@ class TuningTask:
     def has_objective(self) -> bool:
         return self.scenarios[0].cost is not None
 
-    def values(self, variables: Floats) -> dict[str, Floats | float]:
+    def values(self, variables: Reals) -> dict[str, Reals | float]:
         return {name: to_float(value) for name, value in self.statement.values.items()} | dict(
             zip(self.names, variables.T)
         )
@@ -143,6 +143,8 @@ def _form(statement: Statement, scenario: Scenario) -> Coefficients:
         others = sorted(variables - {"s", "z"})
         what = f"{others[0]}, which is not a gain" if others else "both s and z"
         raise SpecError(f"the controller and its reference path hold {what}: write them as functions of s, or of z")
+    if whole := [x.name for x in gains if x.is_integer]:
+        raise SpecError(f"the gain {whole[0]} is declared an integer: declare it real, or sweep it with tradeoff")
     if not variables and (twins := [x.name for x in gains if x.name in ("S", "Z")]):
         raise SpecError(f"the controller has {twins[0]} and no {twins[0].lower()}, which looks misspelt: rename it")
     if "z" in variables and statement.sampling is None:

@@ -11,6 +11,7 @@ from tdsl import (
     Simplest,
     SpecError,
     Undecided,
+    crossover,
     e,
     hinf,
     iae,
@@ -37,6 +38,11 @@ def test_the_order_does_not_follow_the_plant_s(plant):
 def test_a_small_gain_damps_a_cluster_of_resonances():
     design = simplest(sum(s / (s**2 + s / 8 + omega**2) for omega in (62.8, 62.9, 63, 63.1)), hinf(PS(s)) <= 10)
     assert design.order == 0 and 0.06 < design.controller < 0.5
+
+
+def test_a_gain_that_misses_by_a_hair_is_passed_over():
+    """The crossover needs k >= 1, and u starts at k."""
+    assert simplest(1 / s, [crossover() >= 1, Abs(u(t)) <= 0.99997], max_order=1).order == 1
 
 
 def test_two_integrators_need_a_lead():

@@ -113,6 +113,11 @@ def test_no_overshoot_at_all():
     assert 0.24 <= design[k] <= 0.25
 
 
+def test_an_equation_that_rounded_gains_cannot_meet_says_so():
+    with pytest.raises(Undecided, match="give a range, with between"):
+        Problem(1 / (s + 1), Eq(crossover(), 1), controller=k).solve()
+
+
 def test_the_filter_is_held_and_the_summary_says_so():
     design = least_load(LAGS, PID(), 1.4)
     assert 19.5 < design.tuned.n <= 20 and "n is held to 20" in design.reason
@@ -203,6 +208,7 @@ def test_a_failure_names_a_richer_structure():
         ({"controller": k, "start": {k: nan}}, "finite real number"),
         ({"controller": k, "start": {k: float("inf")}}, "finite real number"),
         ({"controller": k * t}, r"\bt\b"),
+        ({"controller": Symbol("m", integer=True)}, "declared an integer"),
         ({"controller": k / z}, "no sample time"),
         ({"controller": k * exp(-a * s)}, "cannot be tuned"),
         ({"controller": k + a / Symbol("S")}, "misspelt"),

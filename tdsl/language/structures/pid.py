@@ -1,69 +1,22 @@
-"""Controller structures: PI, PD and PID, cascades, decentralized loops, and the request for the simplest.
-
-A structure is plain data. Its `kind` and `parts` are all of it, and `build_structure` makes it again from them.
-"""
+"""PI, PD and PID, in parallel and in standard form."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from typing import ClassVar, Self, SupportsFloat, TypeAlias
 
 import sympy
-from sympy import Expr, ImmutableMatrix, Symbol, oo
+from sympy import Expr, Symbol, oo
 
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import MissingValue, as_expr, without_floats
+from tdsl.language.structures.base import Part, Structure, as_typed, fresh_symbol
 from tdsl.language.symbols import s
-from tdsl.language.systems import read_model
 from tdsl.system.loop import Shape
 
 Gain: TypeAlias = "SupportsFloat | Expr | None"
-Part: TypeAlias = "Expr | Structure | None"
-Paths: TypeAlias = "tuple[Expr, Expr] | tuple[ImmutableMatrix, ImmutableMatrix]"
 
 SET_POINT_WEIGHTS = ("b", "c")
-
-
-@dataclass(frozen=True, repr=False, init=False)
-class Structure(ABC):
-    """A form of controller. Each part is an exact expression, another structure, or None where it is left out."""
-
-    kind: str
-    parts: tuple[Part, ...]
-
-    def _hold(self, kind: str, parts: Sequence[Part]) -> Self:
-        object.__setattr__(self, "kind", kind)
-        object.__setattr__(self, "parts", tuple(parts))
-        return self
-
-    @abstractmethod
-    def shape(self, sensors: int, actuators: int) -> Shape:
-        """The shape of its loop around a plant of that size. SpecError if it does not fit."""
-
-    @abstractmethod
-    def paths(self, shape: Shape) -> Paths:
-        """C and F in u = F r - C y. MissingValue if a gain is left out."""
-
-    @property
-    def free_symbols(self) -> set[Symbol]:
-        return {x for part in self.parts if part is not None for x in part.free_symbols}
-
-    def with_values(self, values: Mapping[str, Expr]) -> Structure:
-        """The same structure with these in place of the symbols of those names."""
-        return build_structure(self.kind, [None if part is None else put_values(part, values) for part in self.parts])
-
-    def with_symbols(self, taken: Collection[str], two_dof: bool, suffix: str = "") -> Structure:
-        """The same structure with a symbol for each gain that is left to tune, of a name that is not `taken`."""
-        parts = (
-            part.with_symbols(taken, two_dof, f"{suffix}_{k}") if isinstance(part, Structure) else part
-            for k, part in enumerate(self.parts)
-        )
-        return build_structure(self.kind, list(parts))
-
-    def __repr__(self) -> str:
-        return f"{self.kind}({', '.join(map(as_typed, self.parts))})"
 
 
 class ThreeTerm(Structure):
@@ -77,6 +30,9 @@ class ThreeTerm(Structure):
         kind = type(self).__name__ + ".standard" * is_standard
         names = (self.STANDARD if is_standard else self.PARALLEL) + self.WEIGHTS
         return self._hold(kind, [_read_gain(kind, name, gain) for name, gain in zip(names, gains, strict=True)])
+
+    def _with_parts(self, parts: Sequence[Part]) -> Structure:
+        return type(self)()._read(self.is_standard, *parts)
 
     @property
     def is_standard(self) -> bool:
@@ -147,7 +103,7 @@ class ThreeTerm(Structure):
             fresh_symbol(name + suffix, taken) if value is None and (two_dof or name not in self.WEIGHTS) else value
             for name, value in self.given.items()
         ]
-        return build_structure(self.kind, parts)
+        return self._with_parts(parts)
 
     def __repr__(self) -> str:
         arguments = (f"{name}={as_typed(value)}" for name, value in self.given.items() if value is not None)
@@ -267,135 +223,6 @@ class PID(ThreeTerm):
         return cls()._read(True, k, ti, td, n, b, c)
 
 
-class Arrangement(Structure):
-    """Blocks with one input and one output each, one for each of the plant's outputs."""
-
-    def __init__(self, *blocks: object) -> None:
-        kind = type(self).__name__.lower()
-        if not blocks:
-            raise SpecError(f"{kind}() has no blocks: give one for each of the plant's outputs, such as PI()")
-        self._hold(kind, [_read_block(kind, block) for block in blocks])
-
-    @property
-    def blocks(self) -> tuple[tuple[Expr, Expr], ...]:
-        """C and F of each block, whose output is F·(its set-point) - C·(its measurement)."""
-        return tuple(part.paths(Shape()) if isinstance(part, ThreeTerm) else (part, part) for part in self.parts)
-
-    def _require(self, sensors: int, actuators: int, wanted: int) -> None:
-        if (sensors, actuators) != (len(self.parts), wanted):
-            raise SpecError(
-                f"{self!r} needs a plant of {len(self.parts)} × {wanted} (outputs × inputs), and this one is "
-                f"{sensors} × {actuators}: give one block for each output, or a Matrix of expressions"
-            )
-
-    def __str__(self) -> str:
-        blocks = (str(part) if isinstance(part, Structure) else as_typed(part) for part in self.parts)
-        return f"{self.kind} of {'; '.join(blocks)}"
-
-
-class Cascade(Arrangement):
-    """What `cascade` gives."""
-
-    def shape(self, sensors: int, actuators: int) -> Shape:
-        self._require(sensors, actuators, 1)
-        return Shape(sensors, 1, 1)
-
-    def paths(self, shape: Shape) -> Paths:
-        self.shape(shape.sensors, shape.actuators)
-        feedback, forward = zip(*self.blocks)
-        row = [sympy.Mul(block, *forward[k + 1 :]) for k, block in enumerate(feedback)]
-        return ImmutableMatrix([row]), ImmutableMatrix([[sympy.Mul(*forward)]])
-
-
-class Decentralized(Arrangement):
-    """What `decentralized` gives."""
-
-    def shape(self, sensors: int, actuators: int) -> Shape:
-        self._require(sensors, actuators, len(self.parts))
-        return Shape(sensors, sensors, sensors)
-
-    def paths(self, shape: Shape) -> Paths:
-        self.shape(shape.sensors, shape.actuators)
-        feedback, forward = zip(*self.blocks)
-        return ImmutableMatrix.diag(*feedback), ImmutableMatrix.diag(*forward)
-
-
-class Simplest(Structure):
-    """The first that does the job well of a gain, a PI, a lead, a PID, and free orders from 2 up to `max_order`.
-
-    Examples
-    --------
-    >>> from tdsl import Problem, s
-    >>> Problem(1 / (s + 1), controller=Simplest()).controller
-    Simplest()
-    """
-
-    def __init__(self) -> None:
-        self._hold("Simplest", ())
-
-    def shape(self, sensors: int, actuators: int) -> Shape:
-        return Shape(sensors, actuators, sensors)
-
-    def paths(self, shape: Shape) -> Paths:
-        raise SpecError("Simplest() asks for a controller, and is not one: give it to Problem, and verify design.tuned")
-
-
-def cascade(*blocks: object) -> Cascade:
-    """Loops within loops: each block's output is the set-point of the next, and the last drives the plant.
-
-    Parameters
-    ----------
-    *blocks : PI, PD, PID or system
-        One for each of the plant's outputs, in their order, the outermost first. Only that one has a reference.
-
-    Examples
-    --------
-    >>> cascade(Symbol("p"), PI())
-    cascade(p, PI())
-    """
-    return Cascade(*blocks)
-
-
-def decentralized(*blocks: object) -> Decentralized:
-    """Loops side by side: block k drives the plant's input k from its output k.
-
-    Parameters
-    ----------
-    *blocks : PI, PD, PID or system
-        One for each output of a square plant.
-
-    Examples
-    --------
-    >>> decentralized(PI(), PI.standard(ti=20))
-    decentralized(PI(), PI.standard(ti=20))
-    """
-    return Decentralized(*blocks)
-
-
-def build_structure(kind: str, parts: Sequence[Part]) -> Structure:
-    """The structure with that `kind` and those `parts`, checked as the user's arguments are."""
-    for form in (PI, PD, PID):
-        if kind in (form.__name__, f"{form.__name__}.standard") and len(parts) == len(form.PARALLEL + form.WEIGHTS):
-            return form()._read(kind != form.__name__, *parts)
-    if kind in ("cascade", "decentralized"):
-        return Cascade(*parts) if kind == "cascade" else Decentralized(*parts)
-    if kind == "Simplest" and not parts:
-        return Simplest()
-    raise SpecError(f"there is no structure {kind!r} of {len(parts)} parts: give PI, PD, PID, cascade or decentralized")
-
-
-def put_values(form: Expr | ImmutableMatrix | Structure, values: Mapping[str, Expr]) -> Expr | Structure:
-    """A structure or an expression, with these in place of the symbols of those names."""
-    if isinstance(form, Structure):
-        return form.with_values(values)
-    return form.xreplace({x: values[x.name] for x in form.free_symbols if x.name in values})
-
-
-def fresh_symbol(name: str, taken: Collection[str]) -> Symbol:
-    """A symbol of that name, with underscores after it if the name is taken."""
-    return fresh_symbol(name + "_", taken) if name in taken else Symbol(name)
-
-
 def _read_gain(kind: str, name: str, gain: Gain) -> Expr | None:
     if gain is None:
         return None
@@ -411,28 +238,3 @@ def _read_gain(kind: str, name: str, gain: Gain) -> Expr | None:
     if expr.has(sympy.nan, sympy.zoo, oo, -oo) or (expr.is_number and not expr.is_real):
         raise SpecError(f"{role} is {expr}: give a finite real number, or leave it out to have it tuned")
     return expr
-
-
-def _read_block(kind: str, block: object) -> Part:
-    if isinstance(block, ThreeTerm):
-        return block
-    if isinstance(block, type) and issubclass(block, ThreeTerm):
-        raise SpecError(f"a block of {kind} is the class {block.__name__}: call it, as in {block.__name__}()")
-    model = None if block is None or isinstance(block, Structure) else read_model(block, f"a block of {kind}")
-    if model is None or model.size != (1, 1):
-        raise SpecError(f"a block of {kind} is {block!r}: give a PI, PD or PID, or a system with one input and output")
-    if model.dt is not None:
-        raise SpecError(
-            f"a block of {kind} has a sample time: give transfer_function(block), and sampling=Sampling(dt)"
-        )
-    return without_floats(model.entries[0][0])
-
-
-def as_typed(part: Part) -> str:
-    """As it would be typed: a decimal fraction as a decimal."""
-    if isinstance(part, ImmutableMatrix):
-        return "Matrix([{}])".format(", ".join(f"[{', '.join(map(as_typed, row))}]" for row in part.tolist()))
-    if isinstance(part, Expr):
-        short = {x: f for x in part.atoms(sympy.Rational) if x.q > 1 and without_floats(f := sympy.Float(x, 15)) == x}
-        return sympy.sstr(part.xreplace(short), full_prec=False)
-    return repr(part)
