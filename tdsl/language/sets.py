@@ -35,6 +35,7 @@ Place = str | Mapping[Key, object]
 Range = tuple[fmpq, fmpq]
 Selector = Mapping[str, object]
 
+_LONG = 70
 _SETS = (sympy.Set, set, frozenset)
 _NAME_AN_END = "give Interval(low, high) with low <= high, both finite"
 
@@ -90,6 +91,15 @@ class Member:
     def point(self, fractions: Sequence[float]) -> tuple[fmpq, ...]:
         """The point that far along each range, in as few digits as keep it within a thousandth of the range."""
         return tuple(_along(*ends, fraction) for (_, ends), fraction in zip(self.ranges, fractions))
+
+    @property
+    def hull(self) -> list[Range]:
+        """The ranges that a proof must cover. An end with very many digits may stand for an irrational one."""
+
+        def moved(end: fmpq, outward: int) -> fmpq:
+            return end + outward * abs(end) / 2**_LONG if end.height_bits() > _LONG else end
+
+        return [(moved(low, -1), moved(high, 1)) for _, (low, high) in self.ranges]
 
     @property
     def centre(self) -> Place:
@@ -226,7 +236,7 @@ def _pieces(key: Key, given: object) -> list[Expr | Range]:
         raise SpecError(f"the range of {key} is {given}, which is unbounded: {_NAME_AN_END}")
     if given.left_open or given.right_open:
         raise SpecError(f"the range of {key} is {given}, which has no worst plant at its open end: {_NAME_AN_END}")
-    return [(_exact(key, given.start), _exact(key, given.end))]
+    return [(_end(key, given.start, 1), _end(key, given.end, -1))]
 
 
 def _exact(key: Key, value: object) -> fmpq:
@@ -234,6 +244,15 @@ def _exact(key: Key, value: object) -> fmpq:
         return Constants().number(as_expr(value, "it"))
     except SpecError as error:
         raise SpecError(f"a value of {key} is {value}, where a real number is needed ({error})") from None
+
+
+def _end(key: Key, value: Expr, inward: int) -> fmpq:
+    """An irrational end is moved inward, by less than `Member.hull` adds."""
+    rounded, exact = _exact(key, value), without_floats(value)
+    if exact.is_Rational:
+        return rounded
+    near = sympy.Rational(exact.evalf(45))
+    return fmpq(near.p, near.q) + inward * abs(rounded) / 3**_LONG
 
 
 def _member(name: str | None, choice: Mapping[Key, Expr | Range]) -> Member:
@@ -281,10 +300,15 @@ def _narrowed(member: Member, selector: Selector) -> list[Member]:
         else:
             key, (own,) = keys[name], choices[keys[name]]
             ends = own if isinstance(own, tuple) else (_exact(key, own),) * 2
-            pieces = _pieces(key, wanted) if isinstance(wanted, _SETS) else [as_expr(wanted, f"the value of {key}")]
+            pieces = (
+                _pieces(key, wanted)
+                if isinstance(wanted, _SETS)
+                else [without_floats(as_expr(wanted, f"the value of {key}"))]
+            )
             spans = [x if isinstance(x, tuple) else (_exact(key, x),) * 2 for x in pieces]
             common = [(max(low, ends[0]), min(high, ends[1])) for low, high in spans]
-            choices[key] = [x if isinstance(own, tuple) else own for x in common if x[0] <= x[1]]
+            narrowed = (x if isinstance(piece, tuple) else piece for x, piece in zip(common, pieces) if x[0] <= x[1])
+            choices[key] = [x if isinstance(own, tuple) else own for x in narrowed]
     return [_member(member.name, dict(zip(choices, choice))) for choice in product(*choices.values())]
 
 

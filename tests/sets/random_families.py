@@ -39,7 +39,7 @@ def family(kind, rng):
         plant = lag * (1 + number(-0.5, 0.5) * s) / (number(0.2, 1) * s + 1) ** int(rng.integers(1, 3))
         controller = controller if rng.random() < 0.7 else number(0.5, 2)
     elif kind == "resonant":
-        plant = K * 4 * A**2 / ((s + 1) * (s**2 + number(0.5, 1.2) * A * s + 4 * A**2))
+        plant = K * 4 * A**2 / ((3 * s + 1) * (s**2 + number(0.5, 1.2) * A * s + 4 * A**2))
     elif kind == "unstable":
         plant, controller = K / (s - 1 / A), PI(number(3, 5), number(1, 3))
     elif kind == "delayed":

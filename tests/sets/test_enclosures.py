@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from sets.random_families import KINDS, family, quantities
+from sets.random_families import KINDS, K, L, family, quantities
+from sympy import Interval, exp
 
-from tdsl import TdslError
+from tdsl import CS, PID, Sampling, TdslError, hinf, peak, response, s, y
 from tdsl.language.sets import members
+from tdsl.language.statement import state
 from tdsl.proof.prover import evaluate
+from tdsl.proof.sets import prove_set
 from tdsl.proof.sets.box import OutOfReach, TooWide
-from tdsl.proof.sets.claims import BoxClaim
 from tdsl.proof.sets.clauses import BoxInterpreter
 from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.patch import BoxPatch
@@ -26,7 +28,7 @@ def compared(kind, seed, count):
     (member,) = members(statement)
     own = ParametricLoop(statement, member)
     box = own.variables.box
-    if not BoxClaim(statement, member, None).judge(box).is_proved:
+    if not prove_set(statement).stable:
         return
     size = len(member.ranges)
     corner = rng.integers(2, size=size)
@@ -49,6 +51,21 @@ def compared(kind, seed, count):
 def holds(extent, value):
     slack = 1e-7 * abs(value) if math.isfinite(value) else 0
     return extent.low - slack <= value <= extent.high + slack
+
+
+@pytest.mark.parametrize("low, high", [(0.61, 0.63), (0.59, 0.61), (0.5, 0.55)])
+def test_a_sampled_lag_whose_delay_lies_between_samples_or_across_one(low, high):
+    plant, ranges = K * exp(-L * s) / (3 * s + 1), {K: Interval(1, 1.01), L: Interval(low, high)}
+    statement = state(plant, PID(2, 0.6, 0.3, 0.1), parameters=ranges, sampling=Sampling(0.2, delay=0.5))
+    (member,) = members(statement)
+    own = ParametricLoop(statement, member)
+    interpreter = BoxInterpreter(Responses(Transforms(own)), BoxPatch(own, own.variables.box, 1e-4))
+    plants = [member.narrow(statement, member.point(x)) for x in ((0, 0), (1, 1), (1, 0.4))]
+    for quantity in (peak(y), response(d=1).y(2.03), hinf(CS(s), band=(12, 15))):
+        with np.errstate(all="ignore"):
+            extent = interpreter.enclose(RangeExpressions(own).scalar(quantity))
+        values = [evaluate(x.case().loop, x.reader().quantity(quantity)) for x in plants]
+        assert all(holds(extent, value) for value in values) and extent.high < 1.1 * max(values)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from sympy import Eq, FiniteSet, Interval, Rational, S, Union, exp, oo, sqrt, symbols
+from sympy import Eq, FiniteSet, Interval, Rational, S, Union, exp, oo, pi, sqrt, symbols
 
 from tdsl import (
     LimitExceeded,
@@ -79,6 +79,12 @@ def test_a_lower_order_can_stand_beside_a_range():
     assert verify(
         1 / ((s + 1) * (tau * s + 1)), 1 / s, Eq(y(oo), 1), parameters={tau: Union(FiniteSet(0), Interval(0.1, 1))}
     )
+
+
+def test_an_irrational_end_is_not_rounded_away():
+    report = verify(K / (s + 1), 1, [K <= 3.14159265358979, K <= 3.1415926535898], parameters={K: Interval(1, pi)})
+    assert [x.verdict for x in report.checks] == ["violated", "proved"]
+    assert report.checks[0].where[K] < pi
 
 
 def test_tolerance():

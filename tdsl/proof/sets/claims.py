@@ -46,7 +46,7 @@ class BoxFinding:
 class BoxClaim:
     """That a constraint holds on a member that is known to be stable; or with None, that the member is stable.
 
-    A finding depends on the box alone, and not on what was judged before it.
+    A finding depends on its arguments alone, and not on what was judged before it.
     """
 
     statement: Statement
@@ -59,8 +59,8 @@ class BoxClaim:
         text = sympy.sstr(self.constraint, full_prec=False)
         return text if len(text) <= 40 else text[:37] + "..."
 
-    def judge(self, box: Box) -> BoxFinding:
-        patch = BoxPatch(self._family, box)
+    def judge(self, box: Box, accuracy: float = 1e-3) -> BoxFinding:
+        patch = BoxPatch(self._family, box, accuracy)
         with np.errstate(all="ignore"):
             try:
                 excess = self._instability(patch) if self.constraint is None else self._excess(patch)

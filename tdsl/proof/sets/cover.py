@@ -20,8 +20,9 @@ MAX_BOXES = 6000
 
 _MAX_SPLITS = 40
 _LEAST_ROUND, _CHUNK = 4, 4
-_PATIENCE = 64
-"""After this many boxes, a claim is given up if it cannot be proved even close around its tightest plant."""
+_ACCURACIES = (2e-3, 4e-4, 8e-5, 1.5e-5, 2e-6, 1e-7)
+_PATIENCE = 24
+"""The boxes that a claim gets if it cannot be proved even close around its tightest plant."""
 
 TOO_CLOSE = "the margin is too thin for the prover's budget"
 OUT_OF_TIME = "the time limit was reached"
@@ -48,12 +49,12 @@ def cover(
 
     `index` is the claim's constraint among those of the search; None for stability.
     """
-    whole = Box.whole(ends for _, ends in claim.member.ranges)
+    whole = Box.whole(claim.member.hull)
     failed: list[BoxFinding] = []
-    boxes, proved, tried, rounds = [whole], ZERO, 0, 0
+    boxes, proved, tried, rounds, enough = [whole], ZERO, 0, 0, 0.0
     try:
         while boxes:
-            for finding in _judged(claim, boxes, search):
+            for finding in _judged(claim, [(box, _accuracy(box, enough)) for box in boxes], search):
                 proved += finding.box.volume / whole.volume if finding.is_proved else 0
                 failed += [] if finding.is_proved else [finding]
             tried, rounds = tried + len(boxes), rounds + 1
@@ -63,8 +64,10 @@ def cover(
                 _probe(failed, search, index)
             if is_refuted():
                 return Coverage(proved)
-            if failed and index is not None and tried - len(boxes) < _PATIENCE <= tried:
-                budget = budget if claim.judge(_around(search.tightest(index)[0], whole)).is_proved else tried
+            if failed and index is not None and rounds == 1:
+                close = _around(search.tightest(index)[0], whole)
+                enough = next((x for x in _ACCURACIES if claim.judge(close, x).is_proved), 0.0)
+                budget = budget if enough else _PATIENCE
             if failed and (tried >= budget or max(failed[0].box.splits) >= _MAX_SPLITS):
                 return Coverage(proved, TOO_CLOSE)
             count = max(_LEAST_ROUND, len(failed) // 3)
@@ -76,15 +79,23 @@ def cover(
     return Coverage(proved)
 
 
-def _judged(claim: BoxClaim, boxes: list[Box], search: PlantSearch) -> list[BoxFinding]:
+def _accuracy(box: Box, enough: float) -> float:
+    """It grows finer as boxes shrink, and pauses a little below what is enough at the tightest plant."""
+    halvings = box.depth / len(box.ranges)
+    return max(
+        _ACCURACIES[0] * 2 ** (-1.8 * halvings), enough / 3 * 2 ** -max(halvings - 4, 0), 1e-8 if enough else 1e-4
+    )
+
+
+def _judged(claim: BoxClaim, tasks: list[tuple[Box, float]], search: PlantSearch) -> list[BoxFinding]:
     if search.workers.executor is None:
-        return list(search.workers.run([partial(claim.judge, box) for box in boxes]))
-    jobs = [partial(_judge_all, replace(claim), boxes[k : k + _CHUNK]) for k in range(0, len(boxes), _CHUNK)]
+        return list(search.workers.run([partial(claim.judge, *task) for task in tasks]))
+    jobs = [partial(_judge_all, replace(claim), tasks[k : k + _CHUNK]) for k in range(0, len(tasks), _CHUNK)]
     return [finding for findings in search.workers.run(jobs) for finding in findings]
 
 
-def _judge_all(claim: BoxClaim, boxes: list[Box]) -> list[BoxFinding]:
-    return [claim.judge(box) for box in boxes]
+def _judge_all(claim: BoxClaim, tasks: list[tuple[Box, float]]) -> list[BoxFinding]:
+    return [claim.judge(*task) for task in tasks]
 
 
 def _probe(failed: list[BoxFinding], search: PlantSearch, index: int | None) -> None:

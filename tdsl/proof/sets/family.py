@@ -48,7 +48,7 @@ class ParametricLoop:
         fixed = {key: x for key, x in statement.parameters.items() if str(key) not in self.names}
         fixed |= {name: to_sympy(x) for name, x in statement.values.items()}
         self.reader: Reader = replace(statement, parameters=fixed, values={}).reader()
-        self.variables = v = Variables(Box.whole(ends for _, ends in member.ranges))
+        self.variables = v = Variables(Box.whole(member.hull))
         ranging = {name: v.variable(k) for k, name in enumerate(self.names)}
         self.in_s = QuotientReader(v, self.reader, {**ranging, "s": v.s}, v.delayed)
         self._named_z = "z" in {*map(str, statement.parameters), *statement.values}

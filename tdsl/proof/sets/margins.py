@@ -133,8 +133,9 @@ class _RangingGain:
             slant += quarter if poly == v.s else 0.0 if is_even else logarithm.imag
             ends = power * np.log(np.maximum(model.clearance, 0)), power * np.log(model.size)
             least, most = least + np.minimum(*ends), most + np.maximum(*ends)
-            is_hopeless |= ~np.isfinite(logarithm.radius) & (6 * _slope(model) < model.spread)
+            is_hopeless |= ~np.isfinite(logarithm.radius) & (6 * (_slope(model) + model.radius) < model.spread)
         is_narrow = np.isfinite(total.radius) & (_slope(total) < np.clip(total.spread / 6, 1e-4, 0.05))
+        is_narrow |= cells.model.spread < 0.1 * patch.accuracy**0.5 * np.abs(cells.centre)
         least, most = np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
         return _Logarithm(
             total.widened(1e-12), least - 1e-11, most + 1e-11, slant.widened(1e-12), is_narrow | is_hopeless

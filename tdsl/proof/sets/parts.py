@@ -6,12 +6,13 @@ exponentials, and the steps of a held signal are taken out as a sequence. What i
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from flint import fmpq
 
-from tdsl.algebra.numbers import decimal
+from tdsl.algebra.numbers import decimal, to_float
 from tdsl.proof.sets.box import OutOfReach
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.symbolic import Quotient
@@ -32,8 +33,21 @@ class Corner:
 
 
 @dataclass(frozen=True)
+class Stair:
+    """A sequence with these increments, from the delay on. It is held, or its samples are joined by straight lines.
+
+    `rate` is that of a mode which it has beside those of the signal.
+    """
+
+    delay: fmpq
+    increments: Quotient
+    is_joined: bool = False
+    rate: float = math.inf
+
+
+@dataclass(frozen=True)
 class Parts:
-    """`impulses` are pairs of a time and a size, and `stairs` are pairs of a delay and increments.
+    """`impulses` are pairs of a time and a size.
 
     Where corners go round a delayed loop for ever, the late ones are one of the `echoes`, whose size holds delays.
     """
@@ -41,7 +55,7 @@ class Parts:
     impulses: tuple[tuple[Quotient, Quotient], ...]
     corners: tuple[Corner, ...]
     echoes: tuple[Corner, ...]
-    stairs: tuple[tuple[fmpq, Quotient], ...]
+    stairs: tuple[Stair, ...]
     smooth: SignalTransform
 
 
@@ -63,13 +77,31 @@ def parts_of(whole: BoxPatch, transform: SignalTransform) -> Parts:
         steps, more = v.echoes(v.leading(path, 1))
         if more or any(delay.number is None for delay, _ in steps):
             raise OutOfReach("a held signal is added to another, and its delay varies")
-        stairs += [(delay.number, size * increments) for delay, size in steps]
-        if smooth := path - v.leading(path, 1) / v.s:
-            held.append((smooth, increments))
+        stairs += [Stair(delay.number, size * increments) for delay, size in steps]
+        joined, left = _without_kinks(whole, path - v.leading(path, 1) / v.s, increments, 5 * slowest.sum())
+        stairs, held = stairs + joined, held + [pair for pair in left if pair[0]]
     if endless:
         raise OutOfReach("impulses go round a delayed loop for ever")
     smooth_part = SignalTransform(rest, tuple(held), transform.sources)
     return Parts(tuple(impulses), tuple(corners), tuple(echoes), tuple(stairs), smooth_part)
+
+
+def _without_kinks(
+    whole: BoxPatch, path: Quotient, increments: Quotient, least_rate: float
+) -> tuple[list[Stair], list[tuple[Quotient, Quotient]]]:
+    """A path that falls as a/s² has a kink at every sample. A sequence joined by lines takes most of each.
+
+    The sequence has the transform a·H·increments/s², with a high-pass H that keeps it from growing.
+    """
+    v, limit = whole.variables, whole.variables.leading(path, 2)
+    terms = v.echoes(limit)[0]
+    rate = decimal(max(_breakpoint(whole, path, 2), least_rate), 2) if terms else 0
+    if not 0 < rate * v.dt < 1 or any(delay.number is None for delay, _ in terms) or v.has_delay(limit.sides[1]):
+        return [], [(path, increments)]
+    change = v.s * v.hold
+    smoothed, own = increments / (change + rate), math.log1p(to_float(rate * v.dt)) / to_float(v.dt)
+    stairs = [Stair(delay.number, size * smoothed * (v.one - change * v.dt), True, own) for delay, size in terms]
+    return stairs, [(path - limit / v.s**2, increments), (limit / v.s**2, smoothed * rate)]
 
 
 def _rounds(whole: BoxPatch, limit: Quotient) -> int:

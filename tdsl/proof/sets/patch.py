@@ -14,6 +14,7 @@ from tdsl.algebra.numbers import to_float
 from tdsl.proof.sets.box import Box, Extent, OutOfReach, TooWide, to_double
 from tdsl.proof.sets.estimates import estimated_roots, mesh
 from tdsl.proof.sets.family import ParametricLoop
+from tdsl.proof.sets.holds import hold, inverse_squares, ramp_aliases, ramp_series
 from tdsl.proof.sets.sweeps import Cells, Line, Majorant, sweep
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Monomials, Reals, TaylorModel, monomials, powers_of
@@ -21,14 +22,17 @@ from tdsl.runtime.clock import checkpoint
 
 Result = TypeVar("Result")
 
-_HOLD_TERMS = 32
 _MOST_ALIASES, _BATCH = 16, 4096
 
 
 class BoxPatch:
-    """`blame` grows with each parameter's share in the variation of what has been enclosed. It picks where to split."""
+    """`blame` grows with each parameter's share in the variation of what is enclosed. It picks where to split.
 
-    def __init__(self, family: ParametricLoop, box: Box) -> None:
+    `accuracy` is the relative error that is worth working for, in what does not shrink with the box.
+    """
+
+    def __init__(self, family: ParametricLoop, box: Box, accuracy: float = 1e-3) -> None:
+        self.accuracy = accuracy
         self.family, self.variables, self.box = family, family.variables, box
         count = len(box.ranges)
         degree = {1: 5, 2: 4}.get(count, 3)
@@ -36,12 +40,6 @@ class BoxPatch:
         self.coarse = monomials(count + 1, min(degree - 1, 3))
         self.blame = np.zeros(count)
         self._known: dict[Hashable, object] = {}
-
-    @property
-    def accuracy(self) -> float:
-        """The relative error that is worth spending work on, at this size of box."""
-        depth = self.box.depth * max(1, 3 / len(self.box.ranges))
-        return max(2e-3 * 2 ** (-0.6 * depth), 3e-5 * 2 ** (-depth / 8), 1e-8)
 
     @property
     def top(self) -> float:
@@ -124,7 +122,7 @@ class BoxPatch:
         for group, coefficients in zip(v.groups(poly), self.coefficients(poly, cells.basis)):
             part = coefficients.along(cells.centre, cells.step)
             for _ in range(group.hold):
-                part *= cells.once("hold", partial(self._hold, cells))
+                part *= cells.once("hold", partial(hold, cells, math.pi / self.top))
             for function, power in zip(v.aliased, group.aliases):
                 for _ in range(power):
                     part *= cells.once(("alias", function), partial(self._alias, function, cells))
@@ -219,19 +217,37 @@ class BoxPatch:
     def _delayed(self, delay: Quotient, cells: Cells) -> TaylorModel:
         return self.turn(delay, cells).exp()
 
-    def _hold(self, cells: Cells) -> TaylorModel:
-        dt = to_float(self.variables.dt)
-        series = TaylorModel.constant(cells.basis, [(-1) ** k / math.factorial(k + 1) for k in range(_HOLD_TERMS)])
-        size = cells.model.size * dt
-        rest = np.where(size < 16, 2 * size**_HOLD_TERMS / math.factorial(_HOLD_TERMS + 1), np.inf)
-        return series.along(cells.centre * dt, None if cells.step is None else cells.step * dt).widened(rest)
-
     def _alias(self, function: Quotient, cells: Cells) -> TaylorModel:
-        """For cells on a vertical line, up to the Nyquist frequency: the nearest terms, and a bound on the others."""
+        """Aliases that fall as 1/ω² are slow to add up, so the part that makes them is summed in closed form."""
+        v, dt = self.variables, math.pi / self.top
+        limit = v.zero if cells.basis is self.coarse else self.once(("ramps", function), partial(self._ramps, function))
+        rest = self.once(("rest", function, limit), lambda: function - limit / v.s**2)
+        total = self._nearest_aliases(rest, function, cells) if rest else cells.model * 0.0
+        for delay, size in v.echoes(limit)[0]:
+            series = self.once(("series", delay, cells.basis), partial(self._ramp_series, delay, cells.basis))
+            turned = cells.once(delay, partial(self._delayed, delay, cells))
+            total += ramp_aliases(series, cells, dt) * self.value(size, cells.basis) * turned
+        return total
+
+    def _ramps(self, function: Quotient) -> Quotient:
+        """The limit of s²·function; 0 if it is reached only past the Nyquist frequency, or its delays are vague."""
+        v, den = self.variables, function.sides[1]
+        if np.abs(self.roots(den)).sum() > self.top or v.has_delay(den):
+            return v.zero
+        limit = v.leading(function, 2)
+        return limit if all(self.value(x).spread[0] * self.top < 1 for x, _ in v.echoes(limit)[0]) else v.zero
+
+    def _ramp_series(self, delay: Quotient, basis: Monomials) -> TaylorModel:
+        return ramp_series(self.value(delay / self.variables.dt, basis))
+
+    def _nearest_aliases(self, function: Quotient, whole: Quotient, cells: Cells) -> TaylorModel:
+        """Those of a part of `whole` that are worth their cost, and a bound on the others."""
         rate = -float(cells.centre[0].real)
-        count, strength = self.once(("aliases", function, rate), partial(self._alias_terms, function, rate))
+        count, strength = self._alias_terms(
+            function, whole, rate, self.accuracy * (100 if cells.basis is self.coarse else 3)
+        )
         offsets = np.abs(cells.centre.imag) + (0 if cells.step is None else np.abs(cells.step))
-        total = TaylorModel.constant(cells.basis, 0.0, strength * _inverse_squares(count, offsets / self.top))
+        total = TaylorModel.constant(cells.basis, 0.0, strength * inverse_squares(count, offsets / self.top))
         size, shifts = len(cells.centre), 2j * self.top * np.r_[-count:0, 1 : count + 1]
         for batch in np.array_split(shifts, min(2 * count, 1 + 2 * count * size // _BATCH)) if count else ():
             steps = None if cells.step is None else np.tile(cells.step, len(batch))
@@ -239,23 +255,21 @@ class BoxPatch:
             total = sum((terms[k : k + size] for k in range(0, len(terms), size)), total)
         return total
 
-    def _alias_terms(self, function: Quotient, rate: float) -> tuple[int, float]:
+    def _alias_terms(self, function: Quotient, whole: Quotient, rate: float, accuracy: float) -> tuple[int, float]:
         """How many aliases each way are worth their cost, and c such that the others are at most c·(Nyquist/ω)²."""
-        majorant = self.majorant(function * self.variables.s**2, rate, 0.99 * self.top)
-        roots = np.abs(self.roots(self.family.poles.function))
-        middle = min(np.median(roots), self.top) if len(roots) else self.top
-        size = np.abs(self.at(function, Cells(self.points, np.array([1j * middle - rate]))).centre[0])
+
+        def compute() -> tuple[Majorant, float, float]:
+            roots = np.abs(self.roots(self.family.poles.function))
+            middle = min(float(np.median(roots)), self.top) if len(roots) else self.top
+            size = np.abs(self.at(whole, Cells(self.points, np.array([1j * middle - rate]))).centre[0])
+            return self.majorant(function * self.variables.s**2, rate, 0.99 * self.top), middle, size
+
+        majorant, middle, size = self.once(("aliases", function, rate), compute)
         for count in range(min(2 << self.box.depth // len(self.box.ranges), _MOST_ALIASES)):
             strength = majorant.supremum(0.99 * (2 * count + 1) * self.top) / self.top**2
-            if strength * _inverse_squares(count, middle / self.top) <= 3 * self.accuracy * size:
+            if strength * inverse_squares(count, middle / self.top) <= accuracy * size:
                 break
         return count, strength
-
-
-def _inverse_squares(count: int, offset: Reals | float) -> Reals:
-    """A bound on Σ 1/(2m + x)² over |m| > count, for |x| <= offset. The offset is at most 1, but for round-off."""
-    nearest = 2 * count + 2
-    return np.where(offset < 1.01, 1.03 * ((nearest - offset) ** -2.0 + nearest**-2.0 + 1 / nearest), np.inf)
 
 
 def _moduli(model: TaylorModel) -> Reals:

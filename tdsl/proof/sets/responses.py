@@ -95,12 +95,13 @@ class Responses:
                 self._steady(patch, SignalTransform(x / v.s)),
                 is_sequence=True,
             )
-            for _, x in parts.stairs
+            for x in (stair.increments for stair in parts.stairs)
         ]
-        spectra, lags = smooth + stairs, [0.0] * len(smooth) + [to_float(lag + v.dt) for lag, _ in parts.stairs]
+        spectra, lags = smooth + stairs, [0.0] * len(smooth) + [to_float(x.delay + v.dt) for x in parts.stairs]
         reach = max([*(x.reach for x in spectra), *lags, *(_ends(patch, x.delay)[1] for x in parts.corners)], default=0)
         slowest = 1 / reach if reach else math.inf  # left of the axis, a long delay would magnify every error
         ceiling = min(100 * slowest, patch.top, *(to_float(x.rate) / 2 for x in parts.corners + parts.echoes))
+        ceiling = min([ceiling, *(x.rate / 2 for x in parts.stairs)])
         rate = decay(patch, self.poles(patch, transform, allow_waves=True), ceiling)
         damping = min(rate / 2, slowest)
         tolerance = _tolerance(patch, parts.corners, spectra, damping)
@@ -129,7 +130,7 @@ def _added(
 ) -> tuple[Reals, TaylorModel, Reals]:
     """The times that any part needs a node at, the sum of the parts there, and that of the series' blurs."""
     zero = patch.value(patch.variables.zero)
-    edges = [_multiples(lag, patch.variables.dt, horizon) for lag, _ in parts.stairs]
+    edges = [_multiples(x.delay, patch.variables.dt, horizon) for x in parts.stairs]
     jumps = [*edges, *(np.array(_ends(patch, corner.delay)) for corner in parts.corners)]
     others = [x.times for x in smooth] + [_corner_times(patch, corner, tolerance) for corner in parts.corners]
     times, is_right = _merged(jumps, others, horizon)
@@ -138,9 +139,14 @@ def _added(
     for series in smooth:
         values += Nodes(series.times, series.values).at(times) + steady_nodes(series.steady, zero.basis, times)
         blur += series.blur
-    for series, own in zip(stairs, edges):
+    for stair, series, own in zip(parts.stairs, stairs, edges):
         held = np.where(is_right, np.searchsorted(own, times, "right"), np.searchsorted(own, times, "left"))
-        values += TaylorModel.joined([zero, series.values + series.steady.at(zero)])[held]
+        samples = series.values[: len(own)] + series.steady.at(zero)
+        if stair.is_joined:  # it starts from 0, and an edge's rounding costs the slope times that
+            slack = 1e-15 * len(own) * samples.size.max()
+            values += Nodes(own, samples).at(times).widened(slack).where(held > 0, zero)
+        else:
+            values += TaylorModel.joined([zero, samples])[held]
         blur += series.blur * (held > 0)
     return times, values, blur
 
@@ -156,7 +162,9 @@ def _ends(patch: BoxPatch, delay: Quotient) -> tuple[float, float]:
 
 
 def _may_jump(parts: Parts, dt: fmpq | None, time: fmpq) -> bool:
-    return any(x.delay.number == time for x in parts.corners) or any(((time - x) / dt).q == 1 for x, _ in parts.stairs)
+    return any(x.delay.number == time for x in parts.corners) or any(
+        ((time - x.delay) / dt).q == 1 for x in parts.stairs
+    )
 
 
 def _tolerance(patch: BoxPatch, corners: Sequence[Corner], spectra: Sequence[Inversion], damping: float) -> float:
@@ -176,7 +184,7 @@ def _tolerance(patch: BoxPatch, corners: Sequence[Corner], spectra: Sequence[Inv
 def _multiples(first: fmpq, step: fmpq, horizon: float) -> Reals:
     """first + k·step up to the horizon, each the nearest float as long as the numbers are short."""
     scale = first.q * step.q
-    counts = np.arange(max(0, int((horizon - to_float(first)) / to_float(step)) + 2))
+    counts = np.arange(max(2, int((horizon - to_float(first)) / to_float(step)) + 2))
     return (to_float(first * scale) + to_float(step * scale) * counts) / float(scale)
 
 

@@ -155,11 +155,13 @@ class TaylorModel:
         if step is None or len(self) == 1:
             return TaylorModel(basis, self.coefficients @ powers, _padded(radius))
         known, rows = self.full, np.zeros((len(basis), len(centre)), complex)
-        for j in range(len(self)):
+        first = basis.degree + 1  # the first power of x that is dropped whole, for which Lagrange's remainder serves
+        radius += (self.size * comb(orders[:, 0], first))[first:] @ reach[:-first] * np.abs(step) ** first
+        for j in range(min(len(self), first)):
             weights = comb(orders[j:], j) * powers[: len(self) - j] * step**j
             kept = basis.powers[:, -1] == j
             rows[kept] = known[basis.without_last[kept], j:] @ weights
-            radius += self._norms[max(basis.degree + 1 - j, 0) :, j:].sum(axis=0) @ np.abs(weights)
+            radius += self._norms[first - j :, j:].sum(axis=0) @ np.abs(weights)
         return TaylorModel(basis, rows, _padded(radius))
 
     def averaged(self) -> TaylorModel:

@@ -31,7 +31,7 @@ TOLERANCE = 0.02
 """No plant is worse by this share than one that is reported as the worst, unless a warning says so."""
 
 _MORE_IS_BETTER = {"phase_margin", "gain_margin", "delay_margin", "disk_margin", "damping", "decay_rate"}
-_BOXES = 200
+_BOXES = 120
 _UNLIMITED = 60.0
 """What a margin is proved to exceed, if it has no limit at any plant that was visited."""
 
