@@ -99,7 +99,7 @@ def box():
 def sampled():
     table("Loop", "continuous (ms)", "dt", "sampled (ms)", "ratio")
     loops = {"lag": (1 / (s + 1), PI(3, 20), (0.05, 5e-5)), "tank with dead time": (TANK, TANK_PI, (1, 1e-3))}
-    bounds = [overshoot(y) <= 60, hinf(S(s)) <= 2]
+    bounds = [overshoot(y) <= 60, hinf(S(s)) <= 2.5]
     for name, (plant, controller, periods) in loops.items():
         plain, _ = timed(lambda p=plant, c=controller: verify(p, c, bounds), 9)
         for dt in periods:

@@ -121,7 +121,7 @@ class Design(Report):
         ]  # fmt: skip
         with suppress(TdslError):  # the margins' own line says why there are none
             notes += [*facts.controller_warnings(self._typical.loop, self.margins), *self._fragility()]
-        headline = design_headline(self.order, len(self.checks), is_set(statement))
+        headline = design_headline(self.order, len(self.checks), is_set(statement), facts.is_discrete(statement))
         return replace(super().summary, headline=headline, facts=tuple(lines), notes=tuple(notes), is_design=True)
 
     def to_json(self) -> str:

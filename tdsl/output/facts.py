@@ -54,6 +54,11 @@ def plant_facts(statement: Statement) -> Iterator[Fact]:
         yield "sampling", _sampling(statement)
 
 
+def is_discrete(statement: Statement) -> bool:
+    """Whether the plant has no time between its samples."""
+    return statement.sampling is not None and any(model.variable == "z" for model in statement.plants.values())
+
+
 def parameter_facts(statement: Statement) -> Iterator[Fact]:
     if statement.parameters:
         given = (f"{key} {_value(value)}" for key, value in statement.parameters.items())
@@ -130,8 +135,7 @@ def _model(name: str | None, model: Model) -> str:
 
 
 def _sampling(statement: Statement) -> str:
-    is_discrete = any(model.variable == "z" for model in statement.plants.values())
-    scope = "at the samples only, since the plant is discrete" if is_discrete else "between the samples too"
+    scope = "at the samples only, since the plant is discrete" if is_discrete(statement) else "between the samples too"
     return f"{statement.sampling!r}; bounds hold {scope}"
 
 

@@ -63,8 +63,9 @@ def rows_of(checks: Sequence[Check], named: dict[str, str]) -> tuple[tuple[Row, 
     names = (name for k in range(1, len(long) + len(runs) + 1) if (name := f"run{k}") not in named)
     for run, name in zip(long, names):
         texts, runs[name] = [text.replace(run, name) for text in texts], run
-    plants = ["" if check.where is None else describe(check.where) for check in checks]
-    return tuple(map(Row, map(as_shown, checks), texts, plants)), tuple(runs.items())
+    shown = [as_shown(check) for check in checks]
+    plants = ["" if check.where is None else describe(check.where) for check in shown]
+    return tuple(map(Row, shown, texts, plants)), tuple(runs.items())
 
 
 def as_shown(check: Check) -> Check:
@@ -78,10 +79,11 @@ def report_headline(proof: Proof, is_set: bool) -> str:
     return f"{proof.verdict}: {_finding(proof, 'the loop is stable' + ' for every plant' * is_set)}"
 
 
-def design_headline(order: int, count: int, is_set: bool) -> str:
+def design_headline(order: int, count: int, is_set: bool, is_discrete: bool) -> str:
     holds = {1: "its constraint holds", 2: "both constraints hold"}.get(count, f"all {count} constraints hold")
     stable = "the loop is stable" + " for every plant" * is_set
-    return f"Design of order {order}, proved: {stable}" + (f", and {holds} for all t" if count else "")
+    when = "at every sample" if is_discrete else "for all t"
+    return f"Design of order {order}, proved: {stable}" + (f", and {holds} {when}" if count else "")
 
 
 def rounding_warning(proof: Proof) -> str:
