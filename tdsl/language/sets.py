@@ -234,6 +234,8 @@ def _pieces(key: Key, given: object) -> list[Expr | Range]:
         raise SpecError(f"the set of {key} is {given}: give an Interval, a FiniteSet, or tolerance(nominal, fraction)")
     if given.start.is_infinite or given.end.is_infinite:
         raise SpecError(f"the range of {key} is {given}, which is unbounded: {_NAME_AN_END}")
+    if isinstance(key, Symbol) and key.is_integer:
+        raise SpecError(f"{key} is declared an integer, and {given} is every real value: give a FiniteSet")
     if given.left_open or given.right_open:
         raise SpecError(f"the range of {key} is {given}, which has no worst plant at its open end: {_NAME_AN_END}")
     return [(_end(key, given.start, 1), _end(key, given.end, -1))]

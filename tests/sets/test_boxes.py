@@ -138,6 +138,13 @@ def test_an_executor_gives_the_same_result(pool):
         assert verify(*arguments, executor=executor, **options).checks == verify(*arguments, **options).checks
 
 
+def test_a_dask_cluster_gives_the_same_result():
+    distributed = pytest.importorskip("distributed")
+    arguments, options = (TANK, SIMC, hinf(S(s)) <= 2.6), {"parameters": {**BOX, tau: 40}}
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
+        assert verify(*arguments, executor=client, **options).checks == verify(*arguments, **options).checks
+
+
 def test_random_boxes_against_dense_sampling():
     tally = random_boxes.main(2, first=15)
     assert (tally["proved"], tally["violated"]) == (2, 2)

@@ -21,6 +21,7 @@ from tdsl import (
 )
 
 K, L, tau = symbols("K L tau")
+N = symbols("N", integer=True)
 PLANTS = {"light": 1 / (s * (s + 2)), "heavy": 1 / (s * (s + 1))}
 
 
@@ -118,6 +119,7 @@ def test_a_set_that_means_nothing_is_refused(values, message):
     [
         (lambda: tolerance(50, 20), "0.2 for 20%"),
         (lambda: tolerance(0, 0.1), "relative"),
+        (lambda: verify(N / (s + 1), 1, parameters={N: Interval(0, 2)}), "declared an integer"),
         (lambda: verify(1 / (s + 1), 1, parameters={K: Interval(1, 2)}), "nothing uses the parameter K"),
         (lambda: verify(list(PLANTS.values()), 1), "dict"),
         (lambda: verify(1 / (tau * s + 1), 1, parameters={tau: Interval(0, 1)}), "order drops.* at tau = 0"),
