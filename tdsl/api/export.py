@@ -115,7 +115,7 @@ def _law(statement: Statement) -> tuple[ControlLaw, float]:
 def _with_controller(statement: Statement, form: Exported) -> Statement:
     variable = z if form.dt else s
     feedback, forward = (
-        read_model(sympy.Matrix([[to_sympy(entry, variable) for entry in row] for row in entries]), "the controller")
-        for entries in form.paths()
+        read_model(sympy.Matrix([[to_sympy(x, variable) for x in row] for row in rows]), "the controller", repair=False)
+        for rows in form.paths()
     )
     return replace(statement, controller=feedback, reference_path=forward)

@@ -52,6 +52,7 @@ class Statement:
     `values` holds the tuned symbols and the unknowns. They are put into the controller, and stay unknowns in the
     requirements. A system may be given in any accepted form, and is kept as a `Model`. A `matched` controller was
     fitted to the rounded values of irrational constants, so a check that is met exactly may rest on them, and says so.
+    `rounded` names constants that an old file holds only as fractions.
     """
 
     plant: Model | Mapping[str, Model]
@@ -64,6 +65,7 @@ class Statement:
     sampling: Sampling | None = None
     values: Mapping[str, fmpq] = field(default_factory=dict)
     matched: bool = False
+    rounded: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         # Copies, so that a later change to the user's dicts changes nothing here.
@@ -151,16 +153,16 @@ class Statement:
         """The loop alone, which is quicker than `case`."""
         return self._read_loop(self.reader())
 
-    def plant_system(self) -> LinearSystem:
+    def plant_system(self, shift: int = 0) -> LinearSystem:
         """The plant alone, which needs no controller."""
-        return self._assembler(self.reader()).plant(self._one_plant())
+        return self._assembler(self.reader(shift)).plant(self._one_plant())
 
     def plant_transfers(self) -> Transfers:
         return self.plant_system().entries
 
-    def control_law(self) -> ControlLaw:
+    def control_law(self, shift: int = 0) -> ControlLaw:
         """The controller as it was given, in s or in z."""
-        return self._assembler(self.reader()).law(self.paths)
+        return self._assembler(self.reader(shift)).law(self.paths)
 
     @cached_property
     def _case(self) -> Case:
@@ -168,6 +170,7 @@ class Statement:
 
     def _read_case(self, shift: int) -> Case:
         reader = self.reader(shift)
+        reader.constants.rounded |= dict.fromkeys(self.rounded)
         loop = self._read_loop(reader)
         return Case(loop, self._read_spec(reader), self.values, self.repairs())
 
@@ -209,7 +212,7 @@ class Statement:
         pairs = controller.blocks if isinstance(controller, Cascade) else [controller.paths(shape)]
         if forward is not None and (len(pairs) > 1 or pairs[0][0] != pairs[0][1]):
             raise SpecError(f"{controller!r} has a reference path of its own: leave reference_path out")
-        models = {expr: read_model(expr, "the controller") for pair in pairs for expr in pair}
+        models = {expr: read_model(expr, "the controller", repair=False) for pair in pairs for expr in pair}
         return [(models[c], forward or models[f]) for c, f in pairs]
 
     def _one_plant(self) -> Model:

@@ -14,8 +14,9 @@ from tdsl.language.coefficients import ArrayReader, coefficient_rows, is_matrix,
 from tdsl.language.constants import as_expr
 from tdsl.language.models.assembly import Assembler
 from tdsl.language.models.connections import connected
+from tdsl.language.models.conversions import remember, with_remembered_repair
 from tdsl.language.models.model import Model, require_size
-from tdsl.language.models.ratios import RatioMatrix
+from tdsl.language.models.ratios import NumericRatio, RatioMatrix
 from tdsl.language.symbols import names_in, s, warn, z
 
 _CONTROL, _SCIPY, _SYMPY = "control.", "scipy.signal.", "sympy.physics.control."
@@ -35,6 +36,7 @@ def transfer_function(system: object, *, repair: bool = False) -> Expr:
         (num, den) in descending powers, or a system of python-control, scipy.signal or sympy.physics.control.
     repair : bool
         Whether to undo what looks like round-off, such as an integrator at 1e-17. That is a guess: look at the result.
+        Without it, a plant or a controller that holds the result is read as the system itself would be.
 
     Returns
     -------
@@ -49,8 +51,12 @@ def transfer_function(system: object, *, repair: bool = False) -> Expr:
     >>> transfer_function(([1], [1, 1 / 3, 1e-17 / 3]), repair=True).is_rational_function()
     True
     """
-    model = read_model(system, "the system", repair)
-    model = model.repaired or model
+    found = recognised(system, "the system")
+    model = found.with_repair() if isinstance(found, RatioMatrix) else with_remembered_repair(found)
+    if repair:
+        model = model.repaired or model
+    elif model.repaired is not None and isinstance(found, RatioMatrix):
+        remember(x for row in found.rows for x in row if isinstance(x, NumericRatio))
     _warn_of_lost_modes(model)
     return model.expr
 
@@ -76,7 +82,7 @@ def system_expr(system: object, role: str) -> Expr:
 def read_model(system: object, role: str, repair: bool = True) -> Model:
     """A system in any accepted form, as given. With `repair`, what round-off seems to have changed is proposed too."""
     if isinstance(found := recognised(system, role), Model):
-        return found
+        return with_remembered_repair(found) if repair and found is not system else found
     return found.with_repair() if repair else found.as_given()
 
 

@@ -6,12 +6,13 @@ a claim that needs the structure which it restores may rest on it, and then the 
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
 from flint import acb, arb
 
-from tdsl.algebra.errors import SpecError, TdslError
+from tdsl.algebra.errors import LimitExceeded, SpecError, TdslError
 from tdsl.algebra.numbers import precision, to_float
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
@@ -22,6 +23,7 @@ from tdsl.proof.kinds import scope_of
 from tdsl.proof.records import Check, Proof
 from tdsl.proof.rounding import prove_guarded
 from tdsl.proof.scope import FrequencyResponse, Scope
+from tdsl.proof.shared_poles import rounding_splits_pole
 from tdsl.runtime.clock import OutOfTime
 from tdsl.system.loop import Channel, Shape
 
@@ -41,10 +43,18 @@ def prove_given(statement: Statement) -> Proof:
     >>> prove_given(state(1 / (s + 1), 2, y(t) <= 1)).verdict
     'proved'
     """
+    try:
+        case = statement.case()
+    except OutOfTime as error:
+        return _undecided(
+            [Check(x, "undecided", math.nan, name=name) for name, x in statement.requirements], str(error)
+        )
     proof = prove_guarded(statement)
+    if proof.stable is False and case.rounded:
+        return _unless_split(statement, proof)
     if not proof.stable or all(proof.checks) or (repaired := statement.repaired()) is None:
         return proof
-    stated = statement.case().spec.requirements[: len(statement.requirements)]
+    stated = case.spec.requirements[: len(statement.requirements)]
     if not (failed := [k for k, requirement in enumerate(stated) if _may_be_round_off(proof.checks[k], requirement)]):
         return proof
     try:
@@ -58,6 +68,22 @@ def prove_given(statement: Statement) -> Proof:
     for k, check in restored.items():
         checks[k] = replace(check, note="; ".join(filter(None, (check.note, _resting_on_repair(statement)))))
     return replace(proof, checks=tuple(checks))
+
+
+def _unless_split(statement: Statement, unstable: Proof) -> Proof:
+    """An unstable loop's proof, or no verdict at all if the unstable pole may be a copy that rounding has made."""
+    with suppress(OutOfTime, LimitExceeded):
+        if not rounding_splits_pole(statement):
+            return unstable
+    note = (
+        f"tdsl's rounding of {', '.join(statement.case().rounded)} may have split a pole that the parts of a model "
+        "share: write the constants as fractions"
+    )
+    return _undecided(unstable.checks, note)
+
+
+def _undecided(checks: Sequence[Check], note: str) -> Proof:
+    return Proof(None, tuple(Check(x.source, "undecided", math.nan, note=note, name=x.name) for x in checks), note)
 
 
 def value_given(statement: Statement, value_of: Callable[[Statement], float]) -> tuple[float, str]:
@@ -108,7 +134,7 @@ def repair_is_negligible(statement: Statement) -> bool:
     try:
         scopes = [scope_of(x.loop(), x.values) for x in (statement, repaired)]
         with precision(256):
-            return all(_agree(scopes, statement.shape, *ports) for ports in ("yw", "yd", "yr", "ur"))
+            return all(_agree(scopes, statement.shape, *ports) for ports in ("yw", "yd", "yr", "ur", "un"))
     except (TdslError, OutOfTime, Blurred, Exhausted, Undefined, ZeroDivisionError):
         return False
 

@@ -9,7 +9,23 @@ import sympy
 from evidence.computed_models import outcome
 from sympy import Abs, Eq, oo
 
-from tdsl import PS, Problem, Sampling, hinf, overshoot, response, s, t, transfer_function, u, verify, y
+from tdsl import (
+    PI,
+    PS,
+    Problem,
+    S,
+    Sampling,
+    decentralized,
+    hinf,
+    overshoot,
+    response,
+    s,
+    t,
+    transfer_function,
+    u,
+    verify,
+    y,
+)
 
 RESTS = "rests on the repair of round-off"
 
@@ -21,7 +37,10 @@ def modes(frequencies, damping):
 
 
 def rotated(num, den, seed):
-    a, b, c, d = scipy.signal.tf2ss(num, den)
+    return in_another_basis(*scipy.signal.tf2ss(num, den), seed)
+
+
+def in_another_basis(a, b, c, d, seed):
     basis = np.linalg.qr(np.random.default_rng(seed).normal(size=a.shape))[0]
     return control.ss(basis @ a @ basis.T, basis @ b, c @ basis.T, d)
 
@@ -134,7 +153,7 @@ def test_an_integrator_in_a_discretised_controller():
     assert report and RESTS in report.checks[0].note and "a pole moved to z = 1" in report.case.repairs[-1]
 
 
-@pytest.mark.parametrize("convert", [lambda system: system, control.ss2tf])
+@pytest.mark.parametrize("convert", [lambda system: system, control.ss2tf, transfer_function])
 def test_a_rotated_model_designs_as_the_plain_one_does(convert):
     def design(plant):
         return Problem(plant, [Eq(y(oo), 1), overshoot(y) <= 30], poles=[-1, -2, -3, -4, -5]).solve()
@@ -148,6 +167,69 @@ def test_transfer_function_repairs_only_when_asked():
     plant = rotated([1], [1, 1, 0], 0)
     assert sympy.denom(transfer_function(plant)).subs(s, 0) != 0
     assert transfer_function(plant, repair=True) == 1 / (s**2 + s)
+
+
+def test_a_converted_model_keeps_its_repair_and_its_numbers():
+    plant = transfer_function(rotated([1], [1, 3, 2, 0], 0)) * sympy.exp(-s / 2)
+    for sampling in (None, Sampling(0.1)):
+        report = verify(2 * plant, 0.2, Eq(y(oo), 1), sampling=sampling)
+        assert report and RESTS in report.checks[0].note and "a pole moved to 0" in report.case.repairs[-1]
+    assert verify(transfer_function(control.tf([1e12], [1, -1 / 300])) * sympy.exp(-s), 1e-15).stable is False
+    assert not verify(1 / (s**2 + s + sympy.Rational(1e-17 / 7)), 1, Eq(y(oo), 1))
+
+
+def test_a_computed_unstable_plant_with_several_channels_is_tuned():
+    b, c = [[1, 1 / 7], [0.2, 1], [0.3, 0.1]], [[1, 0.1, 0.2], [1 / 9, 1, 0.3]]
+    plant = in_another_basis(np.diag([2 / 3, -1 / 3, -2]), b, c, 0, 0)
+    assert Problem(plant, [hinf(S(s)) <= 2], controller=decentralized(PI(), PI())).solve()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_coupled_double_integrators_are_restored_without_further_poles(seed):
+    plant = in_another_basis(np.eye(4, k=2), [[0, 0], [0, 0], [1, 1 / 7], [0.2, 2 / 3]], np.eye(2, 4), 0, seed)
+    lead = sympy.eye(2) * (s + 0.3) / (s / 5 + 1)
+    report = verify(plant, lead, [Eq(response(r=[t, 0]).e[0](oo), 0), Eq(response(d=[1, 0]).y[0](oo), 0)])
+    assert [check.verdict for check in report.checks] == ["proved", "violated"] and RESTS in report.checks[0].note
+    repaired = report.statement.repaired().plant_system()
+    assert repaired.modes.poly.coeffs() == [0, 0, 0, 0, 1]
+    assert all(entry.relative_degree == 2 for row in repaired.entries for entry in row)
+
+
+def test_a_slow_pole_beside_a_fast_one_is_no_integrator():
+    plant = control.ss(np.diag([-1e-7 / 3, -1e8 / 3]), [[1, 1 / 7], [0.2, 1]], np.eye(2), 0)
+    assert verify(plant, np.eye(2)).statement.repaired() is None
+
+
+def test_a_repair_adds_no_pole():
+    plant = control.tf([[[1 / 3], [2 / 3]], [[1], [2]]], [[[1, -1]] * 2] * 2)
+    report = verify(plant, np.eye(2))
+    assert report and report.statement.repaired() is None
+
+
+ROOT = sympy.sqrt(2)
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller", "sampling"),
+    [
+        (sympy.Matrix([[1, ROOT], [ROOT, 2]]) / (s - 1), sympy.eye(2), None),
+        (sympy.Matrix([1 / (s - ROOT), 1 / (s**2 - 2)]), sympy.Matrix([[5, 0]]), Sampling(0.01)),
+        ((1 / (s - ROOT) + 1 / (s**2 - 2)) * sympy.exp(-s / 100), 10, None),
+        (1, 10 / (s - ROOT) + 10 / (s**2 - 2), None),
+    ],
+)
+def test_a_pole_that_rounding_splits_makes_no_stable_loop_unstable(plant, controller, sampling):
+    report = verify(plant, controller, hinf(S(s)) <= 100, sampling=sampling)
+    assert report.verdict == "undecided" and "may have split a pole" in report.checks[0].note
+
+
+def test_an_unstable_loop_with_a_rounded_constant_is_violated():
+    assert verify(sympy.Matrix([[1, ROOT], [ROOT, 3]]) / (s - 1), sympy.eye(2)).stable is False
+
+
+def test_the_time_may_run_out_while_a_model_is_read():
+    report = verify(1 / (s + 1) + 1 / (s + 2), 1, {"top": y(t) <= 2}, time_limit=0)
+    assert report.verdict == "undecided" and "top: y(t) <= 2   (the time limit ran out)" in str(report)
 
 
 @pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")

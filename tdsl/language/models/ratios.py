@@ -14,7 +14,7 @@ from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model, require_size
-from tdsl.language.models.repairs import differences
+from tdsl.language.models.repairs import side_differences
 from tdsl.language.models.round_off import Pair
 from tdsl.language.symbols import z
 from tdsl.system.matrix import LinearSystem
@@ -50,7 +50,8 @@ class NumericRatio:
 
     @property
     def repairs(self) -> tuple[str, ...]:
-        return tuple(differences(self.given, self.repaired.given, self.variable == z))
+        sides = zip(("zero", "pole"), self.given, self.repaired.given)
+        return tuple(change for side in sides for change in side_differences(*side, self.variable == z))
 
 
 Ratio = SymbolicRatio | NumericRatio
@@ -87,10 +88,17 @@ class RatioMatrix:
 
     def with_repair(self) -> Model:
         """The model as given, with the repair of its round-off beside it."""
-        repaired = [[x.repaired if isinstance(x, NumericRatio) else x for x in row] for row in self.rows]
-        if all(x is y for pair in zip(repaired, self.rows) for x, y in zip(*pair)):
+        rows = [[x.repaired if isinstance(x, NumericRatio) else x for x in row] for row in self.rows]
+        repaired = replace(self, rows=rows)
+        if all(x is y for pair in zip(rows, self.rows) for x, y in zip(*pair)) or self._has_fewer_poles(repaired):
             return self.as_given()
-        return replace(self.as_given(), repaired=replace(self, rows=repaired).as_given(), repairs=self._repairs())
+        return replace(self.as_given(), repaired=repaired.as_given(), repairs=self._repairs())
+
+    def _has_fewer_poles(self, other: RatioMatrix) -> bool:
+        """Entries that share a pole may not once each is rounded, and no feedback can move the second copy."""
+        if self._is_scalar or (mine := self.exact()) is None or (theirs := other.exact()) is None:
+            return False
+        return mine.modes.degree() < theirs.modes.degree()
 
     def _repairs(self) -> tuple[str, ...]:
         places: dict[str, list[str]] = {}

@@ -6,24 +6,21 @@ from flint import acb_poly, arb, fmpq
 
 from tdsl.algebra.numbers import precision, to_float
 from tdsl.algebra.polynomials import Poly, S, valuation
-from tdsl.language.models.round_off import Pair
 
 _ROUNDING = fmpq(1, 10**13)
 
 
-def differences(given: Pair, repaired: Pair, discrete: bool) -> Iterator[str]:
-    """Each change that is more than the rounding of a coefficient's last digits."""
-    for noun, old, new in zip(("zero", "pole"), given, repaired):
-        if old == new or not old or not new:
-            continue
-        if discrete:
-            old, new = old(S + 1), new(S + 1)
-        moves = list(_moved_roots(noun, old, new, "z = 1" if discrete else "0"))
-        change = max(abs(old[k] - x) / max(abs(old[k]), abs(x)) for k, x in enumerate(new.coeffs()) if x)
-        if change > _ROUNDING:
-            side = "numerator" if noun == "zero" else "denominator"
-            moves.append(f"coefficients of the {side} changed by up to {to_float(change):.1e} of their size")
-        yield from moves
+def side_differences(noun: str, old: Poly, new: Poly, discrete: bool) -> Iterator[str]:
+    """Each change to the polynomial of the zeros or the poles that is more than the rounding of its last digits."""
+    if old == new or not old or not new:
+        return
+    if discrete:
+        old, new = old(S + 1), new(S + 1)
+    yield from _moved_roots(noun, old, new, "z = 1" if discrete else "0")
+    change = max(abs(old[k] - x) / max(abs(old[k]), abs(x)) for k, x in enumerate(new.coeffs()) if x)
+    if change > _ROUNDING:
+        side = "numerator" if noun == "zero" else "denominator"
+        yield f"coefficients of the {side} changed by up to {to_float(change):.1e} of their size"
 
 
 def _moved_roots(noun: str, old: Poly, new: Poly, origin: str) -> Iterator[str]:

@@ -49,11 +49,16 @@ def from_state_space(matrix: Sequence[Sequence[float]], states: int, discrete: b
     """For [[A, B], [C, D]]. Each coefficient's error is measured by shaking the computed entries."""
     computed = [[not is_typed(x) for x in row] for row in matrix]
     exact = [[dyadic(x) if long else _reading(x) for x, long in zip(*rows)] for rows in zip(matrix, computed)]
+    is_computed, is_coupled = any(map(any, computed)), min(len(matrix), len(matrix[0])) - states > 1
+    if is_computed and is_coupled and states:
+        from tdsl.language.models.state_repairs import restored_states  # which loads NumPy
+
+        exact = restored_states([[as_given(x) for x in row] for row in matrix], computed, states, discrete)
     nums, den = transfer_polynomials(exact, states)
-    if discrete and any(map(any, computed)):
-        return [[(_at_one(num), _at_one(den)) for num in row] for row in nums]
-    if not any(map(any, computed)):
+    if is_coupled or not is_computed:
         return [[(num, den) for num in row] for row in nums]
+    if discrete:
+        return [[(_at_one(num), _at_one(den)) for num in row] for row in nums]
     shake = random.Random(0)
 
     def shaken(row: Sequence[float], values: Sequence[fmpq], flags: Sequence[bool]) -> list[fmpq]:
@@ -143,7 +148,7 @@ def _restored(
         kept, dropped = num.truncate(degree + 1), num.right_shift(degree + 1).left_shift(degree + 1)
         # The terms of several real zeros fall off steadily, and those of round-off after a gap.
         noise = min(10 * ROUND_OFF * majorant(kept, speed), abs(num[degree]) * speed**degree / 10**6)
-        if _is_computed(dropped) and majorant(dropped, speed) <= noise:
+        if majorant(dropped, speed) <= noise and _is_computed(dropped):
             num = kept
             break
     num, den = (_on_axis(_at_origin(p, speed, tolerance), speed * tolerance, e) for p, e in zip((num, den), errors))

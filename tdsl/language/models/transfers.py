@@ -178,9 +178,9 @@ class TransferReader:
 
     def _limited(self, written: Written) -> Written:
         value = written.value
-        sides = (value.num, value.den) if isinstance(value, Transfer) else ()
+        sides = (value.num, value.den) if isinstance(value, Transfer) else (Quasi.of(value),)
         limit = MAX_LAG if self.variable == "z" else MAX_DEGREE
-        if max(side.degree() for side in sides or (value,)) > limit:
+        if max(side.degree() for side in sides) > limit:
             raise LimitExceeded(f"{self.role} has a degree above the limit of {limit}: reduce the model")
         if any(len(side.terms) > MAX_DELAYS for side in sides):
             raise LimitExceeded(f"{self.role} has more than {MAX_DELAYS} delays, which is the limit: reduce the model")
