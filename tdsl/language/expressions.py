@@ -13,9 +13,9 @@ from tdsl.language.maps import SystemNode
 from tdsl.language.measures import reduced
 from tdsl.language.nodes import Measured, Sample
 from tdsl.language.norms import gain_at, has_map
-from tdsl.language.respond import merged, scaled
+from tdsl.language.respond import one_limit
 from tdsl.language.signals import Signals, not_affine
-from tdsl.language.spec import Sum, Unknown, Value, labelled, largest, least, single
+from tdsl.language.spec import Sum, Unknown, labelled, largest, least, single
 
 _ELEMENTARY = {sympy.exp: "exp", sympy.log: "log", sympy.atan: "atan"}
 
@@ -47,7 +47,7 @@ class Expressions(Signals):
             base, power = map(without_floats, expr.args)
             return single(spec.Elementary("exp", self.scalar(power * sympy.log(base))))
         if is_integer_power(expr) and int(expr.exp) == 2:
-            is_real = isinstance(expr.base, sympy.Abs) and not has_map(expr.base)
+            is_real = isinstance(expr.base, sympy.Abs) and not has_map(expr.base.args[0])
             return single(spec.Square(self.scalar(expr.base.args[0] if is_real else expr.base)))
         if expr.is_Pow:
             return self._product([expr])
@@ -85,13 +85,3 @@ class Expressions(Signals):
         if not all(power.is_Rational for _, power in factors):
             raise not_affine(expr)
         return self._product(list(sizes))
-
-
-def one_limit(total: Sum) -> Sum:
-    """The sum with its final values as one limit, which may exist where those of its terms do not."""
-    finals = [(weight, atom) for weight, atom in total.terms if isinstance(atom, Value) and atom.time is None]
-    if len(finals) < 2:
-        return total
-    signal = merged(tuple(term for weight, atom in finals for term in scaled(atom.signal, weight)))
-    rest = Sum(total.constant, tuple(term for term in total.terms if term not in finals))
-    return rest + single(Value(signal, None)) if signal else rest

@@ -18,7 +18,7 @@ from sympy.printing.printer import Printer
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.language.latex_names import quote_names, quoted
-from tdsl.language.symbols import Bound, bind, in_terms_of, is_named, names_in, t
+from tdsl.language.symbols import Bound, bind, is_named, names_in, pending_derivative, t, warn_of_other_time
 
 INPUTS = ("r", "d", "w", "n")
 
@@ -215,20 +215,44 @@ class Sample(Quantity):
     def __getitem__(self, index: int) -> Expr:
         return indexed(self, index)
 
-    def diff(self, *symbols: object, **options: bool) -> Expr:
-        """As in SymPy, but any symbol named t is this sample's t."""
-        return Expr.diff(self, *(in_terms_of(self.time, symbols) if is_named(self.time, "t") else symbols), **options)
+    @property
+    def free_symbols(self) -> set[Basic]:
+        """While SymPy differentiates, these include its variable if that is any symbol named t."""
+        own = self.stream.free_symbols | self.time.free_symbols
+        whole, variables = pending_derivative()
+        orders = {x: order for x, order in variables if is_named(x, "t")}
+        if not orders or not any(is_named(x, "t") for x in own):
+            return own
+        _check_order(sum(order for order in orders.values() if order.is_Integer))
+        if orders.keys() - own and has_time(whole.xreplace({x: sympy.Dummy() for x in whole.atoms(Sample)})):
+            raise SpecError(f"{whole} is differentiated with respect to another t than its own: import t from tdsl")
+        return own | orders.keys()
 
     def _eval_derivative(self, symbol: Symbol) -> Expr | None:
         if symbol in self.stream.free_symbols:
             return None
-        if self.order == MAX_DEGREE:
-            raise LimitExceeded(f"a derivative's order is past the limit of {MAX_DEGREE}: use a lower one")
-        return Sample(self.stream, Str("'" * (self.order + 1)), self.time) * self.time.diff(symbol)
+        return self._rate(1) * self._time_in(symbol).diff(symbol)
+
+    def _eval_derivative_n_times(self, symbol: Symbol, order: Expr | int) -> Expr | None:
+        if self._time_in(symbol) == symbol and isinstance(order, SupportsIndex):
+            return self._rate(operator.index(order))
+        return super()._eval_derivative_n_times(symbol, order)
+
+    def _rate(self, order: int) -> Sample:
+        _check_order(self.order + order)
+        return Sample(self.stream, Str("'" * (self.order + order)), self.time)
+
+    def _time_in(self, symbol: Basic) -> Expr:
+        """The time, with that symbol for its own t if both are named so."""
+        return self.time.xreplace(
+            {x: symbol for x in self.time.free_symbols if is_named(symbol, "t") and x.name == "t"}
+        )
 
     def _eval_subs(self, old: Basic, new: Basic) -> Expr:
         stream = self.stream._subs(old, new) if isinstance(old, Symbol) else self.stream
-        return Sample(stream, self.args[1], self.time._subs(old, new))
+        if (time := self._time_in(old)) != self.time and not is_named(new, "t"):
+            warn_of_other_time(Tuple(time, self.time))
+        return Sample(stream, self.args[1], time._subs(old, new))
 
     def _sympystr(self, printer: Printer) -> str:
         name, time = printer._print(self.stream), printer._print(self.time)
@@ -278,7 +302,7 @@ class Measured(Quantity):
 
 
 class Bounded(Quantity):
-    """Bounded(size): every input that never exceeds that size."""
+    """Bounded(size): every input that never exceeds that size. Further arguments only tell it from another."""
 
     is_real = True
 
@@ -336,6 +360,11 @@ def indexed(expr: Expr, index: object) -> Expr:
     if not (taps := {tap: tap.channel(as_index(index, expr)) for tap in expr.atoms(Tap) if tap.index is None}):
         raise SpecError(f"{expr} is one channel already: drop the index {index}")
     return expr.xreplace(taps)
+
+
+def _check_order(order: int) -> None:
+    if order > MAX_DEGREE:
+        raise LimitExceeded(f"a derivative's order is past the limit of {MAX_DEGREE}: use a lower one")
 
 
 def _marked(value: Basic) -> Basic:

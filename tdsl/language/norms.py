@@ -20,8 +20,9 @@ Entries = tuple[tuple[Signal, ...], ...]
 
 
 def has_map(expr: Basic) -> bool:
-    """Whether it holds a closed-loop map outside any norm."""
-    return isinstance(expr, SystemNode) or not isinstance(expr, Measured | Sample) and any(map(has_map, expr.args))
+    """Whether it holds a closed-loop map outside any norm or Abs."""
+    is_real = isinstance(expr, Measured | Sample | sympy.Abs)
+    return isinstance(expr, SystemNode) or not is_real and any(map(has_map, expr.args))
 
 
 def read_system(expr: Expr, read: Signals) -> Entries:

@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 from flint import fmpq
 from sympy import Basic, Expr, Symbol
+from sympy.core.symbol import Str
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
@@ -17,7 +18,7 @@ from tdsl.language.constraints import During, named
 from tdsl.language.expressions import Expressions
 from tdsl.language.magnitudes import check_numbers
 from tdsl.language.maps import as_system
-from tdsl.language.nodes import has_time, named_runs, require_intact
+from tdsl.language.nodes import Bounded, has_time, named_runs, require_intact
 from tdsl.language.norms import Entries, read_system
 from tdsl.language.ports import SINGLE
 from tdsl.language.relations import read_clauses, read_cost
@@ -128,6 +129,9 @@ class Reader:
             expr = unify_time(expr)
         if not self._values:
             return expr
+        # bounded(a) and bounded(b) stay two inputs, even if a = b.
+        sized = (x for x in expr.atoms(Bounded) if names_in(x) & self._values.keys())
+        expr = expr.xreplace({x: Bounded(*x.args, Str(str(x))) for x in sized})
         for _ in range(len(self._values) + 1):
             found = {x: self._values[x.name] for x in expr.atoms(Symbol) if x.name in self._values}
             if not found:
@@ -164,6 +168,8 @@ def _parameter(key: object, value: object) -> Expr:
             f"the parameter {key} is {value!r}: give a number, or for a set of plants Interval(low, high) or "
             "FiniteSet(...)"
         )
+    if getattr(value, "is_Matrix", False):  # SymPy has reordered the products that its symbol stands in
+        raise SpecError(f"the parameter {key} is a matrix: write the Matrix in its place, with parameters as entries")
     expr = as_expr(value, f"the parameter {key}")
     if expr.has(sympy.nan):
         raise SpecError(f"the parameter {key} is NaN: give it a finite value")

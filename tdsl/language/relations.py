@@ -9,9 +9,10 @@ from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.language import spec
 from tdsl.language.constraints import Between, During, Only
 from tdsl.language.crossings import hardest
-from tdsl.language.expressions import Expressions, one_limit
+from tdsl.language.expressions import Expressions
 from tdsl.language.joints import Stretch, stretches
 from tdsl.language.nodes import Measured, has_time
+from tdsl.language.respond import one_limit
 from tdsl.language.spec import AtMost, Clause, Equal, Floor, Sign, Sum
 
 Window = tuple[fmpq, fmpq | None]

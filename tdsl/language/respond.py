@@ -9,7 +9,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
-from tdsl.language.spec import Signal, Term, Unknown, Value
+from tdsl.language.spec import Signal, Sum, Term, Unknown, Value, single
 from tdsl.system.loop import Channel
 
 IMPULSE: Signal = (Term(None, Rat(1), Burst(Rat(1))),)
@@ -55,6 +55,16 @@ def merged(signal: Signal) -> Signal:
         key = replace(term, gain=Rat(1))
         gains[key] = gains[key] + term.gain if key in gains else term.gain
     return tuple(replace(term, gain=gain) for term, gain in gains.items() if gain)
+
+
+def one_limit(total: Sum) -> Sum:
+    """The sum with its final values as one limit, which may exist where those of its terms do not."""
+    finals = [(weight, atom) for weight, atom in total.terms if isinstance(atom, Value) and atom.time is None]
+    if len(finals) < 2:
+        return total
+    signal = merged(tuple(term for weight, atom in finals for term in scaled(atom.signal, weight)))
+    rest = Sum(total.constant, tuple(term for term in total.terms if term not in finals))
+    return rest + single(Value(signal, None)) if signal else rest
 
 
 def closed_loop(ports: str, gain: Rat | None = None, row: int = 0, column: int = 0) -> Signal:

@@ -10,12 +10,12 @@ import sympy
 from sympy import Basic, Expr
 from sympy.core.symbol import Str
 
-from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.algebra.errors import SpecError
 from tdsl.language.coefficients import is_sequence
 from tdsl.language.constants import as_expr
 from tdsl.language.maps import SystemMatrix, as_system
-from tdsl.language.nodes import BLANK, INPUTS, MAX_DEGREE, Filtered, Laplace, Sample, Tap, has_time, indexed
-from tdsl.language.symbols import in_terms_of, names_in, t, unify_time, warn, warn_of_other_time
+from tdsl.language.nodes import BLANK, INPUTS, Filtered, Laplace, Sample, Tap, has_time, indexed
+from tdsl.language.symbols import names_in, t, unify_time, warn, warn_of_other_time
 from tdsl.language.systems import is_foreign
 
 _SWITCHES = (sympy.Piecewise, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Abs, sympy.DiracDelta)
@@ -96,11 +96,11 @@ class Signal:
 
     def diff(self, *variables: object) -> Signal:
         """The signal's rate: u.diff(t), or u.diff(t, 2) for the second. A jump gives an impulse, at t = 0 too."""
-        if any(order > MAX_DEGREE for order in sympy.Tuple(*variables).atoms(sympy.Integer)):
-            raise LimitExceeded(f"a derivative's order is past the limit of {MAX_DEGREE}: use a lower one")
-        has_formula = any(not any(map(has_time, term.atoms(Sample))) for term in sympy.Add.make_args(self.expr))
-        whole = through(1, self) if has_formula or _may_switch(self._outline()) else self
-        return Signal(whole.expr.diff(*in_terms_of(t, variables)))
+        if others := names_in(sympy.Tuple(*variables)) - {"t"}:
+            raise SpecError(f"{self} has a rate in t, and none in {min(others)}: write diff(t), or compare two reports")
+        formula = self.expr.xreplace({x: sympy.S.Zero for x in self.expr.atoms(Sample) if has_time(x)})
+        whole = through(1, self) if formula != 0 or _may_switch(self._outline()) else self
+        return Signal(whole.expr.diff(*(unify_time(sympy.Tuple(*variables)) or [t])))
 
     def subs(self, *replacements: object) -> Signal:
         """The signal with symbols replaced, as by SymPy's `subs`."""

@@ -25,7 +25,7 @@ from tdsl.language.maps import SystemNode
 from tdsl.language.models.transfers import read_transfer
 from tdsl.language.nodes import Bounded, Filtered, Laplace, Measured, Sample, Tap, has_time
 from tdsl.language.ports import SINGLE, channel_of, input_channels
-from tdsl.language.respond import driven, merged, passed, scaled
+from tdsl.language.respond import driven, merged, one_limit, passed, scaled
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value, WorstPeak, single
 from tdsl.language.symbols import is_named, names_in
 from tdsl.system.loop import Channel, Shape
@@ -114,7 +114,8 @@ class Signals(ABC):
         for key, part in linear_parts(expr, self.unknowns, role).items():
             if isinstance(key, Bounded):
                 shaping, scale = sympy.sift(sympy.Mul.make_args(part), lambda x: "s" in names_in(x), binary=True)
-                factor: Unknown | None = _Arbitrary(str(key), self.scalar(abs(sympy.Mul(*scale, key.args[0]))))
+                size = self.scalar(abs(sympy.Mul(*scale, key.args[0])))
+                factor: Unknown | None = _Arbitrary(str(key), size, (key,))
                 own = self._transform(sympy.Mul(*shaping), role)
             else:
                 factor = None if key is None else Unknown(key.name)
@@ -146,6 +147,7 @@ class Signals(ABC):
     def _affine(self, expr: Expr) -> Signal:
         addends, formulas = sympy.sift(sympy.Add.make_args(expr), self.varies, binary=True)
         terms = self._formula(sympy.Add(*formulas, evaluate=False), "a formula")  # as one, so that its waves cancel
+        total = _Branch()
         for addend in addends:
             switches = has_joints(addend, self.constants)
             if has_kinks(addend):
@@ -158,8 +160,8 @@ class Signals(ABC):
             (form,) = self._forms(addend, ONE, ZERO)
             if form.level.terms:
                 raise not_affine(addend)
-            terms += _signal(form, ZERO)
-        return merged(terms)
+            total += form
+        return merged(terms + _signal(total, ZERO))
 
     def _forms(self, expr: Expr, scale: fmpq, anchor: fmpq) -> list[_Branch]:
         """The forms whose least is scale · expr."""
@@ -241,7 +243,8 @@ class Signals(ABC):
                 self._inputs[value] = self._owner.input(value, f"the input {source}")
             for term in self._inputs[value]:
                 if isinstance(term.factor, _Arbitrary):
-                    term = replace(term, factor=replace(term.factor, origin=(tap.args[1:5], tap.run, source, column)))
+                    origin = (*term.factor.origin, tap.args[1:5], tap.run, source, column)
+                    term = replace(term, factor=replace(term.factor, origin=origin))
                 if row == column and (name == source or (name, source) == ("e", "r")):
                     terms.append(term)
                 if name in "yue":
@@ -265,7 +268,12 @@ def _signal(form: _Branch, anchor: fmpq) -> Signal:
     formulas: dict[Unknown | Value | None, Formula] = {}
     for factor, formula in form.known:
         formulas[factor] = formulas[factor] + formula if factor in formulas else formula
-    known = [Term(None, Rat(1), Burst(f.transform(), anchor), factor) for factor, f in formulas.items() if f.weights]
+    values = {x: f.polynomial() for x, f in formulas.items() if isinstance(x, Value)}
+    levels = {x: poly[0] for x, poly in values.items() if poly is not None and poly.degree() == 0}
+    limit = one_limit(Sum(ZERO, tuple((weight, x) for x, weight in levels.items())))
+    parts = [(x, f) for x, f in formulas.items() if x not in levels]
+    parts += [(x, Formula.of(weight)) for weight, x in limit.terms if isinstance(x, Value)]
+    known = [Term(None, Rat(1), Burst(f.transform(), anchor), factor) for factor, f in parts if f.weights]
     return merged((*form.live, *known))
 
 

@@ -4,7 +4,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import sympy
 from sympy import Basic, Symbol
@@ -48,14 +48,6 @@ def unify_time(expr: Basic) -> Basic:
     return expr.xreplace({x: t for x in expr.free_symbols if is_named(x, "t") and x != t})
 
 
-def in_terms_of(time: Symbol, variables: Iterable[object]) -> list[object]:
-    """The arguments of `diff`, with `time` for any symbol named t."""
-    return [
-        tuple(in_terms_of(time, x)) if isinstance(x, tuple | sympy.Tuple) else time if is_named(x, "t") else x
-        for x in tuple(variables) or (time,)
-    ]
-
-
 def warn_of_other_time(expr: Basic) -> None:
     """What SymPy makes of two symbols t, or of a positive one, leaves no trace that could be refused later."""
     if any(is_named(x, "t") and x != t for x in expr.free_symbols):
@@ -63,6 +55,18 @@ def warn_of_other_time(expr: Basic) -> None:
             "this t is not tdsl's: import t from tdsl. SymPy takes the derivative with respect to another t for 0, "
             "and DiracDelta(t) too if t is declared positive, so such a term may have vanished unseen"
         )
+
+
+def pending_derivative() -> tuple[Basic, Sequence[tuple[Basic, Basic]]]:
+    """The expression, and the variables with their orders, of the `diff` that is asking for free symbols, if one is.
+
+    SymPy answers 0 for a variable that is not among them, and tells no node. So its own frame is the only trace.
+    """
+    frame = sys._getframe(1)
+    while frame.f_back is not None and frame.f_code.co_name in ("free_symbols", "<genexpr>"):
+        frame = frame.f_back
+    known = frame.f_locals if frame.f_code is sympy.Derivative.__new__.__code__ else {}
+    return known.get("expr", sympy.S.Zero), known.get("variable_count", ())
 
 
 def warn(message: str) -> None:

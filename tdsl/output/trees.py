@@ -55,6 +55,7 @@ _NODES: dict[str, tuple[type, str]] = {
     "Integral": (sympy.Integral, "xxxx"),
     "Interval": (sympy.Interval, "xxbb"),
     "FiniteSet": (sympy.FiniteSet, "x+"),
+    "Union": (sympy.Union, "ee+"),
     "list": (Tuple, "[xf]+"),
     "between": (Between, "xxx"),
     "during": (During, "xxb+"),

@@ -124,7 +124,7 @@ def test_collections_of_constraints():
     assert outcome(Max(u(t) - 3, y(t) - 2) <= 0) == outcome(first)
 
 
-@pytest.mark.parametrize("folded", [(y(t) + u(t)).diff(Symbol("t")) <= 1, during(0, 1, y(0).diff(t) <= 1)])
+@pytest.mark.parametrize("folded", [(y(0) + u(0)).diff(t) <= 1, during(0, 1, y(0).diff(t) <= 1)])
 def test_a_relation_that_folded_is_not_silent(folded):
     with pytest.warns(UserWarning, match="reduced a constraint to True.*use one symbol t"):
         (check,) = checks(folded)

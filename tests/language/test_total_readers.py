@@ -6,7 +6,7 @@ import warnings
 
 import control
 import pytest
-from sympy import Abs, DiracDelta, Eq, Heaviside, I, Integral, Limit, Piecewise, Symbol, exp, oo, sin
+from sympy import Abs, DiracDelta, Eq, Heaviside, I, Integral, Limit, Matrix, Piecewise, Symbol, exp, oo, pi, sin
 
 from tdsl import (
     PI,
@@ -14,6 +14,7 @@ from tdsl import (
     Problem,
     S,
     SpecError,
+    bounded,
     crossover,
     e,
     gain_margin,
@@ -53,6 +54,18 @@ def test_a_final_value_is_the_limit_of_the_whole_signal():
     assert Problem(LAG, spellings[0], poles=[-1, -2, -3]).solve().controller.as_numer_denom()[1] == s**2
 
 
+def test_final_values_are_one_limit_in_a_signal_too():
+    lag = RAMP.r(oo) - RAMP.y(oo)  # 1/20, and y peaks at 1.2731
+    assert verdicts([y(t) + RAMP.y(oo) <= RAMP.r(oo) + x for x in (1.22, 1.23)]) == ["violated", "proved"]
+    assert verdicts([peak(y + lag) <= x for x in (1.32, 1.33)]) == ["violated", "proved"]
+
+
+def test_bounded_inputs_stay_apart_when_their_sizes_come_out_equal():
+    one, other = bounded(k), bounded(tau)
+    for signal in (response(d=one - other).y, response(d=one).y - response(d=other).y):
+        assert verify(1 / s, 1, peak(signal) <= 9, parameters={k: 3, tau: 3})[peak(signal)] == pytest.approx(6)
+
+
 def test_a_parameter_goes_in_before_a_derivative_or_a_call():
     constraints = [Abs(y(t) - ref) <= 3, Abs((y - ref).diff(t)(t)) <= 10]
     assert verdicts(constraints, parameters={ref: sin(50 * t)}) == ["proved", "violated"]
@@ -73,6 +86,7 @@ def test_a_wave_that_is_switched_off_by_subtraction_ends():
 def test_the_derivative_of_a_jump_in_a_formula_is_an_impulse():
     jumps = [Piecewise((0, t < 1), (1, True)), Heaviside(t - 1), 1, exp(-t)]
     assert verdicts([peak((y - jump).diff(t)) <= 10 for jump in jumps]) == ["violated"] * 4
+    assert verdicts([peak((scale * (y - 1)).diff(t)) <= 100 for scale in (2, pi)]) == ["violated"] * 2
     assert verdicts(peak((y - Piecewise((t, t < 1), (1, True))).diff(t)) <= 10) == ["proved"]
 
 
@@ -98,6 +112,11 @@ def test_a_map_keeps_its_argument():
             verdicts(hinf(changed) <= 2)
 
 
+def test_a_gain_is_a_real_number():
+    gain = Abs(S(2 * I))
+    assert verify(1 / s, 2)[Abs(gain - 1) + gain**2] == pytest.approx(1.5 - math.sqrt(0.5))
+
+
 def test_a_value_given_to_a_heaviside_counts():
     assert verdicts([y(t) <= 2 * Heaviside(t - 1, x) + 2 * Heaviside(1 - t, x) for x in (0, 1)]) == [
         "violated",
@@ -113,6 +132,7 @@ def test_a_value_given_to_a_heaviside_counts():
         (y(t) <= 2 * (-1) ** Symbol("k", even=True) + Symbol("k", even=True), {k: 1}, "declared even"),
         (settling_time(RAMP.y) < oo, {}, "strict inequality"),
         (gain_margin() >= oo, {}, "oo is infinite"),
+        (hinf(S(s) * k) <= 1, {k: Matrix([[1, 2], [0, 1]])}, "k is a matrix"),
         (Limit(y(t), t, oo) <= 1, {}, r"a final value as y\(oo\)"),
         (Integral(crossover() * e(t) ** 2, (t, 0, oo)) >= 1, {}, "several crossovers"),
     ],
@@ -134,6 +154,20 @@ def test_a_time_that_is_not_tdsls_is_warned_of():
         assert verdicts(response(r=sin(t), d=0).y(t) <= 2 + exp(-t)) == ["proved"]
 
 
+@pytest.mark.parametrize("own", [Symbol("t"), Symbol("t", positive=True)])
+def test_a_signal_takes_any_t_for_its_own(own):
+    assert verdicts((2 * y(t)).diff(own) + y(t) <= 0.6, 1) == ["violated"]
+    for signals in (y(t), 2 * y(t) - y(oo), y(t) * e(t), Abs(y(t))):
+        assert signals.diff(own, 2) == signals.diff(t, 2) != 0
+    assert (2 * y(t)).free_symbols == {t}
+    with pytest.warns(UserWarning, match="this t is not tdsl's"):
+        assert (2 * y(t)).subs(own, 3) == 2 * y(3)
+    with pytest.raises(SpecError, match="another t than its own"):
+        (y(t) - sin(t)).diff(own)
+    with pytest.raises(SpecError, match="a rate in t, and none in k"):
+        y.diff(k)
+
+
 def test_a_generator_that_is_used_again_is_warned_of():
     constraints = (y(t) <= bound for bound in (0.5, 2))
     assert verdicts(constraints) == ["violated", "proved"]
@@ -141,7 +175,7 @@ def test_a_generator_that_is_used_again_is_warned_of():
         assert verdicts([constraints]) == []
 
 
-@pytest.mark.parametrize("subject", [y(t), y(t) + e(t), y, 2 * y - 1])
+@pytest.mark.parametrize("subject", [y(t), 2 * y(t), y(t) + e(t), y, 2 * y - 1])
 def test_a_huge_derivative_is_refused(subject):
     with pytest.raises(LimitExceeded, match="past the limit of 400"):
         subject.diff(t, 10**6)

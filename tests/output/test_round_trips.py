@@ -99,6 +99,7 @@ KINDS = {
     "interval": lambda: verify(
         K / (tau * s + 1), 2, hinf(T(s)) <= 0.95, parameters={K: tolerance(2, 0.2), tau: {1, 2}}
     ),
+    "union": lambda: verify(K * LAG, 1, y(oo) <= 0.7, parameters={K: Interval(1, 2) | FiniteSet(3)}),
     "narrowed": lambda: verify(K * LAG, 1, only({K: Interval(1, 2)}, y(oo) <= 0.7), parameters={K: Interval(1, 3)}),
     "sampled": lambda: verify(LAG, PI(1, 1), y(t) <= 1.1, sampling=Sampling(tau, 1, prewarp=2), parameters={tau: 0.1}),
     "discrete": lambda: verify(control.tf([0.5], [1, -0.5], 0.1), z / (2 * z - 2), Eq(y(oo), 1)),
