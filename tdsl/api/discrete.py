@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, Literal, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 
-import numpy as np
 import sympy
-from sympy import Basic, Eq, Expr
+from sympy import Expr
 
 from tdsl.algebra.delayed import Quasi, Transfer
-from tdsl.algebra.errors import LimitExceeded, SpecError, TdslError
+from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import interruptible, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.printable import printable
@@ -21,33 +20,26 @@ from tdsl.analysis.discrete_controller import Algorithm, AntiWindup, FloatType, 
 from tdsl.analysis.discrete_windup import Saturation, limited_algorithm
 from tdsl.analysis.margins import margins
 from tdsl.analysis.realisation import Array
+from tdsl.api.discrete_checks import SampledCheck, slowness, typical
 from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
 from tdsl.language.sampling import Sampling
-from tdsl.language.sets import centre, is_set, members, statement_at
-from tdsl.language.spec import AtMost, Equal, Excursion, Floor, single
+from tdsl.language.sets import is_set, members, statement_at
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import warn, z
 from tdsl.output import facts
 from tdsl.output.c_code import UNLIMITED, Limits, c_source, check_name, read_limits
 from tdsl.output.foreign import Exported, as_control, as_scipy
-from tdsl.output.numbers import expression_text
 from tdsl.output.summary import Summary, rounding_warning
-from tdsl.proof import Check, Proof
+from tdsl.proof import Proof
 from tdsl.proof.decide import decide
-from tdsl.proof.prover import evaluate
 from tdsl.runtime.version import VERSION
+from tdsl.system.loop import Shape
 from tdsl.system.sampled import SampledLoop
 
 if TYPE_CHECKING:
     import control
     import scipy.signal
-
-NOTABLE_MISS = 0.01
-"""Missing a constraint by this fraction of its quantity's size earns a warning."""
-
-NOTABLE_LAG = 0.2
-"""So do a hold and a delay that use up this fraction of the continuous loop's delay margin."""
 
 
 class Proved(Protocol):
@@ -64,37 +56,6 @@ class Proved(Protocol):
 
 
 R = TypeVar("R", bound=Proved)
-
-
-@dataclass(frozen=True)
-class SampledCheck:
-    """The proof's verdict on one constraint: "met" is proved, "missed" is violated, and "skipped" is undecided."""
-
-    source: Basic
-    verdict: Literal["met", "missed", "skipped"]
-    slack: float
-    time: float | None = None
-    note: str = ""
-    name: str | None = None
-
-    @staticmethod
-    def of(check: Check) -> SampledCheck:
-        verdict: Literal["met", "missed", "skipped"] = "met" if check else "missed"
-        verdict = "skipped" if check.verdict == "undecided" else verdict
-        return SampledCheck(check.source, verdict, check.slack, check.time, check.note, check.name)
-
-    def __bool__(self) -> bool:
-        return self.verdict == "met"
-
-    def __str__(self) -> str:
-        amount = f"by {-self.slack:.4g}" if self.verdict == "missed" else f"slack {self.slack:.4g}"
-        if self and isinstance(self.source, Eq):
-            amount = "exactly"
-        elif self.time is not None and math.isfinite(self.time):
-            amount += f" at t = {self.time:.4g}"
-        details = amount if math.isfinite(self.slack) and self.verdict != "skipped" else self.note
-        label = "" if self.name is None else f"{self.name}: "
-        return printable(f"{self.verdict:9} {label}{expression_text(self.source)}   ({details})")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -238,7 +199,12 @@ class DiscreteController(Generic[R]):
 
     @cached_property
     def _loop(self) -> SampledLoop:
-        return _sampled(_typical(self.report.statement))
+        return _sampled(typical(self.report.statement))
+
+    @cached_property
+    def _limited(self) -> dict[tuple[object, ...], tuple[Algorithm, Saturation]]:
+        """The anti-windup schemes that have been proved so far."""
+        return {}
 
     def _limits(self, limits: object) -> list[Limits]:
         return read_limits(limits, len(stage_rows(self._loop)), self._loop.shape.actuators)
@@ -257,21 +223,18 @@ class DiscreteController(Generic[R]):
         limited = [pair != UNLIMITED for pair in self._limits(limits)]
         if not any(limited):
             return algorithm_of(loop, dtype, AntiWindup(), limited), None
-        return limited_algorithm(loop, None if has_range else plants, dtype, limited)
+        if (key := (dtype, *limited)) not in self._limited:
+            self._limited[key] = limited_algorithm(loop, None if has_range else plants, dtype, limited)
+        return self._limited[key]
 
     def _rounded(self, algorithm: Algorithm) -> R:
-        statement, shape, rows = self.report.statement, algorithm.shape, algorithm.transfers()
-        feedback, forward = (
-            _model(
-                [[row.get(f"{port}{k}", Transfer.of(0)) for k in range(shape.size(port))] for row in rows],
-                sign,
-                self._loop,
-            )
-            for port, sign in (("y", -1), ("r", 1))
-        )
+        statement = self.report.statement
         assert statement.sampling is not None
-        sampling = Sampling(statement.sampling.dt, statement.sampling.delay)
-        path = None if forward == feedback else forward
+        feedback, forward = (_in_z(algorithm, port, self._loop) for port in "yr")
+        sampling, path = (
+            Sampling(statement.sampling.dt, statement.sampling.delay),
+            None if forward == feedback else forward,
+        )
         changed = replace(statement, controller=feedback, reference_path=path, sampling=sampling)
         return type(self.report)(changed, decide(changed))
 
@@ -280,11 +243,7 @@ class DiscreteController(Generic[R]):
         shape, rows = self._loop.shape, self._loop.law.rows
 
         def names(port: str) -> tuple[str, ...]:
-            return (
-                (port,)
-                if shape.sensors == shape.actuators == 1
-                else tuple(f"{port}[{k}]" for k in range(shape.size(port)))
-            )
+            return (port,) if shape == Shape() else tuple(f"{port}[{k}]" for k in range(shape.size(port)))
 
         if self.report.statement.reference_path is None and all(row.forward == row.feedback for row in rows):
             return Exported((a, b[:, : shape.sensors], c, d[:, : shape.sensors]), names("e"), self.dt, names("u"))
@@ -311,18 +270,17 @@ def discretize(
     statement = replace(origin.statement, sampling=sampling)
     statement = statement if plant is None else replace(statement, plant=cast(Model, plant))
     with interruptible():
-        loop = _sampled(_typical(statement))
+        loop = _sampled(typical(statement))
         if old is not None:
-            _check_period(_typical(origin.statement), loop, plant is None)
+            _check_period(typical(origin.statement), loop, plant is None)
             is_same = sampling == old and plant is None
             return DiscreteController(report_of(statement, origin.proof if is_same else decide(statement)))
-        margin = (
-            margins(_typical(replace(statement, sampling=None)).loop()).delay if not loop.process.discrete else math.inf
-        )
+        continuous = typical(replace(statement, sampling=None))
+        margin = math.inf if loop.process.discrete else margins(continuous.loop()).delay
         if math.isfinite(margin) and to_float(loop.dt) < margin * 2.0**-56:
             raise LimitExceeded(f"dt = {dt} is too small for a float to hold one sample's change: use a larger dt")
         report = report_of(statement, decide(statement))
-        warning = _warning(report, origin.proof, loop, margin)
+        warning = slowness(statement, origin.proof, report.proof, loop, margin)
     if warning:
         warn(warning)
     return DiscreteController(report, warning)
@@ -339,49 +297,8 @@ def _check_period(old: Statement, loop: SampledLoop, same_plant: bool) -> None:
         )
 
 
-def _warning(report: Proved, before: Proof, loop: SampledLoop, margin: float) -> str:
-    proof, dt = report.proof, to_float(loop.dt)
-    share = (to_float(loop.delay) + 0.5) * dt / margin if margin else math.inf
-    lost = [k for k, (old, new) in enumerate(zip(before.checks, proof.checks)) if old and new.verdict == "violated"]
-    missed = [proof.checks[k] for k in lost if proof.stable and _is_notable(report.statement, proof.checks[k])]
-    if not before.stable or proof.stable is not False and not missed and share <= NOTABLE_LAG:
-        return ""
-    if proof.stable is False:
-        reason = "the sampled loop is unstable"
-    elif missed:
-        reason = f"it has {' '.join(str(SampledCheck.of(missed[0])).split())}"
-    else:
-        reason = f"the hold and the delay use {share:.0%} of the delay margin"
-    remedy = f"dt = {dt * NOTABLE_LAG / share / 2:.1g} or less" if NOTABLE_LAG < share < math.inf else "a smaller dt"
-    return (
-        f"dt = {dt:g} is too slow for this design: {reason}. Try {remedy}{', or design with sampling=' * bool(missed)}."
-    )
-
-
-def _is_notable(statement: Statement, check: Check) -> bool:
-    """A miss is compared with its bound, with the signal's peak, or with 100 for a percentage."""
-    case = (statement_at(statement, check.where) if check.where is not None else _typical(statement)).case()
-    sizes = [0.0]
-    for clause in (x for own in case.spec.requirements if own.source == check.source for x in own.clauses):
-        if isinstance(clause, AtMost | Equal):
-            total = clause.excess if isinstance(clause, AtMost) else clause.difference
-            scales = (weight for weight, atom in total.terms if isinstance(atom, Excursion) and atom.relative)
-            sizes += [abs(to_float(x)) for x in (total.constant, *scales)]
-        else:
-            signal = (clause.sign if isinstance(clause, Floor) else clause).signal
-            try:
-                sizes.append(evaluate(case.loop, single(Excursion(signal, (1, -1))), case.values))
-            except TdslError:
-                continue
-    return -check.slack > NOTABLE_MISS * max(size for size in sizes if np.isfinite(size))
-
-
 def _verdicts(summary: Summary) -> list[str]:
     return [summary.headline, *(f"  {row}" for row in summary.rows), *(f"  where {x} = {y}" for x, y in summary.runs)]
-
-
-def _typical(statement: Statement) -> Statement:
-    return statement_at(statement, centre(statement)) if is_set(statement) else statement
 
 
 def _sampled(statement: Statement) -> SampledLoop:
@@ -390,12 +307,13 @@ def _sampled(statement: Statement) -> SampledLoop:
     return loop
 
 
-def _model(entries: Sequence[Sequence[Transfer]], sign: int, loop: SampledLoop) -> Model:
-    """Functions of Δ as a discrete model in z."""
+def _in_z(algorithm: Algorithm, port: str, loop: SampledLoop) -> Model:
+    """F for the port r, or C for y, exactly as the algorithm's floats make it."""
 
-    def in_z(quasi: Quasi) -> Expr:
+    def side(quasi: Quasi) -> Expr:
         return sympy.Add(*(to_sympy(poly(Poly([-1, 1])), z) * z ** -int(lag) for lag, poly in quasi.terms))
 
-    rows = [[sign * in_z(x.num) / in_z(x.den) for x in map(Transfer.lowest_terms, row)] for row in entries]
-    is_scalar = loop.shape.sensors == loop.shape.actuators == 1
-    return Model(rows[0][0] if is_scalar else sympy.ImmutableMatrix(rows), to_sympy(loop.dt))
+    names, sign = [f"{port}{k}" for k in range(loop.shape.size(port))], 1 if port == "r" else -1
+    paths = [[row.get(name, Transfer.of(0)).lowest_terms() for name in names] for row in algorithm.transfers()]
+    rows = [[sign * side(path.num) / side(path.den) for path in row] for row in paths]
+    return Model(rows[0][0] if loop.shape == Shape() else sympy.ImmutableMatrix(rows), to_sympy(loop.dt))

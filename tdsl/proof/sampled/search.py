@@ -114,27 +114,13 @@ def least(view: View, start: fmpq, stop: fmpq | None, open_end: bool, budget: Bu
     accuracy, reserve = arb(2) ** (-int(ctx.prec) * 3 // 8), max(budget.left / 2, 0)
     new, size = list(view.items(start, stop, False, budget)), arb(0)
     while True:
-        for item in new:
-            found: list[tuple[arb, SampleBlock | Rest | Least, arb, fmpq | None]] = []
-            if isinstance(item, Wave):
-                for wave, left, right in windows([item], start, stop, open_end):
-                    require_precision(wave)
-                    own = lowest(wave, left, right, budget, sign_only)
-                    found.append((own.low, own, own.high, None if own.time is None else wave.start + own.time))
-            elif isinstance(item, SampleBlock):
-                (value, time), strip = item.witness(), item.strip
-                ends = [end for end in (stop, strip.stop) if end is not None]
-                is_inside = max(start, strip.start) < time and all(time < end for end in ends) and value.is_finite()
-                found.append((item.lowest.low, item, value if is_inside else INF, time))
-                size = max(size, item.lowest.swing.upper()) if item.error < item.lowest.swing else size
-            else:
-                offset = view.offset(item.tail.strip)
-                found.append(
-                    ((item.tail.floor(item.sample) + offset).lower(), item, _plus(item.tail.limit(), offset), None)
-                )
-            for floor, entry, value, when in found:
-                high, best = (value, when) if value < high else (high, best)
-                heapq.heappush(queue, (max(floor, low) if floor.is_finite() else low, -next(order), entry))
+        for floor, entry, value, when in (
+            x for item in new for x in _bounds(view, item, start, stop, open_end, budget)
+        ):
+            high, best = (value, when) if value < high else (high, best)
+            heapq.heappush(queue, (max(floor, low) if floor.is_finite() else low, -next(order), entry))
+            if isinstance(entry, SampleBlock) and entry.error < entry.lowest.swing:
+                size = max(size, entry.lowest.swing.upper())
         if not queue:
             return Least(INF, INF, None)
         low, _, entry = heapq.heappop(queue)
@@ -156,6 +142,25 @@ def least(view: View, start: fmpq, stop: fmpq | None, open_end: bool, budget: Bu
         else:
             new = later
     return Least(min(low, high), high, best, is_final)
+
+
+def _bounds(
+    view: View, item: Item, start: fmpq, stop: fmpq | None, open_end: bool, budget: Budget
+) -> Iterator[tuple[arb, SampleBlock | Rest | Least, arb, fmpq | None]]:
+    """A lower bound on an item, what to refine for a better one, and a value that it reaches, with the time."""
+    if isinstance(item, Wave):
+        for wave, left, right in windows([item], start, stop, open_end):
+            require_precision(wave)
+            own = lowest(wave, left, right, budget)
+            yield own.low, own, own.high, None if own.time is None else wave.start + own.time
+    elif isinstance(item, SampleBlock):
+        (value, time), ends = item.witness(), [end for end in (stop, item.strip.stop) if end is not None]
+        is_inside = max(start, item.strip.start) < time and all(time < end for end in ends) and value.is_finite()
+        yield item.lowest.low, item, value if is_inside else INF, time
+    else:
+        offset, limit = view.offset(item.tail.strip), item.tail.limit()
+        floor = (item.tail.floor(item.sample) + offset).lower()
+        yield floor, item, (limit + offset).upper() if limit.is_finite() else limit, None
 
 
 def suspects(
@@ -193,7 +198,3 @@ def suspects(
                 yield Doubt(item.start, item.stop)
             else:
                 new = view.split(item, item.crossing(), budget)
-
-
-def _plus(limit: arb, offset: Number) -> arb:
-    return (limit + offset).upper() if limit.is_finite() else limit

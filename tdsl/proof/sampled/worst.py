@@ -60,7 +60,7 @@ def worst_peak(closed: SampledDynamics, signal: Sequence[Term], budget: Budget) 
     direct = {delay: rest for delay, x in systems.items() if (rest := x - apart[delay])}
     phases, passing = phases_of(closed.loop, routes), math.prod(route.passing for route in routes)
     passing //= shared_part(passing, filters)
-    segments = [_Segment(closed, routes, direct, phases, k, passing, budget) for k in range(len(phases))]
+    segments = [_Kernels(closed, routes, direct, phases, k, passing, budget) for k in range(len(phases))]
     lengths = [(stop - start) * closed.loop.dt for start, stop in zip(phases, [*phases[1:], ONE])]
     return Enclosure(
         fixed.value + _supremum([(x, Chord(x.basis, ZERO, own)) for x, own in zip(segments, lengths)], budget)
@@ -85,9 +85,9 @@ def _routes(closed: SampledDynamics, signal: Sequence[Term]) -> tuple[list[Route
     return routes, systems
 
 
-def _supremum(new: list[tuple[_Segment, Chord]], budget: Budget) -> arb:
+def _supremum(new: list[tuple[_Kernels, Chord]], budget: Budget) -> arb:
     """Halve whichever stretch of τ has the highest bound."""
-    order, queue, best = count(), list[tuple[arb, int, _Segment, Chord]](), arb(0)
+    order, queue, best = count(), list[tuple[arb, int, _Kernels, Chord]](), arb(0)
     accuracy = 2.0 ** (4 - goal_bits(int(ctx.prec)))
     for _ in range(MOST_HALVINGS * int(ctx.prec) // 128):
         for segment, chord in new:
@@ -101,7 +101,7 @@ def _supremum(new: list[tuple[_Segment, Chord]], budget: Budget) -> arb:
     return ball(best, -high)
 
 
-class _Segment:
+class _Kernels:
     """The kernels K of one segment, with the age counted from its start.
 
     Input that is younger than the segment's start acts through the `direct` systems alone, and is counted apart.
