@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sympy import Expr
 
@@ -72,7 +72,9 @@ class ReportDisplay:
         with interruptible():
             return simulate(self.statement, signal, times)
 
-    def plot(self, subject: object = None, ax: Axes | Sequence[Axes] | None = None, *, label: str | None = None) -> Any:
+    def plot(
+        self, subject: object = None, ax: Axes | Sequence[Axes] | None = None, *, label: str | None = None
+    ) -> Axes | tuple[Axes, ...]:
         """Draw each constrained signal among its forbidden zones, then the sensitivity, other maps and the margins.
 
         On a set of plants, each picture has the family's band and the worst plant. It needs the "plot" extra.

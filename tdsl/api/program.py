@@ -1,9 +1,12 @@
 """A compiled problem, open to inspection."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
@@ -20,7 +23,6 @@ from tdsl.language.symbols import is_named, s
 from tdsl.numeric.arrays import Reals
 from tdsl.output import program_text as text
 from tdsl.output.numbers import expression_text
-from tdsl.output.program_plots import plot_regions
 from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaView, fresh_symbols
 from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.lifting import symbolic, symbols
@@ -31,6 +33,12 @@ from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import CylinderPatch
 from tdsl.placement.origin import Compiled
 from tdsl.placement.sos.blocks import blocks
+
+if TYPE_CHECKING:
+    import cvxpy
+    import picos
+    from matplotlib.axes import Axes
+    from SumOfSquares import SOSProblem
 
 _STRENGTHS = {"exact": "exact: they hold just when the bounds do", "sufficient": "sufficient: they imply the bounds"}
 
@@ -157,7 +165,7 @@ class Program:
             ConditionView(each, views[each.region], partial(self._written, each)) for each in self._lifted.conditions
         )
 
-    def to_cvxpy(self) -> tuple[Any, dict[Symbol, Any]]:
+    def to_cvxpy(self) -> tuple[cvxpy.Problem, dict[Symbol, cvxpy.Expression]]:
         """A `cvxpy.Problem` with every condition, and its expression for each coefficient and unknown."""
         import cvxpy
 
@@ -168,7 +176,7 @@ class Program:
         problem = cvxpy.Problem((cvxpy.Maximize if sense == "max" else cvxpy.Minimize)(row @ point), constraints)
         return problem, {symbol: row @ point for symbol, row in self._variable_rows.items()}
 
-    def to_sumofsquares(self) -> tuple[Any, dict[Symbol, Any]]:
+    def to_sumofsquares(self) -> tuple[SOSProblem, dict[Symbol, picos.RealVariable]]:
         """An `SOSProblem` with every condition, and its variable for each coefficient and unknown.
 
         The problem knows those symbols, so they may appear in the constraints that you add.
@@ -183,11 +191,13 @@ class Program:
             problem.set_objective(sense, problem.sp_to_picos(via_sumofsquares.affine(row, names)))
         return problem, {symbol: problem[symbol] for symbol in self._variable_rows}
 
-    def plot(self, kind: str | None = None, ax: Any = None) -> Any:
+    def plot(self, kind: str | None = None, ax: Axes | Sequence[Axes] | None = None) -> Axes | tuple[Axes, ...]:
         """Draw the regions of a Cylinder program, and return the axes.
 
         `kind` is "cylinder" (on 3-D axes), "chords" or "psi". By default all three are drawn, on three axes.
         """
+        from tdsl.output.program_plots import plot_regions
+
         patches = [view._region for view in self.regions if isinstance(view._region, CylinderPatch)]
         if not patches:
             raise SpecError(

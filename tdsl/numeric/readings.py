@@ -1,13 +1,9 @@
-"""The language's primitives, sums and clauses in floats, for many candidates at once.
-
-Every array has a row for each candidate. A number that is a maximum is kept as columns whose greatest it is, one for
-each stretch of a grid, so that an optimiser sees each of the peaks that compete, and no kink.
-"""
+"""The language's primitives and clauses in floats, for many candidates on any kind of loop."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Mapping
 from typing import assert_never
 
 import numpy as np
@@ -15,21 +11,18 @@ import numpy as np
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.algebra.rational import Rat
 from tdsl.language import spec
-from tdsl.language.spec import Atom, Clause, Signal, Sum
+from tdsl.language.spec import Clause, Signal, Sum
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.curves import Curve
+from tdsl.numeric.sums import SumReadings, quietly, sum_of_maxima
 from tdsl.numeric.timeline import TimeResponse
 from tdsl.numeric.transforms import by_factor
 
-quietly = np.errstate(all="ignore")
-"""What has no value is inf or nan, without a warning."""
-
-_FUNCTIONS = {"exp": np.exp, "log": np.log, "atan": np.arctan}
 _NOT_ZERO = 1e-5
 """A final value below this share of a signal's size is taken for 0."""
 
 
-class Readings(ABC):
+class Readings(SumReadings):
     """The interpreter. A subclass gives it the responses of `count` candidates, with these `values` of the unknowns."""
 
     def __init__(self, count: int, values: Mapping[str, Reals | float]) -> None:
@@ -61,24 +54,13 @@ class Readings(ABC):
     def poles(self) -> Complexes: ...
 
     @quietly
-    def value(self, total: Sum) -> Reals:
-        return self.options(total).max(axis=1)
-
-    @quietly
-    def options(self, total: Sum, sign: int = 1) -> Reals:
-        """Columns whose greatest is sign·total."""
-        weights = [sign * to_float(weight) for weight, _ in total.terms]
-        terms = [abs(w) * self._columns(atom, 1 if w > 0 else -1) for w, (_, atom) in zip(weights, total.terms)]
-        return _sum_of_maxima([np.full((self.count, 1), sign * to_float(total.constant)), *terms])
-
-    @quietly
     def excess(self, clause: Clause) -> Reals:
         """Columns that are all at most 0 if the clause holds; for an equality, the one that is 0 then."""
         match clause:
             case spec.Sign():
                 return self._shortfall(clause)
             case spec.Floor():
-                return _sum_of_maxima([self._shortfall(clause.sign), self.options(clause.level)])
+                return sum_of_maxima([self._shortfall(clause.sign), self.options(clause.level)])
             case spec.Equal():
                 return self.value(clause.difference)[:, None]
             case spec.AtMost():
@@ -123,16 +105,7 @@ class Readings(ABC):
             size = np.fmax(size, abs(to_float(weight)) * own)
         return size
 
-    def _columns(self, atom: Atom, sign: int) -> Reals:
-        """Columns whose greatest is sign·atom."""
-        if isinstance(atom, spec.Composite):
-            return self._composite(atom, sign)
-        columns, own = self._primitive(atom)
-        columns = np.broadcast_to(columns.reshape(len(columns), -1), (self.count, columns.size // len(columns)))
-        return columns if own == sign else -columns.max(axis=1, keepdims=True)
-
     def _primitive(self, atom: spec.Unknown | spec.Value | spec.Primitive) -> tuple[Reals, int]:
-        """Columns, or a single value, and the sign such that their greatest is sign·atom."""
         match atom:
             case spec.Unknown():
                 return np.atleast_1d(np.asarray(self.values[atom.name], float)), 1
@@ -168,37 +141,6 @@ class Readings(ABC):
                 ratios = poles.real if atom.kind == "decay_rate" else np.cos(np.angle(poles))
                 return np.sort(np.column_stack([ratios, np.full(len(poles), -np.inf)]), axis=1), -1
         assert_never(atom)
-
-    def _composite(self, atom: spec.Composite, sign: int) -> Reals:
-        match atom:
-            case spec.Largest() if sign > 0:
-                return np.hstack([self.options(option) for option in atom.options])
-            case spec.Largest():
-                return -np.max([self.value(option) for option in atom.options], axis=0)[:, None]
-            case spec.Square():
-                return self._monotone(lambda base: base**2, [atom.base], [1], sign)
-            case spec.Product():
-                powers = [to_float(power) for _, power in atom.factors]
-
-                def product(*bases: Reals) -> Reals:
-                    return np.prod(np.broadcast_arrays(*map(np.power, bases, powers)), axis=0)
-
-                return self._monotone(product, spec.operands(atom), [1 if x > 0 else -1 for x in powers], sign)
-            case spec.Elementary():
-                return self._monotone(_FUNCTIONS[atom.function], [atom.argument], [1], sign)
-        assert_never(atom)
-
-    def _monotone(self, function: Callable[..., Reals], sums: Sequence[Sum], slopes: Sequence[int], sign: int) -> Reals:
-        """Columns whose greatest is sign·function(*sums), given the signs of its `slopes` at positive sums."""
-        options = [sign * slope * self.options(total, sign * slope) for total, slope in zip(sums, slopes)]
-        values = [(x.max if sign * slope > 0 else x.min)(axis=1, keepdims=True) for x, slope in zip(options, slopes)]
-        whole = sign * function(*values)
-        varied = (
-            sign * function(*values[:k], np.where(values[k] > 0, x.clip(0), values[k]), *values[k + 1 :])
-            for k, x in enumerate(options)
-            if x.shape[1] > 1
-        )
-        return np.hstack([np.where(x < whole, x, whole) for x in varied] or [whole])
 
     # Functions of time
 
@@ -255,13 +197,6 @@ class Readings(ABC):
 
 def _size(curve: Curve) -> Reals:
     return np.abs(curve.values).max(axis=(1, 2))
-
-
-def _sum_of_maxima(terms: Sequence[Reals]) -> Reals:
-    """Columns whose greatest is the sum of the greatest of each: those of each, with the others at their greatest."""
-    tops = [term.max(axis=1, keepdims=True) for term in terms]
-    varied = [sum([*tops[:k], *tops[k + 1 :]], term) for k, term in enumerate(terms) if term.shape[1] > 1]
-    return np.hstack(varied or [sum(tops[1:], tops[0])])
 
 
 def _settling(excess: Sum) -> tuple[spec.LastExit, Sum] | None:

@@ -23,8 +23,8 @@ from tdsl.numeric.kinds import in_floats, timeline_for
 from tdsl.numeric.modal import known_function, sum_of_modes
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.poles import closed_loop_poles, is_end_of_chain
-from tdsl.numeric.readings import quietly
 from tdsl.numeric.series import Points
+from tdsl.numeric.sums import quietly
 from tdsl.numeric.survey import AxisSurvey, survey
 from tdsl.numeric.timeline import Timeline
 from tdsl.numeric.transforms import SignalTransform, filter_of, input_of

@@ -25,8 +25,9 @@ from tdsl.numeric.kinds import timeline_for
 from tdsl.numeric.modal import known_function
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.poles import closed_loop_poles
-from tdsl.numeric.readings import Readings, quietly
+from tdsl.numeric.readings import Readings
 from tdsl.numeric.series import Points
+from tdsl.numeric.sums import quietly
 from tdsl.numeric.survey import encloses_no_pole, survey
 from tdsl.numeric.timeline import Timeline, TimeResponse, time_span
 from tdsl.numeric.transforms import SignalTransform, by_factor, impulse_responses

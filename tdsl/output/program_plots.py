@@ -1,19 +1,28 @@
 """Pictures of Algorithm 1's regions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tdsl.algebra.errors import SpecError
 from tdsl.numeric.arrays import Reals
 from tdsl.output.optional import require
+from tdsl.output.plot.style import given_axes
 from tdsl.placement.lifting.bases import harmonics
 from tdsl.placement.lifting.regions import CylinderPatch
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from mpl_toolkits.mplot3d import Axes3D
 
-def plot_regions(patches: Sequence[CylinderPatch], m: float, theta: float, kind: str | None, ax: Any) -> Any:
+
+def plot_regions(
+    patches: Sequence[CylinderPatch], m: float, theta: float, kind: str | None, ax: Axes | Sequence[Axes] | None
+) -> Axes | tuple[Axes, ...]:
     """One kind of picture on one axes, or all three on three."""
     kinds = {"cylinder": _cylinder, "chords": _chords, "psi": _psi}
     if kind is not None and kind not in kinds:
@@ -26,7 +35,7 @@ def plot_regions(patches: Sequence[CylinderPatch], m: float, theta: float, kind:
             for k, name in enumerate(wanted, 1)
         ]
     else:
-        axes = list(np.ravel(np.array(ax, dtype=object)))
+        axes = given_axes(ax)
     if len(axes) != len(wanted):
         raise SpecError(
             f"plot draws {', '.join(wanted)}, and was given {len(axes)} axes: give {len(wanted)}, or a kind"
@@ -51,8 +60,8 @@ def _times(patches: Sequence[CylinderPatch], m: float, theta: float) -> Reals:
     return np.linspace(0, last, min(20_000, 300 + int(20 * theta * last)))
 
 
-def _cylinder(ax: Any, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
-    def wall(angles: Reals, low: Any, high: Any, color: str, alpha: float) -> None:
+def _cylinder(ax: Axes3D, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
+    def wall(angles: Reals, low: Reals | float, high: Reals | float, color: str, alpha: float) -> None:
         heights = np.array([low + 0 * angles, high + 0 * angles])
         ax.plot_surface(
             np.cos([angles] * 2), np.sin([angles] * 2), heights, color=color, alpha=alpha, lw=0, shade=False
@@ -75,7 +84,7 @@ def _cylinder(ax: Any, patches: Sequence[CylinderPatch], m: float, theta: float)
     ax.set_box_aspect((1, 1, 1), zoom=0.88)
 
 
-def _chords(ax: Any, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
+def _chords(ax: Axes, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
     circle = np.linspace(0, 2 * math.pi, 200)
     ax.plot(np.cos(circle), np.sin(circle), color="0.7", lw=1)
     for index, patch in enumerate(patches):
@@ -86,7 +95,7 @@ def _chords(ax: Any, patches: Sequence[CylinderPatch], m: float, theta: float) -
     ax.set(xlabel="u", ylabel="v", aspect="equal", title="From above: each arc and its chord")
 
 
-def _psi(ax: Any, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
+def _psi(ax: Axes, patches: Sequence[CylinderPatch], m: float, theta: float) -> None:
     times = _times(patches, m, theta)
     first = True
     for index, patch in enumerate(patches):

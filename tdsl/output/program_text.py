@@ -3,8 +3,8 @@
 import html
 import math
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import sympy
 
@@ -16,18 +16,20 @@ MOST_LINES = 12
 
 _WIDTH, _LABEL, _LONGEST = 116, 15, 700
 
+_Item = TypeVar("_Item")
+
 Facts = Sequence[tuple[str, Sequence[str]]]
 """Labels, each with its lines."""
 
 
-def shown(expr: Any, digits: int = 5) -> str:
+def shown(expr: sympy.Basic, digits: int = 5) -> str:
     """An expression with its floats and its long fractions in decimals, cut short if it is still long."""
     numbers = [x for x in expr.atoms(sympy.Rational, sympy.Float) if x.is_Float or max(abs(x.p), x.q) >= 10**6]
     text = sympy.sstr(expr.xreplace({x: sympy.Float(x, digits) for x in numbers}), full_prec=False)
     return text if len(text) <= _LONGEST else text[:_LONGEST].rpartition(" ")[0] + " ..."
 
 
-def abridged(items: Sequence[Any], write: Any = repr, most: int = MOST_LINES) -> list[str]:
+def abridged(items: Sequence[_Item], write: Callable[[_Item], str] = repr, most: int = MOST_LINES) -> list[str]:
     """A line for each item. Those that are left out are never written."""
     if len(items) <= most:
         return [write(item) for item in items]
@@ -72,13 +74,13 @@ def facts_html(headline: str, facts: Facts) -> str:
     return f"<p><b>{html.escape(headline)}</b></p><table>{''.join(rows)}</table>"
 
 
-def latex(expr: Any) -> str:
+def latex(expr: sympy.Basic) -> str:
     """SymPy's LaTeX. It passes a symbol's name through, so one that is not a plain word is set as text."""
     names = {x: rf"\text{{{_escaped(x.name)}}}" for x in expr.atoms(sympy.Symbol) if not x.name.isalnum()}
     return str(sympy.latex(expr, symbol_names=names))
 
 
-def equations_latex(named: Sequence[tuple[str, Any]]) -> str:
+def equations_latex(named: Sequence[tuple[str, sympy.Basic]]) -> str:
     lines = (rf"\text{{{name.replace('_', ' ')}}} &= {latex(value)}" for name, value in named)
     return r"$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$"
 

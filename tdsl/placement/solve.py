@@ -10,7 +10,7 @@ import numpy as np
 from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, TdslError, Undecided
 from tdsl.language.sets import is_set
 from tdsl.language.statement import Statement
-from tdsl.placement.design.diagnose import explained
+from tdsl.placement.design.diagnose import explained, repair_note
 from tdsl.placement.design.fixed import design
 from tdsl.placement.design.records import NoDesign, Options
 from tdsl.placement.design.sampling import design_sampled
@@ -64,18 +64,18 @@ def place(
     """
     check_solver(solver)
     options = Options(_checked(method), solver, tol)
-    given = None if poles is None else statement.reader().poles(poles)
 
     @_in_floats()
     def designed(repaired: bool) -> Placed:
         task = task_for(statement, two_dof, repaired)
         try:
-            if given is None:
+            if poles is None:
                 return search(task, options, max_order=max_order, progress=progress, executor=executor)
+            given = statement.reader().poles(poles)
             try:
                 return (design if statement.sampling is None else design_sampled)(task, given, options)
             except NoDesign as failed:
-                raise explained(task, given, options, failed) from None
+                raise explained(task, poles, options, failed) from None
         except OutOfTime:
             raise Undecided("the time limit ran out before a design was proved: raise time_limit") from None
 
@@ -90,8 +90,8 @@ def place(
             raise
         with suppress(TdslError):
             return designed(repaired=False)
-        repairs = "; ".join(statement.repairs()) or "its coefficients rounded to about 15 digits"
-        error.args = (f"{error}\nThat is for the plant with its round-off repaired: {repairs}.",)
+        if isinstance(error, Undecided):
+            error.args = (f"{error}{repair_note(task_for(statement, two_dof, True))}",)
         raise
     return placed if repair_is_negligible(placed.statement) else designed(repaired=False)
 
@@ -104,7 +104,7 @@ def compile_program(statement: Statement, poles: Iterable[object], two_dof: bool
         model = build_model(exact_model(replace(task, spec=sufficient_specs(task.spec, given)[0]), given))
     except Contradiction as contradiction:
         failed = NoDesign(str(contradiction), at_samples=statement.sampling is None)
-        raise explained(task, given, Options(), failed) from None
+        raise explained(task, poles, Options(), failed) from None
     if timed := minimised_times(model):
         raise SpecError(
             f"minimising {timed[0].label} is a bisection over many programs: bound it by a number to compile one, or "

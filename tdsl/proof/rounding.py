@@ -119,7 +119,7 @@ def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> 
     """Whether a violation may be nothing but rounding error."""
     if first.slack > -math.inf or second.slack > -math.inf:
         return abs(second.slack) * FADING < abs(first.slack)
-    if case.rounded in _TRANSCENDENTAL and not _oscillates(case.spec.requirements[index]):
+    if case.rounded in _TRANSCENDENTAL and not oscillates(case.spec.requirements[index]):
         return False
     try:
         with precision(PRECISIONS[0]):
@@ -129,7 +129,8 @@ def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> 
     return len(sizes[0]) != len(sizes[1]) or any(abs(new) * FADING < abs(old) for old, new in zip(*sizes))
 
 
-def _oscillates(requirement: Requirement) -> bool:
+def oscillates(requirement: Requirement) -> bool:
+    """Whether an input or a filter of it may bring a lasting mode that is not a polynomial."""
     terms = [term for signal in signals_in(Spec((requirement,))) for term in signal]
     dens = (term.gain.den * term.burst.transform.den for term in terms)
     return any(term.echo for term in terms) or not all(is_hurwitz(den.right_shift(valuation(den))) for den in dens)
@@ -144,7 +145,7 @@ def _cancellable(case: Case, requirement: Requirement) -> Iterator[fmpq]:
     for signal in signals:
         if all(scope.system(term).den.poly is not None for term in signal):
             yield from _in_pieces(scope.pieces(signal)[0])
-        elif _oscillates(requirement):
+        elif oscillates(requirement):
             raise Exhausted("a zero of a function with delays may cancel a wave")
         else:  # in a stable loop, only the transform's two ends can matter
             transform = scope.transform(tuple(part for term in signal for part in _unending(term)))

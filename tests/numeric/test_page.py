@@ -138,3 +138,13 @@ def test_loops_that_are_not_stable(written):
 def test_a_bad_path_is_refused():
     with pytest.raises(SpecError, match="is not a file name"):
         verify(1 / s, 1).to_html(None)
+
+
+@pytest.mark.usefixtures("without_matplotlib")
+def test_no_worst_value_is_given_where_none_is_known(written):
+    gain = Symbol("K")
+    impulse = verify(1 / (s + 1), 3 + 20 / s, u(t).diff(t) <= 100)
+    unfinished = verify(gain / (s - 1), 2, gain <= 5, parameters={gain: Interval(0.1, 2)})
+    for report in (impulse, unfinished):
+        (row,) = (row for row in written(report).rows if row[0] == report.checks[0].verdict)
+        assert row[2] == ""

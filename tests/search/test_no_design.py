@@ -19,16 +19,6 @@ SOON = settling_time(y) <= 2
 EASY = Problem(1 / (s * (s + 1)), settling_time(y) <= 4)
 
 
-@pytest.fixture(autouse=True)
-def without_tuning(monkeypatch):
-    """These are about the pole search alone, and not the tuning that follows its failure."""
-
-    def give_up(*_):
-        raise Undecided("not tuned")
-
-    monkeypatch.setattr(Problem, "_tune", give_up)
-
-
 def undecided(problem, **options):
     with pytest.raises(Undecided) as caught:
         problem.solve(**options)
@@ -95,6 +85,11 @@ def test_exact_conditions_that_no_order_meets():
 def test_a_wrong_problem_is_refused(problem, words):
     with pytest.raises(SpecError, match=words):
         problem.solve()
+
+
+def test_an_order_too_low_to_place_poles_is_tuned():
+    design = Problem(1 / (s + 1) ** 4, max_order=2).solve()
+    assert design.order <= 2 and design.program is None
 
 
 def test_no_time_at_all():

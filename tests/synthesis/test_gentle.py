@@ -8,7 +8,7 @@ import sympy
 from modal import gain, step, transfer
 from sympy import Abs, Eq, Piecewise, oo
 
-from tdsl import Problem, S, between, hinf, overshoot, peak, response, s, settling_time, t, u, y
+from tdsl import CS, Problem, S, between, hinf, overshoot, peak, response, s, settling_time, t, u, y
 
 POLES, ONE = [-1.37, -2.09, -3 + 1j, -4, -5], Eq(y(oo), 1)
 FREQUENCIES = np.geomspace(1e-3, 1e4, 20_001)
@@ -18,8 +18,8 @@ FREQUENCIES = np.geomspace(1e-3, 1e4, 20_001)
 def test_a_loose_limit_is_not_used_up(plant):
     design = Problem(plant, [ONE, Abs(u(t)) <= 1000], poles=POLES).solve()
     assert gain(transfer(plant, design, "yw"), FREQUENCIES).max() <= 2
-    sturdy = Problem(plant, [ONE, hinf(S(s)) <= 1.9], poles=POLES, minimize=peak(u)).solve()
-    assert np.abs(step(plant, design, "ur", np.linspace(0, 10, 2001))).max() <= 4 * sturdy.objective
+    robust = Problem(plant, [ONE, hinf(S(s)) <= 1.9], poles=POLES, minimize=peak(u)).solve()
+    assert np.abs(step(plant, design, "ur", np.linspace(0, 10, 2001))).max() <= 4 * robust.objective
 
 
 def test_every_bound_keeps_some_slack():
@@ -61,3 +61,19 @@ def test_with_two_paths_the_feedback_does_its_share():
     limits = [ONE, load, overshoot(y) <= 5, settling_time(y) <= 6, Abs(u(t)) <= 5]
     design, times = Problem(plant, limits, two_dof=True).solve(), np.linspace(8, 60, 500)
     assert np.abs(step(0.9 * plant, design, "yr", times) - 1).max() <= 0.02
+
+
+def test_no_pole_is_left_close_beside_the_integrator():
+    design = Problem(1 / (s + 1), [ONE, settling_time(y) <= 1.1], poles=[-3, -4, -5, -6]).solve()
+    integrator, *others = sorted(sympy.Poly(sympy.denom(design.controller), s).nroots(), key=abs)
+    assert integrator == 0 and min(map(abs, others)) > 0.1  # the least effort alone puts one at -0.083
+
+
+@pytest.mark.parametrize(
+    ("plant", "poles"),
+    [(1 / (s + 1) ** 3, [-1, -2, -3, -4, -5, -6, -7]), ((1 - s) / (s + 1) ** 2, [-2, -3, -4, -20, -30, -40])],
+    ids=["robust", "fragile anyway"],
+)
+def test_the_noise_gain_is_near_the_least_for_these_poles(plant, poles):
+    design, quietest = (Problem(plant, ONE, poles=poles, minimize=goal).solve() for goal in (None, hinf(CS(s))))
+    assert gain(transfer(plant, design, "un"), FREQUENCIES).max() <= 1.5 * quietest.objective

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from html import escape
 
+from sympy import Eq
+
 from tdsl.algebra.errors import TdslError
 from tdsl.analysis.margins import Margins
 from tdsl.language import sets
@@ -101,7 +103,7 @@ def _row(statement: Statement, row: Row, is_set: bool) -> str:
     value = None
     if not is_set:
         value = worst_value(statement, check)
-    elif check.where is not None or math.isnan(check.slack):
+    elif check.verdict != "undecided" and (check.where is not None or isinstance(check.source, Eq)):
         bare = replace(statement, requirements=())
         value = worst_value(sets.statement_at(bare, check.where or sets.centre(bare)), check)
     name = "" if check.name is None else f'<div class="name">{_text(check.name)}</div>'
@@ -218,7 +220,8 @@ def _note(text: str) -> str:
 
 
 def _sentence(text: str) -> str:
-    return f"{text[:1].upper()}{text[1:]}."
+    """Only a plain word gets a capital, since the text may start with a symbol."""
+    return re.sub(r"^[a-z]+ (?![=<>])", lambda word: word[0].capitalize(), text) + "."
 
 
 def _number(value: float | None, digits: int = 6) -> str:

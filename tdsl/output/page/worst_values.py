@@ -16,9 +16,12 @@ from tdsl.language.statement import Statement
 from tdsl.language.symbols import t, unify_time
 from tdsl.proof import Check
 
+_AGREEMENT = 0.01
+
 
 def worst_value(statement: Statement, check: Check) -> float | None:
-    """The measured side of the comparison that has the least slack; None if it has no value.
+    """The measured side of the comparison that has the least slack; None if it has no value, or none is found
+    that accounts for the slack, as at an impulse.
 
     `statement` is about the plant of `check.where`.
     """
@@ -31,7 +34,11 @@ def worst_value(statement: Statement, check: Check) -> float | None:
                 found.append((sign * (limit - value) if sign else -abs(limit - value), value))
         if not has_time(check.source) or any(math.isclose(slack, check.slack, rel_tol=1e-4) for slack, _ in found):
             break
-    return min(found, key=lambda x: (abs(x[0] - check.slack), x[0]))[1] if found else None
+    if not found:
+        return None
+    slack, value = min(found, key=lambda x: (abs(x[0] - check.slack), x[0]))
+    differs = check.slack == -math.inf or abs(slack - check.slack) > _AGREEMENT * max(abs(value), abs(check.slack))
+    return None if differs and math.isfinite(value) else value
 
 
 def _comparisons(source: Basic) -> Iterator[tuple[Expr, Expr, int]]:

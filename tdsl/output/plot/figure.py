@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, assert_never
 
-from tdsl.numeric.readings import quietly
+from tdsl.numeric.sums import quietly
 from tdsl.output.optional import require
 from tdsl.output.plot.gallery import Gallery
 from tdsl.output.plot.in_frequency import draw_gain

@@ -1,7 +1,7 @@
 """Why there is no design: a proved conflict and the bounds that would do, or else an honest "undecided"."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import sympy
@@ -16,28 +16,60 @@ from tdsl.placement.design.records import NoDesign, Options, attempt_near, undec
 from tdsl.placement.design.refute import refuted
 from tdsl.placement.design.relaxation import Samples, most_slack
 from tdsl.placement.family.build import build_model, recentred
-from tdsl.placement.family.exact import exact_model
+from tdsl.placement.family.demands import quoted
+from tdsl.placement.family.exact import ExactModel, exact_model
 from tdsl.placement.family.margins import necessary_spec
 from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.task import Task, task_for
 from tdsl.placement.lifting.methods import Segments
-from tdsl.proof.rounding import FINER, MIRRORED
+from tdsl.proof.rounding import FINER, MIRRORED, oscillates
 from tdsl.runtime.clock import OutOfTime
 
+_ABOVE_ROUNDING = 1e-7
+"""With rounded constants, a smaller conflict counts for nothing: bounds that truly meet may miss at every rounding."""
 
-def explained(task: Task, poles: Sequence[Pole], options: Options, failed: NoDesign) -> TdslError:
-    """The error to raise."""
-    task = replace(task, spec=necessary_spec(task.spec, poles))
-    requirements = [r for r in task.spec.requirements if not _minimised_time(r)]
-    if failed.at_samples and _conflicts(task, poles, requirements) and _whatever_the_rounding(task, poles):
-        return _infeasible(task, poles, requirements)
-    best = failed.best
+
+@dataclass(frozen=True)
+class _Reading:
+    """The necessary conditions and the poles, with irrational constants rounded in one way. `rounded` lists those."""
+
+    task: Task
+    poles: Sequence[Pole]
+    rounded: tuple[str, ...]
+
+    @staticmethod
+    def of(task: Task, poles: Iterable[object], shift: int = 0) -> "_Reading":
+        reader = task.statement.reader(shift)
+        exact = reader.poles(poles)
+        task = task_for(task.statement, task.two_dof, task.repaired, shift) if shift else task
+        rounded = tuple(sorted({*task.spec.rounded, *reader.constants.rounded}))
+        return _Reading(replace(task, spec=necessary_spec(task.spec, exact)), exact, rounded)
+
+    def exact_model(self, chosen: Iterable[int]) -> ExactModel:
+        """For the requirements with these indices, and no objective."""
+        kept = tuple(self.task.spec.requirements[k] for k in chosen)
+        return exact_model(
+            replace(self.task, spec=replace(self.task.spec, requirements=kept, objective=None)), self.poles
+        )
+
+
+def explained(task: Task, given: Iterable[object], options: Options, failed: NoDesign) -> TdslError:
+    """The error to raise, for the poles as the user gave them.
+
+    A conflict must stay when the irrational constants are read more finely, and when their errors are mirrored.
+    """
+    first = _Reading.of(task, given)
+    readings = [first, *(_Reading.of(task, given, shift) for shift in (FINER, MIRRORED) if first.rounded)]
+    task, best = first.task, failed.best
+    chosen = [k for k, requirement in enumerate(task.spec.requirements) if not _minimised_time(requirement)]
+    if failed.at_samples and all(_conflicts(each, chosen) for each in readings):
+        return _infeasible(readings, chosen)
     try:
         if best is None:
-            model = build_model(exact_model(task, poles))
+            model = build_model(exact_model(task, first.poles))
             best = attempt_near(model, most_slack(model, Samples()).x)
     except Contradiction:
-        if task.spec.objective is not None and failed.at_samples and not task.spec.rounded:
+        if task.spec.objective and failed.at_samples and not first.rounded and _is_consistent(first, chosen):
             return SpecError(
                 f"the objective {task.spec.objective.source} is infinite, or has no value, for every controller with "
                 "these poles that meets the constraints: measure a signal that is bounded and, in an integral, decays"
@@ -46,18 +78,33 @@ def explained(task: Task, poles: Sequence[Pole], options: Options, failed: NoDes
     if not failed.at_samples and not isinstance(options.method, Segments | None):
         remedy = "the method may be too conservative here, so try Segments(), or leave the method out"
     proviso = ", though it could not be proved that they conflict" if failed.at_samples else ""
-    proviso += f" whatever the rounding of {', '.join(task.spec.rounded)}" if proviso and task.spec.rounded else ""
+    proviso += f" whatever the rounding of {', '.join(first.rounded)}" if proviso and first.rounded else ""
     return undecided(f"no design: {failed}{proviso}. To go on: {remedy}", best)
 
 
-def _whatever_the_rounding(task: Task, poles: Sequence[Pole]) -> bool:
-    """Whether the conflict stays with the irrational constants read more finely, and with their errors mirrored."""
-    for shift in (FINER, MIRRORED) if task.spec.rounded else ():
-        other = task_for(task.statement, task.two_dof, task.repaired, shift)
-        kept = [r for r in necessary_spec(other.spec, poles).requirements if not _minimised_time(r)]
-        if not _conflicts(other, poles, kept):
-            return False
+def _is_consistent(reading: _Reading, chosen: Sequence[int]) -> bool:
+    """Whether some controller meets the exact conditions of these requirements."""
+    try:
+        reading.exact_model(chosen)
+    except Contradiction:
+        return False
     return True
+
+
+def _cancels_wave(reading: _Reading, index: int) -> bool:
+    """Whether a requirement on a lasting oscillation may force equalities.
+
+    Those prove nothing once a constant is rounded, since the true wave may cancel by itself. Nor do they with dead
+    time, where it takes irrational coefficients to cancel one.
+    """
+    task = reading.task
+    if not (task.spec.rounded or task.delayed is not None) or not oscillates(task.spec.requirements[index]):
+        return False
+    try:
+        space = reading.exact_model([index]).space
+    except (Contradiction, SpecError):
+        return True
+    return space.controls < len(space.youla.names)
 
 
 def _minimised_time(requirement: Requirement) -> bool:
@@ -70,19 +117,18 @@ def _minimised_time(requirement: Requirement) -> bool:
     )
 
 
-def _conflicts(task: Task, poles: Sequence[Pole], requirements: Sequence[Requirement]) -> bool:
-    """Whether it is proved that no controller with these poles meets these requirements."""
-    spec = replace(task.spec, requirements=tuple(requirements), objective=None)
+def _conflicts(reading: _Reading, chosen: Sequence[int]) -> bool:
+    """Whether it is proved that no controller with these poles meets the requirements with these indices."""
     try:
-        model = build_model(exact_model(replace(task, spec=spec), poles))
+        model = build_model(reading.exact_model([k for k in chosen if not _cancels_wave(reading, k)]))
     except Contradiction:  # algebraic constants may obey an identity that their roundings break
-        return task.spec.rounded in ((), ("pi",), ("E",))
+        return reading.task.spec.rounded in ((), ("pi",), ("E",))
     except SpecError:  # a measure has lost the final value that it is relative to
         return False
     for _ in range(3):
         samples = Samples()
         room = most_slack(model, samples)
-        if room.value < 0:
+        if room.value < (_ABOVE_ROUNDING if reading.rounded else 0) or (reading.rounded and room.status == "failed"):
             return False
         solved = room.status == "solved"
         if refuted(model, samples, room.x if solved else model.cost[1:] * 0):
@@ -93,28 +139,40 @@ def _conflicts(task: Task, poles: Sequence[Pole], requirements: Sequence[Require
     return False
 
 
-def _infeasible(task: Task, poles: Sequence[Pole], requirements: list[Requirement]) -> Infeasible:
-    conflict, nearest, note = list(requirements), {}, ""
+def _infeasible(readings: Sequence[_Reading], chosen: list[int]) -> Infeasible:
+    task, poles, rounded = readings[0].task, readings[0].poles, readings[0].rounded
+    requirements, kept, nearest, notes = task.spec.requirements, chosen, {}, []
     try:
         dropped = True
         while dropped:  # dropping a measure may free the final value that it needed
             dropped = False
-            for requirement in reversed(list(conflict)):
-                rest = [other for other in conflict if other is not requirement]
-                if rest and _conflicts(task, poles, rest):
-                    conflict, dropped = rest, True
-        for requirement in conflict:
-            nearest[requirement.source] = _nearest(task, poles, requirements, requirement)
+            for index in reversed(kept):
+                rest = [k for k in kept if k != index]
+                if rest and all(_conflicts(each, rest) for each in readings):
+                    kept, dropped = rest, True
+        for k in kept:
+            nearest[requirements[k].source] = _nearest(task, poles, [requirements[j] for j in chosen], requirements[k])
     except OutOfTime:
-        note = "\nThe time limit cut this diagnosis short, so fewer of them may conflict."
-    lines = []
+        notes.append("The time limit cut this diagnosis short, so fewer of them may conflict.")
+    conflict, lines = [requirements[k] for k in kept], []
     for requirement in conflict:
         bound = nearest.setdefault(requirement.source, None)
         advice = "" if bound is None else f"    ({sympy.sstr(bound, full_prec=False)} would do)"
-        lines.append(f"  {sympy.sstr(requirement.source, full_prec=False)}{advice}")
-    heading = "no controller with these poles meets " + ("these together:" if len(conflict) > 1 else "this:")
+        lines.append(f"  {quoted(requirement)}{advice}")
+    family = "controller" if task.delayed is None else "predictor"
+    heading = f"no {family} with these poles meets " + ("these together:" if len(conflict) > 1 else "this:")
     remedy = "Ease a bound, or try other or more poles" + ("." if task.two_dof else ", or two_dof=True.")
-    return Infeasible("\n".join([heading, *lines, remedy]) + note, [r.source for r in conflict], nearest)
+    notes += [f"That is for {', '.join(rounded)} rounded to 15 digits, and to 30."] if rounded else []
+    message = "\n".join([heading, *lines, remedy, *notes]) + repair_note(task)
+    return Infeasible(message, [x.source for x in conflict], nearest)
+
+
+def repair_note(task: Task) -> str:
+    """A line to end an error with, if the task's plant is not the one given."""
+    if not task.repaired or task.statement.repaired() is None:
+        return ""
+    repairs = "; ".join(task.statement.repairs()) or "its coefficients rounded to about 15 digits"
+    return f"\nThat is for the plant with its round-off repaired: {repairs}."
 
 
 def _nearest(task: Task, poles: Sequence[Pole], requirements: list[Requirement], requirement: Requirement) -> object:

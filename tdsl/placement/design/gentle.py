@@ -19,7 +19,10 @@ from tdsl.placement.family.model import ConvexModel
 LAG_CORNER = 0.1
 """How slowly an error goes is the peak of its map over s + this share of the loop's typical frequency."""
 
-_EXTRA_EFFORT = 1.25
+FAR_LESS_GAIN = 3.0
+"""The factor by which the gain to u must fall, to be worth a higher order or a higher peak sensitivity."""
+
+_EXTRA_EFFORT = _EXTRA_PEAK = 1.25
 _EFFORT_FOR_STABILITY = _EFFORT_FOR_FEEDBACK = 3.0
 _FULL_SLACK = 0.3
 _MAX_DEGREE = 24
@@ -74,6 +77,11 @@ def gentlest(model: ConvexModel, samples: Samples, room: Relaxed) -> tuple[Reals
         modest = solve(effort, robust, accuracy=0.001)
         if modest.status != "solved":
             return robustest.x[: model.size], least / 2
+        if best >= limit:  # the last few per cent of a peak that stays high anyway may cost a huge gain
+            relaxed = _EXTRA_PEAK * best * unit[0] - unit[peak]
+            quieter = solve(effort, relaxed, accuracy=0.001)
+            if quieter.status == "solved" and FAR_LESS_GAIN * quieter.value < modest.value:
+                robust, modest = relaxed, quieter
 
     if model.youla.two_dof:  # effort alone would leave the work to F, and a changed plant would settle slowly
         weight = Rat(1, Poly([decimal(LAG_CORNER * model.youla.pace, 2), 1]))

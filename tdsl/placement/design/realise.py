@@ -10,6 +10,7 @@ from tdsl.placement.design.propose import propose
 from tdsl.placement.design.records import Attempt, NoDesign, Options, attempt_at
 from tdsl.placement.design.shorten import roundings
 from tdsl.placement.design.target import Target
+from tdsl.placement.family.demands import quoted
 from tdsl.placement.family.task import Task
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.lifting.samples import claim_dips
@@ -52,7 +53,9 @@ def realise(target: Target, lifted: Lifted, x: Reals | None, options: Options) -
         if target.model.size == 0 or (x := propose(target, lifted, margin, options)) is None:
             break
     assert best is not None
-    failed = "; ".join(f"{check.source} is {check.verdict}" for check in best.proof.checks if check.verdict != "proved")
+    failed = "; ".join(
+        f"{quoted(check)} is {check.verdict}" for check in best.proof.checks if check.verdict != "proved"
+    )
     raise NoDesign(f"no proposal of {lifted.method} could be proved (in the last, {failed})", best=best)
 
 

@@ -17,6 +17,7 @@ from tdsl.algebra.rational import Rat
 from tdsl.language import spec
 from tdsl.language.respond import constant, scaled
 from tdsl.language.spec import Sign, Signal, Spec, Sum, Unknown, Value, single
+from tdsl.proof import Check
 
 Band = tuple[fmpq, fmpq | None]
 
@@ -132,11 +133,11 @@ def lower(problem: Spec, finals: Mapping[Signal, fmpq]) -> Demands:
     """The demands, or a SpecError if the problem is not convex. `finals` are the final values that are known."""
     demands = Demands()
     for requirement in problem.requirements:
-        lowering = _Lowering(demands, finals, "constraint", requirement.source, requirement.stated)
+        lowering = _Lowering(demands, finals, requirement)
         for clause in requirement.clauses:
             lowering.clause(clause)
     if (goal := problem.objective) is not None:
-        lowering, atoms = _Lowering(demands, finals, "objective", goal.source, goal.stated), list(goal.cost.atoms())
+        lowering, atoms = _Lowering(demands, finals, goal), list(goal.cost.atoms())
         lowering.check(goal.cost)
         demands.cost = lowering.affine_above(goal.cost)
         if len(atoms) > 1 and any(isinstance(atom, spec.LastExit | spec.Transit) for atom in atoms):
@@ -179,6 +180,12 @@ def factors(demand: Demand) -> Iterator[Value]:
                 pending.append(term.factor.signal)
 
 
+def quoted(item: spec.Requirement | spec.Objective | Check) -> str:
+    """It as the user wrote it, after its name if it has one."""
+    name = None if isinstance(item, spec.Objective) else item.name
+    return ("" if name is None else f"{name}: ") + sstr(item.source, full_prec=False)
+
+
 def held_at(total: Sum) -> Signal:
     """The signal that stays at an affine sum."""
     terms = (constant(w, atom) for w, atom in total.terms if isinstance(atom, Unknown | Value))
@@ -189,9 +196,11 @@ def held_at(total: Sum) -> Signal:
 class _Lowering:
     demands: Demands
     finals: Mapping[Signal, fmpq]
-    role: str
-    source: Basic
-    stated: Basic
+    subject: spec.Requirement | spec.Objective
+
+    @property
+    def stated(self) -> Basic:
+        return self.subject.stated
 
     def check(self, item: spec.Clause | Sum) -> None:
         for term in (term for signal in spec.signals_in(item) for term in signal):
@@ -201,10 +210,11 @@ class _Lowering:
                 raise self.refusal("a filter with a delay in its denominator has too many modes for a polynomial")
 
     def add(self, *demands: Demand) -> None:
-        self.demands.items += [(self.source, demand) for demand in demands]
+        self.demands.items += [(self.subject.source, demand) for demand in demands]
 
     def refusal(self, reason: str) -> SpecError:
-        return SpecError(f"the {self.role} {sstr(self.source, full_prec=False)}: {reason}. Or {TUNE_INSTEAD}")
+        role = "objective" if isinstance(self.subject, spec.Objective) else "constraint"
+        return SpecError(f"the {role} {quoted(self.subject)}: {reason}. Or {TUNE_INSTEAD}")
 
     def clause(self, clause: spec.Clause) -> None:
         self.check(clause)
@@ -278,6 +288,8 @@ class _Lowering:
             case spec.RmsGain():
                 self.add(EnergyLimit(head, atom.signal, Sign(atom.signal), root=True))
             case spec.PeakGain():
+                if [len(row) for row in atom.entries] != [1]:
+                    raise self.refusal("with given poles, hinf is of one transfer function: bound each by itself")
                 self.add(PeakGainLimit(head, atom.signal, atom.band))
             case spec.Area():
                 self.add(AreaLimit(head, atom.signal, Sign(atom.signal, atom.start, atom.stop), atom.weight))

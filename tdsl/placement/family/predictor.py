@@ -28,7 +28,9 @@ def without_delays(plant: Transfer) -> Rat:
             "with dead time, poles= gives a predictor, which needs a stable plant with no integrator and no delay in "
             f"its denominator: {TUNE_INSTEAD}"
         )
-    return Rat(sum((num for _, num in plant.num.terms), Poly()), den)
+    if not (num := sum((num for _, num in plant.num.terms), Poly())):
+        raise SpecError(f"poles= are those of the loop without its delays, and then this plant is 0: {TUNE_INSTEAD}")
+    return Rat(num, den)
 
 
 def predictor(plant: Transfer, loop: RationalLoop) -> tuple[Transfer, Transfer]:

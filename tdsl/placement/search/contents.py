@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any
+from typing import assert_never
 
 from flint import fmpq
 
@@ -11,39 +11,55 @@ from tdsl.algebra.polynomials import Poly
 from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import scaled
 from tdsl.language.spec import (
+    Area,
     AtMost,
+    Atom,
     Clause,
-    Composite,
+    Elementary,
     Energy,
     Equal,
     Excursion,
     Floor,
+    Largest,
     LastExit,
+    Margin,
     PeakGain,
+    PoleBound,
+    Product,
     Residue,
     RmsGain,
     Sign,
     Spec,
+    Square,
     Transit,
     Unknown,
     Value,
+    WorstPeak,
 )
 from tdsl.numeric.transforms import by_factor
 from tdsl.placement.family.subspace import transforms
 
-
-def holders(spec: Spec) -> Iterator[Any]:
-    """Each Sign, Value and measure, nested ones included."""
-    for item in [*clauses(spec), *([AtMost(spec.objective.cost)] if spec.objective else [])]:
-        atoms = (
-            (item.excess if isinstance(item, AtMost) else item.difference).atoms()
-            if isinstance(item, AtMost | Equal)
-            else [item]
-        )
-        yield from (found for atom in atoms if not isinstance(atom, Unknown | Composite) for found in _within(atom))
+Holder = Sign | Value | Excursion | LastExit | Transit | Energy | Residue | PeakGain | RmsGain
+"""What has a signal that the search can read."""
 
 
-def _within(holder: Any) -> Iterator[Any]:
+def holders(spec: Spec) -> Iterator[Holder]:
+    """Each Sign, Value and measure of a readable Spec, nested ones included."""
+    return (found for item in _items(spec) if isinstance(item, Holder) for found in _within(item))
+
+
+def _items(spec: Spec) -> Iterator[Sign | Floor | Atom]:
+    for clause in [*clauses(spec), *([AtMost(spec.objective.cost)] if spec.objective else [])]:
+        match clause:
+            case AtMost(total) | Equal(total):
+                yield from total.atoms()
+            case Sign() | Floor():
+                yield clause
+            case _:
+                assert_never(clause)
+
+
+def _within(holder: Holder) -> Iterator[Holder]:
     yield holder
     yield from (found for term in holder.signal if isinstance(term.factor, Value) for found in _within(term.factor))
 
@@ -73,13 +89,17 @@ def closing_rates(spec: Spec) -> list[fmpq]:
 
 def is_readable(spec: Spec) -> bool:
     """Whether the search has a reading of everything in a convex problem."""
-    if any(isinstance(clause, Floor) for clause in clauses(spec)):
-        return False
-    for holder in holders(spec):
-        spectral = isinstance(holder, PeakGain | RmsGain)
-        known = spectral or isinstance(holder, Sign | Value | Excursion | LastExit | Transit | Energy | Residue)
-        if not known or getattr(holder, "band", None) and spectral or getattr(holder, "weight", None):
+    return all(map(_is_readable, _items(spec)))
+
+
+def _is_readable(item: Sign | Floor | Atom) -> bool:
+    match item:
+        case Sign() | Unknown() | Value() | Excursion() | LastExit() | Transit() | Residue() | Square() | Largest():
+            return True
+        case Energy():
+            return item.weight is None
+        case PeakGain(band=None) | RmsGain():
+            return not any(term.burst.start for term in item.signal)
+        case Floor() | Area() | WorstPeak() | PeakGain() | Margin() | PoleBound() | Product() | Elementary():
             return False
-        if spectral and any(term.burst.start for term in holder.signal):
-            return False
-    return True
+    assert_never(item)

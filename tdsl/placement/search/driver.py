@@ -14,6 +14,7 @@ from tdsl.analysis.margins import ROBUST_MS, margins
 from tdsl.language.respond import closed_loop
 from tdsl.language.spec import PeakGain
 from tdsl.placement.design import fixed
+from tdsl.placement.design.gentle import FAR_LESS_GAIN
 from tdsl.placement.design.realise import cost_of
 from tdsl.placement.design.records import NoDesign, Options, undecided
 from tdsl.placement.family.demands import lower
@@ -44,12 +45,6 @@ OBJECTIVE_ORDERS = 3
 
 GENTLER_ORDERS = 3
 """How far a gentler loop is pursued past the first order that has a design."""
-
-FAR_LESS_GAIN = 3.0
-"""The factor by which a higher order must lower the gain to u, if that is all that it does.
-
-Its square is the most by which it may raise that gain, for a loop that is less fragile and still not robust.
-"""
 
 WORTH_AN_ORDER = 0.05
 """The share by which a higher order must lower the objective, the peak sensitivity or the miss."""
@@ -234,6 +229,7 @@ class _Gentleness:
         return _Gentleness(best.ms, best.stable, best.gain, best.harshness, float(finding.surrogate.frame.rate))
 
     def is_worth_an_order(self, held: "_Gentleness") -> bool:
+        """A loop that is less fragile, and still not robust, may raise the gain by less than FAR_LESS_GAIN²."""
         if held.ms > ROBUST_MS and (self.ms <= ROBUST_MS or gains(self.ms, held.ms, WORTH_AN_ORDER)):
             return self.ms <= ROBUST_MS or self.gain < FAR_LESS_GAIN**2 * held.gain
         if self.ms > max(held.ms, ROBUST_MS):

@@ -1,14 +1,12 @@
 """What a fruitless search hands back: the closest controller, and why it is not enough."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
-import sympy
-from sympy import Basic
 
 from tdsl.algebra.numbers import decimal
 from tdsl.placement.design.records import Attempt, attempt
+from tdsl.placement.family.demands import quoted
 from tdsl.placement.family.task import Task
 from tdsl.placement.search.limits import broken_limit
 from tdsl.placement.search.orders import Explorer, OrderResult
@@ -33,7 +31,7 @@ def closest(explorer: Explorer, finding: OrderResult | None, order: int) -> Atte
 def conflict_message(task: Task, least: int | None, max_order: int | None, ceiling: int) -> str:
     """For exact conditions that need a higher order than is allowed, or that no order meets."""
     roomy = min(task.plant.den.degree() + 8, ceiling)
-    sources = _listed(obstacles(task, roomy if least is None or max_order is None else max_order))
+    sources = " with ".join(map(quoted, obstacles(task, roomy if least is None or max_order is None else max_order)))
     if least is None and (limit := broken_limit(task)):
         return f"no design: whatever its order, no stabilising controller meets {sources}.\n{limit}"
     if least is None:
@@ -68,8 +66,4 @@ def _miss(check: Check) -> str:
     amount = f" by {-check.slack:.3g}" if -np.inf < check.slack < 0 else ""
     if amount and check.time is not None:
         amount += " as t → ∞" if np.isinf(check.time) else f" at t = {check.time:.4g}"
-    return f"{_listed([check.source])}{amount}" + (f" ({check.note})" if check.note else "")
-
-
-def _listed(sources: Iterable[Basic]) -> str:
-    return " with ".join(sympy.sstr(source, full_prec=False) for source in sources)
+    return f"{quoted(check)}{amount}" + (f" ({check.note})" if check.note else "")

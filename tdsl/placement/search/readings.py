@@ -1,22 +1,23 @@
-"""The language's signals, values and measures, read off the grid for many controllers at once.
+"""The language's primitives, read off the search's grid for many controllers at once.
 
-Every array has a row for each controller. A number that is a maximum is kept as columns whose greatest it is, so that
-an optimiser sees each of the peaks that compete.
+Sums are read as they are for tuning. The primitives are read at the grid's own points, with no interpolation between
+them, since the search wants a row for each point and makes thousands of readings.
 """
 
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal, assert_never
 
 import numpy as np
 
 from tdsl.language import spec as kinds
 from tdsl.language.spec import Signal, Spec, Sum
 from tdsl.numeric.arrays import Reals
+from tdsl.numeric.sums import SumReadings
 from tdsl.numeric.transforms import by_factor
 from tdsl.placement.design.gentle import LAG_CORNER
-from tdsl.placement.search.contents import holders
+from tdsl.placement.search.contents import Holder, holders
 from tdsl.placement.search.frame import unfolded
 from tdsl.placement.search.responses import EFFORT, ERROR, NOISE_GAIN, SENSITIVITY, ResponseGrid, Trials
 
@@ -30,11 +31,11 @@ _NEGLIGIBLE_GAIN = 0.3
 class SignalIndex:
     """Where each of a Spec's signals is on the grid. Records are looked up by identity, since hashing one is slow."""
 
-    def __init__(self, spec: Spec, limited: Sequence[Any]) -> None:
+    def __init__(self, spec: Spec, limited: Sequence[kinds.LastExit | kinds.Excursion]) -> None:
         self.signals: list[Signal] = []
         self.maps: list[Signal] = []
         self.unknowns = {symbol.name: k for k, symbol in enumerate(spec.unknowns)}
-        self.mixes: dict[int, list[tuple[Any, int]]] = {}
+        self.mixes: dict[int, list[tuple[kinds.Unknown | kinds.Value | None, int]]] = {}
         self.settlings: dict[int, tuple[int, kinds.LastExit]] = {}
         for holder in holders(spec):
             spectral = isinstance(holder, kinds.PeakGain | kinds.RmsGain | kinds.Residue)
@@ -54,9 +55,9 @@ def _place(pool: list[Signal], signal: Signal) -> int:
     return pool.index(signal)
 
 
-class TrialReadings:
+class TrialReadings(SumReadings):
     def __init__(self, grid: ResponseGrid, index: SignalIndex, points: Trials) -> None:
-        self.grid, self.index, self.points = grid, index, points
+        self.grid, self.index, self.points, self.count = grid, index, points, len(points)
         self.rate = float(grid.frame.rate)
         self.weights = grid.weights(points)
         self.traces = grid.traces(points.poles, self.weights)
@@ -75,24 +76,26 @@ class TrialReadings:
 
     # Functions of time
 
-    def trace(self, holder: Any) -> Reals:
+    def trace(self, holder: Holder) -> Reals:
         (_, plain), *others = self.index.mixes[id(holder)]
-        return sum((self._atom(factor) * self.traces[:, k] for factor, k in others), self.traces[:, plain])
+        return sum((self._columns(x, 1) * self.traces[:, k] for x, k in others if x), self.traces[:, plain])
 
-    def window(self, holder: Any) -> Reals:
+    def window(self, holder: kinds.Sign | kinds.Energy) -> Reals:
         """A signal from its holder's start to its stop, both included."""
         return self._between(self.trace(holder), holder)
 
-    def _between(self, values: Reals, holder: Any) -> Reals:
+    def _between(self, values: Reals, holder: kinds.Sign | kinds.Energy) -> Reals:
         times, rate = self.grid.times, self.grid.frame.rate
         if holder.stop is None and not holder.start:
             return values
         start, stop = float(holder.start * rate), times[-1] if holder.stop is None else float(holder.stop * rate)
         inside = slice(times.searchsorted(start, "right"), times.searchsorted(stop, "left"))
-        side = "left" if getattr(holder, "open_end", True) else "right"
-        return np.hstack([self._at(values, start), values[:, inside], self._at(values, stop, side)])
+        is_closed = isinstance(holder, kinds.Sign) and not holder.open_end
+        return np.hstack(
+            [self._at(values, start), values[:, inside], self._at(values, stop, "right" if is_closed else "left")]
+        )
 
-    def _at(self, values: Reals, time: Any, side: Any = "right") -> Reals:
+    def _at(self, values: Reals, time: Reals | float, side: Literal["left", "right"] = "right") -> Reals:
         """A signal at a time, or at a column of times, by linear interpolation."""
         times = self.grid.times
         after = times[1:-1].searchsorted(time, side) + 1
@@ -124,59 +127,54 @@ class TrialReadings:
 
     # Numbers
 
-    def options(self, quantity: Sum) -> Reals:
-        """Columns whose greatest is the quantity."""
-        terms = [float(weight) * self._atom(atom) for weight, atom in quantity.terms]
-        tops = [term.max(axis=1, keepdims=True) for term in terms]
-        whole = sum(tops, np.full((len(self.points), 1), float(quantity.constant)))
-        return np.hstack([whole - top + term for top, term in zip(tops, terms) if term.shape[1] > 1] or [whole])
-
     def size(self, quantity: Sum) -> Reals:
         """What a bound on the quantity is measured against: its constant, or else the size of its terms."""
-        size = np.full((len(self.points), 1), abs(float(quantity.constant)))
+        size = np.full((self.count, 1), abs(float(quantity.constant)))
         for weight, atom in () if quantity.constant else quantity.terms:
-            values = self.trace(atom) if isinstance(atom, kinds.Value) else self._atom(atom)
+            values = self.trace(atom) if isinstance(atom, kinds.Value) else self._columns(atom, 1)
             size = np.maximum(size, np.abs(float(weight) * values).max(axis=1, keepdims=True))
         return size
 
-    def _atom(self, atom: Any) -> Reals:
+    def _primitive(self, atom: kinds.Unknown | kinds.Value | kinds.Primitive) -> tuple[Reals, int]:
         match atom:
             case kinds.Unknown():
-                return self.points.extras[:, self.index.unknowns[atom.name], None]
+                return self.points.extras[:, self.index.unknowns[atom.name]], 1
             case kinds.Value():
                 trace = self.trace(atom)
-                return trace[:, -1:] if atom.time is None else self._at(trace, float(atom.time * self.grid.frame.rate))
-            case kinds.Excursion(relative=False):
-                size = self.beyond(atom)
-                return np.hstack([size[:, :1], self.thinned(size)])
+                return trace[:, -1:] if atom.time is None else self._at(
+                    trace, float(atom.time * self.grid.frame.rate)
+                ), 1
             case kinds.Excursion():
-                return np.hstack([self.thinned(self.beyond(atom)), np.zeros((len(self.points), 1))])
+                size = self.beyond(atom)
+                if atom.relative:
+                    return np.hstack([self.thinned(size), np.zeros((self.count, 1))]), 1
+                return np.hstack([size[:, :1], self.thinned(size)]), 1
             case kinds.LastExit():
-                return self.points.extras[:, self.index.settlings[id(atom)][0], None] / self.rate
+                return self.points.extras[:, self.index.settlings[id(atom)][0]] / self.rate, 1
             case kinds.Transit():
                 trace = self.trace(atom)
                 ratio = trace / trace[:, -1:]
                 low, high = (_first_crossing(self.grid.times, ratio, float(x)) for x in (atom.low, atom.high))
-                return (high - low) / self.rate
+                return (high - low) / self.rate, 1
             case kinds.Energy():
                 times = self._between(self.grid.times[None], atom)
-                return np.reshape(np.trapezoid(self.window(atom) ** 2, times), (-1, 1)) / self.rate
-            case kinds.Square():
-                base = self.options(atom.base)
-                return base**2 if atom.base.is_affine else np.maximum(base, 0) ** 2
-            case kinds.Largest():
-                return np.hstack([self.options(option) for option in atom.options])
-        return self._spectral(atom, EFFORT + 1 + self.index.mixes[id(atom)][0][1])
+                return np.asarray(np.trapezoid(self.window(atom) ** 2, times)) / self.rate, 1
+            case kinds.PeakGain():
+                return self.peaks(self._map(atom)), 1
+            case kinds.RmsGain():
+                omega, gains = self.grid.frequencies, self.gains[:, self._map(atom)]
+                return np.sqrt(np.trapezoid(gains**2 * omega, np.log(omega)) * self.rate / np.pi), 1
+            case kinds.Residue():
+                beside = np.full((self.count, 1), unfolded([atom.pole], self.grid.frame.rate)[0] + _BESIDE_POLE)
+                value = self.grid.transfer(self.points.poles, self.weights, beside)[:, self._map(atom)]
+                return np.abs(value * _BESIDE_POLE * self.rate) ** 2, 1
+            case kinds.Area() | kinds.WorstPeak() | kinds.Margin() | kinds.PoleBound():
+                raise AssertionError("a problem that is not `is_readable` is tuned, not searched")
+        assert_never(atom)
 
-    def _spectral(self, atom: Any, k: int) -> Reals:
-        if isinstance(atom, kinds.PeakGain):
-            return self.peaks(k)
-        if isinstance(atom, kinds.RmsGain):
-            omega = self.grid.frequencies
-            return np.sqrt(np.trapezoid(self.gains[:, k] ** 2 * omega, np.log(omega)) * self.rate / np.pi)[:, None]
-        beside = np.full((len(self.points), 1), unfolded([atom.pole], self.grid.frame.rate)[0] + _BESIDE_POLE)
-        value = self.grid.transfer(self.points.poles, self.weights, beside)[:, k]
-        return np.abs(value * _BESIDE_POLE * self.rate) ** 2
+    def _map(self, atom: kinds.PeakGain | kinds.RmsGain | kinds.Residue) -> int:
+        """Its place among the grid's maps."""
+        return EFFORT + 1 + self.index.mixes[id(atom)][0][1]
 
     def peaks(self, k: int) -> Reals:
         """Columns whose greatest is the H∞ norm of the grid's map k."""

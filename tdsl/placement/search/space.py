@@ -10,12 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from flint import fmpq
-from sympy import Basic
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, Poly, from_poles
 from tdsl.language.respond import constant, scaled
-from tdsl.language.spec import Signal, Sum, Value, single
+from tdsl.language.spec import Objective, Requirement, Signal, Sum, Value, single
 from tdsl.placement.family.demands import Affine, Demand, lower, points
 from tdsl.placement.family.forced import eliminate
 from tdsl.placement.family.subspace import Contradiction
@@ -96,14 +95,14 @@ def least_order(task: Task, ceiling: int) -> int | None:
     return next((order for order in orders if controllers(task, (), order)), None)
 
 
-def obstacles(task: Task, order: int) -> list[Basic]:
+def obstacles(task: Task, order: int) -> list[Requirement | Objective]:
     """Constraints whose exact conditions are too many for this order, none of which can be left out."""
     held = task.spec
     for dropped in held.requirements:
         rest = replace(held, requirements=tuple(x for x in held.requirements if x is not dropped))
         held = held if controllers(replace(task, spec=rest), (), order) else rest
     needed = held.objective and controllers(replace(task, spec=replace(held, objective=None)), (), order)
-    return [x.source for x in (*held.requirements, held.objective if needed else None) if x is not None]
+    return [x for x in (*held.requirements, held.objective if needed else None) if x is not None]
 
 
 def is_eliminated(difference: Sum) -> bool:

@@ -6,13 +6,13 @@ requirement has such a ratio, and the worst over a short stretch of the grid.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import assert_never
 
 import numpy as np
 from flint import fmpq
 
 from tdsl.language import spec as kinds
-from tdsl.language.spec import AtMost, Equal, Sign
+from tdsl.language.spec import AtMost, Clause, Equal, Floor, Sign
 from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.task import Task
 from tdsl.placement.search.contents import bands, clauses, holders
@@ -46,7 +46,7 @@ class _Clearance:
     """`values` must not be negative. `unit` is their limit; those without one are a signal in time."""
 
     values: Reals
-    unit: Any = None
+    unit: Reals | float | None = None
 
 
 class Surrogate:
@@ -123,10 +123,15 @@ class Surrogate:
             elif isinstance(clause, Equal):
                 difference, size = readings.options(clause.difference), readings.size(clause.difference)
                 yield _Clearance(np.hstack([difference, -difference]) + (_EQUALITY_BAND + slack) * size, size)
-            elif found := _single_limit(clause):
-                yield _measure_gap(readings, *found, slack)
             elif isinstance(clause, AtMost):
-                yield _Clearance(-readings.options(clause.excess), readings.size(clause.excess))
+                if found := _single_limit(clause):
+                    yield _measure_gap(readings, *found, slack)
+                else:
+                    yield _Clearance(-readings.options(clause.excess), readings.size(clause.excess))
+            elif isinstance(clause, Floor):
+                raise AssertionError("a problem that is not `is_readable` is tuned, not searched")
+            else:
+                assert_never(clause)
         for column, atom in self.index.settlings.values():
             yield _settling_gap(readings, atom, readings.points.extras[:, column], 0.0)
 
@@ -170,7 +175,7 @@ def _shortfall(gap: _Clearance, shape: _GapShape, slack: float) -> Reals:
     return (slack * envelope - values - noise) / ((envelope + noise) ** 0.75 * unit**0.25)
 
 
-def _single_limit(clause: Any) -> tuple[Any, fmpq] | None:
+def _single_limit(clause: Clause) -> tuple[kinds.LastExit | kinds.Excursion, fmpq] | None:
     """The measure and its limit, for a clause that is a bound on a response in time."""
     if isinstance(clause, AtMost) and len(clause.excess.terms) == 1:
         weight, atom = clause.excess.terms[0]
@@ -185,7 +190,9 @@ def _settling_gap(readings: TrialReadings, atom: kinds.LastExit, starts: Reals, 
     return _Clearance(-np.sinh(np.arcsinh(4 * (bands_away - 1)) / 4), 1.0)
 
 
-def _measure_gap(readings: TrialReadings, atom: Any, limit: fmpq, slack: float) -> _Clearance:
+def _measure_gap(
+    readings: TrialReadings, atom: kinds.LastExit | kinds.Excursion, limit: fmpq, slack: float
+) -> _Clearance:
     if isinstance(atom, kinds.LastExit):
         start = float(limit * readings.grid.frame.rate) * (1 - slack / 2)
         return _settling_gap(readings, atom, np.full(len(readings.points), start), slack)
