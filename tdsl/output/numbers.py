@@ -60,6 +60,11 @@ class _ShortPrinter(StrPrinter):
         factors = (sympy.Float(arg, 15) if arg.is_Rational else arg for arg in expr.args)
         return str(super()._print_Mul(sympy.Mul._from_args(tuple(factors))))
 
+    def _print_Pow(self, expr: sympy.Pow, rational: bool = False) -> str:
+        if expr.exp.is_Integer and expr.exp < -1:
+            return f"1/{self._print(sympy.Pow(expr.base, -expr.exp, evaluate=False))}"
+        return str(super()._print_Pow(expr, rational))
+
     def _print_MatrixBase(self, expr: sympy.MatrixBase) -> str:
         return f"Matrix({self._print(expr.tolist())})"
 

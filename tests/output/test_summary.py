@@ -4,6 +4,7 @@ import decimal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from sympy import Abs, Eq, Interval, Piecewise, Rational, Symbol, exp, oo
 
@@ -53,7 +54,9 @@ def test_the_noise_gain_and_its_warning():
 
     assert "\n  noise gain " in summary(10) and "Warning: the noise gain" not in summary(10)
     assert "Warning: the noise gain" in summary(200)
-    assert verify(LAG, CONTROLLER).margins.noise_gain == pytest.approx(5.995, abs=1e-3)
+    points = 1j * np.linspace(0, 20, 20_001)
+    gains = abs((3 * points + 20) * (points + 1) / (points**2 + 4 * points + 20))
+    assert verify(LAG, CONTROLLER).margins.noise_gain == pytest.approx(gains.max(), rel=1e-6)
 
 
 def test_what_a_set_and_a_discrete_plant_add():
