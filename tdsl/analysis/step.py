@@ -4,22 +4,22 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 
 from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import ZERO, midpoint, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.language.respond import IMPULSE, constant, passed, scaled
-from tdsl.language.spec import LastExit, Signal
-from tdsl.proof.balls import Budget, Enclosure, Exhausted, approximate
+from tdsl.language.spec import LastExit
+from tdsl.proof.balls import Budget, Enclosure, Exhausted, approximate, clear_of_the_axis
 from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.proof.kinds import scope_of
 from tdsl.proof.measures import measure
 from tdsl.proof.prover import settle
 from tdsl.proof.rational.roots import Spectrum
 from tdsl.proof.rational.stability import rightmost, unstable_factors
-from tdsl.proof.scope import Scope
+from tdsl.proof.scope import Scope, Trace
 from tdsl.system.rational import RationalLoop
 
 KEYS = (
@@ -51,18 +51,25 @@ def step_metrics(system: Transfer, band: fmpq, low: fmpq, high: fmpq) -> dict[st
     signal = scaled(signal, sign)
     narrow = partial(settle, accuracy=scope.accuracy)
 
+    traces: dict[int, Trace] = {}
+
+    def upright() -> Trace:
+        if ctx.prec not in traces:
+            traces[ctx.prec] = scope.trace(signal)
+        return traces[ctx.prec]
+
     def extreme(side: int, level: fmpq, after: fmpq = ZERO) -> Enclosure:
         """How far the upright response goes past a level: above it (side 1) or below it (side -1)."""
 
         def enclosure(budget: Budget) -> Enclosure:
-            trace = scope.trace(signal) + -level
+            trace = upright() + -level
             top = (trace if side > 0 else -trace).supremum(budget, after)
             return Enclosure(ZERO) if top.value <= size * UNSEEN and not top.value == 0 else top  # noqa: SIM201
 
         return narrow(enclosure)
 
     def reach(level: fmpq) -> Callable[[Budget], Enclosure]:
-        return lambda budget: Enclosure((-scope.trace(signal) + level * size).first_nonpositive(budget))
+        return lambda budget: Enclosure((-upright() + level * size).first_nonpositive(budget))
 
     above, below = extreme(1, size), extreme(-1, ZERO)
     over, under, scale = approximate(above.value), approximate(below.value), to_float(size)
@@ -92,7 +99,7 @@ def _require_settling(system: Transfer, scope: Scope) -> None:
             "the system is improper, so its step response holds an impulse and has no metrics: add a fast lag"
         )
     try:
-        if not scope.why_no_norm(passed(IMPULSE, system)):
+        if not clear_of_the_axis(partial(scope.why_no_norm, passed(IMPULSE, system))):
             return
     except Exhausted as error:
         raise Undecided(f"The system's stability is undecided: {error}.") from None

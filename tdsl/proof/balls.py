@@ -5,13 +5,14 @@ never used to mean `x >= 0`.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from flint import arb, fmpq
+from flint import acb_poly, arb, arb_poly, fmpq
 
-from tdsl.algebra.numbers import to_float
+from tdsl.algebra.numbers import precision, to_float
 from tdsl.runtime.clock import checkpoint
 
 Number: TypeAlias = fmpq | arb
@@ -62,12 +63,25 @@ class Budget:
         return self.left <= 0
 
 
+def clear_of_the_axis(why_unstable: Callable[[], str]) -> str:
+    """The answer to a question of stability, at the first precision that tells on which side the poles lie."""
+    for bits in (128, 512, 2048):
+        with precision(bits), suppress(Blurred):
+            return why_unstable()
+    raise Exhausted("a pole is too close to the imaginary axis")
+
+
 def ball(low: Number, high: Number) -> arb:
     """A ball that holds everything from low to high."""
     low, high = arb(low), arb(high)
     if low.is_finite() and high.is_finite():
         return low.union(high)
     return low if low == high else ANY
+
+
+def enclosing(low: Number, high: Number) -> Number:
+    """The same, but a number that both ends agree on stays exact."""
+    return low if low == high else ball(low, high)
 
 
 def lower(number: Number) -> arb:
@@ -118,6 +132,12 @@ def square_root(number: Number) -> Number:
         root = fmpq(number.p.isqrt(), number.q.isqrt())
         return root if root * root == number else arb(number).sqrt()
     return number.nonnegative_part().sqrt() if number.is_finite() else number
+
+
+def split(poly: acb_poly) -> tuple[arb_poly, arb_poly]:
+    """The real and the imaginary part, for a real argument."""
+    coefficients = poly.coeffs()
+    return arb_poly([c.real for c in coefficients]), arb_poly([c.imag for c in coefficients])
 
 
 def is_tight(number: Number, bits: int) -> bool:

@@ -14,7 +14,7 @@ def total(constant: fmpq, terms: Sequence[tuple[fmpq, Enclosure]]) -> Enclosure:
     """constant + Σ weight · term."""
     described = _described([term for _, term in terms])
     if any(term.span for _, term in terms):
-        ends = [sorted(times(weight, end) for end in term.bounds) for weight, term in terms]
+        ends = [[times(weight, end) for end in term.bounds[:: 1 if weight > 0 else -1]] for weight, term in terms]
         low, high = (_sum(constant, side) for side in zip(*ends))
         return bounded_by(lower(low), upper(high), described.time, described.note, described.frequency)
     return replace(described, value=_sum(constant, [times(weight, term.value) for weight, term in terms]))
@@ -39,7 +39,13 @@ def product(factors: Sequence[tuple[Enclosure, fmpq]]) -> Enclosure:
 
 
 def elementary(function: Literal["exp", "log", "atan"], argument: Enclosure) -> Enclosure:
+    """Each increases, so a bound on one side stays one. An argument that is not known may have no value at all."""
+    if argument.span and (function != "log" or argument.span[0] > 0):
+        low, high = (elementary(function, Enclosure(end)).value for end in argument.span)
+        return bounded_by(lower(low), upper(high), argument.time, argument.note, argument.frequency)
     x = arb(argument.value)
+    if not (x.is_finite() or _is_infinite(x)):
+        return replace(argument, value=ANY, span=None)
     match function:
         case "exp":
             value = ONE if x == 0 else INF if x == INF else ZERO if x == -INF else x.exp()

@@ -5,13 +5,13 @@ from typing import assert_never
 
 from flint import arb, fmpq
 
+from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ONE, ZERO, midpoint
 from tdsl.language import spec
 from tdsl.language.spec import Atom, Signal, Sum, Value
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, Undefined, approximate, greatest, highest
 from tdsl.proof.composites import elementary, product, times, total
 from tdsl.proof.frequency.gains import peak_gain
-from tdsl.proof.frequency.margins import LoopBreak
 from tdsl.proof.scope import Scope, Trace
 
 
@@ -45,7 +45,12 @@ def measure(scope: Scope, atom: Atom, budget: Budget) -> Enclosure:
         case spec.Margin():
             if scope.why_unstable and "crossover" not in atom.kind:
                 return _unstable()
-            return LoopBreak(scope.frequency_response(atom.signal), budget).margin(atom.kind)
+            return scope.loop_break(atom.signal, budget).margin(atom.kind)
+        case spec.PoleBound("damping") if not scope.has_damping:
+            raise SpecError(
+                "damping() has no meaning with dead time in the loop, which brings infinitely many poles whose damping "
+                "tends to 0. Bound decay_rate(), or hinf(S(s)), instead"
+            )
         case spec.PoleBound():
             return _unstable() if scope.why_unstable else scope.pole_bound(atom.kind, budget)
         case spec.Square():

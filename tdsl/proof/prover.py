@@ -17,7 +17,7 @@ from tdsl.proof.balls import ANY, INF, Blurred, Budget, Enclosure, Exhausted, Un
 from tdsl.proof.kinds import scope_of
 from tdsl.proof.limits import at_the_bound, verdict_on
 from tdsl.proof.measures import enclose
-from tdsl.proof.records import Check, Proof, worst
+from tdsl.proof.records import UNDECIDED, Check, Proof, worst
 from tdsl.proof.scope import Scope
 from tdsl.runtime.clock import OutOfTime, checkpoint
 from tdsl.system.loop import Loop
@@ -34,7 +34,6 @@ SHARPENING = 100_000
 """The work allowed for a better slack, once a clause is decided."""
 
 NO_VALUES: Mapping[str, fmpq] = MappingProxyType({})
-UNDECIDED = Check(None, "undecided", math.nan)
 _NOTHING = arb(2) ** -40
 _CANCELLED = f"poles lie so close together that their modes cancel beyond {PRECISIONS[-1]} bits"
 _TOO_CLOSE = "the margin is too thin, or the response too intricate, for the prover's budget"
@@ -61,7 +60,8 @@ def upper_bound(loop: Loop, quantity: Sum, values: Mapping[str, fmpq] = NO_VALUE
     """A float that the quantity is proved not to exceed; for a value known as a fraction, the nearest float."""
     scope = scope_of(loop, values, signals_in(quantity))
     accuracy = scope.accuracy if isinstance(loop, RationalLoop) else min(scope.accuracy, 20)  # where digits are dear
-    value = _narrowest(partial(enclose, scope, quantity), accuracy)[0].value
+    found = _narrowest(partial(enclose, scope, quantity), accuracy)[0]
+    value = found.span[1] if found.span else found.value
     if isinstance(value, fmpq) or value.is_exact() and not value.is_finite():
         return approximate(value)
     if not value.is_finite():
@@ -92,6 +92,8 @@ def _narrowest(enclosure: Callable[[Budget], Enclosure], accuracy: int = Scope.a
                 found = enclosure(budget)
                 if is_tight(found.value, accuracy):
                     return found, ""
+                if found.span and best.value is ANY:
+                    best = found
                 if found.value.is_finite() and found.value.rad() <= best.value.rad():
                     best, widest = found, widest if widest.is_finite() else found.value.rad()
                     vanishes = best.value.contains(0) and best.value.rad() * 2**60 < min(widest, _NOTHING)

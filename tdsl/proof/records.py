@@ -38,7 +38,9 @@ class Check:
         return self.verdict == "proved"
 
     def __str__(self) -> str:
-        return printable(self.line(sstr(self.source, full_prec=False), "" if self.where is None else describe(self.where)))
+        return printable(
+            self.line(sstr(self.source, full_prec=False), "" if self.where is None else describe(self.where))
+        )
 
     def line(self, requirement: str, plant: str) -> str:
         """The verdict and its details, around that text for the requirement and for the plant."""
@@ -50,6 +52,9 @@ class Check:
         details = "; ".join(part for part in (amount.strip(), self.note, plant and f"for {plant}") if part)
         label = "" if self.name is None else f"{self.name}: "
         return f"{self.verdict:9} {label}{requirement}" + (f"   ({details})" if details else "")
+
+
+UNDECIDED = Check(None, "undecided", math.nan)
 
 
 @dataclass(frozen=True)

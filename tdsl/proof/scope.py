@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Literal
 
-from flint import fmpq
+from flint import ctx, fmpq
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ZERO
@@ -19,10 +19,9 @@ from tdsl.algebra.polynomials import Pole
 from tdsl.algebra.rational import Rat
 from tdsl.language.spec import Signal, Unknown, Value
 from tdsl.proof.balls import Budget, Enclosure, Number, highest
+from tdsl.proof.frequency.margins import LoopBreak
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.records import Check
-
-__all__ = ["FrequencyResponse", "Scope", "Trace"]
 
 
 class Trace(ABC):
@@ -81,8 +80,12 @@ class Scope(ABC):
     accuracy = 42
     """The relative accuracy, in bits, at which a value is good enough to report."""
 
+    has_damping = True
+    """False with dead time in the loop, where `damping` is refused whether or not the loop is stable."""
+
     def __init__(self, values: Mapping[str, fmpq]) -> None:
         self.values = values
+        self._breaks: dict[tuple[Signal, int], LoopBreak] = {}
 
     @abstractmethod
     def instability(self) -> str:
@@ -113,6 +116,13 @@ class Scope(ABC):
     @abstractmethod
     def pole_bound(self, kind: Literal["decay_rate", "damping"], budget: Budget) -> Enclosure:
         """As `spec.PoleBound` defines it. It is asked only of a stable loop."""
+
+    def loop_break(self, sensitivity: Signal, budget: Budget) -> LoopBreak:
+        """The margins that are paid from one budget share their crossings."""
+        key = sensitivity, int(ctx.prec)
+        if key not in self._breaks or self._breaks[key].budget is not budget:
+            self._breaks[key] = LoopBreak(self.frequency_response(sensitivity), budget)
+        return self._breaks[key]
 
     def worst_peak(self, signal: Signal, budget: Budget) -> Enclosure:
         """As `spec.WorstPeak` defines it. For a time-invariant loop it is the area under the impulse response."""

@@ -74,3 +74,8 @@ def test_a_level_that_is_never_reached():
 def test_what_has_no_metrics(system, options, message):
     with pytest.raises(SpecError, match=message):
         step_info(system, **options)
+
+
+def test_a_peak_that_is_reached_at_the_start():
+    info = step_info((1 - s) / (1 + s))  # the response is 1 - 2·exp(-t)
+    assert (info["Peak"], info["PeakTime"], info["Undershoot"]) == (1, 0, 100)

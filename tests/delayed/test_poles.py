@@ -7,7 +7,7 @@ import pytest
 from scipy.special import lambertw
 from sympy import Rational, diag, exp, sqrt
 
-from tdsl import LimitExceeded, S, SpecError, damping, decay_rate, hinf, s, verify, y
+from tdsl import LimitExceeded, S, SpecError, damping, decay_rate, gain_margin, hinf, s, step_info, verify, y
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -93,3 +93,22 @@ def test_too_many_delays_are_refused():
 def test_only_a_delay_may_stand_in_an_exponential(factor, quoted):
     with pytest.raises(SpecError, match=quoted):
         verify(factor / (s + 1), 1)
+
+
+def test_damping_is_refused_on_an_unstable_loop_and_a_perfect_predictor():
+    lag, primary = 1 / (s + 1), 2 + 2 / s
+    for controller in (20, primary / (1 + primary * lag * (1 - exp(-s)))):
+        with pytest.raises(SpecError, match="no meaning with dead time"):
+            verify(lag * exp(-s), controller, damping() >= 0.5)
+    assert verify(lag, primary, damping() >= 1, reference_path=exp(-s) * primary)
+
+
+def test_step_metrics_of_a_system_on_the_edge_of_stability():
+    with pytest.raises(SpecError, match="is not stable"):
+        step_info(1 / (s + Rational("1.570796326794896620") * exp(-s)))  # the limit is π/2
+
+
+def test_a_gain_margin_with_crossings_that_never_end():
+    """At high frequencies |L| comes up to 0.3·(1 + 1/2 + 1/3) at most, which is 5.19 dB below 1."""
+    plant = (exp(-s) - exp(-2.3 * s) / 2 + exp(-3 * s) / 3) / (s + 1)
+    assert verify(plant, 0.3 * s + 0.2 + 0.05 / s, gain_margin() >= 5)

@@ -5,12 +5,15 @@ import math
 import numpy as np
 import pytest
 import sympy
+from flint import fmpq
 from scipy.optimize import brentq, minimize_scalar
 from sympy import Abs, I, Matrix, Rational, exp, eye, oo
 
 from tdsl import (
     CS,
     S,
+    Sampling,
+    SpecError,
     T,
     between,
     crossover,
@@ -24,6 +27,10 @@ from tdsl import (
     s,
     verify,
 )
+from tdsl.algebra.numbers import dyadic
+from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.rational import Rat
+from tdsl.proof.rational.norms import gain_is_at_most
 
 LAG, PI = 1 / (s + 1), (3 * s + 20) / s
 GRID = np.geomspace(1e-4, 1e3, 200_001)
@@ -149,3 +156,80 @@ def test_a_matrix_whose_peak_is_at_infinity():
 
 def test_an_improper_sensitivity_is_ill_posed():
     assert "ill-posed" in str(verify(Matrix([[1, 0], [0, 1]]), sympy.diag(s, -1 + 1 / s)))
+
+
+def test_an_improper_sensitivity_is_ill_posed_with_dead_time_too():
+    plant = Matrix([[exp(-s) * LAG, exp(-s)], [0, LAG**2]])
+    assert "ill-posed: its sensitivity grows" in str(verify(plant, sympy.diag(1, s)))
+
+
+def verdicts(*arguments, **options):
+    return [check.verdict for check in verify(*arguments, **options).checks]
+
+
+def test_a_matrix_that_meets_its_bound_exactly():
+    plant, short = sympy.diag(1 / s, 2 / s), 1 - Rational(1, 10**200)
+    assert verdicts(plant, eye(2), [hinf(S(s)) <= 1, hinf(S(s)) <= short]) == ["proved", "violated"]
+
+
+def test_a_matrix_whose_gain_is_flat():
+    report = verify(sympy.diag(1 / s, 2 / s), eye(2))  # S - T = diag((s - 1)/(s + 1), (s - 2)/(s + 2))
+    assert report[hinf(S(s) - T(s))] == pytest.approx(1, rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_exact_bound_on_singular_values(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(1, 4, 2)
+    nums, dens = rng.integers(-5, 6, (*shape, 2)), rng.integers(1, 6, (*shape, 3))
+    rows = [[Rat(Poly(n.tolist()), Poly(d.tolist())) for n, d in zip(*pair)] for pair in zip(nums, dens)]
+
+    @np.vectorize
+    def size(w):
+        powers = (1j * w) ** np.arange(3)
+        return np.linalg.norm(nums @ powers[:2] / (dens @ powers), 2)
+
+    truth = highest(size, np.linspace(0.5, 3, 301))
+    limits = (dyadic(truth * (1 + gap)) for gap in (1e-8, -1e-8))
+    assert [gain_is_at_most(rows, limit, fmpq(1, 2), fmpq(3)) for limit in limits] == [True, False]
+
+
+@pytest.mark.parametrize(("gain", "angle"), [(1 / s, 90), ((s + 1) / (s**2 + s) * 3, 90), (2 * LAG, 120)])
+def test_a_phase_margin_that_is_met_exactly(gain, angle):
+    hair = Rational(1, 10**60)
+    assert verdicts(gain, 1, [phase_margin() >= angle, phase_margin() <= angle]) == ["proved", "proved"]
+    assert verdicts(gain, 1, [phase_margin() >= angle + hair]) == ["violated"]
+
+
+def test_a_phase_margin_that_is_nearly_round():
+    assert verdicts(1 / (s * (s / 10**50 + 1)), 1, [phase_margin() >= 90]) == ["violated"]
+
+
+@pytest.mark.parametrize(("plant", "sampling"), [((1 + exp(-s)) / 2 * LAG, None), (LAG, Sampling(0.1))])
+def test_a_gain_of_one_at_rest_is_no_crossover(plant, sampling):
+    report = verify(plant, 1, [crossover() <= 3], sampling=sampling)
+    assert report.verdict == "violated" and "never 1" in report.checks[0].note
+    assert report[phase_margin()] == math.inf
+
+
+def test_a_band_that_holds_a_pole_or_an_improper_end():
+    report = verify(exp(-s) * LAG, 0.5 + 0.5 / s + 0.2 * s)
+    assert report[hinf(CS(s), band=(1, oo))] == report[hinf(S(s) / (s**2 + 2), band=(0, 3))] == math.inf
+    assert report[hinf(S(s) / (s**2 + 2), band=(0, 1))] < 2
+
+
+def test_the_nyquist_frequency_as_a_float():
+    report, pole = verify(LAG, 1, sampling=Sampling(0.07)), math.exp(-0.07)
+    for frequency in (math.pi / 0.07, sympy.pi / Rational(7, 100)):
+        assert report[Abs(S(I * frequency))] == pytest.approx(1 / (1 - (1 - pole) / (1 + pole)), rel=1e-7)
+    with pytest.raises(SpecError, match="past the sampled loop's Nyquist frequency"):
+        verify(LAG, 1, Abs(S(45 * I)) <= 2, sampling=Sampling(0.07))
+
+
+def test_a_function_of_a_margin_that_is_bounded_on_one_side():
+    plant = (2 + exp(-s) / 2) * LAG  # its phase never reaches -180°
+    assert verdicts(plant, 1, [exp(gain_margin() / 9) >= 2, 3 - gain_margin() >= 0]) == ["proved", "violated"]
+
+
+def test_a_break_at_which_the_gain_is_infinite():
+    assert verdicts(Matrix([[1, 1], [1, -1]]), eye(2), [phase_margin() >= 10]) == ["undecided"]

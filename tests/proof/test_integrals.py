@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, optimize, signal
-from sympy import Abs, DiracDelta, Heaviside, Integral, exp, oo, prod, sin
+from sympy import Abs, DiracDelta, Heaviside, Integral, exp, lambdify, oo, prod, sin
 
 from tdsl import PS, bounded, e, h2, iae, ise, itae, peak, response, s, t, total_variation, u, verify, y
 
@@ -78,3 +78,17 @@ def test_an_integral_that_diverges():
 def test_a_wide_enclosure_is_not_taken_for_zero():
     plant = 1 / prod(s + 1 + Abs(k) / 1000 for k in range(17))
     assert verify(plant, 0)[h2(PS(s))] == pytest.approx(0.231981, rel=1e-5)
+
+
+@pytest.mark.parametrize("weight", [t, t**2 + 1, exp(-t / 30), t * (2 + sin(t))])
+def test_the_weighted_lobes_of_a_lightly_damped_loop(weight):
+    report = verify(LAG, (40 - 0.9 * s) / s)
+    truth = quadrature([1, 1], [1, 0.1, 40], lambdify(t, weight, "numpy"), 1, stop=700)
+    assert report[Integral(weight * Abs(e(t)), (t, 0, oo))] == pytest.approx(truth, rel=1e-9)
+
+
+def test_ten_thousand_lobes_are_not_visited_one_by_one():
+    # Over many lobes, |sin| may be taken for its mean, 2/π. The envelope is exp(-t/20)·|1 + p|/Im p.
+    mean = 2 / math.pi * 20**2 * math.sqrt(1 + 0.95**2 / 1999.9975)
+    report = verify(LAG, (2000 - 0.9 * s) / s, [itae(e) <= mean * 1.00001, itae(e) >= mean * 0.99999], time_limit=3)
+    assert report.verdict == "proved"

@@ -12,7 +12,19 @@ from flint import acb, arb, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import ANY, INF, Budget, Enclosure, Exhausted, Number, approximate, ball, highest, is_tight
+from tdsl.proof.balls import (
+    ANY,
+    INF,
+    Budget,
+    Enclosure,
+    Exhausted,
+    Number,
+    approximate,
+    ball,
+    enclosing,
+    highest,
+    is_tight,
+)
 from tdsl.proof.delayed import scan
 from tdsl.proof.rational import signs
 from tdsl.proof.rational.cells import Cell
@@ -148,9 +160,9 @@ class EnclosedTrace(Trace):
             if latest == since:
                 return _narrower(best, self._last_before(cover, after, budget))
             if (earliest := signs.last_negative(cover.edge(1), budget, since)) > since:
-                best = _narrower(best, _between(earliest, latest))
+                best = _narrower(best, enclosing(earliest, latest))
             else:
-                best = _narrower(best, _between(after, latest))
+                best = _narrower(best, enclosing(after, latest))
             if _is_sharp(best):
                 break
         return best
@@ -163,10 +175,10 @@ class EnclosedTrace(Trace):
         for cover in self._covers(budget):
             dip = scan.first_dip(list(scan.within(cover.cells, self.source.head_end, None)), budget)
             if dip and dip.is_negative:
-                return _narrower(best, _between(dip.clear, dip.time))
+                return _narrower(best, enclosing(dip.clear, dip.time))
             earliest = dip.clear if dip else signs.first_nonpositive(cover.edge(-1), budget)
             latest = INF if earliest == INF else signs.first_nonpositive(cover.edge(1), budget)
-            if _is_sharp(best := _narrower(best, _between(earliest, latest))):
+            if _is_sharp(best := _narrower(best, enclosing(earliest, latest))):
                 break
         return best
 
@@ -213,7 +225,7 @@ class EnclosedTrace(Trace):
             most = signs.supremum([-wave for wave in cover.edge(-1)], budget, after)
             if tail_matters := not most.value <= found.value:
                 fewest = signs.supremum([-wave for wave in cover.edge(1)], budget, after)
-                found = highest([found, replace(fewest, value=_between(fewest.value, most.value))])
+                found = highest([found, replace(fewest, value=enclosing(fewest.value, most.value))])
             best = found if _narrower(best.value, found.value) is found.value else best
             may_be_limit = isinstance(best.value, arb) and best.value.overlaps(arb(-cover.tail.offset))
             if best.value < floor or (not may_be_limit and (_is_sharp(best.value) or not tail_matters)):
@@ -247,9 +259,9 @@ class EnclosedTrace(Trace):
         end = self.source.head_end
         dip = scan.first_dip(list(scan.within(cover.cells, max(after, end), None)), budget, backward=True)
         if dip and dip.is_negative:
-            return _between(dip.time, dip.clear)
+            return enclosing(dip.time, dip.clear)
         early = signs.last_negative(self._head(), budget, after) if after < end else after
-        return _between(early, dip.clear) if dip else early
+        return enclosing(early, dip.clear) if dip else early
 
 
 def _check_of(least: Least) -> Check:
@@ -268,10 +280,6 @@ def _tail_check(
     verdict: Verdict = "proved" if lower else "violated" if upper.verdict == "violated" else "undecided"
     is_near = lower.slack == upper.slack or upper.slack - lower.slack <= 1e-7 * abs(upper.slack) < math.inf
     return replace(upper, verdict=verdict, note=""), is_near
-
-
-def _between(low: Number, high: Number) -> Number:
-    return low if low == high else ball(low, high)
 
 
 def _narrower(old: Number, new: Number) -> Number:

@@ -8,13 +8,13 @@ from typing import Literal
 from flint import acb, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
-from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.numbers import ZERO, precision
+from tdsl.algebra.errors import LimitExceeded
+from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, Poly, S, pole_factor, shared_part, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Signal, Term
-from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, greatest, is_tight
+from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, Number, clear_of_the_axis, greatest, is_tight
 from tdsl.proof.delayed.collocation import Collocation
 from tdsl.proof.delayed.equation import equation_of, head_of
 from tdsl.proof.delayed.limits import MOST_BITS, check_limits
@@ -22,7 +22,7 @@ from tdsl.proof.delayed.series import delayed_part, reciprocal, taylor_at
 from tdsl.proof.delayed.solution import DelaySolution
 from tdsl.proof.delayed.trace import DelayedTrace
 from tdsl.proof.delayed.zeros import Zeros
-from tdsl.proof.rational.scope import RationalScope
+from tdsl.proof.rational.scope import IMPROPER_SENSITIVITY, RationalScope
 from tdsl.proof.rational.stability import rightmost, unstable_factors
 from tdsl.proof.scope import Trace
 from tdsl.system.loop import ContinuousLoop
@@ -39,6 +39,7 @@ class DelayedScope(RationalScope):
     def __init__(self, loop: ContinuousLoop, values: Mapping[str, fmpq]) -> None:
         super().__init__(loop, values)
         check_limits(self.characteristic)
+        self.has_damping = all(x.rational is not None for row in loop.plant + loop.controller for x in row)
         self._false_zeros = loop.false_zeros if isinstance(loop, MatrixLoop) else 0
         self._systems: dict[Term, Transfer] = {}
         self._zeros: dict[tuple[Quasi, int], Zeros] = {}
@@ -48,8 +49,10 @@ class DelayedScope(RationalScope):
     def instability(self) -> str:
         own, open_loop = self.characteristic, self.loop.open_characteristic
         loses_degree = not own or own.terms[0][0] or own.terms[0][1].degree() < open_loop.terms[0][1].degree()
-        if loses_degree or self._has_improper_sensitivity():
+        if loses_degree:
             return "the loop is ill-posed: 1 + PC, without its delayed terms, is 0 at infinite frequency"
+        if self._has_improper_sensitivity():
+            return IMPROPER_SENSITIVITY
         if len(own.terms) == 1 and not self._false_zeros:
             return super().instability()
         if unstable := unstable_factors(self._undelayed_poles(), self.spectrum):
@@ -59,10 +62,7 @@ class DelayedScope(RationalScope):
             return "the loop is not stable: it has a closed-loop pole at 0"
         if len(own.terms) == 1:
             return ""
-        for bits in (128, 512, 2048):
-            with precision(bits), suppress(Blurred):
-                return _instability(self._zeros_of(own))
-        raise Exhausted("a closed-loop pole is too close to the imaginary axis")
+        return clear_of_the_axis(lambda: _instability(self._zeros_of(own)))
 
     def system(self, term: Term) -> Transfer:
         """In lowest terms, if they can be found: a zero that cancels has no mode."""
@@ -116,13 +116,8 @@ class DelayedScope(RationalScope):
 
     def pole_bound(self, kind: Literal["decay_rate", "damping"], budget: Budget) -> Enclosure:
         is_delayed = len(self.characteristic.terms) > 1
-        if not is_delayed and not self._false_zeros:
+        if kind == "damping" or (not is_delayed and not self._false_zeros):
             return super().pole_bound(kind, budget)
-        if kind == "damping":
-            raise SpecError(
-                "damping() has no meaning with dead time in the loop: it has infinitely many poles, and their damping "
-                "tends to 0. Bound decay_rate(), or hinf(S(s)), instead"
-            )
         factors = self.spectrum.factor(self._undelayed_poles())
         rates = [root.rate for factor, _ in factors for root in factor.roots(int(ctx.prec))]
         rate = self._zeros_of(self.characteristic).decay_rate() if is_delayed else INF

@@ -9,9 +9,9 @@ from flint import acb, arb, fmpq
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint
 from tdsl.algebra.polynomials import Poly, S, shared_part
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import INF, Budget, Exhausted, Number, ball, square_root, upper
+from tdsl.proof.balls import ANY, INF, Budget, Exhausted, Number, ball, square_root, upper
 from tdsl.proof.frequency.gains import STRETCH_COST, first_stop, gain_bound, midway
-from tdsl.proof.frequency.models import AxisModel, squared, target_bits
+from tdsl.proof.frequency.models import AxisModel, split, squared, target_bits
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.norms import squared_gain
@@ -39,7 +39,17 @@ def gain_crossings(gain: FrequencyResponse, budget: Budget) -> list[Crossing]:
     def excess(num: AxisModel, den: AxisModel, start: fmpq, stop: fmpq) -> Cell:
         return Cell(start, stop, squared(num.parts) - squared(den.parts), num.doubt(num) + den.doubt(den))
 
-    return list(_sweep(gain, excess, lambda: arb(1), -1, budget))
+    return [x for x in _sweep(gain, excess, lambda: arb(1), -1, budget) if x.is_certain or not _only_at_zero(gain, x)]
+
+
+def _only_at_zero(gain: FrequencyResponse, crossing: Crossing) -> bool:
+    """Whether |L| is 1 at ω = 0, and nowhere else up to the crossing, by the next term of |num|² - |den|²."""
+    value, order = gain.at_zero()
+    if order or not abs(value) == 1:  # noqa: SIM201, as != on balls is true only when it is certain
+        return False
+    power = 2 * gain.shared_zeros + 2
+    num, den = gain.expand(ball(ZERO, crossing.frequency), power + 1)
+    return bool((squared(split(num)) - squared(split(den)))[power] != 0)
 
 
 def phase_crossings(gain: FrequencyResponse, budget: Budget) -> list[Crossing]:
@@ -108,6 +118,9 @@ def _sweep(
     """
     before, doubt = 0, None
     for start, stop, sign in _signs(gain, function, least, small_sign, budget):
+        if stop is None:
+            yield _beyond(gain, start if doubt is None else doubt[0], is_real=not small_sign)
+            return
         if sign is None:
             doubt = (start if doubt is None else doubt[0], stop)
             continue
@@ -123,6 +136,15 @@ def _between(gain: FrequencyResponse, start: fmpq, stop: fmpq, is_certain: bool)
     return Crossing(ball(start, stop), num, den, is_certain)
 
 
+def _beyond(gain: FrequencyResponse, start: fmpq, is_real: bool) -> Crossing:
+    """One crossing that stands for all from that frequency on, which the budget has not let the sweep reach."""
+    centre, radius = gain.beyond(start) if start else (ZERO, INF)
+    if not radius < INF:
+        raise Exhausted("the loop gain has too many crossings, or near ones, for the prover's budget")
+    blur = arb(0, upper(radius))
+    return Crossing(ANY, centre + acb(blur, 0 if is_real else blur), acb(1), False)
+
+
 def _range(model: AxisModel) -> acb:
     radius = arb(0, upper(model.size - abs(model.poly[0]) + model.spread))
     return model.poly[0] + acb(radius, radius)
@@ -134,15 +156,19 @@ def _signs(
     least: Callable[[], arb],
     small_sign: int,
     budget: Budget,
-) -> Iterator[tuple[fmpq, fmpq, int | None]]:
-    """Stretches in ascending order, each with the function's sign: None if in doubt, and 0 if it is not wanted."""
+) -> Iterator[tuple[fmpq, fmpq | None, int | None]]:
+    """Stretches in ascending order, each with the function's sign: None if in doubt, and 0 if it is not wanted.
+
+    If the budget runs out, the last one has no end.
+    """
     end = None if gain.nyquist is None else midpoint(gain.nyquist.upper())
     stack: list[tuple[fmpq, fmpq | None, int]] = [(ZERO, end, 0)]
     narrow, slow = fmpq(1, 2 ** (target_bits() + 8)), dyadic(gain.corners[0]) / 2 ** (target_bits() // 2)
     while stack:
         start, stop, sign = stack.pop()
         if budget.is_spent:
-            raise Exhausted("the loop gain has too many crossings, or near ones, for the prover's budget")
+            yield start, None, None
+            return
         if stop is None:
             centre, radius = gain.beyond(start) if start else (ZERO, INF)
             if abs(centre) + radius < least() or (abs(centre) - radius > 1 if small_sign else centre - radius > 0):

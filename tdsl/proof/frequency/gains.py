@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -13,13 +14,24 @@ from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ONE, ZERO, dyadic, log2_size, midpoint, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import INF, Budget, Enclosure, bounded_by, frequency_note, highest, upper
+from tdsl.proof.balls import (
+    INF,
+    Budget,
+    Enclosure,
+    Exhausted,
+    ball,
+    bounded_by,
+    frequency_note,
+    highest,
+    is_tight,
+    upper,
+)
 from tdsl.proof.frequency import matrices
 from tdsl.proof.frequency.models import AxisModel, split, squared, target_bits
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.proof.rational.cells import Cell
-from tdsl.proof.rational.norms import rational_peak_gain
+from tdsl.proof.rational.norms import gain_is_at_most, rational_peak_gain
 
 Responses = Sequence[Sequence[FrequencyResponse]]
 
@@ -29,6 +41,9 @@ STRETCH_COST = 150
 _PATIENCE = 60_000
 """The work after which a search makes do with the accuracy that it has, at 128 bits. It grows with the precision."""
 
+_ROUNDED_UP = 1 + fmpq(1, 10**12)
+"""A frequency written as pi/dt is rounded, and may then pass the Nyquist frequency by this factor."""
+
 
 def peak_gain(entries: Responses, low: fmpq, high: fmpq | None, structured: bool, budget: Budget) -> Enclosure:
     """The supremum of the largest, or the structured, singular value for low <= ω <= high (None: without end)."""
@@ -36,33 +51,56 @@ def peak_gain(entries: Responses, low: fmpq, high: fmpq | None, structured: bool
     if len(flat) == 1 and flat[0].magnitude is not None:
         return rational_peak_gain(flat[0].magnitude, low, high)
     nyquist = next((entry.nyquist for entry in flat if entry.nyquist is not None), None)
-    if nyquist is not None and not low <= nyquist:
+    if nyquist is not None and low > nyquist * _ROUNDED_UP:
         raise SpecError(
             f"the frequency {to_float(low):g} is past the sampled loop's Nyquist frequency, {float(nyquist):g}: "
             "lower it, or sample faster"
         )
-    if not low and any(entry.at_zero()[1] < 0 for entry in flat):
-        return Enclosure(INF, note="at ω = 0", frequency=0.0)
-    if high is None and nyquist is None and all(entry.rational is not None for entry in flat):
-        return _in_two_halves(entries, low, structured, budget)
+    if pole := next(filter(None, (entry.pole_within(low, high) for entry in flat)), None):
+        return pole
+    if (systems := rational_matrix(entries)) is not None:
+        return _rational_peak(systems, low, high, structured, budget)
     top = None if high is None else arb(high)
     if nyquist is not None:
-        top = nyquist if top is None else top.min(nyquist)
+        top = (nyquist if top is None else top.min(nyquist)).max(arb(low))
     return _PeakSearch(entries, structured and len(flat) > 1, budget).run(low, top)
 
 
-def _in_two_halves(entries: Responses, low: fmpq, structured: bool, budget: Budget) -> Enclosure:
-    """With 1/s for s, a rational system's high frequencies become low ones, and a peak at ∞ an ordinary one."""
-    middle = max(low, dyadic(max(entry.corners[1] for row in entries for entry in row)))
-    mirrored = [[TransferResponse(Transfer.of(_inverted(entry.rational))) for entry in row] for row in entries]
-    far = peak_gain(mirrored, ZERO, 1 / middle, structured, budget)
-    frequency = 1 / far.frequency if far.frequency else math.inf
-    far = replace(far, note=frequency_note(frequency), frequency=frequency)
-    return highest([peak_gain(entries, low, middle, structured, budget), far])
+def rational_matrix(entries: Responses) -> list[list[Rat]] | None:
+    """A matrix of rational functions with the same singular values, if one is known."""
+    if len(entries) == 1 or len(entries[0]) == 1:  # the phases of a vector's entries do not matter
+        rows = [[entry.magnitude for entry in row if entry.magnitude is not None] for row in entries]
+    else:
+        rows = [[entry.rational for entry in row if entry.rational is not None] for row in entries]
+    return rows if all(len(row) == len(entries[0]) for row in rows) else None
 
 
-def _inverted(system: Rat | None) -> Rat:
-    assert system is not None
+def _rational_peak(
+    systems: list[list[Rat]], low: fmpq, high: fmpq | None, structured: bool, budget: Budget
+) -> Enclosure:
+    """With 1/s for s, high frequencies become low ones, and a peak at ∞ an ordinary one.
+
+    A search cannot bound a flat gain closely, so exact arithmetic is then asked whether the best value met is the peak.
+    """
+    entries = [[TransferResponse(Transfer.of(system)) for system in row] for row in systems]
+    middle = max(low, dyadic(max(entry.corners[1] for row in entries for entry in row))) if high is None else high
+    searches = [_PeakSearch(entries, structured, budget)]
+    found = searches[0].run(low, arb(middle))
+    if high is None:
+        mirrored = [[TransferResponse(Transfer.of(_inverted(system))) for system in row] for row in systems]
+        searches.append(_PeakSearch(mirrored, structured, budget))
+        far = searches[1].run(ZERO, arb(1 / middle))
+        frequency = 1 / far.frequency if far.frequency else math.inf
+        found = highest([found, replace(far, note=frequency_note(frequency), frequency=frequency)])
+    if not is_tight(found.value, target_bits() - 2):
+        best = max(search.best for search in searches)
+        with suppress(Exhausted):
+            if gain_is_at_most(systems, limit := midpoint(best) * (1 + fmpq(1, 2**48)), low, high):
+                return replace(found, value=ball(best, limit), span=None)
+    return found
+
+
+def _inverted(system: Rat) -> Rat:
     degree = max(system.num.degree(), system.den.degree())
     return Rat(*(Poly([side[degree - k] for k in range(degree + 1)]) for side in (system.num, system.den)))
 

@@ -3,9 +3,10 @@
 from functools import cached_property, reduce
 from typing import assert_never
 
-from flint import arb
+from flint import arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.polynomials import Poly, S, shared_part
 from tdsl.language.spec import MarginKind
 from tdsl.proof.balls import (
     INF,
@@ -29,6 +30,8 @@ from tdsl.proof.rational.norms import squared_gain
 
 Candidate = tuple[arb, arb, Crossing]
 """Bounds on a margin at one crossing. The upper one is infinite if the crossing may not count."""
+
+_SQUARED_COSINES = {x: fmpq(k, 4) for k, angle in enumerate((90, 60, 45, 30)) for x in (angle, 180 - angle)}
 
 
 class LoopBreak:
@@ -62,7 +65,18 @@ class LoopBreak:
 
     @cached_property
     def _phases(self) -> list[Candidate]:
-        return [_candidate(_degrees(_angle(x)), x) for x in self._unit]
+        return [_candidate(self._phase(x), x) for x in self._unit]
+
+    def _phase(self, crossing: Crossing) -> arb:
+        """In degrees, and exact if its cosine has a rational square, as the 90 of an integrator has."""
+        angle, gain = _degrees(_angle(crossing)), self.gain.rational
+        exact = [x for x in _SQUARED_COSINES if angle.contains(x)]
+        if gain is None or not exact or not angle.rad() < 1:
+            return angle
+        size, real = squared_gain(gain.den), Poly((gain.num * gain.den(-S)).coeffs()[::2])(-S)
+        unity = squared_gain(gain.num) - size
+        others = unity // shared_part(unity, real * real - size * size * _SQUARED_COSINES[exact[0]])
+        return arb(exact[0]) if arb_poly(others)(arb(crossing.frequency) ** 2) != 0 else angle
 
     @cached_property
     def _is_all_pass(self) -> bool:
@@ -87,7 +101,9 @@ class LoopBreak:
             raise Undefined("the loop gain is never 1, so it has no crossover")
         certain = [x for x in self._unit if x.is_certain]
         if not certain:
-            raise Blurred
+            raise (
+                Blurred if ctx.prec < 512 else Exhausted("the loop gain comes too close to 1 to tell if it gets there")
+            )
         if kind == "crossover":
             least = min(high for _, high, _ in self._phases)
             first, *rivals = (crossing.frequency for low, _, crossing in self._phases if low <= least)

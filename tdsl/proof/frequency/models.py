@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from flint import acb, acb_poly, arb, arb_poly, ctx
+from flint import acb_poly, arb, arb_poly, ctx
+
+from tdsl.proof.balls import split
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,6 @@ def truncated(poly: acb_poly, error: arb, fast: tuple[acb_poly, ...] = ()) -> Ax
 def size(poly: acb_poly) -> arb:
     """A bound on |poly(x)| for |x| <= 1."""
     return sum(map(abs, poly.coeffs()), arb(0))
-
-
-def split(poly: acb_poly) -> tuple[arb_poly, arb_poly]:
-    coefficients: list[acb] = poly.coeffs()
-    return arb_poly([c.real for c in coefficients]), arb_poly([c.imag for c in coefficients])
 
 
 def squared(parts: tuple[arb_poly, arb_poly]) -> arb_poly:

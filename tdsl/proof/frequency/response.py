@@ -6,7 +6,7 @@ from flint import acb, acb_poly, arb, fmpq
 
 from tdsl.algebra.numbers import ZERO, dyadic
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import INF, Number, ball
+from tdsl.proof.balls import INF, Enclosure, Number, ball
 from tdsl.proof.frequency.models import AxisModel, model_terms
 
 
@@ -39,6 +39,10 @@ class FrequencyResponse(ABC):
     @abstractmethod
     def at_zero(self) -> tuple[Number, int]:
         """(c, k) such that G = c·(jω)^k·(1 + O(ω)), with c not 0 unless G is."""
+
+    def pole_within(self, low: fmpq, high: fmpq | None) -> Enclosure | None:
+        """An infinite gain, if G is shown to have no bound on the band. None says nothing."""
+        return Enclosure(INF, note="at ω = 0", frequency=0.0) if not low and self.at_zero()[1] < 0 else None
 
     def beyond(self, frequency: fmpq) -> tuple[fmpq, Number]:
         """The centre and radius of a disc that holds G(ω) for every ω >= frequency."""

@@ -1,5 +1,6 @@
 """The frequency response of a transfer function, with or without dead time."""
 
+import math
 from functools import cached_property
 
 from flint import acb, acb_poly, arb, fmpq
@@ -8,9 +9,10 @@ from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.algebra.polynomials import Poly, majorant, valuation
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import INF, Number
+from tdsl.proof.balls import INF, Enclosure, Exhausted, Number, frequency_note
 from tdsl.proof.frequency.models import AxisModel, model_terms, size, truncated
 from tdsl.proof.frequency.response import FrequencyResponse
+from tdsl.proof.rational.norms import pole_in_band
 
 
 class TransferResponse(FrequencyResponse):
@@ -21,7 +23,7 @@ class TransferResponse(FrequencyResponse):
         if len(system.num.terms) <= 1 and (den := system.den.poly) is not None:
             self.magnitude = Rat(system.num.terms[0][1] if system else 0, den)
         elif system:
-            self.shared_zeros = min(lowest_term(system.num)[1], lowest_term(system.den)[1])
+            self.shared_zeros = min(system.num.order_at_zero(), system.den.order_at_zero())
 
     @cached_property
     def corners(self) -> tuple[float, float]:
@@ -40,8 +42,16 @@ class TransferResponse(FrequencyResponse):
     def at_zero(self) -> tuple[Number, int]:
         if not self.system:
             return ZERO, 0
-        (top, high), (bottom, low) = lowest_term(self.system.num), lowest_term(self.system.den)
-        return top / bottom, high - low
+        num, den = self.system.num, self.system.den
+        high, low = num.order_at_zero(), den.order_at_zero()
+        return num.taylor(high + 1)[high] / den.taylor(low + 1)[low], high - low
+
+    def pole_within(self, low: fmpq, high: fmpq | None) -> Enclosure | None:
+        """No zero of the numerator cancels one of the denominator's polynomial factor, unless it is 0."""
+        if high is None and self.system.relative_degree < 0:
+            return Enclosure(INF, note=frequency_note(math.inf), frequency=math.inf)
+        content = self.system.den.content()
+        return super().pole_within(low, high) or pole_in_band(content.right_shift(valuation(content)), low, high)
 
     def beyond(self, frequency: fmpq) -> tuple[fmpq, Number]:
         """Both sides are divided by the denominator's highest power, and all but their first terms' limits bounded."""
@@ -64,7 +74,7 @@ class TransferResponse(FrequencyResponse):
             unit = unit.gcd(delay)
         found = []
         for turn in (1, -1) if unit else (1,):
-            top, bottom = (sum((c * turn ** int(x / unit) if x else c for x, c in side), ZERO) for side in sides)
+            top, bottom = (sum((c * turn ** int(abs(x) / unit) if x else c for x, c in side), ZERO) for side in sides)
             if not bottom:
                 break
             found.append(acb(top / bottom))
@@ -77,6 +87,8 @@ class TransferResponse(FrequencyResponse):
         return _model(self.system.num, centre, radius), _model(self.system.den, centre, radius)
 
     def loop_gain(self) -> FrequencyResponse:
+        if not self.system:
+            raise Exhausted("the other loops make the gain at this break infinite at every frequency")
         return TransferResponse(Transfer(self.system.den - self.system.num, self.system.num))
 
 
@@ -114,14 +126,6 @@ def on_axis(quasi: Quasi, centre: arb, count: int) -> acb_poly:
             part = (part * turning(rate, (rate * centre).exp(), count)).truncate(count)
         total += part
     return total
-
-
-def lowest_term(quasi: Quasi) -> tuple[fmpq, int]:
-    """(c, k) with quasi = c·s^k + ... at 0. One that is not 0 has no zero of a higher order than it has terms."""
-    if first := quasi.taylor(1)[0]:
-        return first, 0
-    series = quasi.taylor(sum(poly.length() for _, poly in quasi.terms))
-    return series[valuation(series)], valuation(series)
 
 
 def limit_and_rest(quasi: Quasi, degree: int, frequency: fmpq) -> tuple[fmpq, fmpq]:

@@ -5,8 +5,11 @@ from __future__ import annotations
 from flint import acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.numbers import midpoint
-from tdsl.proof.balls import INF, Budget
-from tdsl.proof.rational.wave import Wave, taylor_terms
+from tdsl.proof.balls import INF, Budget, split
+from tdsl.proof.rational.wave import Mode, Wave, taylor_terms
+
+MOST_REMEMBERED = 100
+"""The expansions kept for one sum of modes. The first ones are those that searches have in common."""
 
 _LEFT, _MIDDLE, _RIGHT = arb(-1), arb(0), arb(1)
 
@@ -66,6 +69,15 @@ class Cell:
         margin = (4 * doubt / abs(self.poly.derivative()(x))).upper() + arb(2) ** (-int(ctx.prec) // 2 - 8)
         return (max((x - margin).mid(), _LEFT), min((x + margin).mid(), _RIGHT)) if margin < 0.125 else None
 
+    def descent(self, backward: bool) -> tuple[fmpq, fmpq] | None:
+        """Two close times, if from the cell's edge the wave is positive up to the first, and negative at the second."""
+        if not (self.poly[1] > 0 if backward else self.poly[1] < 0) or (ends := self.bracket()) is None:
+            return None
+        clear, negative = ends[::-1] if backward else ends
+        if self.poly(clear) > self.error and self.poly(negative) < -self.error:
+            return self.time_at(clear), self.time_at(negative)
+        return None
+
     def time_at(self, x: arb) -> fmpq:
         return (self.start + self.stop + (self.stop - self.start) * midpoint(x)) / 2
 
@@ -77,18 +89,34 @@ class Cell:
 
 
 def cover(wave: Wave, start: fmpq, stop: fmpq, budget: Budget) -> Cell:
-    """Expand the wave about the middle of an interval.
+    """Expand the wave about the middle of an interval. The work counts in full even if it is remembered."""
+    modes, interval = wave.modes, (int(start.p), int(start.q), int(stop.p), int(stop.q), ctx.prec)
+    if not modes:
+        poly, error, work = arb_poly(), arb(0), 4.0
+    elif known := modes[0].expansions.get((modes, interval)):
+        poly, error, work = known
+    elif known := modes[0].opposite.expansions.get((tuple(mode.opposite for mode in modes), interval)):
+        poly, error, work = -known[0], known[1], known[2]
+    else:
+        poly, error, work = _expand(modes, arb((start + stop) / 2), arb((stop - start) / 2))
+        if len(modes[0].expansions) < MOST_REMEMBERED:
+            modes[0].expansions[modes, interval] = poly, error, work
+    budget.left -= work * _weight()
+    return Cell(start, stop, poly + wave.offset, error)
+
+
+def _expand(modes: tuple[Mode, ...], centre: arb, radius: arb) -> tuple[arb_poly, arb, float]:
+    """The polynomial in x, its error, and the work.
 
     With K terms, the series of exp(px) errs by at most |px|^K/K! times the greatest |exp(px)|. A mode too fast for
     the interval is left out, and errs by its whole size: that steps over stiff modes and many oscillations at once.
     """
-    centre, radius = arb((start + stop) / 2), arb((stop - start) / 2)
     terms = taylor_terms()
     reach, factorial = terms / 6 / radius, arb.fac_ui(terms)
-    total, error, work = acb_poly([wave.offset]), arb(0), 4.0
-    for mode in wave.modes:
+    total, error, work = arb_poly(), arb(0), 4.0 + len(modes)
+    for mode in modes:
         pole = mode.root.value
-        if len(mode.coefficients) == 1:
+        if is_simple := len(mode.coefficients) == 1:
             local = mode.coefficients[0]
             size = abs(local)
         else:
@@ -98,12 +126,14 @@ def cover(wave: Wave, start: fmpq, stop: fmpq, budget: Budget) -> Cell:
         rate = pole.real
         size *= (rate * centre + abs(rate) * radius).upper().exp()
         if mode.speed < reach:
-            total += mode.series * (local * (pole * centre).exp())
+            local *= (pole * centre).exp()
+            real, imaginary = (local.real, local.imag) if is_simple else split(local)
+            total += mode.series_parts[0] * real
+            if mode.series_parts[1].length():
+                total -= mode.series_parts[1] * imaginary
             size *= (mode.speed * radius) ** terms / factorial
         error += size
-    budget.left -= (work + len(wave.modes)) * _weight()
-    poly = arb_poly([c.real for c in total.coeffs()])(arb_poly([0, radius]))
-    return Cell(start, stop, poly, error.upper())
+    return total(arb_poly([0, radius])), error.upper(), work
 
 
 def halves(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:

@@ -1,6 +1,7 @@
 """The integrals of a response's square and of its absolute value, each with a weight."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
@@ -135,7 +136,7 @@ class _Lobes:
             if len(tail.lead) == 1 and tail.ratio(lead_trough(tail, self.budget).low, time) > 0:
                 return signed
         slowest = max(modes, key=lambda mode: float(mode.root.value.real))
-        if self.scale.polynomial == 1 and (lobes := _geometric_lobes(slowest, time)) is not None:
+        if (lobes := _endless_lobes(slowest, self.weight, time)) is not None:
             lead, others = lobes, tuple(mode for mode in modes if mode is not slowest)
         envelope = _product(_envelope(others, time), _envelope(self.scale.all_modes(), self.wave.start + time))
         spread = _integral(envelope, None).upper()
@@ -144,20 +145,32 @@ class _Lobes:
         return None
 
 
-def _geometric_lobes(mode: Mode, time: fmpq) -> arb | None:
-    """The area under one damped sinusoid from that time on. Its lobes form a geometric series."""
+def _endless_lobes(mode: Mode, weight: Terms, time: fmpq) -> arb | None:
+    """The area under one damped sinusoid times the weight, from that time on.
+
+    With F the primitive that tends to 0, it is the alternating sum of F's changes between evenly spaced zeros. A term
+    of F at the k-th zero is P(k)·x^k, and the sum of that over k is Σ (Δ^j P)(0)·x^j/(1 - x)^(j + 1).
+    """
     if mode.root.is_real or len(mode.coefficients) > 1:
         return None
     pole, pi = mode.root.value, arb.pi()
     size = mode.coefficients[0] * (pole * time).exp()
     size = size if size.imag.mid() > 0 else -size
-    wait = (pi / 2 - size.arg()) / pole.imag
+    wait, half = (pi / 2 - size.arg()) / pole.imag, pi / pole.imag
     if not (size.imag > 0 and (wait > 0 or wait < 0)):
         return None
-    first = wait if wait > 0 else wait + pi / pole.imag
-    at_start, at_first = (size / pole).real, (size / pole * (pole * first).exp()).real
-    ratio = (pole.real * pi / pole.imag).exp()
-    return abs(at_first - at_start) + abs(at_first) * (1 + ratio) / (1 - ratio)
+    first = time + (wait if wait > 0 else wait + half)
+    at_start, at_first, alternating = acb(0), acb(0), acb(0)
+    for rate, poly in _product(_terms((mode,), ZERO), weight):
+        primitive, ratio = _primitive_factor(poly, rate), -(rate * half).exp()
+        at_start += primitive(acb(time)) * (rate * time).exp()
+        local = primitive(acb_poly([first, half])) * (rate * first).exp()
+        at_first += local[0]
+        values = [local(acb(k)) for k in range(local.length())]
+        for j in range(len(values)):
+            alternating += values[0] * ratio**j / (1 - ratio) ** (j + 1)
+            values = [after - before for before, after in pairwise(values)]
+    return abs((at_first - at_start).real) + abs((2 * alternating - at_first).real)
 
 
 def _converges(wave: Wave, power: int, weight: Wave) -> bool:
@@ -233,7 +246,13 @@ def term_integral(poly: acb_poly, rate: acb, length: arb | None) -> acb:
             length ** (k + 1) / (k + 1) * (rate * length).hypgeom_1f1(k + 1, k + 2) for k in range(poly.length())
         )
         return sum((c * moment for c, moment in zip(poly.coeffs(), moments)), acb(0))
+    primitive = _primitive_factor(poly, rate)
+    return (0 if length is None else primitive(acb(length)) * (rate * length).exp()) - primitive[0]
+
+
+def _primitive_factor(poly: acb_poly, rate: acb) -> acb_poly:
+    """The P for which P(τ)·exp(rate·τ) is a primitive of poly(τ)·exp(rate·τ)."""
     primitive, factor = acb_poly(), 1 / rate
     while poly.length():
         primitive, poly, factor = primitive + poly * factor, poly.derivative(), -factor / rate
-    return (0 if length is None else primitive(acb(length)) * (rate * length).exp()) - primitive[0]
+    return primitive

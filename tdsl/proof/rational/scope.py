@@ -12,6 +12,7 @@ from tdsl.algebra.polynomials import Pole, Poly, pole_factor, valuation
 from tdsl.algebra.response import Drive, Piece, pieces
 from tdsl.language.spec import Signal, Term
 from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, Number, Undefined, greatest, square_root
+from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.proof.rational.norms import residue_energy
 from tdsl.proof.rational.roots import Root, Spectrum
@@ -19,7 +20,7 @@ from tdsl.proof.rational.signs import Response
 from tdsl.proof.rational.stability import is_stable, rightmost, unstable_factors
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import wave_of
-from tdsl.proof.scope import FrequencyResponse, Scope, Trace
+from tdsl.proof.scope import Scope, Trace
 from tdsl.system.loop import Channel, ContinuousLoop
 
 MAX_DEGREE = 250
@@ -27,6 +28,8 @@ MAX_DEGREE = 250
 
 MAX_SIZE = 4_000_000
 """The greatest product of that degree and the bits of the longest coefficient."""
+
+IMPROPER_SENSITIVITY = "the loop is ill-posed: its sensitivity grows without bound at high frequencies"
 
 
 class RationalScope(Scope):
@@ -44,8 +47,10 @@ class RationalScope(Scope):
     def instability(self) -> str:
         """For a characteristic function without delays."""
         ((_, z),), open_loop = self.characteristic.terms or ((ZERO, Poly()),), self.loop.open_characteristic
-        if z.degree() < open_loop.degree() or self._has_improper_sensitivity():
+        if z.degree() < open_loop.degree():
             return "the loop is ill-posed: 1 + PC is 0 at infinite frequency"
+        if self._has_improper_sensitivity():
+            return IMPROPER_SENSITIVITY
         unstable = unstable_factors(z, self.spectrum)
         if not unstable:
             return ""

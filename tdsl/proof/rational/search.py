@@ -58,7 +58,7 @@ def lowest(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, sign_only
         value = arb(wave.at(start))
         return Least(value.lower(), value.upper(), start)
     offset, moving = wave.offset, Wave(wave.start, wave.stop, ZERO, wave.modes, None)
-    accuracy, order = arb(2) ** (-int(ctx.prec) // 2), count()
+    accuracy, order = arb(2) ** -max(int(ctx.prec) // 2 - 16, 24), count()
     high, best = arb(moving.at(start)).upper(), start
     negligible = sum(abs(mode.coefficients[0]) for mode in wave.modes) * accuracy * accuracy
     queue: list[tuple[arb, int, Cell | fmpq]] = []  # a time stands for the tail from that time on
@@ -145,8 +145,14 @@ def find_dip(
                 if give_up:
                     break
                 continue
-            split = around_zero if locate and item.high < 0 else halves
-            parts: list[Cell | fmpq] = [*split(flat, item, budget)]
+            if not (locate and item.high < 0):
+                parts: list[Cell | fmpq] = [*halves(flat, item, budget)]
+            elif (times := item.descent(backward)) is None:
+                parts = [*around_zero(flat, item, budget)]
+            elif abs(times[1] - times[0]) <= narrow * max(times):
+                return Dip([*doubts, times[0]][0], True, times[1])
+            else:  # the search ends within these times, so the rest of the cell does not matter
+                parts = [cover(flat, min(times), max(times), budget)]
         else:
             if tail.ratio(trough.low, item) > 0:
                 continue

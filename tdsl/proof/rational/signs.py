@@ -3,16 +3,19 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from flint import arb, fmpq
+from flint import fmpq
 
 from tdsl.algebra.numbers import ZERO, to_float
-from tdsl.proof.balls import INF, Budget, Enclosure, Number, approximate, ball, highest, is_tight
+from tdsl.proof.balls import INF, Budget, Enclosure, Number, approximate, ball, enclosing, highest, is_tight
 from tdsl.proof.rational.search import POLISH, Dip, find_dip, lowest
 from tdsl.proof.rational.touch import touches_from_above
 from tdsl.proof.rational.wave import Wave, require_precision
 from tdsl.proof.records import Check, Verdict, worst
 
 Response = Sequence[Wave]
+
+FIRST_LOOK = 400
+"""The work spent on showing that a wave never goes below its first value, before its least one is sought."""
 
 
 def impulse_note(wave: Wave) -> str:
@@ -51,18 +54,25 @@ def supremum(response: Response, budget: Budget, after: fmpq = ZERO) -> Enclosur
     found = []
     for wave, left, right in windows([-wave for wave in response], after, None):
         require_precision(wave)
-        least = lowest(wave, left, right, budget)
-        value, time = ball(least.low, least.high), least.time
-        ends = [(wave.at(left), left)]
-        if right is not None:
-            ends.append((wave.at(right), right))
-        elif all(mode.root.rate < 0 for mode in wave.modes):
-            ends.append((wave.offset, None))
-        level, end = min((end for end in ends if isinstance(end[0], fmpq)), key=lambda end: end[0], default=(INF, None))
-        if isinstance(level, fmpq) and not least.high < level and _dip(wave + -level, left, right, budget) is None:
-            value, time = level, end
+        value, time = _infimum(wave, left, right, budget)
         found.append(Enclosure(-value, _clock(wave, time)))
     return highest(found)
+
+
+def _infimum(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget) -> tuple[Number, fmpq | None]:
+    """With its time. A search closes in slowly on a least value at the very start, so that one is tried first."""
+    ends: list[tuple[Number, fmpq | None]] = [(wave.at(start), start)]
+    if stop is not None:
+        ends.append((wave.at(stop), stop))
+    elif all(mode.root.rate < 0 for mode in wave.modes):
+        ends.append((wave.offset, None))
+    level, end = min((end for end in ends if isinstance(end[0], fmpq)), key=lambda end: end[0], default=(INF, None))
+    if end == 0 and find_dip(wave + -level, start, stop, Budget(min(budget.left, FIRST_LOOK))) is None:
+        return level, end
+    least = lowest(wave, start, stop, budget)
+    if isinstance(level, fmpq) and not least.high < level and _dip(wave + -level, start, stop, budget) is None:
+        return level, end
+    return ball(least.low, least.high), least.time
 
 
 def last_negative(response: Response, budget: Budget, after: fmpq = ZERO) -> Number:
@@ -76,8 +86,8 @@ def last_negative(response: Response, budget: Budget, after: fmpq = ZERO) -> Num
         if latest is None:
             latest = INF if dip.clear is None else wave.start + dip.clear
         if dip.is_negative:
-            return INF if dip.time is None else _between(wave.start + dip.time, latest)
-    return after if latest is None else _between(after, latest)
+            return INF if dip.time is None else enclosing(wave.start + dip.time, latest)
+    return after if latest is None else enclosing(after, latest)
 
 
 def first_nonpositive(response: Response, budget: Budget) -> Number:
@@ -91,8 +101,8 @@ def first_nonpositive(response: Response, budget: Budget) -> Number:
         if earliest is None:
             earliest = wave.start + (dip.clear or ZERO)
         if dip.is_negative and dip.time is not None:
-            return _between(earliest, wave.start + dip.time)
-    return INF if earliest is None else _between(earliest, INF)
+            return enclosing(earliest, wave.start + dip.time)
+    return INF if earliest is None else enclosing(earliest, INF)
 
 
 def windows(
@@ -119,10 +129,6 @@ def _onset(wave: Wave, start: fmpq, budget: Budget) -> str:
     """When a violation that is worst in the limit begins, if a short search can tell."""
     dip = find_dip(wave, start, None, Budget(min(budget.left, POLISH)), locate=True)
     return f"it first fails at t = {_clock(wave, dip.time):.6g}" if dip and dip.time is not None else ""
-
-
-def _between(low: Number, high: Number) -> Number:
-    return low if low == high else ball(arb(low), arb(high))
 
 
 def _clock(wave: Wave, time: fmpq | None) -> float:

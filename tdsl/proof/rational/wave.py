@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import factorial
 
-from flint import acb, acb_poly, arb, ctx, fmpq
+from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO, precision
 from tdsl.algebra.polynomials import Poly, S, valuation
 from tdsl.algebra.response import Part, Piece, modes_of
-from tdsl.proof.balls import Blurred, Number
+from tdsl.proof.balls import Blurred, Number, split
 from tdsl.proof.rational.roots import ORIGIN, Root, Spectrum
 
 
@@ -22,6 +22,8 @@ class Mode:
 
     root: Root
     coefficients: tuple[acb, ...]
+    expansions: dict[Hashable, tuple[arb_poly, arb, float]] = field(default_factory=dict, init=False, repr=False)
+    """What `cells.cover` has found of sums that begin with this mode. The searches over one response share it."""
 
     @cached_property
     def poly(self) -> acb_poly:
@@ -32,12 +34,24 @@ class Mode:
         return abs(self.root.value).upper()
 
     @cached_property
+    def opposite(self) -> Mode:
+        """The negative, whose own negative is this very mode, so that the two find each other's `expansions`."""
+        other = Mode(self.root, tuple(-c for c in self.coefficients))
+        vars(other).update(opposite=self)
+        return other
+
+    @cached_property
     def series(self) -> acb_poly:
         """The Taylor polynomial of exp(px)."""
         terms = [acb(1)]
         for k in range(1, taylor_terms()):
             terms.append(terms[-1] * self.root.value / k)
         return acb_poly(terms)
+
+    @cached_property
+    def series_parts(self) -> tuple[arb_poly, arb_poly]:
+        """Its real and imaginary part, which the opposite mode shares."""
+        return vars(self.opposite).get("series_parts") or split(self.series)
 
     def at(self, time: arb) -> arb:
         return (self.poly(acb(time)) * (self.root.value * time).exp()).real
@@ -66,7 +80,7 @@ class Wave:
     impulse_area: Number | None = None
 
     def __neg__(self) -> Wave:
-        modes = tuple(Mode(mode.root, tuple(-c for c in mode.coefficients)) for mode in self.modes)
+        modes = tuple(mode.opposite for mode in self.modes)
         transform = self.transform and (-self.transform[0], self.transform[1])
         return replace(self, offset=-self.offset, modes=modes, transform=transform)
 
