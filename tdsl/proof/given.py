@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import product
 
 from flint import acb, arb
+from sympy import Basic
 
 from tdsl.algebra.errors import LimitExceeded, SpecError, TdslError
 from tdsl.algebra.numbers import precision, to_float
@@ -46,9 +47,7 @@ def prove_given(statement: Statement) -> Proof:
     try:
         case = statement.case()
     except OutOfTime as error:
-        return _undecided(
-            [Check(x, "undecided", math.nan, name=name) for name, x in statement.requirements], str(error)
-        )
+        return _undecided(statement.requirements, str(error))
     proof = prove_guarded(statement)
     if proof.stable is False and case.rounded:
         return _unless_split(statement, proof)
@@ -79,11 +78,11 @@ def _unless_split(statement: Statement, unstable: Proof) -> Proof:
         f"tdsl's rounding of {', '.join(statement.case().rounded)} may have split a pole that the parts of a model "
         "share: write the constants as fractions"
     )
-    return _undecided(unstable.checks, note)
+    return _undecided([(check.name, check.source) for check in unstable.checks], note)
 
 
-def _undecided(checks: Sequence[Check], note: str) -> Proof:
-    return Proof(None, tuple(Check(x.source, "undecided", math.nan, note=note, name=x.name) for x in checks), note)
+def _undecided(requirements: Sequence[tuple[str | None, Basic]], note: str) -> Proof:
+    return Proof(None, tuple(Check(x, "undecided", math.nan, note=note, name=name) for name, x in requirements), note)
 
 
 def value_given(statement: Statement, value_of: Callable[[Statement], float]) -> tuple[float, str]:
