@@ -34,6 +34,14 @@ def from_poles(poles: Iterable[Pole]) -> Poly:
     return product
 
 
+def least_multiple(polys: Iterable[Poly]) -> Poly:
+    """The least common multiple of non-zero polynomials. It is monic if they are."""
+    multiple = Poly([1])
+    for p in polys:
+        multiple *= p // multiple.gcd(p)
+    return multiple
+
+
 def valuation(p: Poly) -> int:
     """The multiplicity of the root 0 of a non-zero polynomial."""
     return next(k for k, coefficient in enumerate(p.coeffs()) if coefficient)

@@ -59,7 +59,7 @@ class Margins:
     def __str__(self) -> str:
         if math.isinf(self.ms):
             return "no margins: the loop is not stable"
-        up, down = (f"{x:+.3g} dB" for x in (self.gain_up_db, -self.gain_down_db))
+        up, down = (_decibels(x) for x in (self.gain_up_db, -self.gain_down_db))
         if math.isfinite(self.gain_up_db):
             gain = f"{up} / {down}" if math.isfinite(self.gain_down_db) else up
         else:
@@ -69,6 +69,11 @@ class Margins:
         delay = f"{self.delay:.3g}" if math.isfinite(self.delay) else "unlimited"
         remark = "" if self.controller_stable else "; the controller itself is not stable"
         return printable(f"Ms {self.ms:.4g}, gain {gain}, phase {phase}, delay {delay}{remark}")
+
+
+def _decibels(gain: float) -> str:
+    """Past a factor of 1e12, the figure is most likely a model's round-off."""
+    return f"{gain:+.3g} dB" if abs(gain) < 240 else f"{math.copysign(240, gain):+.0f} dB or more"
 
 
 def margins(loop: Loop) -> Margins:
