@@ -82,7 +82,7 @@ def _read(content: bytes) -> Saved:
         raise
     except RecursionError:
         raise LimitExceeded("it is nested too deeply") from None
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, LookupError, NotImplementedError, TypeError, ValueError) as error:
         # These are how SymPy rejects a tree that it would never have built itself.
         raise SpecError(f"an expression in it is malformed ({error})") from error
     return saved
@@ -95,6 +95,6 @@ def _naming(path: FilePath) -> Iterator[None]:
     except NewerFile as error:
         raise SpecError(f"{path} is from a newer tdsl: {error}. Upgrade tdsl") from None
     except (SpecError, LimitExceeded) as error:
-        raise type(error)(f"{path} cannot be loaded: {error}. {_REMEDY}") from error.__cause__
+        raise type(error)(f"{path} cannot be loaded: {str(error).rstrip('.')}. {_REMEDY}") from error.__cause__
     except OutOfTime:
         raise Undecided(f"{path} could not be proved again within the time limit: raise it") from None

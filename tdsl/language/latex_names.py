@@ -2,7 +2,7 @@
 
 import re
 
-from sympy import Basic, Symbol
+from sympy import Symbol
 from sympy.printing.latex import LatexPrinter
 
 _PLAIN = re.compile(r"\w+(_\{[\w,]+\})?")
@@ -12,19 +12,6 @@ _ESCAPES = {"\\": r"\backslash ", "^": r"\hat{\ }", "~": r"\sim ", " ": r"\ "} |
 class _Names(dict[Symbol, str]):
     def get(self, symbol: Symbol, default: object = None) -> object:  # type: ignore[override]
         return super().get(symbol, default) if symbol in self or _PLAIN.fullmatch(symbol.name) else quoted(symbol.name)
-
-
-def latex(expr: Basic) -> str:
-    r"""SymPy's LaTeX, with each name that is not a plain word set as text, wherever it stands.
-
-    Examples
-    --------
-    >>> print(latex(Symbol("5%") + 1))
-    \mathtt{5\%} + 1
-    """
-    printer = LatexPrinter()
-    quote_names(printer)
-    return str(printer.doprint(expr))
 
 
 def quoted(text: str) -> str:

@@ -145,6 +145,20 @@ class ClosedLoopMap:
     def _sympy_(self) -> Expr:
         return self.node
 
+    def __add__(self, other: object) -> Expr:
+        return self.node + other
+
+    __radd__ = __add__
+
+    def __sub__(self, other: object) -> Expr:
+        return self.node - other
+
+    def __rsub__(self, other: object) -> Expr:
+        return self.node.__rsub__(other)
+
+    def __neg__(self) -> Expr:
+        return -self.node
+
     def __mul__(self, weight: object) -> Expr:
         return self.node * weight
 
@@ -167,6 +181,8 @@ def as_system(value: object, role: str) -> Expr:
     """A weight, a filter or a map, as an expression. A matrix becomes a SystemMatrix."""
     if isinstance(value, ClosedLoopMap):
         return value.node
+    if isinstance(value, list | tuple) and _holds_map(value):  # two would be taken for (num, den)
+        raise SpecError(f"{role} is the list {value}: stack closed-loop maps in a Matrix, as Matrix([S(s), CS(s)])")
     if not _is_matrix(value):
         value = system_expr(value, role)
     if not _is_matrix(value):
@@ -175,6 +191,12 @@ def as_system(value: object, role: str) -> Expr:
     if not rows or not rows[0]:
         raise SpecError(f"{role} is an empty matrix: give it entries")
     return rows[0][0] if len(rows) == len(rows[0]) == 1 else SystemMatrix(*(Tuple(*row) for row in rows))
+
+
+def _holds_map(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_map, value))
+    return isinstance(value, ClosedLoopMap) or (isinstance(value, Expr) and bool(value.has(LoopMap)))
 
 
 def _is_matrix(value: object) -> bool:

@@ -244,9 +244,8 @@ class Sample(Quantity):
 
     def _time_in(self, symbol: Basic) -> Expr:
         """The time, with that symbol for its own t if both are named so."""
-        return self.time.xreplace(
-            {x: symbol for x in self.time.free_symbols if is_named(symbol, "t") and x.name == "t"}
-        )
+        own = (x for x in self.time.free_symbols if is_named(x, "t") and is_named(symbol, "t"))
+        return self.time.xreplace(dict.fromkeys(own, symbol))
 
     def _eval_subs(self, old: Basic, new: Basic) -> Expr:
         stream = self.stream._subs(old, new) if isinstance(old, Symbol) else self.stream

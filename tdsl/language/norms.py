@@ -1,5 +1,7 @@
 """Expressions in the closed-loop maps, read into matrices of impulse responses."""
 
+from collections.abc import Iterable
+
 import sympy
 from sympy import Basic, Expr
 
@@ -154,14 +156,20 @@ def _product(expr: MatrixProduct, read: Signals) -> Entries:
 
 def _stacked(expr: SystemMatrix, read: Signals) -> Entries:
     blocks = [[read_system(entry, read) for entry in row] for row in expr.args]
-    wholes = [{x for x in entry.atoms(LoopMap) if not x.index} for row in expr.args for entry in row if entry != 0]
     is_large = any(_size(block) != (1, 1) for row in blocks for block in row)
-    if is_large and all(maps == wholes[0] for maps in wholes):  # as SymPy leaves the product of a Matrix and a sum
+    if is_large and any(map(_repeats_map, (*expr.args, *zip(*expr.args)))):
         raise SpecError(f"{expr} repeats a matrix in each entry: multiply each map by the Matrix first, as W*S(s)")
     result = tuple(sum(parts, ()) for row in blocks for parts in zip(*row))
     if any(len({len(block) for block in row}) > 1 for row in blocks) or len(set(map(len, result))) > 1:
         raise _misfit(expr, [block for row in blocks for block in row], read)
     return result
+
+
+def _repeats_map(line: Iterable[Expr]) -> bool:
+    """Whether a row or a column may be what SymPy has left of the product of a Matrix and a sum of whole maps."""
+    entries = (entry for entry in line if not isinstance(entry, MatrixProduct))
+    wholes = [maps for entry in entries if (maps := frozenset(x for x in entry.atoms(LoopMap) if not x.index))]
+    return len(set(wholes)) < len(wholes)
 
 
 def _misfit(expr: Expr, parts: list[Entries], read: Signals) -> SpecError:

@@ -7,7 +7,7 @@ from tdsl.language.statement import Statement
 from tdsl.output.format_1 import migrated
 from tdsl.output.json_file import Json, Record, check_keys, entry, parse, render, shown
 from tdsl.output.placement_file import placement_notes, poles_data, read_placement
-from tdsl.output.statement_file import KEYS, StatementReader, statement_data
+from tdsl.output.statement_file import KEYS, NOTES, StatementReader, statement_data
 from tdsl.placement.origin import Placement
 from tdsl.runtime.version import VERSION
 
@@ -57,7 +57,7 @@ def _data(saved: Saved, summary: str) -> Record:
 
 def read_file(content: Json) -> Saved:
     data = _current(content)
-    check_keys(data, "the file", ("format", "version", "kind", *KEYS, "poles"), ("tdsl", "matched", "summary"))
+    check_keys(data, "the file", ("format", "version", "kind", *KEYS, "poles"), ("tdsl", *NOTES, "summary"))
     if data["kind"] not in ("report", "design"):
         raise SpecError(f'"kind" is {shown(data["kind"])}, not "report" or "design"')
     reader = StatementReader(data)

@@ -12,6 +12,7 @@ _S: Json = ["Bound", "s"]
 def migrated(data: Record) -> Record:
     check_keys(data, "the file", _KEYS, ("summary",))
     check_keys(controller := entry(data, "controller", dict), '"controller"', ("num", "den"), ("reference_num",))
+    rounded = entry(entry(data, "summary", dict), "rounded", list)
     return {
         **data,
         "version": 2,
@@ -19,7 +20,8 @@ def migrated(data: Record) -> Record:
         "controller": _path(controller, "num"),
         "reference_path": _path(controller, "reference_num") if "reference_num" in controller else None,
         "sampling": None,
-        **({"matched": True} if entry(entry(data, "summary", dict), "rounded", list) else {}),
+        "matched": bool(rounded),
+        "rounded": rounded,
         "parameters": {name: _tree(tree) for name, tree in entry(data, "parameters", dict).items()},
         "constraints": [_tree(tree) for tree in entry(data, "constraints", list)],
         "objective": {sense: _tree(tree) for sense, tree in entry(data, "objective", dict).items()},

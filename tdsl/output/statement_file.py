@@ -21,6 +21,7 @@ from tdsl.output.tree_cost import check_cost
 from tdsl.output.trees import Decoder, encode, read_number
 
 KEYS = ("plant", "controller", "reference_path", "sampling", "parameters", "constraints", "objective", "unknowns")
+NOTES = ("matched", "rounded")
 
 MAX_ORDER = 120
 """The highest degree of a system that is given by its coefficients. A larger one is written as a tree."""
@@ -29,7 +30,7 @@ _TIMING = ("dt", "delay", "prewarp")
 
 
 def statement_data(statement: Statement) -> Record:
-    """The entries of a file that are named in KEYS, and "matched" if it is."""
+    """The entries of a file that are named in KEYS, and those in NOTES that are set."""
     plant, sampling = statement.plant, statement.sampling
     goals = {"minimize": statement.minimize, "maximize": statement.maximize}
     return {
@@ -45,6 +46,7 @@ def statement_data(statement: Statement) -> Record:
         "objective": {sense: encode(goal) for sense, goal in goals.items() if goal is not None},
         "unknowns": {name: str(statement.values[name]) for name in sorted(statement.values)},
         **({"matched": True} if statement.matched else {}),
+        **({"rounded": list(statement.rounded)} if statement.rounded else {}),
     }
 
 
@@ -75,7 +77,8 @@ class StatementReader:
             self.parameters,
             None if data["sampling"] is None else self._sampling(entry(data, "sampling", dict)),
             self.values,
-            entry(data, "matched", bool),
+            matched=entry(data, "matched", bool),
+            rounded=tuple(texts(data, "rounded")),
         )
         check_keys(entry(data, "unknowns", dict), '"unknowns"', (), self._symbols.keys() - self.parameters.keys())
         return replace(statement, parameters={self._symbols.get(name, name): x for name, x in self.parameters.items()})

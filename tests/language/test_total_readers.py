@@ -6,7 +6,7 @@ import warnings
 
 import control
 import pytest
-from sympy import Abs, DiracDelta, Eq, Heaviside, I, Integral, Limit, Matrix, Piecewise, Symbol, exp, oo, pi, sin
+from sympy import Abs, DiracDelta, Eq, Heaviside, I, Integral, Limit, Matrix, Piecewise, Symbol, diag, exp, oo, pi, sin
 
 from tdsl import (
     PI,
@@ -14,6 +14,8 @@ from tdsl import (
     Problem,
     S,
     SpecError,
+    T,
+    between,
     bounded,
     crossover,
     e,
@@ -27,7 +29,6 @@ from tdsl import (
     verify,
     y,
 )
-from tdsl.language.latex_names import latex
 
 k, ref, tau = Symbol("k"), Symbol("ref"), Symbol("tau")
 LAG, CONTROLLER = 1 / (s + 1), (3 * s + 20) / s
@@ -110,6 +111,17 @@ def test_a_map_keeps_its_argument():
     for changed in (S(s).subs(s, s - 1.9), S(s).subs(s, 2 * I), S(s).diff(s), S(-s)):
         with pytest.raises(SpecError, match="not a function of s itself|not affine"):
             verdicts(hinf(changed) <= 2)
+
+
+def test_maps_are_stacked_only_as_they_were_meant():
+    with pytest.raises(SpecError, match="stack closed-loop maps in a Matrix"):
+        hinf([S(s), 2])
+    assert hinf(1 - S + T) == hinf(1 - S(s) + T(s))
+    report, weight = verify(diag(1 / s, 1 / s), diag(1, 1)), Matrix([[1, 1], [1, 1]])
+    assert report[hinf(Matrix([weight * S(s), 2 * weight * S(s)]))] == pytest.approx(2 * math.sqrt(5))
+    for stacked in (Matrix([weight * (1 - T(s)), weight * (T(s) / 2)]), Matrix([[1, 0]]) * (2 * S(s))):
+        with pytest.raises(SpecError, match="multiply each map by the Matrix first|do not fit"):
+            report[hinf(stacked)]
 
 
 def test_a_gain_is_a_real_number():
@@ -206,7 +218,7 @@ def test_the_decimal_context_changes_nothing():
         assert printed() == usual
 
 
-def test_names_are_escaped_in_latex_wherever_they_stand():
+def test_names_are_escaped_in_latex():
     odd = Symbol("5% $")
-    for requirement in (odd <= y(t), odd * y(t) <= 1, y(t) <= odd, peak(response(d=1, name="5% $").y) <= 1):
-        assert r"\mathtt{5\%\ \$}" in latex(requirement)
+    for requirement in (between(odd, y(t), 1), y(t) <= odd, peak(response(d=1, name="5% $").y) <= 1):
+        assert r"\mathtt{5\%\ \$}" in requirement._repr_latex_()

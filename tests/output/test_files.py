@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from fractions import Fraction
@@ -102,6 +103,14 @@ def test_the_whole_language_comes_back_from_a_new_file_and_from_version_1(tmp_pa
         assert (loaded[k * g], loaded.program, loaded.sos) == (2, None, None)
     load(tmp_path / "new.json").save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_bytes() == (tmp_path / "new.json").read_bytes()
+
+
+def test_version_1_still_says_what_was_rounded_in_its_plant(tmp_path):
+    data = json.loads(SAMPLE.read_text())
+    data["summary"]["rounded"].append("sqrt(7)")
+    (tmp_path / "old.json").write_text(json.dumps(data))
+    load(tmp_path / "old.json").save(tmp_path / "new.json")
+    assert re.search(r"were rounded to 15 digits.*sqrt\(7\)", str(load(tmp_path / "new.json")))
 
 
 @pytest.mark.filterwarnings("ignore:this t is not tdsl")

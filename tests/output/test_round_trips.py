@@ -228,6 +228,14 @@ def test_wrong_contents(entries, error, message, tmp_path):
         load(tmp_path / "a.json")
 
 
+def test_an_interval_with_a_relation_for_an_end_is_refused(tmp_path):
+    data = json.loads(verify(LAG, 1).to_json())
+    data["parameters"] = {"K": ["Interval", "1", "2", ["Le", ["Symbol", "K"], "1"], ["false"]]}
+    (tmp_path / "saved.json").write_text(json.dumps(data))
+    with pytest.raises(tdsl.SpecError, match="malformed"):
+        load(tmp_path / "saved.json")
+
+
 def test_a_time_limit(tmp_path, capsys):
     with pytest.raises(Undecided, match="within the time limit"):
         load(SAMPLE, time_limit=0)
