@@ -42,7 +42,8 @@ class StripTail:
         ]
         # Oscillations that die away need no search: their least value is only asked for in `ends_negative`.
         is_plain = tail.rate < 0 and not any(root.is_real for root, _ in self._lead)
-        self.low = -sum(abs(mode.coefficients[0]) for mode in tail.lead).upper() if is_plain else self._trough[0]
+        sizes = (abs(mode.coefficients[0]) for mode in tail.lead)
+        self.low = -sum(sizes, arb(0)).upper() if is_plain else self._trough[0]
 
     @property
     def ends_negative(self) -> bool:
