@@ -218,10 +218,11 @@ class Problem:
     def _tune(self, progress: bool | None, executor: Executor | None) -> Design:
         from tdsl.tuning import tune
 
+        is_fallback = self.controller is None and suits_placement(self._statement, self.max_order)
         statement = replace(self._statement, controller=self._statement.controller or Simplest())
         tuned = tune(
             statement, two_dof=self.two_dof, start=self.start, max_order=self.max_order, progress=progress,
-            executor=executor,
+            executor=executor, advises=not is_fallback,
         )  # fmt: skip
         return Design(tuned.statement, tuned.proof, tuned.objective, tuned.reason)
 
@@ -246,6 +247,10 @@ class Problem:
         statement = self._statement
         check_set(statement)
         one = statement_at(statement, centre(statement)) if is_set(statement) else statement
+        if self.controller is not None:
+            from tdsl.tuning import check_tuning
+
+            check_tuning(statement, one, self.two_dof, self.start or {})
         check_gains(one.plant_transfers())
         check_numbers([requirement.stated for requirement in one.spec().requirements], DESIGN_DECADES)
         if self.poles is not None:

@@ -44,7 +44,10 @@ def last_word(opening: str, closest: Judged | None, remedies: Iterator[str | Jud
         message += f"The closest, {shown_controller(closest.statement)}, {verb}:{''.join(lines)}"
     found = []
     if closest is not None and (equations := _inexact_equations(closest)):
-        message += f"\nRounded gains cannot be expected to meet {equations[0]} exactly: give a range, with between."
+        message += (
+            f"\nRounded gains cannot be expected to meet {equations[0]} exactly: give a range, "
+            f"with {_range_for(equations[0])}."
+        )
         remedies = iter(())
     with suppress(OutOfTime):
         for remedy in () if was_hurried else remedies:
@@ -62,7 +65,9 @@ def easings(closest: Judged | None, effort: Effort) -> Iterator[str | Judged]:
 
     Where it turns out that it need not, there is a design in place of the advice.
     """
-    if closest is None or closest.proof.verdict != "violated" or _has_unknowns(task := closest.optimum.task):
+    if not effort.advises or closest is None or closest.proof.verdict != "violated":
+        return
+    if _has_unknowns(task := closest.optimum.task):
         return
     statement, checks = task.statement, closest.proof.checks
     indices = sorted(range(len(statement.requirements)), key=lambda k: (bool(checks[k]), checks[k].slack > 0))
@@ -70,10 +75,10 @@ def easings(closest: Judged | None, effort: Effort) -> Iterator[str | Judged]:
     tried = 0
     for index in indices:
         name, source = statement.requirements[index]
-        if isinstance(source, sympy.Eq) and checks[index]:
-            continue
         narrowed = isinstance(source, Only) and len(source.constraints) == 1
         for loosened in loosenings(source.constraints[0] if narrowed else source):
+            if not loosened.direction:  # another value for an equation is no easing, and would have to be exact
+                break
             if (tried := tried + 1) > _MOST_EASED:
                 return
             eased = source.func(*source.args[:-1], loosened.constraint) if narrowed else loosened.constraint
@@ -142,7 +147,7 @@ def _designs_from(task: TuningTask, eased: Judged, effort: Effort) -> Iterator[J
 
 def _outwards(value: float, direction: int) -> float:
     """To three digits, with a little to spare for the next search."""
-    if not direction or not value:
+    if not value:
         return value
     unit = 10.0 ** (math.floor(math.log10(abs(value))) - 2)
     return float(f"{direction * math.ceil(direction * value / unit + 0.1) * unit:.4g}")
@@ -153,6 +158,14 @@ def _inexact_equations(closest: Judged) -> list[Basic]:
     missed = [check.source for check in closest.proof.checks if not check and isinstance(check.source, sympy.Eq)]
     clauses = closest.optimum.task.scenarios[0].clauses
     return [x.source for x, clause in clauses if x.source in missed and isinstance(clause, AtMost)]
+
+
+def _range_for(equation: Basic) -> str:
+    quantity, value = sorted(equation.args, key=lambda side: isinstance(side, sympy.Number))
+    if not isinstance(value, sympy.Number) or value.is_zero:
+        return "between"
+    low, high = sorted(float(value) * share for share in (0.99, 1.01))
+    return f"between({low:.4g}, {quantity}, {high:.4g})"
 
 
 def _has_unknowns(task: TuningTask) -> bool:

@@ -15,7 +15,7 @@ from sympy import Expr, Symbol
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import decimal, to_float
-from tdsl.language.constants import check_power, is_integer_power
+from tdsl.language.constants import MissingValue, check_power, is_integer_power
 from tdsl.numeric.arrays import Complexes, Flags, Indices, Reals
 from tdsl.numeric.controllers import Controllers
 
@@ -97,8 +97,12 @@ class Coefficients:
 
     @property
     def keeps_sign(self) -> Flags:
-        """The gains that are declared to, or whose change of sign would carry a pole across the imaginary axis."""
+        """The gains that are declared to, or whose change of sign would carry a pole across the imaginary axis.
+
+        So does one without any effect, such as n beside td = 0, for which 0 may have no meaning.
+        """
         kept = np.array([bool(x.is_nonnegative or x.is_nonpositive) for x in self.gains], bool)
+        kept |= ~self.gains_in(range(len(self.exponents)))
         for row, numerators in zip(() if self.in_z else self.c, self.d):
             kept |= self.gains_in([monomial for monomial, _, _ in self.terms(row)])
             lowest = [monomial for k in numerators for monomial, power, _ in self.terms(k) if power == 0]
@@ -150,6 +154,8 @@ class _Algebra:
     def ratio(self, expr: Expr) -> tuple[fmpq_mpoly, fmpq_mpoly]:
         one = self._ring.constant(1)
         if expr.is_number:
+            if not expr.is_real:
+                raise SpecError(f"the controller holds {expr}: give finite real numbers, and divide by none that is 0")
             return one * (fmpq(expr.p, expr.q) if expr.is_Rational else decimal(float(expr))), one
         if is_integer_power(expr):
             num, den = self.ratio(expr.base)
@@ -234,10 +240,11 @@ def _delay(expr: Expr, variable: str) -> float:
         if delay.is_number and delay.is_positive:
             return float(delay)
         if delay.free_symbols and not _holds(delay, "s"):
-            raise SpecError(
+            raise MissingValue(
                 f"the controller's delay {expr} cannot be tuned: give it a value, or sweep it with tradeoff"
             )
-    raise SpecError(f"the controller holds {expr}: give ratios of polynomials in {variable}, and delays as exp(-2*s)")
+    error = MissingValue if len(expr.free_symbols) > 1 else SpecError  # a value may yet make it rational, as in s**n
+    raise error(f"the controller holds {expr}: give ratios of polynomials in {variable}, and delays as exp(-2*s)")
 
 
 def _too_large() -> LimitExceeded:

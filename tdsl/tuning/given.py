@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from sympy import Abs, Expr
+from sympy import Abs, Expr, oo
 
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.language.models.model import Model
@@ -48,6 +48,7 @@ def task_for(pool: PlantPool, statement: Statement, two_dof: bool) -> TuningTask
         habits=habits,
         integral_times=times,
         signs=signs,
+        lift=max(map(_lift, blocks), default=1.0),
     )
 
 
@@ -80,11 +81,17 @@ def _blocks(structure: object) -> Iterator[ThreeTerm]:
     return (part for part in parts if isinstance(part, ThreeTerm))
 
 
+def _lift(block: ThreeTerm) -> float:
+    """A given n makes the noise gain 1 + n times kp."""
+    n = block.given.get("n")
+    return 1 + abs(float(n)) if n is not None and n.is_number and n.is_finite and block.given["td"] != 0 else 1.0
+
+
 def _limits(task: TuningTask, block: ThreeTerm, unspoken: Collection[Expr]) -> Iterator[Limit]:
     """What keeps a PID fit for a PLC, for the `unspoken` gains, which are tuned and are in no requirement."""
     if (
         block.given.get("n" if block.is_standard else "tf") in unspoken
-        and "n" in block.exact
+        and block.exact.get("n", oo) != oo
         and not task.scenarios[0].bounds_noise
     ):
         yield Limit(_at_most(Abs(block.exact["n"], evaluate=False), GREATEST_N, task), _HELD_N)

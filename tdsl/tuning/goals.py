@@ -152,7 +152,7 @@ def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[
     def logarithm(total: Sum, floor: float = 0) -> Reals:
         return np.log(np.column_stack([read.options(total).clip(1e-300), np.full(read.count, floor + 1e-300)]))
 
-    modest = scenario.modest_noise * (6 if task.habits else 2)
+    modest = scenario.modest_noise * max(6 if task.habits else 2, task.lift)
     peak = logarithm(temper.sensitivity, 1) - np.log(1.4)
     yield "sensitivity", np.hstack([0.3 * peak, 2.5 * peak, 5 * peak - 2.5 * np.log(1.8 / 1.4)])
     noise = logarithm(temper.noise, modest / 3) - np.log(modest)
@@ -162,7 +162,7 @@ def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[
     yield "ringing", 0.2 * logarithm(temper.ringing, through)
     for habit in task.habits:
         yield habit, np.hstack([_softened(read.excess(habit)), np.zeros((read.count, 1))])
-    if task.two_dof:
+    if task.tunes_reference:
         kick, tracking = logarithm(temper.kick, modest / 3) - np.log(modest), logarithm(temper.tracking)
         yield "kick", np.hstack([0.05 * kick, 0.3 * kick])
         yield "tracking", 0.15 * tracking

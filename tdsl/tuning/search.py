@@ -32,12 +32,14 @@ class Effort:
     """Who runs the descents, where progress is shown, and how hard to try.
 
     A round has at most so many `starts`. A structure that misses by more than `hopeless` gets only a few.
+    If it `advises`, a failure is followed by a search for remedies.
     """
 
     executor: Executor | None = None
     meter: Meter = field(default_factory=lambda: Meter(False))
     starts: int = 8
     hopeless: float = math.inf
+    advises: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,18 @@ def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     return gains[np.isfinite(gains).all(axis=1) & (gains[:, form.keeps_sign] != 0).all(axis=1)]
 
 
+def forced_lift(task: TuningTask) -> float:
+    """The factor by which C's gain rises with frequency, if it is much the same for all proposals; otherwise 1."""
+    scenario = task.scenarios[0]
+    if not len(gains := proposals(task, Hints(), False)):
+        return 1.0
+    num, den = task.forms[0].sampler(scenario.wide_frequencies, scenario.period)(gains)
+    sizes = abs(num / den)[..., : scenario.wide_response.shape[1]]
+    rises = np.nan_to_num(sizes / np.minimum.accumulate(sizes, axis=1), nan=1, posinf=1).max(axis=(1, 2, 3))
+    low, middle = np.quantile(rises, [0.1, 0.5])
+    return float(low) if middle < 1.5 * low else 1.0
+
+
 def stable_among(task: TuningTask, gains: Reals) -> Flags:
     stable = np.ones(len(gains), bool)
     for scenario, form in zip(task.scenarios, task.forms):

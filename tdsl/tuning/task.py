@@ -11,7 +11,7 @@ from sympy import Expr, Symbol
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import to_float
-from tdsl.language.constants import to_sympy, without_floats
+from tdsl.language.constants import MissingValue, to_sympy, without_floats
 from tdsl.language.models.model import Model
 from tdsl.language.spec import Clause, Floor, Sum, Unknown, signals_in
 from tdsl.language.statement import Statement
@@ -37,6 +37,7 @@ class TuningTask:
     A gentle PID keeps to its `habits` unless that is dear, and no PID lets its `integral_times` grow without end.
     Each of the `cuts` (a, b) asks for a·variables <= b, and keeps the search away from a point that the prover refuted.
     `caution` multiplies the clearance from each requirement's edge, and `tolerance` is the simulator's.
+    `lift` is the factor by which C's gain rises with frequency whatever the gains, which is noise that has to be borne.
     """
 
     statement: Statement
@@ -52,6 +53,7 @@ class TuningTask:
     cuts: tuple[tuple[Reals, float], ...] = ()
     caution: float = 1.0
     tolerance: float = 1e-5
+    lift: float = 1.0
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -64,6 +66,11 @@ class TuningTask:
     @property
     def has_objective(self) -> bool:
         return self.scenarios[0].cost is not None
+
+    @cached_property
+    def tunes_reference(self) -> bool:
+        forward = self.statement.reference_path
+        return self.two_dof or (forward is not None and any(x.name in forward.symbols for x in self.gains))
 
     def values(self, variables: Reals) -> dict[str, Reals | float]:
         return {name: to_float(value) for name, value in self.statement.values.items()} | dict(
@@ -85,17 +92,21 @@ class TuningTask:
         """The same task on these plants."""
         known = dict(zip(self.scenarios, self.forms))
         is_shared = not _symbols(self.statement) - set(self.names)
-        forms = (known.get(x) or (self.forms[0] if is_shared else _form(self.statement, x)) for x in scenarios)
+        forms = (
+            known.get(x) or (self.forms[0] if is_shared else form_of(self.statement, x.statement)) for x in scenarios
+        )
         return replace(self, scenarios=scenarios, forms=tuple(forms))
 
 
 def task_of(statement: Statement, scenario: Scenario, two_dof: bool) -> TuningTask:
     """For a statement in whose controller every gain to tune is a symbol."""
     gains, own = _gains(statement), {x.name for x in statement.unknowns}
-    unknowns = [x for x in scenario.spec.unknowns if x.name not in own and x.name in _objective_names(statement)]
+    unknowns = [x for x in scenario.spec.unknowns if x.name not in own and x.name in objective_names(statement)]
     if any(requirement.source == CEILING for requirement in scenario.spec.requirements):
         unknowns.append(Symbol(CEILING))
-    return TuningTask(statement, gains, tuple(unknowns), (scenario,), (_form(statement, scenario),), two_dof)
+    return TuningTask(
+        statement, gains, tuple(unknowns), (scenario,), (form_of(statement, scenario.statement),), two_dof
+    )
 
 
 def paths_of(statement: Statement) -> tuple[Expr, Expr]:
@@ -117,7 +128,7 @@ def _gains(statement: Statement) -> tuple[Symbol, ...]:
     return tuple(x for x in statement.unknowns if x.name not in statement.values)
 
 
-def _objective_names(statement: Statement) -> set[str]:
+def objective_names(statement: Statement) -> set[str]:
     goals = [goal for goal in (statement.minimize, statement.maximize) if goal is not None]
     pieces = [*goals, *(x for x in statement.parameters.values() if isinstance(x, Expr))]
     return {x.name for piece in pieces for x in piece.free_symbols}
@@ -129,8 +140,9 @@ def _symbols(statement: Statement) -> set[str]:
     return {x.name for form in forms for x in form.free_symbols} - {"s", "z"}
 
 
-def _form(statement: Statement, scenario: Scenario) -> Coefficients:
-    reader = scenario.statement.reader()
+def form_of(statement: Statement, one: Statement) -> Coefficients:
+    """The statement's controller, with the parameters of `one` plant. SpecError if it cannot be tuned."""
+    reader = one.reader()
     fixed = {name: to_sympy(value) for name, value in statement.values.items()}
     models = [Model(path) for path in paths_of(statement)]
     feedback, forward = (
@@ -144,9 +156,9 @@ def _form(statement: Statement, scenario: Scenario) -> Coefficients:
         what = f"{others[0]}, which is not a gain" if others else "both s and z"
         raise SpecError(f"the controller and its reference path hold {what}: write them as functions of s, or of z")
     if whole := [x.name for x in gains if x.is_integer]:
-        raise SpecError(f"the gain {whole[0]} is declared an integer: declare it real, or sweep it with tradeoff")
-    if not variables and (twins := [x.name for x in gains if x.name in ("S", "Z")]):
-        raise SpecError(f"the controller has {twins[0]} and no {twins[0].lower()}, which looks misspelt: rename it")
+        raise MissingValue(f"the gain {whole[0]} is declared an integer: declare it real, or sweep it with tradeoff")
+    if twins := [x.name for x in gains if x.name in ("S", "Z") and variables <= {x.name.lower()}]:
+        raise SpecError(f"the controller has {twins[0]}, which looks misspelt: write {twins[0].lower()}, or rename it")
     if "z" in variables and statement.sampling is None:
         raise SpecError("the controller is a function of z with no sample time: give sampling=Sampling(dt)")
     form = compile_controller(feedback, forward, gains, "z" if "z" in variables else "s")
@@ -161,6 +173,8 @@ def _require_proper(form: Coefficients, statement: Statement) -> None:
     for rows, role, path in zip((form.d, form.f), ("controller", "reference path"), paths_of(statement)):
         if any(degree(k) > degree(c) for c, row in zip(form.c, rows) for k in row):
             remedy = "divide it by z" if form.in_z else "filter each derivative, as in kd*s/(tf*s + 1) or PID(tf=0.01)"
+            if form.gains and not isinstance(statement.controller, Structure):
+                remedy += f". Or is one of its symbols misspelt? Those to tune are {', '.join(map(str, form.gains))}"
             raise SpecError(
                 f"the {role} {sympy.sstr(path, full_prec=False)} is improper, so no hardware can run it: {remedy}"
             )

@@ -11,22 +11,21 @@ from itertools import chain
 import numpy as np
 
 from tdsl.algebra.errors import SpecError
-from tdsl.language.constants import MissingValue, as_expr
+from tdsl.language.models.model import Model
 from tdsl.language.statement import Statement
-from tdsl.language.structures import Simplest, Structure
+from tdsl.language.structures import Simplest
 from tdsl.proof.decide import objective_bound
 from tdsl.proof.records import Proof
 from tdsl.runtime.clock import OutOfTime, time_left
 from tdsl.runtime.jobs import Meter
 from tdsl.tuning.advice import easings, last_word, richer
 from tdsl.tuning.certify import Judged, certified, judged
-from tdsl.tuning.families import taken_names, with_free_reference, with_numbers
+from tdsl.tuning.families import with_numbers
 from tdsl.tuning.given import best_of_structure, task_for
+from tdsl.tuning.request import plant_pool, read_start, require_distinct_names, with_symbols
 from tdsl.tuning.search import Effort, part_of_time
 from tdsl.tuning.simplest import climb, first_proved
-from tdsl.tuning.starts import Hints
-from tdsl.tuning.task import TuningTask
-from tdsl.tuning.worst_case import PlantPool
+from tdsl.tuning.starts import Hints, forced_lift
 
 _SEARCH_SHARE = 0.6
 """Of the time that is left. The rest is for the proof."""
@@ -50,8 +49,11 @@ def tune(
     max_order: int | None = None,
     progress: bool | None = False,
     executor: Executor | None = None,
+    advises: bool = True,
 ) -> Tuned:
-    """Give the statement's structure gains that are proved to meet its requirements. The arguments are `Problem`'s.
+    """Give the statement's structure gains that are proved to meet its requirements.
+
+    The arguments are `Problem`'s. Unless it `advises`, a failure is reported without a search for remedies.
 
     Raises
     ------
@@ -66,26 +68,25 @@ def tune(
     'proved'
     """
     with Meter(progress) as meter, np.errstate(all="ignore"):
-        effort = Effort(executor, meter)
+        effort = Effort(executor, meter, advises=advises)
         meter.show("tuning")
         if not isinstance(statement.controller, Simplest):
-            return _tune_structure(_with_symbols(statement, two_dof), two_dof, start or {}, max_order, effort)
-        if start or statement.reference_path is not None:
-            name = "start" if start else "reference_path"
-            raise SpecError(
-                f"Simplest() chooses the structure, so it takes no {name}: leave that out, or give a structure"
-            )
+            return _tune_structure(statement, two_dof, start or {}, max_order, effort)
         return _tune_simplest(statement, two_dof, max_order, effort)
 
 
 def _tune_structure(
     statement: Statement, two_dof: bool, start: Mapping[object, object], max_order: int | None, effort: Effort
 ) -> Tuned:
-    pool = _pool(statement)
+    require_distinct_names(statement)
+    statement = with_symbols(statement, two_dof)
+    pool = plant_pool(statement)
     task = task_for(pool, statement, two_dof)
+    if not task.has_objective and isinstance(statement.controller, Model):
+        task = replace(task, lift=forced_lift(task))
     if max_order is not None and task.forms[0].order > max_order:
         raise SpecError(f"the controller has order {task.forms[0].order}: drop max_order, or give a simpler one")
-    hints = Hints(_read_start(start, task))
+    hints = Hints(read_start(start, statement))
     with part_of_time(_SEARCH_SHARE):
         best = best_of_structure(pool, task, hints, effort)
         was_hurried = _is_late()
@@ -95,11 +96,13 @@ def _tune_structure(
     if closest is None or not closest.is_proved:
         remedies = chain(easings(closest, effort), richer(task, effort))
         closest = last_word("No gains were found that meet", closest, remedies, was_hurried)
-    return _tuned(closest, "tuned", was_hurried)
+    aim = "to a local optimum" if task.has_objective else "for a gentle, robust loop"
+    reason = f"tuned {aim}, then rounded and proved" if task.gains else "the controller had nothing left to tune"
+    return _tuned(closest, reason, was_hurried)
 
 
 def _tune_simplest(statement: Statement, two_dof: bool, max_order: int | None, effort: Effort) -> Tuned:
-    pool = _pool(statement)
+    pool = plant_pool(statement)
     with part_of_time(_SEARCH_SHARE):
         rungs, was_hurried = climb(pool, two_dof, effort, (0, max_order))
     rung, closest = first_proved(pool, rungs, effort)
@@ -129,37 +132,6 @@ def _tuned(result: Judged, reason: str, was_hurried: bool) -> Tuned:
         objective, was_hurried = math.inf if statement.maximize is None else -math.inf, True
     notes = [reason, *filter(None, result.optimum.notes), *["the time limit cut the search short"] * was_hurried]
     return Tuned(statement, result.proof, objective, "; ".join(notes))
-
-
-def _pool(statement: Statement) -> PlantPool:
-    try:
-        return PlantPool(statement)
-    except MissingValue as error:
-        gains = ", ".join(x.name for x in statement.unknowns)
-        hint = f". If it is meant to be tuned, spell it as in the controller, which has {gains}" if gains else ""
-        raise MissingValue(f"{error}{hint}") from None
-
-
-def _with_symbols(statement: Statement, two_dof: bool) -> Statement:
-    """The statement with a symbol for everything that is to be tuned."""
-    controller = statement.controller
-    if isinstance(controller, Structure):
-        weighted = two_dof and statement.reference_path is None
-        return replace(statement, controller=controller.with_symbols(taken_names(statement), weighted))
-    return with_free_reference(statement) if two_dof and statement.reference_path is None else statement
-
-
-def _read_start(start: Mapping[object, object], task: TuningTask) -> dict[str, float]:
-    found = {}
-    for key, value in start.items():
-        if str(key) not in task.names:
-            gains = ", ".join(x.name for x in task.gains) or "no symbols"
-            raise SpecError(f"start names {key}, which is not tuned: the controller has {gains}")
-        number = as_expr(value, f"the start of {key}")
-        if not (number.is_number and number.is_real and math.isfinite(number)):
-            raise SpecError(f"the start of {key} is {value}: give a finite real number, or leave it out")
-        found[str(key)] = float(number)
-    return found
 
 
 def _is_late() -> bool:

@@ -35,6 +35,16 @@ def test_it_prints_both_forms():
     assert str(PI.standard(1.25, 50)) == "PI.standard(k=1.25, ti=50), in parallel form kp=1.25, ki=0.025"
 
 
+def test_what_is_printed_is_exact():
+    assert repr(PI(sympy.sqrt(2), sympy.exp(-Rational(1, 2)))) == "PI(kp=sqrt(2), ki=exp(-1/2))"
+    assert repr(PD(Rational(1, 3), 0.123456789012345, 6e-6)) == "PD(kp=1/3, kd=0.123456789012345, tf=6e-06)"
+
+
+def test_the_other_form_is_printed_only_where_it_is_the_same_controller():
+    assert str(PI(0, 2)) == "PI(kp=0, ki=2)"
+    assert str(PD(2, 0, 0.1)).endswith("k=2, td=0, n=inf")
+
+
 def test_a_cascade_has_one_reference_and_weighs_each_set_point():
     feedback, forward = cascade(p, PI(2, 3, b=0)).paths(Shape(2, 1, 1))
     assert (feedback, forward) == (Matrix([[3 * p / s, 2 + 3 / s]]), Matrix([[3 * p / s]]))

@@ -11,12 +11,14 @@ from sympy import Abs, Eq, FiniteSet, Matrix, Rational, Symbol, exp, nan, oo, sq
 
 from tdsl import (
     CS,
+    PD,
     PI,
     PID,
     Problem,
     S,
     S_in,
     Sampling,
+    Simplest,
     SpecError,
     Undecided,
     between,
@@ -114,7 +116,7 @@ def test_no_overshoot_at_all():
 
 
 def test_an_equation_that_rounded_gains_cannot_meet_says_so():
-    with pytest.raises(Undecided, match="give a range, with between"):
+    with pytest.raises(Undecided, match=r"give a range, with between\(0.99, crossover\(\), 1.01\)"):
         Problem(1 / (s + 1), Eq(crossover(), 1), controller=k).solve()
 
 
@@ -127,6 +129,19 @@ def test_without_an_objective_the_loop_is_gentle_and_has_slack():
     design = Problem(LAGS, [overshoot(y) <= 10, settling_time(y) <= 12], controller=PID()).solve()
     assert design[hinf(S(s))] < 1.6 and design[overshoot(y)] < 9.5 and design[settling_time(y)] < 11.5
     assert 0 < design.tuned.td < design.tuned.ti and design[hinf(CS(s))] < 10
+
+
+@pytest.mark.parametrize(
+    "structure", [PID.standard(ti=2, td=0.5, n=200), PID.standard(n=100), k * (s + 1) ** 2 / (s * (s / 500 + 1))]
+)
+def test_noise_that_the_structure_forces_does_not_make_the_loop_sluggish(structure):
+    margins = Problem(LAGS, controller=structure).solve().margins
+    assert margins.crossover > 0.3 and margins.ms < 1.5
+
+
+def test_a_gain_without_effect_keeps_a_value_that_can_be_typed():
+    design = Problem(LAGS, controller=PID.standard(td=0)).solve()
+    assert verify(LAGS, design.tuned).controller == design.controller
 
 
 @pytest.mark.parametrize("structure", [PI(), k + a / s])
@@ -192,6 +207,12 @@ def test_a_failure_says_what_is_missed_and_what_would_do():
     assert "to Abs(u(t)) <= 1.96" in str(caught.value) and "to settling_time(y) <= 3.92" in str(caught.value)
 
 
+def test_an_equation_is_not_eased_to_a_rounded_value():
+    with pytest.raises(Undecided) as caught:
+        Problem(3 / (s + 1), Eq(y(oo), 1), controller=PD(2, 0, 1)).solve()
+    assert "take a PI" in str(caught.value) and "ease" not in str(caught.value)
+
+
 def test_a_failure_names_a_richer_structure():
     with pytest.raises(Undecided, match=r"None gave a stable loop(.|\n)*take a PID, such as PID\("):
         Problem(1 / s**2, controller=PI()).solve()
@@ -203,22 +224,40 @@ def test_a_failure_names_a_richer_structure():
         ({"controller": k + a * s}, "is improper"),
         ({"controller": PID(tf=0)}, "is improper"),
         ({"controller": k, "reference_path": f * s}, "reference path .* is improper"),
-        ({"controller": k, "constraints": Symbol("kk") <= 2}, "kk has no value"),
+        ({"controller": k * (s + a) / (Symbol("ss") + b)}, "misspelt. Those to tune are a, b, k, ss"),
+        ({"controller": k * (Symbol("S") + a) / (s + b)}, "misspelt"),
+        ({"controller": PI.standard(ti=a), "parameters": {a: 0}}, "divide by none that is 0"),
+        ({"controller": Simplest(), "start": {k: 1}}, "takes no start"),
         ({"controller": k, "start": {a: 1}}, "start names a, which is not tuned: the controller has k"),
         ({"controller": k, "start": {k: nan}}, "finite real number"),
         ({"controller": k, "start": {k: float("inf")}}, "finite real number"),
         ({"controller": k * t}, r"\bt\b"),
-        ({"controller": Symbol("m", integer=True)}, "declared an integer"),
         ({"controller": k / z}, "no sample time"),
-        ({"controller": k * exp(-a * s)}, "cannot be tuned"),
         ({"controller": k + a / Symbol("S")}, "misspelt"),
-        ({"controller": PID(), "max_order": 1}, "has order 2"),
         ({"controller": PI(), "poles": [-1] * 5}, "both poles and controller"),
     ],
 )
-def test_refusals(options, message):
+def test_refusals_when_the_problem_is_made(options, message):
     with pytest.raises(SpecError, match=message):
-        Problem(LAGS, **options).solve()
+        Problem(LAGS, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"controller": k, "constraints": Symbol("kk") <= 2}, "kk has no value"),
+        ({"controller": k, "minimize": Symbol("kk")}, "kk has no value and is in no requirement"),
+        ({"controller": PI(), "maximize": Symbol("ki")}, r"not the gain of that name that PI\(\) leaves out"),
+        ({"controller": Symbol("m", integer=True)}, "declared an integer"),
+        ({"controller": k * exp(-a * s)}, "cannot be tuned"),
+        ({"controller": k / (s + 1) ** a}, "give ratios of polynomials"),
+        ({"controller": PID(), "max_order": 1}, "has order 2"),
+    ],
+)
+def test_refusals_that_wait_for_solve_since_a_symbol_may_yet_get_a_value(options, message):
+    problem = Problem(LAGS, **options)
+    with pytest.raises(SpecError, match=message):
+        problem.solve()
 
 
 @pytest.mark.parametrize("kind", ["rational", "delayed"])

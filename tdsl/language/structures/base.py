@@ -9,9 +9,9 @@ from typing import Self, TypeAlias
 
 import sympy
 from sympy import Expr, ImmutableMatrix, Symbol
+from sympy.printing.str import StrPrinter
 
 from tdsl.algebra.errors import SpecError
-from tdsl.language.constants import without_floats
 from tdsl.system.loop import Shape
 
 Part: TypeAlias = "Expr | Structure | None"
@@ -97,10 +97,20 @@ def fresh_symbol(name: str, taken: Collection[str]) -> Symbol:
 
 
 def as_typed(part: Part) -> str:
-    """As it would be typed: a decimal fraction as a decimal."""
+    """As it would be typed, and exact: a decimal fraction as a decimal, and any other number as it is."""
     if isinstance(part, ImmutableMatrix):
         return "Matrix([{}])".format(", ".join(f"[{', '.join(map(as_typed, row))}]" for row in part.tolist()))
-    if isinstance(part, Expr):
-        short = {x: f for x in part.atoms(sympy.Rational) if x.q > 1 and without_floats(f := sympy.Float(x, 15)) == x}
-        return sympy.sstr(part.xreplace(short), full_prec=False)
-    return repr(part)
+    if not isinstance(part, Expr):
+        return repr(part)
+    decimals = {x: sympy.Float(x, 20) for x in part.atoms(sympy.Rational) if x.q > 1 and _is_short(x)}
+    kept = {x: x for x in part.atoms(sympy.Pow, sympy.Function) if x.is_number}  # which a float would evaluate
+    return _DecimalPrinter().doprint(part.xreplace(decimals | kept))
+
+
+def _is_short(number: sympy.Rational) -> bool:
+    return abs(number) < 10**15 and sympy.Rational(f"{float(number):.15g}") == number
+
+
+class _DecimalPrinter(StrPrinter):
+    def _print_Float(self, expr: sympy.Float) -> str:
+        return f"{float(expr):.15g}"

@@ -57,7 +57,9 @@ class ThreeTerm(Structure):
         else:
             td = x["kd"] / x["kp"]
             x |= {"k": x["kp"], "ti": x["kp"] / x["ki"] if x["ki"] != 0 else oo, "td": td}
-            x["n"] = td / x["tf"] if x["tf"] != 0 else oo
+            x["n"] = td / x["tf"] if x["tf"] != 0 and td != 0 else oo
+            if x["kp"] == 0:  # the standard form has no integral action without it
+                del x["ti"]
         sources = {"ki": "k ti", "kd": "k td", "tf": "td n"} if self.is_standard else {}
         sources |= {} if self.is_standard else {"ti": "kp ki", "td": "kp kd", "n": "kp kd tf"}
         unknown = {name for name, used in sources.items() if any(x[other] == gap for other in used.split())}

@@ -1,0 +1,100 @@
+"""What the user asks to have tuned, and the mistakes in that."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sympy import Symbol
+
+from tdsl.algebra.errors import SpecError
+from tdsl.language.constants import MissingValue, as_expr
+from tdsl.language.spec import AtMost, Unknown, signals_in
+from tdsl.language.statement import Statement
+from tdsl.language.structures import Simplest, Structure
+from tdsl.language.symbols import names_in
+from tdsl.tuning.families import taken_names, with_free_reference
+from tdsl.tuning.task import form_of, objective_names
+from tdsl.tuning.worst_case import PlantPool
+
+
+def check_tuning(statement: Statement, one: Statement, two_dof: bool, start: Mapping[object, object]) -> None:
+    """Refuse what no search is needed to refuse. `one` is the statement about one of the plants.
+
+    Examples
+    --------
+    >>> from tdsl import PI, s
+    >>> from tdsl.language.statement import state
+    >>> statement = state(1 / (s + 1), PI())
+    >>> check_tuning(statement, statement, False, {"kp": 2})
+    """
+    if not isinstance(statement.controller, Simplest):
+        statement = with_symbols(statement, two_dof)
+        read_start(start, statement)
+        form_of(statement, one)
+    elif start or statement.reference_path is not None:
+        name = "start" if start else "reference_path"
+        raise SpecError(f"Simplest() chooses the structure, so it takes no {name}: leave that out, or give a structure")
+
+
+def with_symbols(statement: Statement, two_dof: bool) -> Statement:
+    """The statement with a symbol for everything that is to be tuned."""
+    controller, frees_forward = statement.controller, two_dof and statement.reference_path is None
+    if isinstance(controller, Structure):
+        return replace(statement, controller=controller.with_symbols(taken_names(statement), frees_forward))
+    return with_free_reference(statement) if frees_forward else statement
+
+
+def read_start(start: Mapping[object, object], statement: Statement) -> dict[str, float]:
+    found, gains = {}, [x.name for x in statement.unknowns]
+    for key, value in start.items():
+        if str(key) not in {*gains, *objective_names(statement)}:
+            raise SpecError(f"start names {key}, which is not tuned: the controller has {', '.join(gains) or 'none'}")
+        number = as_expr(value, f"the start of {key}")
+        if not (number.is_number and number.is_real and math.isfinite(number)):
+            raise SpecError(f"the start of {key} is {value}: give a finite real number, or leave it out")
+        found[str(key)] = float(number)
+    return found
+
+
+def require_distinct_names(statement: Statement) -> None:
+    """A symbol such as ki, beside a PI() that leaves ki out, was surely meant for that gain, and is not it."""
+    if not isinstance(structure := statement.controller, Structure):
+        return
+    left_out = {x.name for x in structure.with_symbols((), False).free_symbols - structure.free_symbols}
+    valued = {*map(str, statement.parameters), *(x.name for x in statement.unknowns)}
+    if shared := sorted(name for name in (left_out & taken_names(statement)) - valued if len(name) > 1):
+        raise MissingValue(
+            f"the symbol {shared[0]} is not the gain of that name that {structure!r} leaves out: to make it so, give "
+            f"it as that argument, as in {shared[0].partition('_')[0]}={shared[0]}. Otherwise rename it"
+        )
+
+
+def plant_pool(statement: Statement) -> PlantPool:
+    """MissingValue for a symbol that is no gain and no parameter, and that nothing else determines."""
+    try:
+        pool = PlantPool(statement)
+        if loose := _loose_unknowns(pool):
+            raise MissingValue(
+                f"the objective's symbol {loose[0]} has no value and is in no requirement, so nothing holds it: give "
+                f"it a value with parameters={{{loose[0]}: ...}}, or bound it"
+            )
+    except MissingValue as error:
+        gains = ", ".join(x.name for x in statement.unknowns)
+        hint = f". If it is meant to be tuned, spell it as in the controller, which has {gains}" if gains else ""
+        raise MissingValue(f"{error}{hint}") from None
+    return pool
+
+
+def _loose_unknowns(pool: PlantPool) -> list[Symbol]:
+    """Those of the objective that are no gain, and are in no requirement and in no signal."""
+    statement, scenario = pool.statement, pool.working[0]
+    if scenario.cost is None:
+        return []
+    factors = [term.factor for signal in signals_in(AtMost(scenario.cost)) for term in signal]
+    held = {x.name for x in factors if isinstance(x, Unknown)} | {x.name for x in statement.unknowns}
+    reader = scenario.statement.reader()
+    held |= {name for _, source in statement.requirements for name in names_in(source)}
+    held |= {name for x in held & {*map(str, statement.parameters)} for name in names_in(reader.expression(Symbol(x)))}
+    return [x for x in scenario.spec.unknowns if x.name not in held]
