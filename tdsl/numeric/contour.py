@@ -33,11 +33,19 @@ _TO_AMPLITUDES = grids.TO_LEGENDRE * 1j ** np.arange(NODES)
 class Contour:
     """Panels on which the transforms are within `tolerance` of polynomials, split from `edges`.
 
-    Its `probe` has their nodes, then the last edge, and then the upper half of a small circle round s = 0.
+    Every pole is at least `clearance` left of the line. Its `probe` has the panels' nodes, then the last edge, and
+    then the upper half of a small circle round s = 0.
     """
 
     def __init__(
-        self, plant: FloatPlant, found: AxisSurvey, sigma: float, edges: Reals, transforms: Transforms, tolerance: float
+        self,
+        plant: FloatPlant,
+        found: AxisSurvey,
+        sigma: float,
+        clearance: float,
+        edges: Reals,
+        transforms: Transforms,
+        tolerance: float,
     ) -> None:
         self.sigma, self.is_band = sigma, plant.nyquist < math.inf
         terms: list[tuple[float, Reals]] = []
@@ -52,7 +60,7 @@ class Contour:
                     sizes, misfits = self._shares(series)
                     terms.extend(zip(series.terms, sizes.max(axis=1)))
                     rough |= misfits.max(axis=0) > tolerance
-            return rough
+            return rough & (np.diff(edges) > clearance / 8)  # on a narrower panel, any misfit is round-off
 
         grids.refined(edges, too_rough, _MAX_PANELS)
         needed: dict[float, Flags] = {0.0: np.ones(len(self.edges) - 1, bool)}

@@ -9,23 +9,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from flint import fmpq
 
 from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import LimitExceeded
-from tdsl.algebra.numbers import to_float
+from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.algebra.rational import Rat
 from tdsl.language.spec import Signal, Term
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Flags, Reals
-from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
+from tdsl.numeric.closed_loop import ClosedLoop, Fixed, FrequencyProbe
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.grids import NODES, STEPS
 from tdsl.numeric.plants import FloatPlant
-from tdsl.numeric.sampled_plants import AT_SAMPLES, SAME_TIME, SampledPlant, SampleTransform
-from tdsl.numeric.series import DelaySeries
+from tdsl.numeric.sampled_plants import AT_SAMPLES, SAME_TIME, DiscretePlant, SampledPlant, SampleTransform
+from tdsl.numeric.series import DelaySeries, Points
 from tdsl.numeric.timeline import MAX_WEIGHTS, Timeline, TimeResponse
 from tdsl.numeric.transforms import SignalTransform, input_of
 from tdsl.system.loop import Channel
@@ -35,6 +36,22 @@ _MAX_CLOSE_BLOCKS = 8
 
 _TWO_OFFSETS = np.array([0, 0.5])
 
+_Sequence = list[tuple[Channel | None, Fixed]]
+"""A sum of z-transforms, each through a closed-loop map."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Through:
+    """Samples, through one entry of a plant."""
+
+    plant: DiscretePlant
+    row: int
+    column: int
+    samples: SampleTransform
+
+    def at(self, points: Points) -> DelaySeries:
+        return self.plant.at(points).entry(self.row, self.column) @ self.samples.at(points)
+
 
 class OffsetTransform:
     """The z-transforms of a signal at several offsets into the samples, with the offsets in place of candidates."""
@@ -42,7 +59,7 @@ class OffsetTransform:
     def __init__(self, plant: SampledPlant, signal: Signal, offsets: Reals) -> None:
         self.plant, self.offsets = plant, offsets
         self._direct: list[SampleTransform] = []
-        self._held: list[tuple[SampleTransform, int, list[tuple[Channel | None, SampleTransform]]]] = []
+        self._held: list[tuple[SampleTransform, int, _Sequence]] = []
         for term in signal:
             if term.echo is not None:
                 raise LimitExceeded("a filter with a delay in its denominator cannot be simulated in a sampled loop")
@@ -54,9 +71,7 @@ class OffsetTransform:
         entries, late = plant.process.entries, plant.delay * plant.dt
         if plant.process.discrete:
             late *= int(channel is not None and channel.output == "u")
-            return self._add_held(
-                term.gain, late + term.lag, [(channel, SampleTransform(source, plant.dt, AT_SAMPLES))]
-            )
+            return self._add_held(term.gain, late + term.lag, self._at_samples(channel, source))
         if channel is None:
             return self._direct.append(SampleTransform(gain * source, plant.dt, self.offsets))
         # The controller reads a load only through the plant, and before the sampler.
@@ -66,7 +81,7 @@ class OffsetTransform:
         )
         samples = {k: SampleTransform(x, plant.dt, AT_SAMPLES) for k, x in read.items() if x}
 
-        def commands(row: int) -> list[tuple[Channel | None, SampleTransform]]:
+        def commands(row: int) -> _Sequence:
             return [(Channel("u", port, row, k), x) for k, x in samples.items()]
 
         if channel.output == "u":
@@ -77,7 +92,18 @@ class OffsetTransform:
         if port == "w" and channel.row in read:
             self._direct.append(SampleTransform(gain * read[channel.row], plant.dt, self.offsets))
 
-    def _add_held(self, gain: Rat, late: fmpq, sequence: list[tuple[Channel | None, SampleTransform]]) -> None:
+    def _at_samples(self, channel: Channel | None, source: Transfer) -> _Sequence:
+        """For a discrete plant. A load enters after the delay, so the controller reads it through the plant alone."""
+        plant, samples = self.plant, SampleTransform(source, self.plant.dt, AT_SAMPLES)
+        if channel is None or channel.input != "d":
+            return [(channel, samples)]
+        prompt = DiscretePlant(plant.process, plant.dt, ZERO)
+        return [
+            (Channel(channel.output, "w", channel.row, k), _Through(prompt, k, channel.column, samples))
+            for k in range(len(plant.process.entries))
+        ]
+
+    def _add_held(self, gain: Rat, late: fmpq, sequence: _Sequence) -> None:
         """A held sequence through a filter, whose derivatives are changes over one sample."""
         powers, rest = divmod(gain.num, gain.den)
         parts = [(Rat(rest, gain.den) + Rat(powers[0]), 0), *((Rat(powers[k]), k) for k in range(1, powers.length()))]
@@ -191,7 +217,8 @@ class SampledTimeline(Timeline):
         parts = []
         for part in self._in_parts(times):
             samples = np.floor(part / dt * (1 + 1e-15) + SAME_TIME)
-            offsets, which = np.unique((part / dt - samples).round(12).clip(0), return_inverse=True)
+            into = (part / dt - samples) * (not self.plant.process.discrete)  # there, filtered signals are held too
+            offsets, which = np.unique(into.round(12).clip(0), return_inverse=True)
             samples, row = np.unique(samples, return_inverse=True)
             loop = ClosedLoop(FrequencyProbe(self.plant, contour.probe.points), self.controllers)
             amplitudes = contour.amplitudes(self._terms(loop, OffsetTransform(self.plant, transform.signal, offsets)))

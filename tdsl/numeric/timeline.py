@@ -81,7 +81,7 @@ class Timeline(ABC):
         shifts = {path.delay for x in systems for path in x.paths if path.delay}
         own = found.edges[(found.edges > sigma) & (found.edges < found.edges[-1])]
         edges = grids.merged(0, top, own, grids.geometric(4 * sigma, top), *(ripples(x, 0, top) for x in shifts))
-        self.contour = Contour(plant, found, sigma, edges, evaluated, tolerance)
+        self.contour = Contour(plant, found, sigma, 2 / self.horizon, edges, evaluated, tolerance)
 
     @classmethod
     def growth(cls, plant: FloatPlant, controllers: Controllers, transform: SignalTransform) -> float:

@@ -105,6 +105,22 @@ def test_a_discrete_plant_is_held():
     assert report.simulate(y, TIMES)[1] == pytest.approx(expected[(TIMES * 2).astype(int)], abs=1e-9)
 
 
+def test_a_load_enters_a_discrete_plant_after_the_delay():
+    report, run = verify(0.2 / (z - 0.8), 0.5, sampling=Sampling(0.5, 2)), response(d=1)
+    output, held = signal.lfilter([0, 0.2], [1, -0.8, 0, 0.1], np.ones(25)), (TIMES * 2).astype(int)
+    assert report.simulate(run.y, TIMES)[1] == pytest.approx(output[held], abs=1e-9)
+    assert report.simulate(run.u, TIMES)[1] == pytest.approx(np.append([0, 0], -0.5 * output)[held], abs=1e-9)
+    area = 0.5 * np.append(0, output.cumsum())
+    assert report.simulate(through(1 / s, run.y), TIMES)[1] == pytest.approx(area[held], abs=1e-8)
+
+
+def test_round_off_in_a_smooth_move_is_not_taken_for_detail():
+    report = verify(1 / ((s + 0.1) * (2.2 * s + 1)), Rational(1, 3), sampling=Sampling(0.03))
+    run = response(d=s_curve(1, Rational(26, 17)))
+    times, values = report.simulate(run.y)
+    assert np.interp(3, times, values) == pytest.approx(report[run.y(3)], rel=1e-4)
+
+
 @pytest.mark.parametrize("sampling", [None, Sampling(0.1, 0.5), Sampling(1e-9)])
 @pytest.mark.parametrize("delay", [0, 0.001, 1])
 def test_the_default_times_run_until_it_has_settled(sampling, delay):

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 from flint import fmpq, fmpq_mat
 
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import ONE, ZERO
-from tdsl.algebra.polynomials import Poly, valuation
+from tdsl.algebra.polynomials import Poly, least_multiple, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Drive, Part, Piece, lowest_terms, modes_of, pieces, total
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value
@@ -66,7 +66,7 @@ class Subspace:
         """The transform of a signal without factors: a part for each delay, all over one denominator."""
         parts = transforms(self.youla.in_loop(signal), self.loops, [loop.z for loop in self.loops])
         parts = [lowest_terms(replace(part, den=part.den * self.youla.z)) for part in parts]
-        den = reduce(lambda first, second: first * second // first.gcd(second), (x.den for x in parts), Poly([1]))
+        den = least_multiple(x.den for x in parts)
         common = [Part(x.anchor, tuple(num * (den // x.den) for num in x.nums), den) for x in parts if any(x.nums)]
         return common or [Part(ZERO, (Poly(),) * self.width, den)]
 

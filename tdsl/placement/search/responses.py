@@ -12,7 +12,7 @@ import numpy as np
 from flint import arb, arb_poly, fmpq
 
 from tdsl.algebra.numbers import ZERO, decimal, precision
-from tdsl.algebra.polynomials import Poly, valuation
+from tdsl.algebra.polynomials import Poly, least_multiple, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part
 from tdsl.analysis.realisation import poles_of
@@ -94,9 +94,7 @@ class ResponseGrid:
 
     def _prepare_times(self, signals: list[list[Part]], last: float) -> None:
         rate, parts = self.frame.rate, [part for signal in signals for part in signal]
-        den = Poly([1])
-        for part in parts:
-            den *= part.den // den.gcd(part.den)
+        den = least_multiple(part.den for part in parts)
         inputs = np.array(sorted(unfolded(poles_of(den), rate), key=abs), complex)
         self._lasting, self._passing = inputs[inputs.real >= 0], np.concatenate([inputs[inputs.real < 0], self.kept])
         joints = sorted({ZERO, *(part.anchor for part in parts)})
