@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from tdsl.algebra.numbers import decimal, to_float
+from tdsl.algebra.numbers import ZERO, decimal, to_float
 from tdsl.proof.sets.box import OutOfReach
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.symbolic import Quotient
@@ -64,7 +64,8 @@ def parts_of(whole: BoxPatch, transform: SignalTransform) -> Parts:
     v, rest = whole.variables, transform.direct
     impulses, endless = v.echoes(v.leading(rest, 0))
     rest -= v.leading(rest, 0)
-    corners, echoes, stairs, held = list[Corner](), [], [], []
+    corners, echoes, stairs = list[Corner](), list[Corner](), list[Stair]()
+    held: list[tuple[Quotient, Quotient]] = []
     slowest = rates(whole, [transform.total.sides[1]])[:1]
     for order in (1, 2):
         if limit := v.leading(rest, order):
@@ -95,7 +96,7 @@ def _without_kinks(
     """
     v, limit = whole.variables, whole.variables.leading(path, 2)
     terms = v.echoes(limit)[0]
-    rate = decimal(max(_breakpoint(whole, path, 2), least_rate), 2) if terms else 0
+    rate = decimal(max(_breakpoint(whole, path, 2), least_rate), 2) if terms else ZERO
     if not 0 < rate * v.dt < 1 or any(delay.number is None for delay, _ in terms) or v.has_delay(limit.sides[1]):
         return [], [(path, increments)]
     change = v.s * v.hold
