@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import ZERO
-from tdsl.algebra.polynomials import Poly, valuation
+from tdsl.algebra.polynomials import Poly, least_multiple, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.proof.sampled.flows import Sampler
 from tdsl.proof.sampled.lagged import Lagged, adjugate, dot
@@ -78,10 +78,6 @@ class Equations:
 def column_denominators(loop: SampledLoop) -> list[Poly]:
     """The monic least common denominator of each of the plant's columns, in its own variable."""
     return [least_multiple(entry.den.terms[0][1] for entry in column) for column in zip(*loop.process.entries)]
-
-
-def least_multiple(polys: Iterable[Poly]) -> Poly:
-    return reduce(lambda a, b: a * b // a.gcd(b), polys, Poly([1]))
 
 
 def repeated_poles(loop: SampledLoop) -> Rat:

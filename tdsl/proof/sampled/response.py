@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 from flint import acb_poly, fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO, precision
-from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.polynomials import Poly, least_multiple
 from tdsl.algebra.response import Drive, Piece, pieces
 from tdsl.language.spec import Term
 from tdsl.proof.balls import Number
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.wave import Wave, wave_of
 from tdsl.proof.sampled.closed import SampledDynamics, grouped
-from tdsl.proof.sampled.equations import Equations, column_denominators, least_multiple
+from tdsl.proof.sampled.equations import Equations, column_denominators
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import Form, FormPiece, form_of, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter

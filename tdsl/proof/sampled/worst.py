@@ -17,7 +17,7 @@ from itertools import count
 from flint import acb_poly, arb, ctx, fmpq
 
 from tdsl.algebra.numbers import ONE, ZERO, precision
-from tdsl.algebra.polynomials import Poly, S, is_hurwitz, shared_part
+from tdsl.algebra.polynomials import Poly, S, is_hurwitz, least_multiple, shared_part
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst, Drive, Part, pieces
 from tdsl.language.spec import Term
@@ -26,7 +26,6 @@ from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave, wave_of
 from tdsl.proof.sampled.closed import SampledDynamics
-from tdsl.proof.sampled.equations import least_multiple
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import FormPiece, form_of, goal_bits, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
