@@ -19,7 +19,7 @@ from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.responses import Responses
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.time_measures import TimeMeasures
-from tdsl.proof.sets.transforms import SignalTransform, Transforms
+from tdsl.proof.sets.transforms import BoxTransform, Transforms
 from tdsl.proof.sets.zeros import pole_bound, require_nonzero
 
 _NOTHING = Extent(0.0, 0.0)
@@ -137,11 +137,11 @@ class BoxInterpreter:
                 return Extent.greatest(self.enclose(option) for option in atom.options)
         assert_never(atom)
 
-    def _sides(self, atom: spec.Excursion) -> list[SignalTransform]:
+    def _sides(self, atom: spec.Excursion) -> list[BoxTransform]:
         signal = self._relative(atom.signal) if atom.relative else self.transforms.of(atom.signal)
         return [signal * side + self.transforms.constant(-atom.level) for side in atom.sides]
 
-    def _relative(self, signal: Signal) -> SignalTransform:
+    def _relative(self, signal: Signal) -> BoxTransform:
         """The signal over its final value."""
         transform = self.transforms.of(signal)
         require_nonzero(self.patch, final := self.transforms.final(transform))

@@ -21,7 +21,7 @@ from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.sweeps import Cells, Majorant
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import ROUNDING, Reals, TaylorModel
-from tdsl.proof.sets.transforms import SignalTransform
+from tdsl.proof.sets.transforms import BoxTransform
 
 MAX_TERMS = 2**20
 """The most frequencies, and a quarter of the most times, times the coefficients of a Taylor model."""
@@ -95,7 +95,7 @@ class FourierSeries:
 class Inversion:
     """A transform that falls at least as 1/ω², or with `is_sequence`, that of samples up to the Nyquist frequency."""
 
-    def __init__(self, patch: BoxPatch, transform: SignalTransform, steady: Steady, is_sequence: bool = False) -> None:
+    def __init__(self, patch: BoxPatch, transform: BoxTransform, steady: Steady, is_sequence: bool = False) -> None:
         self.patch, self.transform, self.steady, self.is_sequence = patch, transform, steady, is_sequence
         self.top = patch.top if transform.held or is_sequence else math.inf
 

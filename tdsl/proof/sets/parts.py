@@ -16,7 +16,7 @@ from tdsl.algebra.numbers import ZERO, decimal, to_float
 from tdsl.proof.sets.box import OutOfReach
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.symbolic import Quotient
-from tdsl.proof.sets.transforms import SignalTransform
+from tdsl.proof.sets.transforms import BoxTransform
 from tdsl.proof.sets.zeros import rates
 
 _MOST_ROUNDS = 14
@@ -56,10 +56,10 @@ class Parts:
     corners: tuple[Corner, ...]
     echoes: tuple[Corner, ...]
     stairs: tuple[Stair, ...]
-    smooth: SignalTransform
+    smooth: BoxTransform
 
 
-def parts_of(whole: BoxPatch, transform: SignalTransform) -> Parts:
+def parts_of(whole: BoxPatch, transform: BoxTransform) -> Parts:
     """The patch of the whole box only serves to choose the corners' rates, and how many echoes are followed."""
     v, rest = whole.variables, transform.direct
     impulses, endless = v.echoes(v.leading(rest, 0))
@@ -83,7 +83,7 @@ def parts_of(whole: BoxPatch, transform: SignalTransform) -> Parts:
         stairs, held = stairs + joined, held + [pair for pair in left if pair[0]]
     if endless:
         raise OutOfReach("impulses go round a delayed loop for ever")
-    smooth_part = SignalTransform(rest, tuple(held), transform.sources)
+    smooth_part = BoxTransform(rest, tuple(held), transform.sources)
     return Parts(tuple(impulses), tuple(corners), tuple(echoes), tuple(stairs), smooth_part)
 
 

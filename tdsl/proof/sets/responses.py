@@ -18,7 +18,7 @@ from tdsl.proof.sets.parts import Corner, Parts, parts_of
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
-from tdsl.proof.sets.transforms import SignalTransform, Transforms
+from tdsl.proof.sets.transforms import BoxTransform, Transforms
 from tdsl.proof.sets.tubes import DelayedTube, Nodes, Noise, Tube, steady_nodes
 from tdsl.proof.sets.zeros import decay, pole_sets
 
@@ -33,9 +33,9 @@ class Responses:
     def __init__(self, transforms: Transforms) -> None:
         self.transforms, self.variables = transforms, transforms.variables
         self._whole = BoxPatch(transforms.family, Box.whole(self.variables.box.ranges))
-        self._parts: dict[SignalTransform, Parts] = {}
+        self._parts: dict[BoxTransform, Parts] = {}
 
-    def enclose(self, patch: BoxPatch, transform: SignalTransform) -> DelayedTube:
+    def enclose(self, patch: BoxPatch, transform: BoxTransform) -> DelayedTube:
         onset = self.transforms.onset(transform)
         later, level = onset.later, patch.value(onset.level)
         sign = 1 if later.total.num.leading_coefficient() >= 0 else -1  # a signal and its negative share the work
@@ -45,29 +45,29 @@ class Responses:
         patch.note(level, level.size + tube.nodes.values.size.max())
         return DelayedTube(level, delay, onset.delay.number, (tube if sign > 0 else -tube) + level)
 
-    def parts(self, transform: SignalTransform) -> Parts:
+    def parts(self, transform: BoxTransform) -> Parts:
         if transform not in self._parts:
             self._parts[transform] = parts_of(self._whole, transform)
         return self._parts[transform]
 
-    def poles(self, patch: BoxPatch, transform: SignalTransform, allow_waves: bool = False) -> list[Poles]:
+    def poles(self, patch: BoxPatch, transform: BoxTransform, allow_waves: bool = False) -> list[Poles]:
         """Sets that hold the poles of all its modes but the steady ones."""
         if transform.held and any(self.transforms.trend(increments) for _, increments in transform.held):
             raise OutOfReach("a sampled signal follows an input that grows")
-        if transform.held and any(self._waves(SignalTransform(x)) for x in transform.sources):
+        if transform.held and any(self._waves(BoxTransform(x)) for x in transform.sources):
             raise OutOfReach("a sampled signal follows a sinusoid")
         functions = [transform.total, *(x for _, x in transform.held), *transform.sources]
         sets = pole_sets(patch, functions)
         steady = [Poles(x) for x, _ in self._waves(transform)] if allow_waves else []
         return [x for x in dict.fromkeys([*sets, *[patch.family.poles] * bool(transform.held)]) if x not in steady]
 
-    def envelope(self, patch: BoxPatch, transform: SignalTransform, rate: float) -> float:
+    def envelope(self, patch: BoxPatch, transform: BoxTransform, rate: float) -> float:
         """For a continuous loop: the modes left of -rate, where the signal has no pole, are within it·exp(-rate·t)."""
         parts = self.parts(transform)
         smooth = Inversion(patch, parts.smooth, Steady(())).envelope(rate) if parts.smooth.total else 0.0
         return smooth + sum(_corner_envelope(patch, corner, rate) for corner in parts.corners + parts.echoes)
 
-    def _waves(self, transform: SignalTransform) -> list[tuple[Quotient, Quotient]]:
+    def _waves(self, transform: BoxTransform) -> list[tuple[Quotient, Quotient]]:
         """The simple factors a·s² + b of a continuous signal's denominator that are not the loop's, each with b/a."""
         v, found = self.variables, []
         for factor, power in [] if transform.held else transform.total.factors[1]:
@@ -77,7 +77,7 @@ class Responses:
                 found += [(factor, square)] if v.is_nonnegative(square, strictly=True) else []
         return found
 
-    def _steady(self, patch: BoxPatch, transform: SignalTransform) -> Steady:
+    def _steady(self, patch: BoxPatch, transform: BoxTransform) -> Steady:
         waves = []
         for factor, square in self._waves(transform):
             frequency = (patch.value(square).log() * 0.5).exp()
@@ -85,14 +85,14 @@ class Responses:
             waves.append((frequency, patch.at_model(cofactor, frequency * 1j) / (frequency * 1j)))
         return Steady(tuple(map(patch.value, self.transforms.trend(transform.total))), tuple(waves))
 
-    def _tube(self, patch: BoxPatch, transform: SignalTransform) -> Tube:
+    def _tube(self, patch: BoxPatch, transform: BoxTransform) -> Tube:
         v, parts = self.variables, self.parts(transform)
         smooth = [Inversion(patch, parts.smooth, self._steady(patch, parts.smooth))] if parts.smooth.total else []
         stairs = [
             Inversion(
                 patch,
-                SignalTransform(x / (v.s * v.hold)),
-                self._steady(patch, SignalTransform(x / v.s)),
+                BoxTransform(x / (v.s * v.hold)),
+                self._steady(patch, BoxTransform(x / v.s)),
                 is_sequence=True,
             )
             for x in (stair.increments for stair in parts.stairs)

@@ -17,7 +17,7 @@ from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.responses import Responses
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
-from tdsl.proof.sets.transforms import SignalTransform
+from tdsl.proof.sets.transforms import BoxTransform
 from tdsl.proof.sets.tubes import DelayedTube, Nodes, Tube
 from tdsl.proof.sets.zeros import count_zeros, rates
 
@@ -30,13 +30,13 @@ class TimeMeasures:
     responses: Responses
     patch: BoxPatch
 
-    def value(self, signal: SignalTransform, time: fmpq) -> Extent:
+    def value(self, signal: BoxTransform, time: fmpq) -> Extent:
         nodes = self.responses.enclose(self.patch, signal).outer(time, time)
         return Extent(nodes.lower.min(), nodes.upper.max())
 
     def least(
         self,
-        signal: SignalTransform,
+        signal: BoxTransform,
         start: fmpq = ZERO,
         stop: fmpq | None = None,
         open_end: bool = False,
@@ -56,12 +56,10 @@ class TimeMeasures:
             return Extent(0.0, found.high)
         return found
 
-    def is_never_negative(
-        self, signal: SignalTransform, start: fmpq, stop: fmpq | None, open_end: bool = False
-    ) -> Extent:
+    def is_never_negative(self, signal: BoxTransform, start: fmpq, stop: fmpq | None, open_end: bool = False) -> Extent:
         return self.least(signal, start, stop, open_end, _DERIVATIVES)
 
-    def last_exit(self, error: SignalTransform, band: fmpq) -> Extent:
+    def last_exit(self, error: BoxTransform, band: fmpq) -> Extent:
         """The least T with |error| <= band from T on."""
         whole, limit = self._without_impulses(error, ZERO, None), Extent.of(band)
         if not abs(whole.tube.beyond()).high <= limit.low:
@@ -72,7 +70,7 @@ class TimeMeasures:
         earliest = max(_last_above(inner.times, x, limit.high) for x in (inner.lower, -inner.upper))
         return Extent.greatest([Extent.around(earliest, latest) + whole.delay, Extent(0.0, 0.0)])
 
-    def transit(self, signal: SignalTransform, low: fmpq, high: fmpq) -> Extent:
+    def transit(self, signal: BoxTransform, low: fmpq, high: fmpq) -> Extent:
         """The time between the first reaching of two levels."""
         whole, initial = self._without_impulses(signal, ZERO, None), self.responses.transforms.initial(signal)
         outer, inner = whole.outer(ZERO, None), whole.inner(ZERO, None)
@@ -87,9 +85,7 @@ class TimeMeasures:
 
         return Extent.greatest([first(high) - first(low), Extent(0.0, 0.0)])
 
-    def integral(
-        self, signal: SignalTransform, power: int, weight: Rat | None, start: fmpq, stop: fmpq | None
-    ) -> Extent:
+    def integral(self, signal: BoxTransform, power: int, weight: Rat | None, start: fmpq, stop: fmpq | None) -> Extent:
         """Of weight·|signal|^power."""
         transforms, modes = self.responses.transforms, _weight_modes(weight)
         whole = (
@@ -111,7 +107,7 @@ class TimeMeasures:
             total += area if is_sure else Extent(0.0, area.high)
         return total
 
-    def _without_impulses(self, signal: SignalTransform, start: fmpq, stop: fmpq | None) -> DelayedTube:
+    def _without_impulses(self, signal: BoxTransform, start: fmpq, stop: fmpq | None) -> DelayedTube:
         whole = self.responses.enclose(self.patch, signal)
         if whole.impulses(start, stop):
             raise OutOfReach("a signal may hold an impulse")
@@ -121,7 +117,7 @@ class TimeMeasures:
         return self.patch.variables.is_nonnegative(value, self.patch.box)
 
     def _only_touches(
-        self, signal: SignalTransform, whole: DelayedTube, nodes: Nodes, ends_well: bool, depth: int
+        self, signal: BoxTransform, whole: DelayedTube, nodes: Nodes, ends_well: bool, depth: int
     ) -> bool:
         """Whether the signal is not negative, though its tube reaches below 0 at the start or at the end.
 
@@ -147,7 +143,7 @@ class TimeMeasures:
         except OutOfReach:
             return False
 
-    def _slowest_mode_rules(self, signal: SignalTransform, nodes: Nodes) -> int | None:
+    def _slowest_mode_rules(self, signal: BoxTransform, nodes: Nodes) -> int | None:
         """A node from which on the signal stays above a final value that is not negative; None if none is proved.
 
         Let one pole be right of -rate, and the other modes within an envelope at that rate. Once the signal is twice

@@ -20,7 +20,7 @@ from tdsl.system.loop import Channel
 
 
 @dataclass(frozen=True)
-class SignalTransform:
+class BoxTransform:
     """direct + Σ path·increments. The increments are those of a held sequence, and are periodic in frequency.
 
     `sources` are the inputs and filters, whose poles a sampled loop repeats beyond the Nyquist frequency.
@@ -35,17 +35,15 @@ class SignalTransform:
         """The transform as one function. With anything held, it is valid up to the Nyquist frequency."""
         return sum((path * increments for path, increments in self.held), self.direct)
 
-    def __add__(self, other: SignalTransform) -> SignalTransform:
+    def __add__(self, other: BoxTransform) -> BoxTransform:
         held = dict(self.held)
         for path, increments in other.held:
             held[path] = held[path] + increments if path in held else increments
         sources = tuple(dict.fromkeys(self.sources + other.sources))
-        return SignalTransform(self.direct + other.direct, tuple(item for item in held.items() if item[1]), sources)
+        return BoxTransform(self.direct + other.direct, tuple(item for item in held.items() if item[1]), sources)
 
-    def __mul__(self, gain: Quotient | int) -> SignalTransform:
-        return SignalTransform(
-            self.direct * gain, tuple((path * gain, x) for path, x in self.held if gain), self.sources
-        )
+    def __mul__(self, gain: Quotient | int) -> BoxTransform:
+        return BoxTransform(self.direct * gain, tuple((path * gain, x) for path, x in self.held if gain), self.sources)
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ class Onset:
 
     level: Quotient
     delay: Quotient
-    later: SignalTransform
+    later: BoxTransform
 
 
 class Transforms:
@@ -62,19 +60,19 @@ class Transforms:
 
     def __init__(self, family: ParametricLoop) -> None:
         self.family, self.variables = family, family.variables
-        self.settling: dict[SignalTransform, None] = {}
-        self._signals: dict[Signal, SignalTransform] = {}
+        self.settling: dict[BoxTransform, None] = {}
+        self._signals: dict[Signal, BoxTransform] = {}
         self._systems: dict[Signal, Quotient] = {}
         self._trends: dict[Quotient, list[Quotient]] = {}
-        self._onsets: dict[SignalTransform, Onset] = {}
+        self._onsets: dict[BoxTransform, Onset] = {}
 
-    def of(self, signal: Signal) -> SignalTransform:
+    def of(self, signal: Signal) -> BoxTransform:
         if signal not in self._signals:
-            self._signals[signal] = sum(map(self._driven, signal), SignalTransform(self.variables.zero))
+            self._signals[signal] = sum(map(self._driven, signal), BoxTransform(self.variables.zero))
         return self._signals[signal]
 
-    def constant(self, level: Quotient | fmpq) -> SignalTransform:
-        return SignalTransform(self.variables.one * level / self.variables.s)
+    def constant(self, level: Quotient | fmpq) -> BoxTransform:
+        return BoxTransform(self.variables.one * level / self.variables.s)
 
     def system(self, signal: Signal) -> Quotient:
         """The system whose impulse response is the signal. That of a sampled loop is between sequences."""
@@ -92,14 +90,14 @@ class Transforms:
             self._trends[function] = self.variables.principal_part(function)
         return self._trends[function]
 
-    def final(self, transform: SignalTransform) -> Quotient:
+    def final(self, transform: BoxTransform) -> Quotient:
         level, *growing = self.trend(transform.total) or [self.variables.zero]
         if growing:
             raise OutOfReach("a signal has no final value")
         self.settling[transform] = None
         return level
 
-    def initial(self, transform: SignalTransform) -> Quotient | None:
+    def initial(self, transform: BoxTransform) -> Quotient | None:
         """The value just after 0, without any impulse; None if it is not known exactly."""
         v, direct = self.variables, transform.direct
         if any(v.relative_degree(path) < 2 and not self._is_late(path) for path, _ in transform.held):
@@ -110,9 +108,9 @@ class Transforms:
             return None
         return sum((size for delay, size in v.echoes(limit)[0] if not delay), v.zero)
 
-    def onset(self, transform: SignalTransform) -> Onset:
+    def onset(self, transform: BoxTransform) -> Onset:
         if transform not in self._onsets:
-            v, level = self.variables, self.initial(SignalTransform(transform.direct))
+            v, level = self.variables, self.initial(BoxTransform(transform.direct))
             rest = transform + self.constant(-(level or v.zero))
             delay, factor = v.shared_delay([rest.direct, *(path for path, _ in rest.held)])
             self._onsets[transform] = Onset(level or v.zero, delay, rest * factor**-1)
@@ -168,17 +166,17 @@ class Transforms:
             drive *= value
         return drive, gain
 
-    def _driven(self, term: Term) -> SignalTransform:
+    def _driven(self, term: Term) -> BoxTransform:
         family, v, channel = self.family, self.variables, term.channel
         if v.dt is None:
-            return SignalTransform(self.system((term,)))
+            return BoxTransform(self.system((term,)))
         drive, gain = self._parts(term)
-        result = SignalTransform(v.zero, (), (drive, gain))
+        result = BoxTransform(v.zero, (), (drive, gain))
         if channel is None:
             return (
                 self._held(result, v.one, gain, family.increments(drive))
                 if family.is_discrete
-                else SignalTransform(drive * gain)
+                else BoxTransform(drive * gain)
             )
         if family.is_discrete:
             path = v.one if channel.output == "y" else family.samples(family.latency.number / v.dt)
@@ -187,10 +185,10 @@ class Transforms:
         if channel.output == "u":
             return self._held(result, v.delayed(family.latency), gain, commands[channel.row])
         for entry, command in zip(family.plant[channel.row], commands):
-            result += SignalTransform(v.zero, self._pair(entry * gain * v.delayed(family.latency) / v.s, command))
+            result += BoxTransform(v.zero, self._pair(entry * gain * v.delayed(family.latency) / v.s, command))
         if channel.input == "d":
-            return result + SignalTransform(family.plant[channel.row][channel.column] * drive * gain)
-        return result + SignalTransform(drive * gain * int(channel.input == "w" and channel.row == channel.column))
+            return result + BoxTransform(family.plant[channel.row][channel.column] * drive * gain)
+        return result + BoxTransform(drive * gain * int(channel.input == "w" and channel.row == channel.column))
 
     def _commands(self, channel: Channel, drive: Quotient) -> list[Quotient]:
         """The increments of each of the controller's outputs. A load acts through what the sensors see of it."""
@@ -203,7 +201,7 @@ class Transforms:
             for row in range(len(family.plant[0]))
         ]
 
-    def _held(self, result: SignalTransform, delay: Quotient, gain: Quotient, increments: Quotient) -> SignalTransform:
+    def _held(self, result: BoxTransform, delay: Quotient, gain: Quotient, increments: Quotient) -> BoxTransform:
         """A held sequence, through a gain. Its derivative is its change over one sample, divided by dt."""
         v = self.variables
         order = max(-v.relative_degree(gain), 0)
