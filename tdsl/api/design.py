@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from sympy import Expr, I
 
 from tdsl.algebra.errors import SpecError, TdslError
+from tdsl.analysis.evaluation import one_controller
 from tdsl.analysis.margins import ROBUST_MS
 from tdsl.api.report import Report
 from tdsl.language.constants import to_sympy
@@ -66,7 +67,11 @@ class Design(Report):
         form = self.statement.controller
         if not isinstance(form, Structure):
             return self.controller
-        return put_values(form, {name: to_sympy(value) for name, value in self.values.items()})
+        values = {name: to_sympy(value) for name, value in self.values.items()}
+        with suppress(SpecError):  # a gain that varies over the set stays a formula
+            reader = one_controller(self.statement).reader()
+            values = {x.name: reader.expression(x) for x in form.free_symbols} | values
+        return put_values(form, values)
 
     @property
     def poles(self) -> list[Expr]:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from tdsl.algebra.polynomials import Poly, monic
+from tdsl.algebra.polynomials import Poly, least_multiple, monic
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part, modes_of
 from tdsl.analysis.realisation import Array, floats, realise, sections_of
@@ -72,7 +71,7 @@ def idle_without_error(system: StateModel) -> StateModel:
 
 
 def _over_one_denominator(entries: Sequence[Rat]) -> tuple[list[Poly], Poly]:
-    den = reduce(lambda p, q: p * (q // p.gcd(q)), (entry.den for entry in entries))
+    den = least_multiple(entry.den for entry in entries)
     return [entry.num * (den // entry.den) for entry in entries], den
 
 

@@ -85,3 +85,9 @@ def test_a_design_is_a_report():
     assert isinstance(design, Report) and design and verify(LAG, design.tuned, design.report.checks[1].source)
     assert (design.q, design.lower_bound, design.program, design.sos) == (None,) * 4
     assert verify(LAG, CONTROLLER).poles == [-2 + 4 * (-1) ** Rational(1, 2), -2 - 4 * (-1) ** Rational(1, 2)]
+
+
+def test_a_tuned_structure_has_its_parameters_put_in():
+    gain = Symbol("p")
+    tuned = Problem(LAG, Eq(y(oo), 1), controller=PI(kp=gain), parameters={gain: 2}).solve().tuned
+    assert tuned.kp == 2 and verify(LAG, tuned, Eq(y(oo), 1))
