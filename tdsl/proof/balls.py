@@ -140,6 +140,15 @@ def split(poly: acb_poly) -> tuple[arb_poly, arb_poly]:
     return arb_poly([c.real for c in coefficients]), arb_poly([c.imag for c in coefficients])
 
 
+def reciprocal(series: acb_poly, count: int) -> acb_poly:
+    """The first terms of 1/series, by Newton's method."""
+    inverse, known = acb_poly([1 / series[0]]), 1
+    while known < count:
+        excess = (series.truncate(2 * known) * inverse).right_shift(known).truncate(known)
+        inverse, known = inverse - (inverse * excess).truncate(known).left_shift(known), 2 * known
+    return inverse.truncate(count)
+
+
 def is_tight(number: Number, bits: int) -> bool:
     """Whether the number is known to that many bits, relative to its size."""
     return isinstance(number, fmpq) or number.is_exact() or number.rel_accuracy_bits() >= bits

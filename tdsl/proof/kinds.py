@@ -14,7 +14,9 @@ def scope_of(loop: Loop, values: Mapping[str, fmpq], signals: Iterable[Signal] =
     """`signals` are those that it will be asked about, since a filter can bring a delay of its own."""
     if not isinstance(loop, ContinuousLoop):
         from tdsl.proof.sampled.scope import SampledScope
+        from tdsl.system.sampled import SampledLoop
 
+        assert isinstance(loop, SampledLoop)
         return SampledScope(loop, values)
     if loop.has_delay or any(term.echo for signal in signals for term in signal):
         from tdsl.proof.delayed.scope import DelayedScope

@@ -22,6 +22,7 @@ from tdsl.proof.balls import Blurred
 from tdsl.proof.delayed.contour import SweptLine
 from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.wave import taylor_terms
+from tdsl.runtime.clock import checkpoint
 
 _LEFT, _RIGHT = arb(-1), arb(1)
 
@@ -93,6 +94,7 @@ class RadauBasis:
     def integrals(self, count: int) -> arb_mat:
         """The matrix of that many integrations."""
         while len(self._integrals) <= count:
+            checkpoint()
             self._integrals.append((self._integrals[1] * self._integrals[-1]).mid())
         return self._integrals[count]
 
@@ -127,6 +129,7 @@ class Collocation:
 
         The history reaches back by the longest delay.
         """
+        checkpoint()
         basis, start = self.basis, history[-1].stop
         length, exact = stop - start, [x.mid() for x in state]
         slip += sum(map(abs, forcing.coeffs()[basis.size :]))
@@ -201,6 +204,7 @@ class Collocation:
             basis, half = self.basis, arb(length / 2)
             total, feedback = arb_mat(basis.size, basis.size), {0: basis.integrals(0)}
             for k, delay in enumerate(self.delays):
+                checkpoint()
                 if delay >= length:
                     break
                 part = arb_mat(basis.size, basis.size)

@@ -14,7 +14,8 @@ from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import log2_size
 from tdsl.algebra.polynomials import Poly
 from tdsl.proof.balls import INF, Blurred, Exhausted
-from tdsl.proof.delayed.series import absolute_sum, as_quasi, inverse_norm, neutral_part, weighted_sum
+from tdsl.proof.delayed.series import as_quasi, inverse_norm, neutral_part, weighted_sum
+from tdsl.proof.frequency.models import size
 from tdsl.proof.rational.norms import squared_gain
 from tdsl.runtime.clock import checkpoint
 
@@ -186,9 +187,9 @@ class _Terms:
             near = bisect_left(self.delays, 1 / radius, key=arb.mid)
             part, loose = (self._together if near > _TERMS else self._apart)(near, line, radius)
             total += part
-            loose += sum(absolute_sum(poly(line)) * g for poly, g in zip(self.polys[near:], self.growths[near:]))
+            loose += sum(size(poly(line)) * g for poly, g in zip(self.polys[near:], self.growths[near:]))
         value = total[0]
-        room, swing = abs(value) - loose, absolute_sum(total.right_shift(1))
+        room, swing = abs(value) - loose, size(total.right_shift(1))
         if not 4 * swing < 3 * room:
             return None
         clearance = (radius * abs(value) / abs(total[1])).mid() if total[1] != 0 else INF
@@ -202,7 +203,7 @@ class _Terms:
         for delay, poly in zip(self.delays[:count], self.polys):
             local, turn = poly(line) * (line[0] * -delay).exp(), delay * radius
             total += local * self.series(acb_poly([0, turn]))
-            error += absolute_sum(local) * turn**_TERMS
+            error += size(local) * turn**_TERMS
         return total, error / arb.fac_ui(_TERMS)
 
     def _together(self, count: int, line: acb_poly, radius: arb) -> tuple[acb_poly, arb]:

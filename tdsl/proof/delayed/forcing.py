@@ -8,7 +8,8 @@ from flint import acb, acb_poly, arb, arb_poly, fmpq
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import ZERO
-from tdsl.proof.delayed.series import reciprocal, taylor_at
+from tdsl.proof.balls import reciprocal
+from tdsl.proof.delayed.series import taylor_at
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.wave import Mode, Wave
 
@@ -45,7 +46,7 @@ class Forcing:
         series = quasi.taylor(origin + len(growth) + 1).right_shift(origin)
         if not growth:
             return Wave(last.start, None, last.offset / series[0], tuple(modes), None)
-        offset, *rest = _divided((acb(last.offset), *growth), [acb(series[k]) for k in range(len(growth) + 1)])
+        offset, *rest = _divided((acb(last.offset), *growth), acb_poly(series))
         return Wave(last.start, None, offset.real, (*modes, Mode(ORIGIN, (acb(0), *rest))), None)
 
 
@@ -71,9 +72,9 @@ def _transform(wave: Wave, point: acb) -> acb:
     return total
 
 
-def _divided(coefficients: Sequence[acb], series: Sequence[acb]) -> tuple[acb, ...]:
+def _divided(coefficients: Sequence[acb], series: acb_poly) -> tuple[acb, ...]:
     """The polynomial P with Σ series[k]·(d/dτ)^k P equal to the given one."""
     poly, total = acb_poly(list(coefficients)), acb_poly()
-    for factor in reciprocal(series):
+    for factor in reciprocal(series, len(coefficients)).coeffs():
         total, poly = total + poly * factor, poly.derivative()
     return tuple(total[k] for k in range(len(coefficients)))

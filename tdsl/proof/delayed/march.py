@@ -11,6 +11,7 @@ from tdsl.proof.delayed.kinks import Kinks
 from tdsl.proof.delayed.zeros import Zeros
 from tdsl.proof.rational.cells import Cell, cover
 from tdsl.proof.rational.wave import Wave
+from tdsl.runtime.clock import checkpoint
 
 STEP_COST = 30
 """The work counted for a step at 128 bits. It grows more slowly than the equation, as a large one needs more steps."""
@@ -79,6 +80,7 @@ class March:
             total += residual.effect(line) * weight(patch.start, patch.stop)
         spread, direct, pending = arb(0), arb(0), list(zip(collocation.delays, collocation.coefficients))
         for patch in self._patches[: count + 1]:
+            checkpoint()
             while pending and patch.stop + pending[-1][0] > now:  # the delays that reach back to this patch
                 delay, row = pending.pop()
                 growth = arb(line.rate * delay).exp()

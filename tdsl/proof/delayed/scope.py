@@ -14,11 +14,21 @@ from tdsl.algebra.polynomials import Pole, Poly, S, pole_factor, shared_part, va
 from tdsl.algebra.rational import Rat
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Signal, Term
-from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, Number, clear_of_the_axis, greatest, is_tight
+from tdsl.proof.balls import (
+    INF,
+    Budget,
+    Enclosure,
+    Exhausted,
+    Number,
+    clear_of_the_axis,
+    greatest,
+    is_tight,
+    reciprocal,
+)
 from tdsl.proof.delayed.collocation import Collocation
 from tdsl.proof.delayed.equation import equation_of, head_of
 from tdsl.proof.delayed.limits import MOST_BITS, check_limits
-from tdsl.proof.delayed.series import delayed_part, reciprocal, taylor_at
+from tdsl.proof.delayed.series import delayed_part, taylor_at
 from tdsl.proof.delayed.solution import DelaySolution
 from tdsl.proof.delayed.trace import DelayedTrace
 from tdsl.proof.delayed.zeros import Zeros
@@ -110,8 +120,8 @@ class DelayedScope(RationalScope):
         order = shared_part(system.den.content(), factor).degree() // factor.degree()
         if not (order := system.den.order_at_zero() if factor == S else order):
             return Enclosure(ZERO, note="the signal has no mode at exactly this pole")
-        inverse = reciprocal(taylor_at(system.den, point, 2 * order)[order:])
-        size = abs(sum(x * y for x, y in zip(taylor_at(system.num, point, order), reversed(inverse))))
+        inverse = reciprocal(taylor_at(system.den, point, 2 * order).right_shift(order), order)
+        size = abs((taylor_at(system.num, point, order) * inverse)[order - 1])
         return Enclosure(size * size)
 
     def pole_bound(self, kind: Literal["decay_rate", "damping"], budget: Budget) -> Enclosure:

@@ -100,23 +100,10 @@ def derivative(quasi: Quasi) -> Quasi:
     return Quasi.collect((delay, poly.derivative() - poly * delay) for delay, poly in quasi.terms)
 
 
-def taylor_at(quasi: Quasi, point: acb, count: int) -> list[acb]:
+def taylor_at(quasi: Quasi, point: acb, count: int) -> acb_poly:
     """The first Taylor coefficients about a point."""
     found = [quasi.at(point)]
     for k in range(1, count):
         quasi = derivative(quasi) * fmpq(1, k)
         found.append(quasi.at(point))
-    return found
-
-
-def reciprocal(series: Sequence[acb]) -> list[acb]:
-    """As many terms of the power series' reciprocal."""
-    found = [1 / series[0]]
-    for k in range(1, len(series)):
-        found.append(-sum(found[j] * series[k - j] for j in range(k)) / series[0])
-    return found
-
-
-def absolute_sum(poly: acb_poly) -> arb:
-    """The sum of the coefficients' sizes, which bounds the polynomial on the unit disc."""
-    return sum(map(abs, poly.coeffs()), arb(0))
+    return acb_poly(found)

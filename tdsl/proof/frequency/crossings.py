@@ -9,9 +9,9 @@ from flint import acb, arb, fmpq
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint
 from tdsl.algebra.polynomials import Poly, S, shared_part
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import ANY, INF, Budget, Exhausted, Number, ball, square_root, upper
+from tdsl.proof.balls import ANY, INF, Budget, Exhausted, Number, ball, split, square_root, upper
 from tdsl.proof.frequency.gains import STRETCH_COST, first_stop, gain_bound, midway
-from tdsl.proof.frequency.models import AxisModel, split, squared, target_bits
+from tdsl.proof.frequency.models import AxisModel, squared, target_bits
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.norms import squared_gain

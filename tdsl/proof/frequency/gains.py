@@ -24,10 +24,11 @@ from tdsl.proof.balls import (
     frequency_note,
     highest,
     is_tight,
+    split,
     upper,
 )
 from tdsl.proof.frequency import matrices
-from tdsl.proof.frequency.models import AxisModel, split, squared, target_bits
+from tdsl.proof.frequency.models import AxisModel, squared, target_bits
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.proof.rational.cells import Cell
@@ -171,6 +172,10 @@ class _PeakSearch:
         else:
             self._visit(top)
         stop = None if top is None else midpoint(top.upper())
+        first, last = first_stop(self.flat[0], ZERO), dyadic(self.flat[0].corners[1])
+        while stop is not None and (cut := max(2 * low, first)) < min(stop, last):  # a wider one seldom has a bound
+            self._add(low, cut)
+            low = cut
         self._add(low, stop)
         tolerance = 1 + arb(2) ** -target_bits()
         reserve = max(self.budget.left - _PATIENCE * len(self.flat) * (target_bits() / 32) ** 3, 0)

@@ -101,9 +101,7 @@ class LoopBreak:
             raise Undefined("the loop gain is never 1, so it has no crossover")
         certain = [x for x in self._unit if x.is_certain]
         if not certain:
-            raise (
-                Blurred if ctx.prec < 512 else Exhausted("the loop gain comes too close to 1 to tell if it gets there")
-            )
+            raise Blurred if ctx.prec < 512 else Exhausted("the loop gain may just reach 1, or just miss it")
         if kind == "crossover":
             least = min(high for _, high, _ in self._phases)
             first, *rivals = (crossing.frequency for low, _, crossing in self._phases if low <= least)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from flint import acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.numbers import midpoint
-from tdsl.proof.balls import INF, Budget, split
+from tdsl.proof.balls import INF, Budget, lower, split
 from tdsl.proof.rational.wave import Mode, Wave, taylor_terms
 
 MOST_REMEMBERED = 100
@@ -22,7 +22,8 @@ class Cell:
     `swing` bounds how far the polynomial moves, and `slop` is how much of high - low is the polynomial's doing.
     """
 
-    __slots__ = ("error", "high", "is_monotone", "low", "noise", "place", "poly", "slop", "start", "stop", "swing")
+    __slots__ = ("error", "high", "is_convex", "is_monotone", "low", "noise", "place", "poly",
+                 "slop", "start", "stop", "swing")  # fmt: skip
 
     def __init__(self, start: fmpq, stop: fmpq, poly: arb_poly, error: arb) -> None:
         self.start, self.stop, self.poly, self.error = start, stop, poly, error
@@ -33,12 +34,12 @@ class Cell:
         size = rest(_RIGHT)
         self.swing = abs(c1) + abs(c2) + size
         self.is_monotone = abs(c1) > 2 * abs(c2) + rest_slope(_RIGHT)
-        x = _LEFT if c1.mid() > 0 else _RIGHT
+        x, self.is_convex = _LEFT if c1.mid() > 0 else _RIGHT, False
         if self.is_monotone:
             value = floor = poly(x)
         elif (curvature := 2 * c2 - rest_slope.derivative()(_RIGHT)) > 0:
             # A function with f'' >= m > 0 lies above the parabola of curvature m that touches it at x.
-            slope = poly.derivative()
+            slope, self.is_convex = poly.derivative(), True
             x = _newton(slope)
             value, gradient = poly(x), slope(x)
             floor = value if abs(x) == 1 and gradient * x < 0 else value - gradient * gradient / (2 * curvature)
@@ -59,6 +60,12 @@ class Cell:
         if self.low > 0:
             return 1
         return -1 if self.poly[0] < 0 and Cell(self.start, self.stop, -self.poly, self.error).low > 0 else 0
+
+    def floor_of_half(self, side: int) -> arb:
+        """A lower bound on one half. Where the polynomial only rises from the middle, it is least there."""
+        if (self.is_monotone or self.is_convex) and side * self.poly[1] > 0:
+            return max(self.low, lower(self.poly[0] - self.error))
+        return self.low
 
     def bracket(self) -> tuple[arb, arb] | None:
         """The ends of a short stretch of x that probably holds the sign change, if the cell shows one."""
@@ -137,11 +144,15 @@ def _expand(modes: tuple[Mode, ...], centre: arb, radius: arb) -> tuple[arb_poly
 
 
 def halves(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:
-    """Split a cell. Its polynomial serves both halves for as long as its error is not what holds the bounds apart."""
+    return [half(wave, cell, side, budget) for side in (-1, 1)]
+
+
+def half(wave: Wave, cell: Cell, side: int, budget: Budget) -> Cell:
+    """The earlier half (-1) or the later. The polynomial serves on while its error does not hold the bounds apart."""
     if 8 * cell.error < cell.slop:
-        return [cell.part(_LEFT, _MIDDLE, budget), cell.part(_MIDDLE, _RIGHT, budget)]
+        return cell.part(_LEFT, _MIDDLE, budget) if side < 0 else cell.part(_MIDDLE, _RIGHT, budget)
     middle = (cell.start + cell.stop) / 2
-    return [cover(wave, cell.start, middle, budget), cover(wave, middle, cell.stop, budget)]
+    return cover(wave, cell.start, middle, budget) if side < 0 else cover(wave, middle, cell.stop, budget)
 
 
 def around_zero(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:

@@ -16,6 +16,7 @@ from tdsl.proof.rational.search import find_dip, later_time, lead_trough
 from tdsl.proof.rational.signs import Response, impulse_note, windows
 from tdsl.proof.rational.tail import tail_of
 from tdsl.proof.rational.wave import Mode, Wave, require_precision, wave_of
+from tdsl.runtime.clock import checkpoint
 
 EXACT_ENERGY_DEGREE = 16
 """Up to this degree an integral over all time is found as a fraction; past it, only when a ball does not decide."""
@@ -241,6 +242,7 @@ def _integral(terms: Terms, length: arb | None) -> arb:
 
 def term_integral(poly: acb_poly, rate: acb, length: arb | None) -> acb:
     """The integral of poly(τ)·exp(rate·τ) from 0 to `length`, or for ever."""
+    checkpoint()
     if length is not None and not abs(rate * length) > 1:
         moments = (
             length ** (k + 1) / (k + 1) * (rate * length).hypgeom_1f1(k + 1, k + 2) for k in range(poly.length())

@@ -57,7 +57,8 @@ def gain_is_at_most(rows: Sequence[Sequence[Rat]], limit: fmpq, low: fmpq = ZERO
     nums = [[entry.num * (den // entry.den) for entry in row] for row in min(rows, list(zip(*rows)), key=len)]
     level, mirrored = den * den(-S) * limit**2, [[num(-S) for num in row] for row in nums]
     power = margin = [[level * int(i == k) - _dot(x, y) for k, y in enumerate(mirrored)] for i, x in enumerate(nums)]
-    traces, functions = [], [Poly([1])]
+    traces: list[Poly] = []
+    functions = [Poly([1])]
     for count in range(1, len(nums) + 1):
         power = [[_dot(row, column) for column in zip(*margin)] for row in power] if traces else power
         traces.append(sum(row[k] for k, row in enumerate(power)) * (1 if count % 2 else -1))

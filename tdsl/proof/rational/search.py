@@ -4,7 +4,9 @@ Both cover the window with cells and, if it has no end, a tail. Whatever they le
 """
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 from flint import acb, arb, ctx, fmpq
@@ -12,10 +14,13 @@ from flint import acb, arb, ctx, fmpq
 from tdsl.algebra.numbers import ZERO, log2_size, midpoint
 from tdsl.algebra.polynomials import Poly
 from tdsl.proof.balls import INF, Budget, square_root
-from tdsl.proof.rational.cells import Cell, around_zero, cover, halves
+from tdsl.proof.rational.cells import Cell, around_zero, cover, half
 from tdsl.proof.rational.roots import Root
 from tdsl.proof.rational.tail import Tail, tail_of
 from tdsl.proof.rational.wave import Mode, Wave
+
+Stretch = Cell | Callable[[], Cell] | fmpq
+"""A cell; one that is made only if the search gets there; or the tail from a time on."""
 
 POLISH = 40_000
 """The work spent on a least value once its sign, which is all that was asked, is known."""
@@ -61,7 +66,7 @@ def lowest(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, sign_only
     accuracy, order = arb(2) ** -max(int(ctx.prec) // 2 - 16, 24), count()
     high, best = arb(moving.at(start)).upper(), start
     negligible = sum(abs(mode.coefficients[0]) for mode in wave.modes) * accuracy * accuracy
-    queue: list[tuple[arb, int, Cell | fmpq]] = []  # a time stands for the tail from that time on
+    queue: list[tuple[arb, int, Stretch]] = []
     new = []
     if stop is None:
         tail = tail_of(wave.modes)
@@ -87,7 +92,14 @@ def lowest(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, sign_only
             if item.high - item.low <= 16 * item.noise:
                 is_final = False
                 break
-            new = halves(moving, item, budget)
+            new = []
+            for side in (-1, 1):
+                if (floor := item.floor_of_half(side)) > low:
+                    heapq.heappush(queue, (floor, next(order), partial(half, moving, item, side, budget)))
+                else:
+                    new.append(half(moving, item, side, budget))
+        elif callable(item):
+            new = [item()]
         else:
             later = later_time(wave, item)
             if later is None:
@@ -125,12 +137,13 @@ def find_dip(
     if ends_negative and backward:
         return Dip(None, True)
     flat = _flattened(wave, tail)
-    stack: list[Cell | fmpq] = [start if stop is None else cover(flat, start, stop, budget)]
+    stack: list[Stretch] = [start if stop is None else cover(flat, start, stop, budget)]
     doubts: list[fmpq | None] = []
     narrow = fmpq(1, 2 ** (int(ctx.prec) // 2 - 8))
     patience = budget.left - POLISH if ends_negative and not locate else 0
     while stack:
         item = stack.pop()
+        item = item() if callable(item) else item
         give_up = budget.left <= patience or budget.is_spent or len(doubts) > MOST_DOUBTS
         if isinstance(item, Cell):
             if item.low > 0:
@@ -145,8 +158,8 @@ def find_dip(
                 if give_up:
                     break
                 continue
-            if not (locate and item.high < 0):
-                parts: list[Cell | fmpq] = [*halves(flat, item, budget)]
+            if not (locate and item.high < 0 and item.is_monotone):
+                parts: list[Stretch] = [partial(half, flat, item, side, budget) for side in (-1, 1)]
             elif (times := item.descent(backward)) is None:
                 parts = [*around_zero(flat, item, budget)]
             elif abs(times[1] - times[0]) <= narrow * max(times):
@@ -160,7 +173,7 @@ def find_dip(
             if give_up or later is None:
                 doubts.append(None if backward else item)
                 break
-            parts = [cover(flat, item, later, budget), later]
+            parts = [partial(cover, flat, item, later, budget), later]
         stack += parts if backward else parts[::-1]
     return Dip(doubts[0], ends_negative) if doubts else opening
 

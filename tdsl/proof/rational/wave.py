@@ -14,6 +14,7 @@ from tdsl.algebra.polynomials import Poly, S, valuation
 from tdsl.algebra.response import Part, Piece, modes_of
 from tdsl.proof.balls import Blurred, Number, split
 from tdsl.proof.rational.roots import ORIGIN, Root, Spectrum
+from tdsl.runtime.clock import checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +183,7 @@ def _modes(piece: Piece, weights: Sequence[Number], spectrum: Spectrum) -> list[
         age = piece.start - part.anchor
         for factor, count in spectrum.factor(part.den):
             for root in factor.roots(int(ctx.prec)):
+                checkpoint()
                 if root is ORIGIN:
                     continue
                 pole = root.value
