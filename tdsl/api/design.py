@@ -122,7 +122,7 @@ class Design(Report):
         lines = [
             *facts.controller_facts(statement), *placed, *facts.parameter_facts(statement),
             *facts.unknown_facts(statement), *self._origin_facts(), *self._margin_facts(),
-            *facts.plant_facts(statement),
+            *facts.plant_facts(statement, expanded=self.placement is not None),
         ]  # fmt: skip
         with suppress(TdslError):  # the margins' own line says why there are none
             notes += [*facts.controller_warnings(self._typical.loop, self.margins), *self._fragility()]

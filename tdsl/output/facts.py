@@ -48,8 +48,12 @@ def controller_facts(statement: Statement) -> Iterator[Fact]:
     yield from _under("reference", paths)
 
 
-def plant_facts(statement: Statement) -> Iterator[Fact]:
-    yield from _under("plant", [_model(name, model) for name, model in statement.plants.items()])
+def plant_facts(statement: Statement, expanded: bool = False) -> Iterator[Fact]:
+    """The plant as it was written, or `expanded` into the polynomials that its poles were placed with."""
+    if expanded:
+        yield "plant", equation("P", statement.plant_transfers()[0][0])
+    else:
+        yield from _under("plant", [_model(name, model) for name, model in statement.plants.items()])
     if statement.sampling is not None:
         yield "sampling", _sampling(statement)
 

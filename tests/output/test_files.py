@@ -98,8 +98,7 @@ def test_the_whole_language_comes_back_from_a_new_file_and_from_version_1(tmp_pa
         assert loaded.report.spec == design.report.spec
         for name in ("controller", "reference_path", "q", "poles", "objective", "lower_bound", "method", "reason"):
             assert getattr(loaded, name) == getattr(design, name)
-        # Version 1 held the plant with pi rounded.
-        assert str(loaded).replace("1.0471975511966/(s**2 + s)", "pi/(3*s*(s + 1))") == str(design)
+        assert str(loaded) == str(design)
         assert (loaded[k * g], loaded.program, loaded.sos) == (2, None, None)
     load(tmp_path / "new.json").save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_bytes() == (tmp_path / "new.json").read_bytes()
