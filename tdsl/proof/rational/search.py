@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
+from typing import TypeAlias
 
 from flint import acb, arb, ctx, fmpq
 
@@ -19,7 +20,7 @@ from tdsl.proof.rational.roots import Root
 from tdsl.proof.rational.tail import Tail, tail_of
 from tdsl.proof.rational.wave import Mode, Wave
 
-Stretch = Cell | Callable[[], Cell] | fmpq
+Stretch: TypeAlias = Cell | Callable[[], Cell] | fmpq
 """A cell; one that is made only if the search gets there; or the tail from a time on."""
 
 POLISH = 40_000
