@@ -115,7 +115,7 @@ class Certificate:
         return rf"${latex(self.polynomial.evalf(4))} = {total} \quad \text{{for }} {self.region._times_latex()}$"
 
 
-def certificates(program: Program) -> Listing:
+def certificates(program: Program) -> Listing[Certificate]:
     """A Certificate for each of the program's conditions, at its design."""
     x = program._x
     assert x is not None

@@ -23,7 +23,7 @@ from tdsl.language.symbols import is_named, s
 from tdsl.numeric.arrays import Reals
 from tdsl.output import program_text as text
 from tdsl.output.numbers import expression_text
-from tdsl.output.program_views import ConditionView, Listing, RegionView, YoulaView, fresh_symbols
+from tdsl.output.program_views import ConditionView, Listing, ModeView, RegionView, YoulaView, fresh_symbols
 from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.lifting import symbolic, symbols
 from tdsl.placement.lifting.bases import chebyshev_to_powers
@@ -115,7 +115,7 @@ class Program:
         return to_sympy(Rat(loop.d, loop.c))
 
     @cached_property
-    def equalities(self) -> Listing:
+    def equalities(self) -> Listing[sympy.Eq]:
         """The exact conditions, stated or forced, each solved for the variable that it eliminates."""
         space = self._model.exact.space
         return Listing(
@@ -124,7 +124,7 @@ class Program:
             if index not in space.free
         )
 
-    def modes(self, expr: Expr) -> Listing:
+    def modes(self, expr: Expr) -> Listing[ModeView]:
         """Each pole of a signal, slowest first: with y, or with a, b, w and r."""
         return Listing(self._inspector.mode_view(mode, self._lifted.chart) for mode in self._inspector.modes(expr))
 
@@ -152,13 +152,13 @@ class Program:
         return symbolic.envelope(self._inspector.modes(expr), self._inspector.columns, m, norm)
 
     @cached_property
-    def regions(self) -> Listing:
+    def regions(self) -> Listing[RegionView]:
         """The distinct regions of the conditions, in order of time."""
         distinct = dict.fromkeys(condition.region for condition in self.conditions)
         return Listing(sorted(distinct, key=lambda view: (view._region.start, view._region.stop)))
 
     @cached_property
-    def conditions(self) -> Listing:
+    def conditions(self) -> Listing[ConditionView]:
         """Each polynomial that must be >= 0, on each of its regions."""
         views = {each.region: RegionView(each.region) for each in self._lifted.conditions}
         return Listing(

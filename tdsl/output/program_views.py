@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy
 from sympy import Basic, Expr, Symbol
@@ -16,8 +16,10 @@ from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import CylinderPatch, Region
 from tdsl.placement.lifting.symbols import lam, u, v
 
+_Item = TypeVar("_Item")
 
-class Listing(tuple[Any, ...]):
+
+class Listing(tuple[_Item, ...]):
     """A tuple that prints one item to a line."""
 
     def __repr__(self) -> str:
@@ -34,7 +36,7 @@ def _item_latex(item: Any) -> str:
 class _NamedValues:
     """A record that prints as name = value, for each of its fields that has one."""
 
-    def _named(self) -> list[tuple[str, Any]]:
+    def _named(self) -> list[tuple[str, sympy.Basic]]:
         named = ((each.name, getattr(self, each.name)) for each in fields(self) if each.repr)  # type: ignore[arg-type]
         return [(name, value) for name, value in named if value is not None]
 

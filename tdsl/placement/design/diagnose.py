@@ -30,7 +30,7 @@ _ABOVE_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _Necessary:
     """The necessary conditions and the poles, with irrational constants rounded in one way. `rounded` lists those."""
 
     task: Task
@@ -38,12 +38,12 @@ class _Reading:
     rounded: tuple[str, ...]
 
     @staticmethod
-    def of(task: Task, poles: Iterable[object], shift: int = 0) -> "_Reading":
+    def of(task: Task, poles: Iterable[object], shift: int = 0) -> "_Necessary":
         reader = task.statement.reader(shift)
         exact = reader.poles(poles)
         task = task_for(task.statement, task.two_dof, task.repaired, shift) if shift else task
         rounded = tuple(sorted({*task.spec.rounded, *reader.constants.rounded}))
-        return _Reading(replace(task, spec=necessary_spec(task.spec, exact)), exact, rounded)
+        return _Necessary(replace(task, spec=necessary_spec(task.spec, exact)), exact, rounded)
 
     def exact_model(self, chosen: Iterable[int]) -> ExactModel:
         """For the requirements with these indices, and no objective."""
@@ -58,8 +58,8 @@ def explained(task: Task, given: Iterable[object], options: Options, failed: NoD
 
     A conflict must stay when the irrational constants are read more finely, and when their errors are mirrored.
     """
-    first = _Reading.of(task, given)
-    readings = [first, *(_Reading.of(task, given, shift) for shift in (FINER, MIRRORED) if first.rounded)]
+    first = _Necessary.of(task, given)
+    readings = [first, *(_Necessary.of(task, given, shift) for shift in (FINER, MIRRORED) if first.rounded)]
     task, best = first.task, failed.best
     chosen = [k for k, requirement in enumerate(task.spec.requirements) if not _minimised_time(requirement)]
     if failed.at_samples and all(_conflicts(each, chosen) for each in readings):
@@ -82,7 +82,7 @@ def explained(task: Task, given: Iterable[object], options: Options, failed: NoD
     return undecided(f"no design: {failed}{proviso}. To go on: {remedy}", best)
 
 
-def _is_consistent(reading: _Reading, chosen: Sequence[int]) -> bool:
+def _is_consistent(reading: _Necessary, chosen: Sequence[int]) -> bool:
     """Whether some controller meets the exact conditions of these requirements."""
     try:
         reading.exact_model(chosen)
@@ -91,7 +91,7 @@ def _is_consistent(reading: _Reading, chosen: Sequence[int]) -> bool:
     return True
 
 
-def _cancels_wave(reading: _Reading, index: int) -> bool:
+def _cancels_wave(reading: _Necessary, index: int) -> bool:
     """Whether a requirement on a lasting oscillation may force equalities.
 
     Those prove nothing once a constant is rounded, since the true wave may cancel by itself. Nor do they with dead
@@ -117,7 +117,7 @@ def _minimised_time(requirement: Requirement) -> bool:
     )
 
 
-def _conflicts(reading: _Reading, chosen: Sequence[int]) -> bool:
+def _conflicts(reading: _Necessary, chosen: Sequence[int]) -> bool:
     """Whether it is proved that no controller with these poles meets the requirements with these indices."""
     try:
         model = build_model(reading.exact_model([k for k in chosen if not _cancels_wave(reading, k)]))
@@ -139,7 +139,7 @@ def _conflicts(reading: _Reading, chosen: Sequence[int]) -> bool:
     return False
 
 
-def _infeasible(readings: Sequence[_Reading], chosen: list[int]) -> Infeasible:
+def _infeasible(readings: Sequence[_Necessary], chosen: list[int]) -> Infeasible:
     task, poles, rounded = readings[0].task, readings[0].poles, readings[0].rounded
     requirements, kept, nearest, notes = task.spec.requirements, chosen, {}, []
     try:

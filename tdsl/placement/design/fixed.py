@@ -54,7 +54,7 @@ def design(task: Task, poles: Sequence[Pole], options: Options) -> Placed:
         if designs and goal is None:
             break
     if not designs:
-        reason = f"{failures[0]}, with each margin made a convex condition that asks for more than it does"
+        reason = f"{failures[0]}, with what is not convex, such as a margin, made a convex condition that asks for more"
         raise NoDesign(reason, failures[0].at_samples, failures[0].best)
     if loose.spec.objective != goal:
         designs = [replace(each, objective=objective_bound(each.statement)) for each in designs]

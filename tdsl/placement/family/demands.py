@@ -257,7 +257,9 @@ class _Lowering:
         """atom <= head, where the atom has that weight in a sum that is bounded from above."""
         if isinstance(atom, spec.Product):
             raise self.refusal(f"{atom.label or self.stated} {_NOT_AFFINE}")
-        if isinstance(atom, spec.Margin | spec.PoleBound | spec.Elementary):
+        if isinstance(atom, spec.PoleBound):
+            raise self.refusal(f"{atom.label or self.stated} follows from the poles: only bound it below by a number")
+        if isinstance(atom, spec.Margin | spec.Elementary):
             raise self.refusal(
                 f"{atom.label or self.stated} is not convex here: with given poles, a margin can only be bounded from "
                 "below by a number, or maximised alone"
