@@ -40,7 +40,8 @@ def value_of(statement: Statement, expr: object) -> float | complex | Expr:
         try:
             value, note = value_given(statement, lambda one: evaluate(one.case().loop, quantity, case.values))
         except SpecError:
-            _combined(statement, stated)  # says so if the parts have values, and their combination has none
+            if not stated.has(SystemNode):
+                _combined(statement, stated)  # says so if the parts have values, and their combination has none
             raise
         if note:
             warn(f"{stated} is finite only up to round-off; {note}")

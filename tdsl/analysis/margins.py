@@ -13,7 +13,7 @@ from tdsl.algebra.printable import printable
 from tdsl.analysis.poles import is_controller_stable
 from tdsl.language.respond import IMPULSE, closed_loop
 from tdsl.language.spec import MarginKind, PeakGain
-from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Undefined, approximate, is_tight
+from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, Undefined, approximate, is_tight
 from tdsl.proof.frequency.margins import LoopBreak
 from tdsl.proof.kinds import scope_of
 from tdsl.proof.measures import measure
@@ -136,8 +136,14 @@ def _floats(scope: Scope, enclosures: Callable[[Budget], list[Enclosure]]) -> li
         except Blurred:
             continue
         accuracy = 18 if budget.left < BUDGET else scope.accuracy  # in a search over frequency, digits are dear
-        if all(isinstance(x, fmpq) or x.is_nan() or is_tight(x, accuracy) for x in values) or budget.is_spent:
+        if _are_known(values, accuracy) or budget.is_spent:
             break
     if values is None:
         raise Exhausted(f"{PRECISIONS[-1]} bits are too few")
+    if not _are_known(values, 10):
+        raise Exhausted("they are known only roughly within the prover's budget")
     return [approximate(value) for value in values]
+
+
+def _are_known(values: list[Number], bits: int) -> bool:
+    return all(isinstance(x, fmpq) or x.is_nan() or is_tight(x, bits) for x in values)

@@ -20,10 +20,11 @@ from tdsl.algebra.response import Burst
 from tdsl.language.spec import AtMost, Equal, Requirement, Term
 from tdsl.language.statement import Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
+from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.kinds import scope_of
 from tdsl.proof.records import Check, Proof
 from tdsl.proof.rounding import prove_guarded
-from tdsl.proof.scope import FrequencyResponse, Scope
+from tdsl.proof.scope import Scope
 from tdsl.proof.shared_poles import rounding_splits_pole
 from tdsl.runtime.clock import OutOfTime
 from tdsl.system.loop import Channel, Shape

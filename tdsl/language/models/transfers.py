@@ -14,7 +14,7 @@ from sympy import Expr
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.polynomials import Poly, S, shared_part
+from tdsl.algebra.polynomials import Poly, S, least_multiple, shared_part
 from tdsl.language.constants import MAX_DEGREE, Constants, check_power, is_integer_power, to_sympy
 from tdsl.language.symbols import names_in
 from tdsl.runtime.clock import checkpoint
@@ -196,4 +196,5 @@ def _poles(value: Poly | Transfer) -> Poly:
 
 
 def _lcm(first: Poly, second: Poly) -> Poly:
-    return first if second.degree() < 1 else first * (second // first.gcd(second))
+    checkpoint()
+    return first if second.degree() < 1 else least_multiple((first, second))
