@@ -23,7 +23,7 @@ def solved(statement: Statement, values: Mapping[str, fmpq], pivots: Sequence[st
     """
     clauses = [clause for requirement in statement.spec().requirements for clause in requirement.clauses]
     differences = [clause.difference for clause in clauses if isinstance(clause, Equal)]
-    found = dict(values)
+    found = {**statement.values, **values}
     for _ in range(len(pivots) + 2):
         if (residuals := _exactly(statement, differences, found)) is None:
             return None

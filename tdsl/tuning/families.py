@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +12,14 @@ from flint import fmpq
 from sympy import Expr, ImmutableMatrix
 
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.polynomials import Poly, S
+from tdsl.algebra.polynomials import Poly, S, valuation
 from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
-from tdsl.language.spec import Area, Energy, Equal, Signal, Spec, Value, signals_in
+from tdsl.language.spec import Area, Energy, Equal, Signal, Spec, Value
 from tdsl.language.statement import Statement
 from tdsl.language.structures import fresh_symbol, put_values
 from tdsl.language.symbols import s
+from tdsl.tuning.scenario import lasting_poles
 from tdsl.tuning.search import stable_starts
 from tdsl.tuning.starts import Hints, rough_readings
 from tdsl.tuning.task import TuningTask, paths_of
@@ -38,8 +39,8 @@ class Family:
 
 def families(spec: Spec) -> list[Family]:
     """Those that the requirements' lasting inputs could call for, the simplest first."""
-    lasting = _lasting(spec, "rdwn")
-    integrators = next(k for k, coefficient in enumerate(lasting.coeffs()) if coefficient)
+    lasting = lasting_poles(spec, "rdwn")
+    integrators = valuation(lasting)
     waves = [Poly(1), lasting.right_shift(integrators)] if lasting.degree() > integrators else [Poly(1)]
     found = [Family(S**k * wave, r) for r in range(3) for wave in waves for k in range(max(integrators, 1) + 1)]
     return sorted(found, key=lambda family: (family.roll_off, family.internal.degree()))
@@ -56,7 +57,7 @@ def free_controller(statement: Statement, spec: Spec, family: Family, order: int
     internal, spare = to_sympy(family.internal), order - int(family.internal.degree())
     poles = [s**spare + polynomial(spare - 1) for _ in range(min(shape.actuators, shape.sensors))]
     held = _held_sensors(spec, shape.sensors)[: len(poles)]
-    tie = _lasting(spec, "r") if _steady_signals(spec) else Poly(1)
+    tie = lasting_poles(spec, "r") if _steady_signals(spec) else Poly(1)
     feedback, forward = sympy.zeros(shape.actuators, shape.sensors), sympy.zeros(shape.actuators, shape.sensors)
     for i, j in itertools.product(range(shape.actuators), range(shape.sensors)):
         den = poles[i if shape.actuators <= shape.sensors else j] * (internal if j in held else 1)
@@ -165,14 +166,3 @@ def _held_sensors(spec: Spec, count: int) -> list[int]:
     """All sensors, those first whose final value matters."""
     rows = {x.channel.row for signal in _steady_signals(spec) for x in signal if x.channel and x.channel.output == "y"}
     return sorted(range(count), key=lambda row: row not in rows)
-
-
-def _lasting(spec: Spec, ports: Collection[str]) -> Poly:
-    """The monic polynomial of the poles, on the imaginary axis, of the inputs at these ports that never end."""
-    common = Poly(1)
-    for term in {term for signal in signals_in(spec) for term in signal}:
-        if term.channel and term.channel.input in ports and term.burst.stop is None:
-            den = (term.gain * term.burst.transform).den
-            undamped = den.gcd(den(-S))
-            common = common * undamped // common.gcd(undamped)
-    return common

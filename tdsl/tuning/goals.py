@@ -160,6 +160,8 @@ def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[
     through = abs(scenario.wide_response[-1]).max() / 2  # with this, no gain however high would add to the noise
     yield "load", 0.25 * logarithm(temper.load, through / scenario.corners[-1])
     yield "ringing", 0.2 * logarithm(temper.ringing, through)
+    if temper.waves is not None:  # or the least noise would have C's zeros all but cancel its resonance
+        yield "waves", 0.25 * logarithm(temper.waves)
     for habit in task.habits:
         yield habit, np.hstack([_softened(read.excess(habit)), np.zeros((read.count, 1))])
     if task.tunes_reference:

@@ -14,7 +14,7 @@ from scipy import linalg
 
 from tdsl.algebra.delayed import Quasi, Transfer, Transfers
 from tdsl.algebra.numbers import decimal, to_float
-from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.polynomials import Poly, least_multiple
 from tdsl.algebra.rational import Rat
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.runtime.clock import checkpoint
@@ -75,7 +75,7 @@ def _realise(model: Sequence[Sequence[Rat]], unit: fmpq) -> _Realisation | None:
     """A companion form for each input, cut down to what the outputs see. None if it is improper or too large."""
     blocks = []
     for column in zip(*model):
-        common = reduce(lambda p, q: p * q // p.gcd(q), (entry.den for entry in column))
+        common = least_multiple(entry.den for entry in column)
         order, scale = int(common.degree()), Poly([0, unit])
         if order > MAX_STATES or any(entry.relative_degree < 0 for entry in column):
             return None

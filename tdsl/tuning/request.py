@@ -84,6 +84,9 @@ def plant_pool(statement: Statement) -> PlantPool:
         gains = ", ".join(x.name for x in statement.unknowns)
         hint = f". If it is meant to be tuned, spell it as in the controller, which has {gains}" if gains else ""
         raise MissingValue(f"{error}{hint}") from None
+    if not any(entry for row in pool.working[0].plant.process.entries for entry in row):
+        where = "" if pool.working[0].where is None else f" at {pool.working[0].where}"
+        raise SpecError(f"the plant is 0{where}, so no controller acts on it: give one whose output depends on u")
     return pool
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from sympy.core.relational import Relational
 
 from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.numbers import decimal, to_float
-from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.polynomials import Poly, S, least_multiple, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
 from tdsl.language.constraints import Between, During
@@ -55,6 +55,7 @@ class Temper:
     """Peak gains that tell a gentle, robust loop from another.
 
     `load`, `recovery` and `tracking` are of the errors after a step in d, in w and in r. Each is about its IAE.
+    `waves` is the like for the sinusoids among the requirements' inputs, if there are any.
     """
 
     sensitivity: Sum
@@ -64,6 +65,7 @@ class Temper:
     kick: Sum
     recovery: Sum
     tracking: Sum
+    waves: Sum | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ class Scenario:
     @cached_property
     def full_simulator(self) -> Simulator:
         """For all of the temper too, which makes each grid dearer."""
-        return self._simulator(*vars(self.temper).values())
+        return self._simulator(*(total for total in vars(self.temper).values() if total is not None))
 
     def _simulator(self, *totals: Sum) -> Simulator:
         extra = Requirement(None, None, tuple(map(AtMost, totals)))
@@ -120,6 +122,12 @@ class Scenario:
         """The frequencies of the lowest lightly damped poles."""
         poles = self.plant.poles
         return np.sort(abs(poles[poles.imag > 4 * abs(poles.real)]))[:4]
+
+    @cached_property
+    def waves(self) -> Reals:
+        """The frequencies of the sinusoids among the requirements' inputs."""
+        roots = np.roots([to_float(x) for x in reversed(lasting_poles(self.spec, "rdwn").coeffs())])
+        return np.sort(roots.imag[roots.imag > 0])
 
     @cached_property
     def is_smooth(self) -> bool:
@@ -161,7 +169,7 @@ def scenario_of(statement: Statement, where: Where) -> Scenario:
         period, lag = to_float(dt), to_float(dt) * (to_float(delay) + (0 if floats.process.discrete else 0.5))
     found = [*floats.corners, *_spec_corners(spec)]
     corners = np.unique(np.minimum(found or [1 / (period or 1)], 1 / period if period else np.inf))
-    temper = _temper(statement.shape, corners[0] / 1000)
+    temper = _temper(statement.shape, corners[0] / 1000, lasting_poles(spec, "rdwn"))
     cost = None if spec.objective is None else spec.objective.cost
     if spec.objective is not None and any(isinstance(atom, LastExit) for atom in spec.objective.cost.atoms()):
         ceiling = single(Unknown(CEILING))
@@ -170,8 +178,17 @@ def scenario_of(statement: Statement, where: Where) -> Scenario:
     return Scenario(where, statement, floats, spec, cost, temper, corners, period, lag)
 
 
-def _temper(shape: Shape, slow: float) -> Temper:
-    impulse, step = Rat(1), Rat(1, Poly([decimal(slow, 1), 1]))
+def lasting_poles(spec: Spec, ports: Collection[str]) -> Poly:
+    """The monic polynomial of the poles, on the imaginary axis, of the inputs at these ports that never end."""
+    terms = {term for signal in signals_in(spec) for term in signal}
+    lasting = (x for x in terms if x.channel and x.channel.input in ports and x.burst.stop is None)
+    dens = [(term.gain * term.burst.transform).den for term in lasting]
+    return least_multiple(den.gcd(den(-S)) for den in dens)
+
+
+def _temper(shape: Shape, slow: float, lasting: Poly) -> Temper:
+    shifted, waves = Poly([decimal(slow, 1), 1]), lasting.right_shift(valuation(lasting))
+    impulse, step = Rat(1), Rat(1, shifted)
 
     def peak(output: str, source: str, rows: int, columns: int, weight: Rat, diagonal: int = 0) -> Sum:
         def entry(i: int, j: int) -> Signal:
@@ -191,6 +208,7 @@ def _temper(shape: Shape, slow: float) -> Temper:
         peak("u", "r", actuators, held, impulse),
         peak("y", "w", held, held, step),
         peak("y", "r", held, held, step, -1),
+        peak("y", "w", held, held, Rat(1, waves(shifted))) if waves.degree() else None,
     )
 
 

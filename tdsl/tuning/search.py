@@ -236,7 +236,8 @@ def _is_enough(found: Sequence[Optimum], recent: int, effort: Effort) -> bool:
         return recent >= (2 if repeats >= 3 or (repeats == 2 and is_far) else 3 if is_far else 5)
     count = len(best.gains)
     if not best.task.has_objective:
-        return len(found) >= (1 if count <= 4 else 3)
+        is_sluggish = best.chart.pace < best.task.scenarios[0].corners[0] / 20
+        return len(found) >= (1 if count <= 4 and not is_sluggish else 3)
     if count <= 3 and best.end.is_stationary and all(x.is_smooth for x in best.task.scenarios):
         return True
     least = 4 if count > 3 or best.task.unknowns else max(count, 2)

@@ -185,6 +185,9 @@ def _usual_targets(
         found = list(targets.single_loop(plant[:, 0, 0], omega, crossovers, capacity))
         for resonance in scenario.resonances[:2] if form.order >= 2 else ():
             found += targets.with_notch(plant[:, 0, 0], omega, crossovers, resonance, capacity)
+        if len(scenario.waves) and (spare := form.order - 2 * len(scenario.waves)) >= 0:
+            rest = targets.Capacity(spare, form.integrates)
+            found += targets.with_resonances(plant[:, 0, 0], omega, crossovers, scenario.waves, rest)
         yield from ((response[:, None, None], at) for response, at in found)
     elif actuators == 1:
         yield from targets.nested(plant, omega, crossovers)

@@ -66,6 +66,18 @@ def with_notch(
         yield response * notch, at
 
 
+def with_resonances(
+    plant: Complexes, omega: Reals, crossovers: Sequence[int], waves: Reals, capacity: Capacity
+) -> Iterator[Target]:
+    """With poles at these frequencies, each phased so that closing the loop moves it straight to the left."""
+    for response, at in single_loop(plant, omega, crossovers, capacity):
+        closed, factor = plant * response / (1 + plant * response), np.ones_like(response)
+        for wave in waves:
+            x, phase = 1j * omega / wave, np.angle(closed[abs(omega - wave).argmin()])
+            factor += 0.4 / len(waves) * (np.cos(phase) * x + np.sin(phase)) / (x**2 + 1)
+        yield response * factor, at
+
+
 def side_by_side(plant: Complexes, omega: Reals, crossovers: Sequence[int], capacity: Capacity) -> Iterator[Target]:
     """Diagonal controllers, from each loop's robust ones: at one pace for all, and each at a pace of its own."""
     size = min(plant.shape[1:])

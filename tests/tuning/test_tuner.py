@@ -7,7 +7,7 @@ import control
 import numpy as np
 import pytest
 from evidence import random_tuning
-from sympy import Abs, Eq, FiniteSet, Matrix, Rational, Symbol, exp, nan, oo, sqrt, symbols
+from sympy import Abs, Eq, FiniteSet, Matrix, Rational, Symbol, exp, nan, oo, sin, sqrt, symbols
 
 from tdsl import (
     CS,
@@ -107,6 +107,22 @@ def test_equations_hold_exactly():
 
 def test_a_pole_becomes_an_integrator_where_one_is_needed():
     assert Problem(LAGS, Eq(y(oo), 1), controller=k * (s + a) / (s + b)).solve()[b] == 0
+
+
+def test_an_integrator_beside_an_equation_on_the_other_gains():
+    design = Problem(LAGS, [Eq(y(oo), 1), Eq(u(0), 0.5)], controller=k * (s + a) / (s + b)).solve()
+    assert (design[k], design[b]) == (0.5, 0)
+
+
+def test_a_resonance_that_follows_a_sinusoid_is_not_all_but_cancelled():
+    follows = Eq(response(r=sin(2 * t)).e(oo), 0)
+    design = Problem(1 / (s + 1) ** 2, follows, controller=(k * s**2 + a * s + b) / (s**2 + 4)).solve()
+    assert max(complex(pole).real for pole in design.poles) < -0.05
+
+
+def test_a_plant_that_is_zero():
+    with pytest.raises(SpecError, match="the plant is 0"):
+        Problem(0, controller=PI()).solve()
 
 
 def test_no_overshoot_at_all():
