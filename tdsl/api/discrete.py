@@ -23,6 +23,8 @@ from tdsl.analysis.realisation import Array
 from tdsl.api.discrete_checks import SampledCheck, slowness, typical
 from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
+from tdsl.language.models.transfers import MAX_LAG
+from tdsl.language.nodes import named_runs
 from tdsl.language.sampling import Sampling
 from tdsl.language.sets import is_set, members, statement_at
 from tdsl.language.statement import Statement
@@ -30,7 +32,7 @@ from tdsl.language.symbols import warn, z
 from tdsl.output import facts
 from tdsl.output.c_code import UNLIMITED, Limits, c_source, check_name, read_limits
 from tdsl.output.foreign import Exported, as_control, as_scipy
-from tdsl.output.summary import Summary, rounding_warning
+from tdsl.output.summary import report_headline, rounding_warning, rows_of
 from tdsl.proof import Proof
 from tdsl.proof.decide import decide
 from tdsl.runtime.version import VERSION
@@ -50,8 +52,6 @@ class Proved(Protocol):
     def statement(self) -> Statement: ...
     @property
     def proof(self) -> Proof: ...
-    @property
-    def summary(self) -> Summary: ...
     def simulate(self, signal: Expr, times: Array | None = None) -> tuple[Array, Array]: ...
 
 
@@ -103,8 +103,7 @@ class DiscreteController(Generic[R]):
         >>> verify(1 / s, 2).discretize(0.01).simulate(u, [0, 0.005, 0.01])[1].round(6).tolist()
         [2.0, 2.0, 1.96]
         """
-        if not self.stable:
-            raise SpecError(f"there is nothing to simulate. {self.warning or self.report.proof.note}")
+        self._require_stable("there is nothing to simulate")
         return self.report.simulate(signal, times)
 
     def rounded(self, dtype: FloatType = "double") -> R:
@@ -116,6 +115,7 @@ class DiscreteController(Generic[R]):
         >>> verify(1 / (s + 1), PI(1, 1), y(t) <= 1.01).discretize(0.01).rounded("float").verdict
         'proved'
         """
+        self._require_stable("there are no coefficients to round")
         with interruptible():
             return self._rounded(self._algorithm(dtype, None)[0])
 
@@ -128,6 +128,7 @@ class DiscreteController(Generic[R]):
         >>> verify(1 / (s + 1), PI(1, 1)).discretize(0.01).saturation((-2, 2)).stable
         True
         """
+        self._require_stable("no anti-windup is designed")
         with interruptible():
             found = self._algorithm(dtype, limits)[1]
         if found is None:
@@ -156,8 +157,7 @@ class DiscreteController(Generic[R]):
         True
         """
         check_name(name)
-        if not self.stable:
-            raise SpecError(f"no code is written for an unstable loop. {self.warning or self.report.proof.note}")
+        self._require_stable("no code is written")
         with interruptible():
             algorithm, saturation = self._algorithm(dtype, limits)
             rounded = self._rounded(algorithm)
@@ -174,7 +174,7 @@ class DiscreteController(Generic[R]):
             "",
             f"The proof is for the coefficients below, as they are rounded to {dtype}, with no limit acting.",
             "It leaves out the rounding of the arithmetic.",
-            *_verdicts(rounded.summary),
+            *_verdicts(rounded),
             *([] if saturation is None else ["", *str(saturation).replace(". ", ".\n").splitlines()]),
             *([f"Warning: {self.warning}"] if self.warning else []),
         ]
@@ -206,6 +206,11 @@ class DiscreteController(Generic[R]):
         """The anti-windup schemes that have been proved so far."""
         return {}
 
+    def _require_stable(self, refusal: str) -> None:
+        if not self.stable:
+            loop = "an unstable loop" if self.report.proof.stable is False else "a loop that is not proved stable"
+            raise SpecError(f"{refusal} for {loop}. {self.warning or self.report.proof.note}")
+
     def _limits(self, limits: object) -> list[Limits]:
         return read_limits(limits, len(stage_rows(self._loop)), self._loop.shape.actuators)
 
@@ -230,6 +235,10 @@ class DiscreteController(Generic[R]):
     def _rounded(self, algorithm: Algorithm) -> R:
         statement = self.report.statement
         assert statement.sampling is not None
+        if (longest := max(algorithm.lines.values(), default=0)) > MAX_LAG:
+            raise LimitExceeded(
+                f"the controller needs a delay line of {longest} samples, past the limit of {MAX_LAG}: use a larger dt"
+            )
         feedback, forward = (_in_z(algorithm, port, self._loop) for port in "yr")
         sampling, path = (
             Sampling(statement.sampling.dt, statement.sampling.delay),
@@ -297,8 +306,10 @@ def _check_period(old: Statement, loop: SampledLoop, same_plant: bool) -> None:
         )
 
 
-def _verdicts(summary: Summary) -> list[str]:
-    return [summary.headline, *(f"  {row}" for row in summary.rows), *(f"  where {x} = {y}" for x, y in summary.runs)]
+def _verdicts(report: Proved) -> list[str]:
+    rows, runs = rows_of(report.proof.checks, named_runs(check.source for check in report.proof.checks))
+    headline = report_headline(report.proof, is_set(report.statement))
+    return [headline, *(f"  {row}" for row in rows), *(f"  where {x} = {y}" for x, y in runs)]
 
 
 def _sampled(statement: Statement) -> SampledLoop:

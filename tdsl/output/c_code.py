@@ -162,7 +162,9 @@ class _Writer:
             yield f"for (long k = 0; k < {length}; ++k) state->past_{signal}[k] = {zero};"
             yield f"state->at_{signal} = 0;"
         for index, k in enumerate(self.actuators):
-            yield f"state->last[{index}] = {self._number(min(max(0.0, self.limits[k][0]), self.limits[k][1]))};"
+            low, high = self.limits[k]
+            nearest = self._inward(low, "<") if low > 0 else self._inward(high, ">") if high < 0 else zero
+            yield f"state->last[{index}] = {nearest};"
 
     def start(self, name: str) -> Iterator[str]:
         """Every signal has stood still. The first state sets the output, and each other holds the one before."""
@@ -307,8 +309,9 @@ class _Writer:
         return text or zero
 
     def _number(self, value: float) -> str:
-        """The fewest digits that give back the very float."""
-        return repr(float(value)) if self.real == "double" else f"{np.float32(value)!s}f"
+        """The fewest digits that give back the very float, whatever the user has told NumPy to print."""
+        with np.printoptions(legacy=False):
+            return repr(float(value)) if self.real == "double" else f"{np.float32(value)!s}f"
 
 
 def _element(port: str, index: int, size: int) -> str:

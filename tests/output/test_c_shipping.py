@@ -172,6 +172,31 @@ def test_a_float_limit_is_rounded_inward(tmp_path):
     assert 0.1 - 1e-8 < code.step(1, 0) <= 0.1 and -0.1 <= code.step(-1, 0) < -0.1 + 1e-8
 
 
+def test_the_output_at_rest_is_within_the_limits(tmp_path):
+    code = Compiled(tmp_path, verify(1 / (s + 1), 2).discretize(0.01).to_c("loop", (0.7, 1), dtype="float"))
+    assert 0.7 <= code.step(math.nan, 0) < 0.7 + 1e-7
+
+
+def test_the_coefficients_do_not_depend_on_how_numpy_prints():
+    discrete = verify(1 / (s + 1), PI(Rational(1, 3), 1)).discretize(0.01)
+    source = discrete.to_c("loop", dtype="float")
+    with np.printoptions(legacy="1.13"):
+        assert discrete.to_c("loop", dtype="float") == source
+
+
+def test_an_integrator_that_a_cascade_hides_is_not_proved_away():
+    lag, washed_out = 1 / (s + 1), cascade(PI(0.25, 0.25), s / (s + 4))
+    discrete = verify(Matrix([lag**2, lag]), washed_out, sampling=Sampling(0.125)).discretize()
+    for call in (discrete.rounded, lambda: discrete.saturation((-1, 1))):
+        with pytest.raises(SpecError, match="for an unstable loop"):
+            call()
+
+
+def test_a_delay_line_has_a_limit():
+    with pytest.raises(tdsl.LimitExceeded, match="a delay line of 20000 samples"):
+        verify(TANK * exp(-10 * s), SMITH, sampling=Sampling(0.0005)).discretize().to_c("loop")
+
+
 def test_bad_types_and_limits():
     discrete = verify(1 / (s + 1), 2).discretize(0.01)
     with pytest.raises(SpecError, match='give "double" or "float"'):

@@ -28,6 +28,7 @@ from tdsl import (
     settling_time,
     t,
     through,
+    total_variation,
     u,
     undershoot,
     verify,
@@ -127,6 +128,21 @@ def test_one_actuators_ripple_moves_anothers_final_value():
     assert verify(plant, controller, sampling=Sampling(0.05))[effort(oo)] == pytest.approx(0.025)
     mixed = verify(Matrix([[LAG, s * LAG**2], [0, LAG]]), diag(1, FAST), sampling=Sampling(0.05))
     assert mixed[effort(oo)] == pytest.approx(mixed.simulate(effort, [60])[1][0], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("plant", "signal", "travel"),
+    [(1 - exp(-s / 20) / 2, y, 3), (1, e, 2 / 1.025), (LAG, u - t, math.inf)],
+)
+def test_jumps_at_other_instants_do_not_cancel_in_a_travel(plant, signal, travel):
+    bounds = [total_variation(signal) <= min(0.99 * travel, 1e6), total_variation(signal) >= 1.01 * min(travel, 1e6)]
+    report = verify(plant, 0.5 / s, bounds, sampling=Sampling(0.1))
+    assert [check.verdict for check in report.checks] == ["undecided"] * 2
+
+
+def test_the_travel_of_held_values_that_jump_together():
+    report = verify(2 * exp(-s / 10), 0.25 / s, sampling=Sampling(0.1, 0.5))
+    assert report[total_variation(y)] == pytest.approx(1) and report[total_variation(y + u)] == pytest.approx(1.5)
 
 
 def test_an_open_loop_keeps_the_plants_modes():

@@ -19,7 +19,7 @@ from tdsl.algebra.polynomials import Poly, S, inverse_mod, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst, Drive, Piece
 from tdsl.proof.rational.wave import polynomial_part
-from tdsl.proof.sampled.routes import Reading, Route
+from tdsl.proof.sampled.routes import Route, SampledInput
 from tdsl.system.sampled import SampledLoop
 from tdsl.system.sampled_law import Recurrence
 
@@ -57,7 +57,7 @@ def opening_of(loop: SampledLoop, route: Route) -> tuple[list[Drive], fmpq | Non
     return drives, min(ends, default=None)
 
 
-def _without_feedback(row: Recurrence, readings: Sequence[Reading], dt: fmpq) -> _Output:
+def _without_feedback(row: Recurrence, readings: Sequence[SampledInput], dt: fmpq) -> _Output:
     nums = [row.forward[x.column] if x.port == "r" else -row.feedback[x.column] for x in readings]
     inputs = [(num, reading.response) for num, reading in zip(nums, readings) if num]
     starts = [piece.start for _, response in inputs for piece in response if piece.parts]

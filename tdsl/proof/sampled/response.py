@@ -31,14 +31,15 @@ from tdsl.system.sampled import SampledLoop
 class SampledResponse:
     """Exact `waves` at first, and then `spans`. Each of `impulses` is a wave that holds nothing else.
 
-    A segment of the sample time runs from one of `phases` to the next.
+    A segment of the sample time runs from one of `phases` to the next. With `mixes_jumps`, the area under its size
+    is not a travel: it holds a jump that is spread over a sample, and other changes could cancel that.
     """
 
     waves: tuple[Wave, ...]
     spans: tuple[FormPiece, ...]
     phases: tuple[fmpq, ...]
     impulses: tuple[Wave, ...] = ()
-    spreads_jumps: bool = False
+    mixes_jumps: bool = False
 
 
 def respond(
@@ -59,12 +60,13 @@ def respond(
             known.append(Drive(nums, x.gain.den, x.burst))
     opening = ((), (), ZERO) if loop.process.discrete else _opening(closed, [x for x, _ in routes], known, weights)
     waves, impulses, start = opening
+    mixes_jumps = not loop.process.discrete and _mixes_jumps([route for route, _ in routes], known, loop.dt)
     if start is None:
-        return SampledResponse(waves, (), (), impulses)
+        return SampledResponse(waves, (), (), impulses, mixes_jumps)
     phases = phases_of(loop, [route for route, _ in routes])
     with precision(closed.setup):
         spans = _Assembly(closed, phases, smooth).spans(routes, pieces(known, len(weights)), weights, start)
-    return SampledResponse(waves, tuple(spans), phases, impulses, any(route.spreads_jumps for route, _ in routes))
+    return SampledResponse(waves, tuple(spans), phases, impulses, mixes_jumps)
 
 
 def phases_of(loop: SampledLoop, routes: Sequence[Route]) -> tuple[fmpq, ...]:
@@ -117,6 +119,14 @@ def without_passing(
     last = spans[-1].form
     modes = {key: poly for key, poly in last.modes.items() if key[0] not in gone}
     return [*spans[:-1], replace(spans[-1], form=Form(last.levels, modes))]
+
+
+def _mixes_jumps(routes: Sequence[Route], known: Sequence[Drive], dt: fmpq) -> bool:
+    """Whether it holds the rate of a held value, and anything but held values that jump at the same instants."""
+    paths = [path for route in routes for path in route.paths]
+    is_held = not any(route.direct for route in routes) and not any(any(drive.nums) for drive in known)
+    is_held &= all(not x.kernel.den.degree() and ((x.delay - paths[0].delay) / dt).q == 1 for x in paths)
+    return not is_held and any(path.is_rate for path in paths)
 
 
 def _opening(

@@ -31,7 +31,7 @@ class Path:
 
 
 @dataclass(frozen=True)
-class Reading:
+class SampledInput:
     """A part of what a sampler reads: `burst` through the delayed `systems`, at one port."""
 
     port: str
@@ -51,16 +51,11 @@ class Route:
 
     channel: Channel | None
     burst: Burst
-    readings: tuple[Reading, ...]
+    readings: tuple[SampledInput, ...]
     paths: tuple[Path, ...]
     direct: tuple[tuple[Rat, fmpq], ...]
     passing: Poly
     integrators: int
-
-    @property
-    def spreads_jumps(self) -> bool:
-        """Whether it holds the rate of a value that jumps."""
-        return any(path.is_rate for path in self.paths)
 
     @property
     def direct_drives(self) -> list[Drive]:
@@ -99,11 +94,11 @@ def route_of(loop: SampledLoop, term: Term) -> tuple[Route, list[Term]]:
     return Route(channel, burst, tuple(readings), paths, tuple(direct), passing, valuation(gain.den)), known
 
 
-def _reading(port: str, column: int, systems: tuple[tuple[Rat, fmpq], ...], burst: Burst) -> Reading:
+def _reading(port: str, column: int, systems: tuple[tuple[Rat, fmpq], ...], burst: Burst) -> SampledInput:
     response = pieces(_drives(systems, burst), 1)
     if any(any(piece.impulses) for piece in response):
         raise Exhausted("a sampler cannot see an impulse")
-    return Reading(port, column, systems, response)
+    return SampledInput(port, column, systems, response)
 
 
 def _drives(systems: Iterable[tuple[Rat, fmpq]], burst: Burst) -> list[Drive]:

@@ -77,7 +77,8 @@ class SampledScope(Scope):
             terms = [(replace(term, factor=None), factor) for term, factor in zip(signal, factors)]
             response = respond(self.closed(), terms, self._series)
             trace = SampledTrace.of(response, self.loop.dt, self.loop.process.discrete)
-            self._traces[key] = trace if response.spans or response.impulses else ModalTrace(response.waves)
+            is_plain = not (response.spans or response.impulses or response.mixes_jumps)
+            self._traces[key] = ModalTrace(response.waves) if is_plain else trace
         return self._traces[key]
 
     def frequency_response(self, signal: Signal) -> FrequencyResponse:

@@ -43,7 +43,7 @@ class SampledTrace(Trace):
     view: View
     impulses: tuple[Wave, ...]
     grid: fmpq | None
-    spreads_jumps: bool
+    mixes_jumps: bool
 
     @staticmethod
     def of(response: SampledResponse, dt: fmpq, at_samples: bool) -> SampledTrace:
@@ -55,7 +55,7 @@ class SampledTrace(Trace):
             else:
                 waves.append(Wave(span.start, span.stop, own[0].level, (), None))
         return SampledTrace(
-            View(tuple(waves), tuple(strips)), response.impulses, dt if at_samples else None, response.spreads_jumps
+            View(tuple(waves), tuple(strips)), response.impulses, dt if at_samples else None, response.mixes_jumps
         )
 
     def __neg__(self) -> SampledTrace:
@@ -103,7 +103,7 @@ class SampledTrace(Trace):
         if stop is not None and (start > stop or start == stop and open_end):
             return Check(None, "proved", math.inf, note="no sample lies in the window"), True
         for wave, left, _ in signs.windows(self.impulses, start, stop, open_end):
-            if not left:
+            if wave.has_impulse and not left:
                 return signs.check_sign([wave], budget, start, stop, open_end)
         found = least(self.view, start, stop, open_end, budget, sign_only=True)
         if found.low >= 0 or found.high < 0:
@@ -158,8 +158,8 @@ class SampledTrace(Trace):
     def integral(
         self, power: Literal[1, 2], weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget
     ) -> Enclosure:
-        if power == 1 and self.spreads_jumps and any(len(strip.basis) > 1 for strip in self.view.strips):
-            raise Exhausted("the travel of a signal that both jumps at the samples and moves between them is not found")
+        if power == 1 and self.mixes_jumps:
+            raise Exhausted("the travel of a signal that jumps with the hold, and in other ways too, is not found")
         kicks = ModalTrace(self.impulses).integral(power, weight, start, stop, budget)
         found = kicks if kicks.value == INF else integral(self.view, power, weight, start, stop, budget)
         return found if found.value == INF else Enclosure(found.value + kicks.value)
