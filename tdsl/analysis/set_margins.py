@@ -14,8 +14,10 @@ from tdsl.language.symbols import s
 from tdsl.proof.sets.worst import Maxima
 
 
-def worst_margins(statement: Statement) -> Margins:
+def worst_margins(statement: Statement, *, confirm: bool = True) -> Margins:
     """Each margin at the plant where it is worst. The crossover is that of the plant with the least phase margin.
+
+    With `confirm=False`, for a set that is known to be stable, they are the worst that a search finds, which is quick.
 
     Examples
     --------
@@ -27,7 +29,7 @@ def worst_margins(statement: Statement) -> Margins:
     """
     maxima = Maxima(statement, _figures)
     controller_stable = maxima.found(6)[0] == 0
-    if not maxima.stability.stable:
+    if confirm and not maxima.stability.stable:
         return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable, math.inf)
     quantities = {
         "Ms": hinf(S(s)),
@@ -37,7 +39,9 @@ def worst_margins(statement: Statement) -> Margins:
         "the phase margin": -phase_margin(),
         "the delay margin": -delay_margin(),
     }
-    found = [maxima.confirmed(k, quantity, label) for k, (label, quantity) in enumerate(quantities.items())]
+    found = [
+        maxima.confirmed(k, x, label) if confirm else maxima.found(k) for k, (label, x) in enumerate(quantities.items())
+    ]
     (ms, noise, *others), tightest = (value for value, _ in found), statement_at(statement, found[4][1])
     up, down, phase, delay = (0.0 - value for value in others)
     return Margins(ms, up, down, phase, margins(tightest.loop()).crossover, delay, controller_stable, noise)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import TypeAlias
 
@@ -17,6 +18,7 @@ from tdsl.algebra.numbers import decimal, to_float
 from tdsl.language import vocabulary
 from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
 from tdsl.language.constraints import During, Only
+from tdsl.language.reals import bracket, by_value, compare
 from tdsl.language.statement import Statement
 
 MAX_INTERVALS = 7
@@ -33,9 +35,12 @@ Place = str | Mapping[Key, object]
 """A plant's name, values of parameters, or both."""
 
 Range = tuple[fmpq, fmpq]
+Span = tuple[Expr, Expr]
+"""The ends of a closed interval as given, which are equal for a single value."""
+
 Selector = Mapping[str, object]
 
-_LONG = 70
+_DIGITS = 20
 _SETS = (sympy.Set, set, frozenset)
 _NAME_AN_END = "give Interval(low, high) with low <= high, both finite"
 
@@ -70,11 +75,16 @@ def tolerance(nominal: Expr | float, fraction: Expr | float) -> sympy.Set:
 
 @dataclass(frozen=True)
 class Member:
-    """One named plant with one choice from each finite set. The parameters in `ranges` still fill a box."""
+    """One named plant with one choice from each finite set. The parameters in `spans` still fill a box."""
 
     name: str | None
     values: tuple[tuple[Key, Expr], ...]
-    ranges: tuple[tuple[Key, Range], ...]
+    spans: tuple[tuple[Key, Span], ...]
+
+    @cached_property
+    def ranges(self) -> tuple[tuple[Key, Range], ...]:
+        """Where plants may be picked: an irrational end is moved inward."""
+        return tuple((key, _inside(*span)) for key, span in self.spans)
 
     def where(self, point: Sequence[fmpq] = ()) -> Place:
         """The plant at a point of the box."""
@@ -92,14 +102,14 @@ class Member:
         """The point that far along each range, in as few digits as keep it within a thousandth of the range."""
         return tuple(_along(*ends, fraction) for (_, ends), fraction in zip(self.ranges, fractions))
 
+    def middle(self, part: Sequence[Range]) -> tuple[fmpq, ...]:
+        """A point of the box, near the middle of a part of its hull."""
+        return tuple(min(max(_along(*ends, 0.5), low), high) for ends, (_, (low, high)) in zip(part, self.ranges))
+
     @property
     def hull(self) -> list[Range]:
-        """The ranges that a proof must cover. An end with very many digits may stand for an irrational one."""
-
-        def moved(end: fmpq, outward: int) -> fmpq:
-            return end + outward * abs(end) / 2**_LONG if end.height_bits() > _LONG else end
-
-        return [(moved(low, -1), moved(high, 1)) for _, (low, high) in self.ranges]
+        """The ranges that a proof must cover: an irrational end is moved outward."""
+        return [(bracket(low, _DIGITS)[0], bracket(high, _DIGITS)[1]) for _, (low, high) in self.spans]
 
     @property
     def centre(self) -> Place:
@@ -217,7 +227,7 @@ def describe(where: Place) -> str:
     )
 
 
-def _pieces(key: Key, given: object) -> list[Expr | Range]:
+def _pieces(key: Key, given: object) -> list[Span]:
     """The values and the closed intervals that a parameter's set is made of."""
     if isinstance(given, set | frozenset):
         given = sympy.FiniteSet(*(as_expr(x, f"a value of {key}") for x in given))
@@ -228,8 +238,7 @@ def _pieces(key: Key, given: object) -> list[Expr | Range]:
     if isinstance(given, sympy.Union):
         return [piece for part in given.args for piece in _pieces(key, part)]
     if isinstance(given, sympy.FiniteSet):
-        values = [without_floats(as_expr(x, f"a value of {key}")) for x in given.args]
-        return list(dict.fromkeys(sorted(values, key=lambda x: _exact(key, x))))
+        return [(x, x) for x in sorted({_real(key, x) for x in given.args}, key=by_value)]
     if not isinstance(given, sympy.Interval):
         raise SpecError(f"the set of {key} is {given}: give an Interval, a FiniteSet, or tolerance(nominal, fraction)")
     if given.start.is_infinite or given.end.is_infinite:
@@ -238,29 +247,29 @@ def _pieces(key: Key, given: object) -> list[Expr | Range]:
         raise SpecError(f"{key} is declared an integer, and {given} is every real value: give a FiniteSet")
     if given.left_open or given.right_open:
         raise SpecError(f"the range of {key} is {given}, which has no worst plant at its open end: {_NAME_AN_END}")
-    return [(_end(key, given.start, 1), _end(key, given.end, -1))]
+    low, high = _real(key, given.start), _real(key, given.end)
+    if compare(low, high) > 0:
+        raise SpecError(f"the ends of {given} are reversed, once floats are read to 15 digits: {_NAME_AN_END}")
+    return [(low, high)]
 
 
-def _exact(key: Key, value: object) -> fmpq:
+def _real(key: Key, value: object) -> Expr:
+    """A real constant, with its floats read as decimals."""
     try:
-        return Constants().number(as_expr(value, "it"))
+        Constants().number(expr := as_expr(value, "it"))
     except SpecError as error:
         raise SpecError(f"a value of {key} is {value}, where a real number is needed ({error})") from None
+    return without_floats(expr)
 
 
-def _end(key: Key, value: Expr, inward: int) -> fmpq:
-    """An irrational end is moved inward, by less than `Member.hull` adds."""
-    rounded, exact = _exact(key, value), without_floats(value)
-    if exact.is_Rational:
-        return rounded
-    near = sympy.Rational(exact.evalf(45))
-    return fmpq(near.p, near.q) + inward * abs(rounded) / 3**_LONG
+def _inside(low: Expr, high: Expr, digits: int = _DIGITS) -> Range:
+    first, last = bracket(low, digits)[1], bracket(high, digits)[0]
+    return (first, last) if first < last else _inside(low, high, 2 * digits)
 
 
-def _member(name: str | None, choice: Mapping[Key, Expr | Range]) -> Member:
-    single = {key: to_sympy(x[0]) if isinstance(x, tuple) and x[0] == x[1] else x for key, x in choice.items()}
-    values = tuple((key, x) for key, x in single.items() if not isinstance(x, tuple))
-    return Member(name, values, tuple((key, x) for key, x in single.items() if isinstance(x, tuple)))
+def _member(name: str | None, choice: Mapping[Key, Span]) -> Member:
+    values = {key: low for key, (low, high) in choice.items() if compare(low, high) == 0}
+    return Member(name, tuple(values.items()), tuple(item for item in choice.items() if item[0] not in values))
 
 
 def _selector(where: object) -> dict[str, object]:
@@ -290,7 +299,7 @@ def _selected(source: Basic) -> Iterator[tuple[tuple[Selector, ...], Basic]]:
 
 def _narrowed(member: Member, selector: Selector) -> list[Member]:
     """The parts of a member that a selector picks."""
-    choices: dict[Key, list[Expr | Range]] = {key: [x] for key, x in (*member.values, *member.ranges)}
+    choices = {key: [(x, x)] for key, x in member.values} | {key: [span] for key, span in member.spans}
     keys = {str(key): key for key in choices}
     for name, wanted in selector.items():
         if name == PLANT and member.name is not None:
@@ -300,17 +309,10 @@ def _narrowed(member: Member, selector: Selector) -> list[Member]:
             what = f"no plant is named {wanted!r}" if isinstance(wanted, str) else f"{name} does not vary over the set"
             raise SpecError(f"{what}: pick by a key of the dict of plants, or by a parameter with a set of values")
         else:
-            key, (own,) = keys[name], choices[keys[name]]
-            ends = own if isinstance(own, tuple) else (_exact(key, own),) * 2
-            pieces = (
-                _pieces(key, wanted)
-                if isinstance(wanted, _SETS)
-                else [without_floats(as_expr(wanted, f"the value of {key}"))]
-            )
-            spans = [x if isinstance(x, tuple) else (_exact(key, x),) * 2 for x in pieces]
-            common = [(max(low, ends[0]), min(high, ends[1])) for low, high in spans]
-            narrowed = (x if isinstance(piece, tuple) else piece for x, piece in zip(common, pieces) if x[0] <= x[1])
-            choices[key] = [x if isinstance(own, tuple) else own for x in narrowed]
+            key, ((first, last),) = keys[name], choices[keys[name]]
+            spans = _pieces(key, wanted if isinstance(wanted, _SETS) else {as_expr(wanted, f"the value of {key}")})
+            common = [(max(first, low, key=by_value), min(last, high, key=by_value)) for low, high in spans]
+            choices[key] = [span for span in common if compare(*span) <= 0]
     return [_member(member.name, dict(zip(choices, choice))) for choice in product(*choices.values())]
 
 

@@ -14,6 +14,7 @@ from tdsl import (
     phase_margin,
     s,
     t,
+    through,
     tolerance,
     u,
     verify,
@@ -86,6 +87,34 @@ def test_an_irrational_end_is_not_rounded_away():
     report = verify(K / (s + 1), 1, [K <= 3.14159265358979, K <= 3.1415926535898], parameters={K: Interval(1, pi)})
     assert [x.verdict for x in report.checks] == ["violated", "proved"]
     assert report.checks[0].where[K] < pi
+
+
+def test_only_compares_irrational_values_exactly():
+    def verdict(values, picked, bound):
+        return verify(K / (s + 1), 1, only({K: picked}, bound), parameters={K: values}).verdict
+
+    assert verdict({pi, 4}, Interval(pi, 4), K >= 3.5) == "violated"
+    assert verdict({1, sqrt(2)}, Interval(1, sqrt(2)), K <= 1.2) == "violated"
+    assert verdict({3, pi}, Interval(1, 3.14159265358979), K <= 3) == "proved"
+    assert verdict(Interval(1, sqrt(2)), sqrt(2), K >= 1.4) == "proved"
+    assert verdict(Interval(1, pi), Interval(pi, 4), K <= 3) == "violated"
+    assert verdict(Interval(1, 2), Interval(sqrt(2), sqrt(2) + Rational(1, 10**50)), K <= 1.5) == "proved"
+    with pytest.raises(SpecError, match="picks no plant"):
+        verdict(Interval(1, 3.14159265358979), pi, K <= 4)
+
+
+def test_a_rounded_constant_decides_nothing_inside_a_box():
+    # The gain exceeds 1 only within 2e-7 of K = 4/3, and nowhere if pi is 3.14159265358979.
+    excess = (pi - Rational("3.14159265358979")) * (K + 10) - (K - Rational(4, 3)) ** 2
+    report = verify(
+        (1 + excess) / (s + 1), 1, [y(oo) <= 0.5, y(oo) <= 0.51], parameters={K: Interval(1, Rational(7, 3))}
+    )
+    assert report.checks[0].verdict != "proved" and report.checks[1].verdict == "proved"
+
+
+def test_an_initial_value_is_not_read_past_a_filter_whose_order_drops():
+    filtered = through(1 / ((K - Rational(4, 3)) ** 2 * s + 1), u)
+    assert not verify(1 / (s + 1), 1, filtered(0) <= 0.5, parameters={K: Interval(1, 2)})
 
 
 def test_tolerance():

@@ -97,14 +97,15 @@ class Extent:
     low: float
     high: float
 
+    def __post_init__(self) -> None:
+        # An end that is NaN says nothing, and max and min would pass over it.
+        object.__setattr__(self, "low", -math.inf if math.isnan(self.low) else float(self.low))
+        object.__setattr__(self, "high", math.inf if math.isnan(self.high) else float(self.high))
+
     @staticmethod
     def around(low: float, high: float) -> Extent:
-        """From ends that were rounded. One that is NaN says nothing."""
-        low, high = float(low), float(high)
-        return Extent(
-            -math.inf if math.isnan(low) else low * (1 - math.copysign(_ROUNDING, low)),
-            math.inf if math.isnan(high) else high * (1 + math.copysign(_ROUNDING, high)),
-        )
+        """From ends that were rounded."""
+        return Extent(low * (1 - math.copysign(_ROUNDING, low)), high * (1 + math.copysign(_ROUNDING, high)))
 
     @staticmethod
     def of(number: fmpq) -> Extent:

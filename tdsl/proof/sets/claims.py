@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -15,6 +15,7 @@ from tdsl.algebra.errors import SpecError
 from tdsl.language.sets import Member, describe
 from tdsl.language.spec import AtMost, Clause
 from tdsl.language.statement import Statement
+from tdsl.proof.rounding import FINER, MIRRORED
 from tdsl.proof.sets.box import Box, Extent, OutOfReach, TooWide
 from tdsl.proof.sets.clauses import BoxInterpreter
 from tdsl.proof.sets.family import ParametricLoop
@@ -27,6 +28,9 @@ from tdsl.proof.sets.zeros import count_zeros, require_stable
 _UNKNOWN = Extent(-math.inf, math.inf)
 _MOST_AHEAD = 6
 """No parameter is split this many times more than another that has any effect."""
+
+_ROUNDED_SPLITS = 4
+"""Readings that still disagree after this many splits of each parameter do so over a bound that is met exactly."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,13 @@ class BoxFinding:
 class BoxClaim:
     """That a constraint holds on a member that is known to be stable; or with None, that the member is stable.
 
-    A finding depends on its arguments alone, and not on what was judged before it.
+    A finding depends on its arguments alone, and not on what was judged before it. `shift` is as for `ParametricLoop`.
     """
 
     statement: Statement
     member: Member
     constraint: Basic | AtMost | None
+    shift: int = 0
 
     def __str__(self) -> str:
         if not isinstance(self.constraint, Basic):
@@ -60,6 +65,18 @@ class BoxClaim:
         return text if len(text) <= 40 else text[:37] + "..."
 
     def judge(self, box: Box, accuracy: float = 1e-3) -> BoxFinding:
+        """If a constant was rounded, the claim is proved only if it is so in each reading that guards one plant."""
+        finding = self._as_read(box, accuracy)
+        if not finding.is_proved or not (rounded := self._family.reader.constants.rounded):
+            return finding
+        for other in self._other_readings:
+            if not (finding := other._as_read(box, accuracy)).is_proved:
+                if box.depth >= _ROUNDED_SPLITS * len(box.ranges):
+                    raise OutOfReach(f"tdsl's rounding of {', '.join(rounded)} may decide it")
+                break
+        return finding
+
+    def _as_read(self, box: Box, accuracy: float) -> BoxFinding:
         patch = BoxPatch(self._family, box, accuracy)
         with np.errstate(all="ignore"):
             try:
@@ -91,7 +108,11 @@ class BoxClaim:
 
     @cached_property
     def _family(self) -> ParametricLoop:
-        return ParametricLoop(self.statement, self.member)
+        return ParametricLoop(self.statement, self.member, self.shift)
+
+    @cached_property
+    def _other_readings(self) -> list[BoxClaim]:
+        return [replace(self, shift=shift) for shift in (FINER, MIRRORED)]
 
     @cached_property
     def _meaning(self) -> tuple[list[Clause], Responses]:
@@ -117,4 +138,4 @@ class BoxClaim:
         return excess
 
     def __getstate__(self) -> dict[str, object]:
-        return {"statement": self.statement, "member": self.member, "constraint": self.constraint}
+        return vars(replace(self))

@@ -105,8 +105,7 @@ def _probe(failed: list[BoxFinding], search: PlantSearch, index: int | None) -> 
         middle = finding.excess.low + finding.excess.high
         return finding.excess.low > 0, middle if math.isfinite(middle) else -math.inf
 
-    point = replace(search.member, ranges=tuple(zip(dict(search.member.ranges), max(failed, key=suspicion).box.ranges)))
-    middle = point.point([0.5] * len(point.ranges))
+    middle = search.member.middle(max(failed, key=suspicion).box.ranges)
     search.visit([middle])
     if index is not None and search.tightest(index)[0] == middle:
         search.descend(index)

@@ -40,14 +40,17 @@ class Poles:
 
 
 class ParametricLoop:
-    """One member of a statement's set. `reader` has the values of all symbols but the parameters that range."""
+    """One member of a statement's set. `reader` has the values of all symbols but the parameters that range.
 
-    def __init__(self, statement: Statement, member: Member) -> None:
+    `shift` chooses how irrational constants are rounded, as in `Statement.reader`.
+    """
+
+    def __init__(self, statement: Statement, member: Member, shift: int = 0) -> None:
         self.names = [str(key) for key, _ in member.ranges]
         self.statement = statement = member.narrow(statement)
         fixed = {key: x for key, x in statement.parameters.items() if str(key) not in self.names}
         fixed |= {name: to_sympy(x) for name, x in statement.values.items()}
-        self.reader: Reader = replace(statement, parameters=fixed, values={}).reader()
+        self.reader: Reader = replace(statement, parameters=fixed, values={}).reader(shift)
         self.variables = v = Variables(Box.whole(member.hull))
         ranging = {name: v.variable(k) for k, name in enumerate(self.names)}
         self.in_s = QuotientReader(v, self.reader, {**ranging, "s": v.s}, v.delayed)

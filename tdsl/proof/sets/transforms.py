@@ -102,6 +102,9 @@ class Transforms:
         v, direct = self.variables, transform.direct
         if any(v.relative_degree(path) < 2 and not self._is_late(path) for path, _ in transform.held):
             return None
+        leads = (Quotient(v.groups(factor)[0].coefficients[-1]) for factor, _ in v.pole_factors(direct))
+        if not all(map(self._is_nonzero, leads)):  # where a filter's order drops, the value is another
+            return None
         limit = v.leading(direct - v.leading(direct, 0), 1)
         delays = [group.delay for side in limit.sides for group in v.groups(side) if group.delay]
         if not all(v.is_nonnegative(delay, strictly=True) for delay in delays):

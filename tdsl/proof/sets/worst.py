@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import sympy
 from sympy import Basic, Expr
@@ -44,10 +44,15 @@ class Maxima:
         workers, examine = Workers(None, Meter(False)), partial(_valued, values)
         self.searches = [PlantSearch(statement, member, examine, workers) for member in members(statement)]
         visit_all([(search, point) for search in self.searches for point in search.first_points()], workers)
-        self.stability = stability_of(self.searches, [cover_stability(search) for search in self.searches])
+
+    @cached_property
+    def stability(self) -> Proof:
+        """The proof or the refutation of it, for the whole set."""
+        proof = stability_of(self.searches, [cover_stability(search) for search in self.searches])
         checkpoint()
-        if self.stability.stable is None:
-            raise Undecided(f"The set has no proved worst case, since {self.stability.note}.")
+        if proof.stable is None:
+            raise Undecided(f"The set has no proved worst case, since {proof.note}.")
+        return proof
 
     def found(self, index: int) -> tuple[float, Place]:
         """The greatest value that a search finds, and its plant."""
