@@ -69,7 +69,10 @@ class Simulator:
     @quietly
     def plant_response(self, omega: Reals) -> Complexes:
         """As (frequencies, sensors, actuators). In a sampled loop it has the hold and the delay."""
-        return self.plant.at(Points(1j * np.asarray(omega, float)[None])).terms[0.0][:, :, 0].transpose(2, 0, 1)
+        terms, entries = self.plant.at(Points(1j * np.asarray(omega, float)[None])).terms, self.plant.process.entries
+        if not terms:  # the plant is 0
+            return np.zeros((len(omega), len(entries), len(entries[0])), complex)
+        return terms[0.0][:, :, 0].transpose(2, 0, 1)
 
     @quietly
     def is_stable(self, controllers: Controllers) -> Flags:

@@ -200,3 +200,8 @@ def test_a_controller_in_s_is_sampled_by_tustins_rule():
 def test_units_do_not_matter(unit, gain):
     plant, controller = (x.subs(s, s * unit) for x in (TANK * gain, TANK_PI / gain))
     assert value(plant, controller, iae(e)) == pytest.approx(21.6869 * unit, rel=1e-4)
+
+
+def test_a_set_that_holds_a_plant_of_no_gain_can_be_tuned_for():
+    gain = Symbol("g")
+    assert tdsl.Problem(gain / (s + 1), controller=Symbol("k"), parameters={gain: tdsl.tolerance(1, 1)}).solve().stable
