@@ -188,7 +188,7 @@ class _Writer:
         yield from (f"(void)u{k};" for k in range(self.actuators.start))
 
     def step(self) -> Iterator[str]:
-        real, changes, names = self.real, [], dict[Feeds, str]()
+        real, changes, names = self.real, list[str](), dict[Feeds, str]()
 
         def declared(pairs: Iterable[tuple[float, Feeds]]) -> Iterator[str]:
             for feeds in (feeds for weight, feeds in pairs if weight and feeds not in names):

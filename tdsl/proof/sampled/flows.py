@@ -13,6 +13,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part, Piece
+from tdsl.proof.balls import reciprocal
 from tdsl.proof.rational.roots import ORIGIN, Root, Spectrum
 from tdsl.proof.rational.wave import polynomial_part
 from tdsl.proof.sampled.lagged import Lagged, Real, taylor
@@ -89,7 +90,8 @@ class Sampler:
             num, den = acb_poly(part.nums[column]), acb_poly(part.den)
             for root, count in self.roots(part.den) if num.length() else ():
                 if root is not ORIGIN:
-                    series = laurent(num, reciprocal(taylor(den, root.value, 2 * count), count), root.value, count)
+                    inverse = reciprocal(taylor(den, root.value, 2 * count).right_shift(count), count)
+                    series = laurent(num, inverse, root.value, count)
                     weight = 1 if root.is_real else 2
                     own[root] = acb_poly([weight * c / arb.fac_ui(k) for k, c in enumerate(series)])
             moved = Flow(polynomial_part(part)[column], own).advanced(time - part.anchor)
@@ -158,18 +160,8 @@ class Sampler:
         return self._poles[root]
 
 
-def reciprocal(local: acb_poly, count: int) -> acb_poly:
-    """The first terms of x^count/den, from den's series about a root of that multiplicity, by Newton's method."""
-    rest = local.right_shift(count)
-    inverse, known = acb_poly([1 / rest[0]]), 1
-    while known < count:
-        excess = (rest.truncate(2 * known) * inverse).right_shift(known).truncate(known)
-        inverse, known = inverse - (inverse * excess).truncate(known).left_shift(known), 2 * known
-    return inverse.truncate(count)
-
-
 def laurent(num: acb_poly, inverse: acb_poly, pole: acb, count: int) -> list[acb]:
-    """The coefficients of 1/(x - pole), 1/(x - pole)², ... in num/den, given den's `reciprocal`."""
+    """The coefficients of 1/(x - pole), 1/(x - pole)², ... in num/den, given the series of (x - pole)^count/den."""
     series = taylor(num, pole, count) * inverse
     return [series[count - 1 - k] for k in range(count)]
 

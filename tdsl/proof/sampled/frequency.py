@@ -14,9 +14,9 @@ from flint import acb, acb_poly, arb, ctx, fmpq
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.numbers import ZERO, midpoint, to_float
 from tdsl.algebra.polynomials import Poly, valuation
-from tdsl.proof.balls import INF, Blurred, Budget, Exhausted, Number, ball
+from tdsl.proof.balls import INF, Blurred, Budget, Exhausted, Number, ball, split
 from tdsl.proof.frequency.gains import STRETCH_COST, first_stop, midway
-from tdsl.proof.frequency.models import AxisModel, model_terms, size, split, squared, target_bits, truncated
+from tdsl.proof.frequency.models import AxisModel, model_terms, size, squared, target_bits, truncated
 from tdsl.proof.frequency.response import FrequencyResponse
 from tdsl.proof.frequency.transfer import turning
 from tdsl.proof.sampled.closed import SampledDynamics

@@ -11,8 +11,9 @@ from flint import acb, acb_poly, arb, arb_poly, fmpq, fmpq_poly
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly
+from tdsl.proof.balls import reciprocal
 from tdsl.proof.rational.roots import ORIGIN, Root
-from tdsl.proof.sampled.flows import Basis, Sampler, laurent, reciprocal
+from tdsl.proof.sampled.flows import Basis, Sampler, laurent
 from tdsl.proof.sampled.forms import Form, FormPiece
 from tdsl.proof.sampled.lagged import Real, sizes, taylor
 from tdsl.proof.sampled.poles import UNITY, DiscretePole, Poles, merged
@@ -72,7 +73,7 @@ class Inverter:
         for pole, count in poles.items():
             checkpoint()
             assert pole.root is not None
-            point, inverse = 1 + pole.change, reciprocal(den(pole.change, 2 * count), count)
+            point, inverse = 1 + pole.change, reciprocal(den(pole.change, 2 * count).right_shift(count), count)
             weight = (1 + pole.is_pair) * (pole.root.value * (age * self.sampler.dt)).exp()
             blur = _blur(pole)
             for basis, num in balls.items():
