@@ -202,27 +202,26 @@ class Problem:
         if self.poles is None and (self.controller is not None or not suits_placement(statement, self.max_order)):
             if method is not None:
                 raise SpecError(f"method={method!r} is for a design by poles, and this one is tuned: leave it out")
-            return self._tune(progress, executor)
+            return self._tune(progress, executor, advises=True)
         try:
             placed = place(
                 statement, poles=self.poles, two_dof=self.two_dof, max_order=self.max_order, method=method,
                 solver=solver, tol=tol, progress=progress, executor=executor,
             )  # fmt: skip
         except Undecided:
-            if self.poles is None and method is None and not broken_limit(task_for(statement, self.two_dof)):
+            if self.poles is None and method is None and not broken_limit(task_for(statement, self.two_dof, True)):
                 with suppress(Undecided, SpecError, OutOfTime):  # the search's own account of its failure is kept
-                    return self._tune(progress, executor)
+                    return self._tune(progress, executor, advises=False)
             raise
         return Design(placed.statement, placed.proof, placed.objective, placed.origin.reason, placed.origin)
 
-    def _tune(self, progress: bool | None, executor: Executor | None) -> Design:
+    def _tune(self, progress: bool | None, executor: Executor | None, advises: bool) -> Design:
         from tdsl.tuning import tune
 
-        is_fallback = self.controller is None and suits_placement(self._statement, self.max_order)
         statement = replace(self._statement, controller=self._statement.controller or Simplest())
         tuned = tune(
             statement, two_dof=self.two_dof, start=self.start, max_order=self.max_order, progress=progress,
-            executor=executor, advises=not is_fallback,
+            executor=executor, advises=advises,
         )  # fmt: skip
         return Design(tuned.statement, tuned.proof, tuned.objective, tuned.reason)
 
@@ -252,7 +251,8 @@ class Problem:
 
             check_tuning(statement, one, self.two_dof, self.start or {})
         check_gains(one.plant_transfers())
-        check_numbers([requirement.stated for requirement in one.spec().requirements], DESIGN_DECADES)
+        spec = one.spec() if self.poles is None else task_for(statement, self.two_dof, True).spec
+        check_numbers([requirement.stated for requirement in spec.requirements], DESIGN_DECADES)
         if self.poles is not None:
             check_placement(statement, self.poles, self.two_dof, self.max_order)
 
