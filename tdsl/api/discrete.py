@@ -22,6 +22,7 @@ from tdsl.analysis.margins import margins
 from tdsl.analysis.realisation import Array
 from tdsl.api.discrete_checks import SampledCheck, slowness, typical
 from tdsl.language.constants import to_sympy
+from tdsl.language.measures import damping, decay_rate
 from tdsl.language.models.model import Model
 from tdsl.language.models.transfers import MAX_LAG
 from tdsl.language.nodes import named_runs
@@ -33,7 +34,7 @@ from tdsl.output import facts
 from tdsl.output.c_code import UNLIMITED, Limits, c_source, check_name, read_limits
 from tdsl.output.foreign import Exported, as_control, as_scipy
 from tdsl.output.summary import report_headline, rounding_warning, rows_of
-from tdsl.proof import Proof
+from tdsl.proof import Check, Proof
 from tdsl.proof.decide import decide
 from tdsl.runtime.version import VERSION
 from tdsl.system.loop import Shape
@@ -245,7 +246,13 @@ class DiscreteController(Generic[R]):
             None if forward == feedback else forward,
         )
         changed = replace(statement, controller=feedback, reference_path=path, sampling=sampling)
-        return type(self.report)(changed, decide(changed))
+        proof = decide(changed)
+        if proof.stable and self._loop.law.blocks and _sampled(typical(changed)).order < self._loop.order:
+            # C and F have lost a mode that is still in the code, so they cannot vouch for the poles.
+            note = "one block cancels a mode of another, which the proof of the rounded code does not see"
+            checks = (replace(x, verdict="undecided", note=note) if _rates_poles(x) else x for x in proof.checks)
+            proof = replace(proof, checks=tuple(checks))
+        return type(self.report)(changed, proof)
 
     def _exported(self) -> Exported:
         a, b, c, d = self._algorithm("double", None)[0].state_space()
@@ -304,6 +311,10 @@ def _check_period(old: Statement, loop: SampledLoop, same_plant: bool) -> None:
             f"the {role} is discrete, with the sample time {to_float(before.dt):g}, and dt is {to_float(loop.dt):g}: "
             "leave dt out"
         )
+
+
+def _rates_poles(check: Check) -> bool:
+    return check.source.has(damping(), decay_rate())
 
 
 def _verdicts(report: Proved) -> list[str]:

@@ -192,6 +192,14 @@ def test_an_integrator_that_a_cascade_hides_is_not_proved_away():
             call()
 
 
+def test_a_slow_mode_that_a_cascade_hides_is_not_proved_away():
+    blocks = cascade(1 / (z - 0.875), (z - 0.875) / z)
+    bounds = [tdsl.decay_rate() >= 0.2, y[0](t) <= 1]
+    discrete = verify(Matrix([0.125 / z, 0.125 / z]), blocks, bounds, sampling=Sampling(1)).discretize()
+    assert [check.verdict for check in discrete.checks] == ["missed", "met"]
+    assert [check.verdict for check in discrete.rounded().checks] == ["undecided", "proved"]
+
+
 def test_a_delay_line_has_a_limit():
     with pytest.raises(tdsl.LimitExceeded, match="a delay line of 20000 samples"):
         verify(TANK * exp(-10 * s), SMITH, sampling=Sampling(0.0005)).discretize().to_c("loop")
