@@ -15,7 +15,7 @@ from tdsl.language.constraints import Only
 from tdsl.language.loosen import FREE, loosenings
 from tdsl.language.spec import AtMost
 from tdsl.language.statement import Statement
-from tdsl.language.structures import Simplest, Structure, as_typed, put_values
+from tdsl.language.structures import Simplest, Structure, ThreeTerm, as_typed, put_values
 from tdsl.proof.decide import decide
 from tdsl.runtime.clock import OutOfTime
 from tdsl.tuning.certify import Judged, certified
@@ -98,14 +98,15 @@ def easings(closest: Judged | None, effort: Effort) -> Iterator[str | Judged]:
 def richer(task: TuningTask, effort: Effort) -> Iterator[str]:
     """A structure of up to two more orders that does, unless the requirements speak of this one's gains."""
     gains, form = {x.name for x in task.gains}, task.forms[0]
-    if any(gains & unknowns_in(clause) for _, clause in task.scenarios[0].clauses):
+    if not effort.advises or any(gains & unknowns_in(clause) for _, clause in task.scenarios[0].clauses):
         return
     plain = replace(task.statement, controller=Simplest(), reference_path=None, values={})
     if not _has_unknowns(task):
         plain = replace(plain, minimize=None, maximize=None)
     with suppress(SpecError):
         pool, loops = PlantPool(plain), min(plain.shape.sensors, plain.shape.actuators)
-        rungs, _ = climb(pool, task.two_dof, effort, (form.order, form.order + 2 * loops), form.integrates)
+        orders = form.order, form.order + 2 * loops
+        rungs, _ = climb(pool, task.two_dof, effort, orders, form.integrates, refused=_own_rung(task))
         rung, found = first_proved(pool, [rung for rung in rungs if rung.best.is_feasible][:1], effort)
         if rung is not None and found is not None and found.is_proved:
             yield f"take {rung.name}, such as {shown_controller(found.statement)}"
@@ -120,6 +121,16 @@ def shown_controller(statement: Statement) -> str:
     else:
         shown = as_typed(put_values(controller.expr, values))
     return shown if forward is None else f"{shown} with reference_path={as_typed(put_values(forward.expr, values))}"
+
+
+def _own_rung(task: TuningTask) -> list[str]:
+    """The name of the rung that would only repeat the search, if the structure is a PI or PID with all left to tune."""
+    block = task.statement.controller
+    if not isinstance(block, ThreeTerm) or task.statement.reference_path is not None:
+        return []
+    given = tuple(gain for gain in block.parts if gain is not None)
+    is_free = len(given) == len(task.gains) and set(given) == {sympy.Symbol(x.name) for x in task.gains}
+    return [f"a {type(block).__name__}"] * is_free
 
 
 def _nearest(statement: Statement, two_dof: bool, start: Hints, effort: Effort) -> Judged | None:

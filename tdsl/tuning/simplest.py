@@ -10,7 +10,7 @@ from tdsl.algebra.numbers import ONE, decimal
 from tdsl.algebra.polynomials import S
 from tdsl.language.spec import AtMost, Margin, Spec, Sum
 from tdsl.language.statement import Statement
-from tdsl.language.structures import PI, PID, Structure, decentralized
+from tdsl.language.structures import PI, PID, Decentralized, Structure, decentralized
 from tdsl.runtime.clock import OutOfTime, checkpoint
 from tdsl.tuning.certify import Judged, certified, judged
 from tdsl.tuning.chart import crossovers
@@ -67,7 +67,7 @@ def climb(
             family = replace(family, internal=family.internal * S)
         for order in range(max(family.least_order, -(-orders[0] // loops)), highest + 1):
             for name, form in _structures(statement, spec, family, order, two_dof):
-                if name in refused:
+                if name in refused or (isinstance(form.controller, Decentralized) and _needs_coupling(tried)):
                     continue
                 checkpoint()
                 effort.meter.show(f"tuning {name}")
@@ -137,6 +137,12 @@ def _structures(
             return
     name = "a gain" if order == 0 else "a lead or lag" if order * loops == 1 else f"order {order * loops}"
     yield name, free_controller(statement, spec, family, order, two_dof)
+
+
+def _needs_coupling(tried: list[Rung]) -> bool:
+    """Whether separate loops have missed by several times as much as a full matrix of their order."""
+    apart = [rung for rung in tried if isinstance(rung.best.task.statement.controller, Decentralized)]
+    return any(x.order == y.order and x.best.violation > y.best.violation + 1.5 for x in apart for y in tried)
 
 
 def _hints(tried: list[Rung], task: TuningTask) -> Hints:
