@@ -41,6 +41,7 @@ Span = tuple[Expr, Expr]
 Selector = Mapping[str, object]
 
 _DIGITS = 20
+_LARGEST = 10**200
 _SETS = (sympy.Set, set, frozenset)
 _NAME_AN_END = "give Interval(low, high) with low <= high, both finite"
 
@@ -250,6 +251,8 @@ def _pieces(key: Key, given: object) -> list[Span]:
     low, high = _real(key, given.start), _real(key, given.end)
     if compare(low, high) > 0:
         raise SpecError(f"the ends of {given} are reversed, once floats are read to 15 digits: {_NAME_AN_END}")
+    if any(x != 0 and not 1 < abs(x) * _LARGEST < _LARGEST**2 for x in (low, high)):
+        raise LimitExceeded(f"an end of the range of {key} is past the limits of 1e-200 and 1e200: rescale it")
     return [(low, high)]
 
 

@@ -148,3 +148,10 @@ def test_a_dask_cluster_gives_the_same_result():
 def test_random_boxes_against_dense_sampling():
     tally = random_boxes.main(2, first=15)
     assert (tally["proved"], tally["violated"]) == (2, 2)
+
+
+def test_a_parameter_may_scale_an_absolute_value():
+    spike = 1 / (1 + 10**3 * (K - Rational(1337, 1000)) ** 2)
+    bounds = [K * Abs(y(t)) <= 1.01, 0.51 - Abs(y(t) - 1) / K / 2 >= 0, spike * Abs(y(t) - 1) <= 0.9]
+    assert verdicts(1 / (s + 1), 1, bounds, parameters={K: Interval(1, 2)}) == ["proved", "proved", "violated"]
+    assert verdicts(1 / (s + 1), 1, K * Abs(y(t)) >= -1.01, parameters={K: Interval(-2, -1)}) == ["proved"]

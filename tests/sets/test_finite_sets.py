@@ -153,6 +153,7 @@ def test_a_set_that_means_nothing_is_refused(values, message):
         (lambda: verify(list(PLANTS.values()), 1), "dict"),
         (lambda: verify(1 / (tau * s + 1), 1, parameters={tau: Interval(0, 1)}), "order drops.* at tau = 0"),
         (lambda: verify(1 / (tau * s + 1), 1, parameters={tau: Interval(-1, 2)}), "between tau = -1 and tau = 2"),
+        (lambda: verify(1 / s, 1 + s / (tau * s + 1), parameters={tau: Interval(0, 1)}), "controller's order drops"),
         (lambda: verify(exp(-L * s) / (s + 1), 1, parameters={L: Interval(-1, 2)}), "at L = -1.*ahead"),
         (lambda: verify(sqrt(K) / (s + 1), 1, parameters={K: Interval(1, 2)}), "not rational in a parameter"),
         (lambda: verify(PLANTS, 1, only("full", y(t) <= 2)), "picks no plant.*'light', 'heavy'"),
@@ -170,5 +171,7 @@ def test_the_limits_are_stated():
     many = symbols("p:8")
     with pytest.raises(LimitExceeded, match="limit of 7"):
         verify(sum(many) / (s + 1), 1, parameters=dict.fromkeys(many, Interval(1, 2)))
+    with pytest.raises(LimitExceeded, match="1e200"):
+        verify(K / (s + 1), 1, parameters={K: Interval(1, 10**400)})
     with pytest.raises(LimitExceeded, match="limit of 1000"):
         verify(sum(many) / (s + 1), 1, parameters=dict.fromkeys(many, FiniteSet(1, 2, 3)))

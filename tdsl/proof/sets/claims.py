@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -22,6 +23,7 @@ from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.reading import read_constraint
 from tdsl.proof.sets.responses import Responses
+from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.transforms import Transforms
 from tdsl.proof.sets.zeros import count_zeros, require_stable
 
@@ -88,22 +90,24 @@ class BoxClaim:
         return BoxFinding(box, excess, max(axes, key=lambda k: (patch.blame.round(9)[k], -box.splits[k])))
 
     def check_order(self) -> None:
-        """Refuse a range in which the plant's order drops, as far as the box's corners show it."""
-        try:
+        """Refuse a range in which the order of the plant or the controller drops, as far as the corners show it."""
+        with suppress(OutOfReach):
             family = self._family
-        except OutOfReach:
-            return
-        if family.is_discrete:
-            return
-        lead = family.variables.groups(family.plant_poles)[0].coefficients[-1]
+            if not family.is_discrete:
+                self._require_order("plant", family.plant_poles)
+            if family.variables.dt is None:
+                self._require_order("controller", family.controller_poles)
+
+    def _require_order(self, role: str, poles: Quotient) -> None:
+        lead = self._family.variables.groups(poles)[0].coefficients[-1]
         corners = list(product(*(ends for _, ends in self.member.ranges)))
         values = [lead.subs(dict(enumerate(corner))).leading_coefficient() for corner in corners]
         if min(values) <= 0 <= max(values):
             low, high = (describe(self.member.where(corners[values.index(pick(values))])) for pick in (min, max))
             place = f"between {low} and {high}" if min(values) * max(values) else f"at {high if min(values) else low}"
             raise SpecError(
-                f"the plant's order drops, or its denominator vanishes, {place}: keep the range clear of that, and "
-                "give the plant of lower order as a named one, or as a Union of the Interval with a FiniteSet"
+                f"the {role}'s order drops, or its denominator vanishes, {place}: keep the range clear of that, and "
+                "give the case of lower order as a named plant, or as a Union of the Interval with a FiniteSet"
             )
 
     @cached_property

@@ -69,16 +69,20 @@ class ParametricLoop:
     @cached_property
     def poles(self) -> Poles:
         """Those of the closed loop."""
-        function = self.plant_poles * self._law[2] * determinant(self._difference)
+        function = self.plant_poles * self.controller_poles * determinant(self._difference)
         if not function:
             raise OutOfReach("the loop is ill-posed")
         above = None if self.variables.dt is None else self.variables.one if self.is_discrete else self.plant_poles
         return Poles(function.sides[0], above)
 
+    @property
+    def controller_poles(self) -> Quotient:
+        return self._law[2]
+
     @cached_property
     def hidden_poles(self) -> list[Poles]:
         """Those that the models show and cancel, where they move with the parameters."""
-        v, shown = self.variables, self.plant_poles * self._law[2]
+        v, shown = self.variables, self.plant_poles * self.controller_poles
         factors = {x: None for poly in self._hidden for x, _ in poly.factors[1] if not v.is_fixed(x)}
         moving = [x for x in factors if not v.is_static(x) and not divides(x, shown)]
         return [Poles(x, v.one if v.is_sampled(x) else None) for x in moving]

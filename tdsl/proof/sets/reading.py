@@ -15,7 +15,7 @@ from tdsl.language.expressions import Expressions
 from tdsl.language.inputs import linear_parts
 from tdsl.language.joints import has_kinks
 from tdsl.language.maps import SystemNode
-from tdsl.language.nodes import Bounded, Laplace, Measured, Sample, has_time
+from tdsl.language.nodes import Bounded, Laplace, Measured, Quantity, Sample, has_time
 from tdsl.language.relations import read_clauses
 from tdsl.language.respond import IMPULSE, scaled
 from tdsl.language.spec import Clause, Signal, Unknown, Value
@@ -78,6 +78,8 @@ class RangeExpressions(Expressions):
         return terms
 
     def _forms(self, expr: Expr, scale: fmpq, anchor: fmpq) -> list[Any]:
+        if expr.is_Mul and has_time(expr) and (kink := self._scaled_within(expr)) is not None:
+            return self._forms(kink[1], scale * kink[0], anchor)
         if not (expr.is_Mul or expr.is_Function) or not has_time(expr) or has_kinks(expr):
             return super()._forms(expr, scale, anchor)
         if not expr.has(Sample, Measured, SystemNode) and names_in(expr) & self.ranging:
@@ -90,6 +92,19 @@ class RangeExpressions(Expressions):
         if form.known or form.level.terms:
             raise OutOfReach("a parameter scales a formula that holds a value of a signal")
         return [replace(form, live=self.filtered(form.live, sympy.Mul(*sizes), "a factor"))]
+
+    def _scaled_within(self, expr: Expr) -> tuple[fmpq, Expr] | None:
+        """A product such as -2·K·Abs(x) as -2 and Abs(K·x), if K keeps its sign; None for any other."""
+        sizes, others = sympy.sift(expr.args, self._is_size, binary=True)
+        numbers, kinks = sympy.sift(others, lambda x: not names_in(x) and not x.has(Quantity), binary=True)
+        if not sizes or len(kinks) != 1 or not isinstance(kinks[0], sympy.Abs | sympy.Max | sympy.Min):
+            return None
+        size = sympy.Mul(*sizes)
+        for sign in (1, -1):
+            if self.family.variables.is_nonnegative(self.family.in_s.read(size) * sign):
+                choices = (sympy.Add(*(sign * size * x for x in sympy.Add.make_args(arg))) for arg in kinks[0].args)
+                return sign * self.constants.number(sympy.Mul(*numbers)), kinks[0].func(*choices, evaluate=False)
+        raise OutOfReach(f"{size} scales {kinks[0]}, and may change its sign")
 
     def _is_size(self, expr: Expr) -> bool:
         """Whether it is a function of the parameters alone."""

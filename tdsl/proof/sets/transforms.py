@@ -13,7 +13,7 @@ from tdsl.algebra.rational import Rat
 from tdsl.language import spec
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value
 from tdsl.proof.sets.box import OutOfReach
-from tdsl.proof.sets.family import ParametricLoop
+from tdsl.proof.sets.family import ParametricLoop, divides
 from tdsl.proof.sets.reading import Ranging
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.system.loop import Channel
@@ -102,9 +102,10 @@ class Transforms:
         v, direct = self.variables, transform.direct
         if any(v.relative_degree(path) < 2 and not self._is_late(path) for path, _ in transform.held):
             return None
-        leads = (Quotient(v.groups(factor)[0].coefficients[-1]) for factor, _ in v.pole_factors(direct))
-        if not all(map(self._is_nonzero, leads)):  # where a filter's order drops, the value is another
-            return None
+        for factor, _ in v.pole_factors(direct):  # the loop's own keep their order, as it is proved stable
+            lead = Quotient(v.groups(factor)[0].coefficients[-1])
+            if not (self._is_nonzero(lead) or divides(factor, self.family.poles.function)):
+                raise OutOfReach("the order of a filter or an input may drop")
         limit = v.leading(direct - v.leading(direct, 0), 1)
         delays = [group.delay for side in limit.sides for group in v.groups(side) if group.delay]
         if not all(v.is_nonnegative(delay, strictly=True) for delay in delays):
