@@ -63,10 +63,10 @@ class Maxima:
 
     def bound(self, index: int, quantity: Expr | Sum, tolerances: Sequence[float]) -> float:
         """A bound that is proved on every box, within the first tolerance of the greatest value that allows one."""
-        boxes = [search for search in self.searches if search.member.ranges]
+        is_stable, boxes = self.stability.stable, [search for search in self.searches if search.member.ranges]
         if not boxes:
             return -math.inf
-        for tolerance in tolerances if self.stability.stable else ():
+        for tolerance in tolerances if is_stable else ():
             limit = -math.inf
             while limit < (value := self.found(index)[0]) < math.inf or limit == -math.inf == value:
                 limit = -_UNLIMITED if math.isinf(value) else float(f"{value + tolerance * (abs(value) or 1):.6g}")
