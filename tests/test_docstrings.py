@@ -21,7 +21,9 @@ PUBLIC = [name for name in tdsl.__all__ if inspect.isclass(x := getattr(tdsl, na
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_run(module, in_a_scratch_folder):
-    results = doctest.testmod(importlib.import_module(module), optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    results = doctest.testmod(
+        importlib.import_module(module), optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    )
     assert results.attempted and not results.failed
 
 

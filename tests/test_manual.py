@@ -9,7 +9,6 @@ import pytest
 
 import tdsl
 
-
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "reference_problems")

@@ -125,7 +125,7 @@ class Design(Report):
             *facts.plant_facts(statement, expanded=self.placement is not None),
         ]  # fmt: skip
         with suppress(TdslError):  # the margins' own line says why there are none
-            notes += [*facts.controller_warnings(self._typical.loop, self.margins), *self._fragility()]
+            notes += [*facts.controller_warnings(self._typical.loop, self._printed_margins), *self._fragility()]
         headline = design_headline(self.order, len(self.checks), is_set(statement), facts.is_discrete(statement))
         return replace(super().summary, headline=headline, facts=tuple(lines), notes=tuple(notes), is_design=True)
 
@@ -147,7 +147,7 @@ class Design(Report):
             yield "method", ": ".join(str(part) for part in (self.method, self.reason) if part)
 
     def _fragility(self) -> Iterator[str]:
-        if not self.margins.ms > ROBUST_MS:
+        if not self._printed_margins.ms > ROBUST_MS:
             return
         from tdsl.placement.search.limits import sensitivity_floor
 
@@ -158,6 +158,6 @@ class Design(Report):
             advice = f"Easier requirements, or {other}, may lower it"
         name = "S_in" if self.statement.shape.sensors > self.statement.shape.actuators else "S"
         yield (
-            f"Warning: the peak sensitivity, {self.margins.ms:.4g}, is above {ROBUST_MS:g}, so small errors in "
-            f"the model matter. {advice or f'Consider hinf({name}(s)) <= {ROBUST_MS:g}'}."
+            f"Warning: the peak sensitivity, {self._printed_margins.ms:.4g}, is above {ROBUST_MS:g}, so small "
+            f"errors in the model matter. {advice or f'Consider hinf({name}(s)) <= {ROBUST_MS:g}'}."
         )

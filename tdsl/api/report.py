@@ -219,9 +219,19 @@ class Report(ReportDisplay, ReportExport):
             tuple(facts.assumption_notes(self._typical, False)),
         )
 
+    @cached_property
+    def _printed_margins(self) -> Margins:
+        """On a set they are the worst that a search finds, since proving them would make printing slow."""
+        if not is_set(self.statement):
+            return self.margins
+        from tdsl.analysis.set_margins import worst_margins
+
+        with interruptible():
+            return worst_margins(self.statement, confirm=False)
+
     def _margin_facts(self) -> Iterator[Fact]:
         try:
-            yield from facts.margin_facts(self.margins, is_set(self.statement))
+            yield from facts.margin_facts(self._printed_margins, is_set(self.statement))
         except TdslError as error:
             yield "margins", str(error)
 

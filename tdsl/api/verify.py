@@ -61,6 +61,8 @@ def verify(
     deadline, pool = deadline_in(time_limit), as_executor(executor)
     if controller is None:
         raise SpecError("the controller is None: give one, or design one with Problem")
-    given = state(plant, controller, constraints, reference_path=reference_path, parameters=parameters, sampling=sampling)
+    given = state(
+        plant, controller, constraints, reference_path=reference_path, parameters=parameters, sampling=sampling
+    )
     with interruptible(), until(deadline):
         return Report(given, decide(given, progress=progress, executor=pool))

@@ -82,7 +82,7 @@ def unknown_facts(statement: Statement) -> Iterator[Fact]:
 
 
 def margin_facts(margins: Margins, is_set: bool) -> Iterator[Fact]:
-    yield "margins", str(margins) + " (the worst of each)" * (is_set and math.isfinite(margins.ms))
+    yield "margins", str(margins) + " (the worst found of each)" * (is_set and math.isfinite(margins.ms))
     if math.isfinite(margins.ms) and not math.isnan(margins.noise_gain):
         gain = f"{margins.noise_gain:.4g}" if math.isfinite(margins.noise_gain) else "unlimited"
         yield "noise gain", f"{gain}, from the sensor to u"
