@@ -6,7 +6,7 @@ import pickle
 import control
 import numpy as np
 import pytest
-from sympy import Abs, Eq, Matrix, Rational, Symbol, diag, exp, eye, oo
+from sympy import Abs, Eq, Heaviside, Matrix, Rational, Symbol, diag, exp, eye, oo
 
 from tdsl import (
     PI,
@@ -20,6 +20,7 @@ from tdsl import (
     e,
     hinf,
     iae,
+    ise,
     overshoot,
     peak,
     phase_margin,
@@ -245,3 +246,12 @@ def test_discretize_takes_the_real_plant():
         real = report.discretize(0.05, 1, plant=LAG)
     assert real.checks[0].slack == pytest.approx(1.52 - 1.510163, abs=1e-6)
     assert real.report.discretize().report.proof is real.report.proof
+
+
+def test_a_square_integral_after_many_passes_around_a_long_delay():
+    """The modes are then huge, and cancel. Stepping with matrix exponentials gives 6.162607."""
+    plant = exp(-3.81 * s) / (s**3 + 3.2 * s**2 + 3 * s + 0.864)
+    controller, run = (s**2 + 1.2 * s + 0.2) / (s**2 + 1.9 * s), response(r=0.25, d=Heaviside(t - 0.08))
+    cost = ise(run.y(t) - run.y(oo))
+    report = verify(plant, controller, [cost <= 6.1632, cost <= 6.162], sampling=Sampling(0.08), time_limit=60)
+    assert [check.verdict for check in report.checks] == ["proved", "violated"]

@@ -244,12 +244,27 @@ def term_integral(poly: acb_poly, rate: acb, length: arb | None) -> acb:
     """The integral of poly(τ)·exp(rate·τ) from 0 to `length`, or for ever."""
     checkpoint()
     if length is not None and not abs(rate * length) > 1:
-        moments = (
-            length ** (k + 1) / (k + 1) * (rate * length).hypgeom_1f1(k + 1, k + 2) for k in range(poly.length())
-        )
-        return sum((c * moment for c, moment in zip(poly.coeffs(), moments)), acb(0))
+        return sum((c * moment for c, moment in zip(poly.coeffs(), moments(rate, length, poly.length()))), acb(0))
     primitive = _primitive_factor(poly, rate)
     return (0 if length is None else primitive(acb(length)) * (rate * length).exp()) - primitive[0]
+
+
+def moments(rate: acb, length: arb, count: int) -> list[acb]:
+    """The integrals M_k of τ^k·exp(rate·τ) from 0 to `length`, for k < count.
+
+    By parts, k·M_(k-1) + rate·M_k = length^k·exp(rate·length). That is run in the direction in which it is stable.
+    """
+    angle = rate * length
+    end = angle.exp()
+    if abs(angle) > 1:
+        found = [(end - 1) / rate]
+        for k in range(1, count):
+            found.append((length**k * end - k * found[-1]) / rate)
+        return found[:count]
+    found = [length**count / count * angle.hypgeom_1f1(count, count + 1)] if count else []
+    for k in range(count - 1, 0, -1):
+        found.append((length**k * end - rate * found[-1]) / k)
+    return found[::-1]
 
 
 def _primitive_factor(poly: acb_poly, rate: acb) -> acb_poly:

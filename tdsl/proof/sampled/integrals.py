@@ -12,12 +12,12 @@ from typing import Literal
 
 from flint import acb, acb_poly, arb, ctx, fmpq
 
-from tdsl.algebra.numbers import ZERO, midpoint
+from tdsl.algebra.numbers import ZERO, midpoint, precision
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, ball
 from tdsl.proof.rational.cells import cover
-from tdsl.proof.rational.integrals import formula_wave, term_integral
+from tdsl.proof.rational.integrals import formula_wave, moments, term_integral
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave
@@ -70,8 +70,9 @@ class _Sweep:
         self.view, self.strip, self.power, self.weight, self.window = view, strip, power, weight, window
         self.budget, self.before, self.total, self.mirror = budget, before, arb(0), -view
         flow = Flow(Poly(), {mode.root: mode.poly for mode in scale.all_modes()}).advanced(strip.time(strip.anchor))
-        own = _strip_terms(strip, view.sign, view.offset(strip))
-        integrand = _product(own if power == 1 else _product(own, own), _formula_terms(flow.modes.items()))
+        with _for_cancellation():
+            own = _strip_terms(strip, view.sign, view.offset(strip), centred=power == 2)
+            integrand = _product(own if power == 1 else _product(own, own), _formula_terms(flow.modes.items()))
         weights = _formula_terms((_real_part(root), acb_poly(sizes(poly))) for root, poly in flow.modes.items())
         bounds = [(own.mode.root, acb_poly(own.bound)) for own in strip.sequences]
         bounds += [] if view.offset(strip) == 0 else [(ORIGIN, acb_poly([abs(view.offset(strip))]))]
@@ -83,7 +84,7 @@ class _Sweep:
             for (root, basis), poly in strip.modes.items()
         ]
         blur = _product(_envelope(radii), weights)
-        self.blur = _SampleSums(blur if power == 1 else _product(blur, _envelope(bounds + bounds)), strip, budget)
+        self.blur = _SampleSums(blur if power == 1 else _product(blur, _envelope(radii)), strip, budget)
 
     def over(self, first: int, last: int | None) -> Number:
         """The first and the last sample may be cut off, so they are taken alone."""
@@ -91,10 +92,13 @@ class _Sweep:
             self._add(self.view.cover(self.strip, None, sample, sample, self.budget))
         first += 1
         if (self.power == 2 or self.weight is not None) and (last is None or first < last):
-            self.total += arb(0, self.blur.over(self.strip.chord, first, last).upper())
+            doubt = self.blur.over(self.strip.chord, first, last).upper()
+            if self.power == 2:  # the signal is its centre and a blur, so Minkowski's inequality bounds it
+                centre = self.signed.over(self.strip.chord, first, last)
+                self.total += centre
+                doubt += 2 * abs(centre * doubt).upper().sqrt()
+            self.total += arb(0, doubt.upper())
         if self.power == 2:
-            if last is None or first < last:
-                self.total += self.signed.over(self.strip.chord, first, last)
             return self.total
         while last is None and (rest := self._beyond(first)) is None:
             later = later_sample(self.strip, first, int(ctx.prec)) or first
@@ -161,6 +165,10 @@ class _SampleSums:
 
     def over(self, chord: Chord, first: int, stop: int | None) -> arb:
         """Over the chord's stretch of each sample from `first` up to `stop`."""
+        with _for_cancellation():
+            return self._over(chord, first, stop)
+
+    def _over(self, chord: Chord, first: int, stop: int | None) -> arb:
         if chord not in self._smooth:
             self.budget.left -= sum(map(len, self.terms.values()))
             self._smooth[chord] = _smoothed(self.terms, chord, self.strip.dt)
@@ -171,9 +179,16 @@ class _SampleSums:
         return sum((part.real for part in parts), arb(0))
 
 
-def _strip_terms(strip: Strip, sign: int, offset: Number) -> Terms:
+def _for_cancellation() -> precision:
+    """After many passes around a delayed loop the modes are huge and cancel, and their products do so twice over."""
+    return precision(3 * int(ctx.prec))
+
+
+def _strip_terms(strip: Strip, sign: int, offset: Number, centred: bool) -> Terms:
+    """With `centred`, each coefficient is the centre of its ball."""
     terms: Terms = {} if offset == 0 else {(): {((), 0): acb_poly([offset])}}
     for (root, basis), poly in strip.modes.items():
+        poly = acb_poly([c.mid() for c in poly.coeffs()]) if centred else poly
         half = acb(0, -0.5) if basis.is_imaginary else acb(0.5)
         shares = [(False, acb(1))] if basis.root.is_real else [(False, half), (True, half.conjugate())]
         for is_mirrored, share in shares:
@@ -224,21 +239,22 @@ def _product(left: Terms, right: Terms) -> Terms:
 
 def _smoothed(terms: Terms, chord: Chord, dt: fmpq) -> list[tuple[acb, acb_poly]]:
     """(p, R) such that Σ R(T)·exp(pT) has, over each whole sample time, the terms' integral over the chord."""
-    moments: dict[tuple[Rate, int], acb] = {}
+    within: dict[tuple[Rate, int], acb] = {}
     found = []
     for rate, inner in terms.items():
         total = acb_poly()
         for key, poly in inner.items():
-            if key not in moments:
+            if key not in within:
                 power, pole = acb_poly([1]).left_shift(key[1]), _value(key[0])
-                moments[key] = term_integral(power, pole, arb(chord.right))
-                moments[key] -= term_integral(power, pole, arb(chord.left)) if chord.left else 0
-            total += poly * moments[key]
+                within[key] = term_integral(power, pole, arb(chord.right))
+                within[key] -= term_integral(power, pole, arb(chord.left)) if chord.left else 0
+            total += poly * within[key]
         pole = _value(rate)
         if turns := midpoint(pole.imag * dt / (2 * arb.pi())).round():  # the same at the samples, and slower
             pole -= acb(0, 2 * arb.pi() * turns / dt)
         count = total.length()
-        means = [term_integral(acb_poly([1]).left_shift(k), pole, arb(dt)) for k in range(count)]
+        checkpoint()
+        means = moments(pole, arb(dt), count)
         smooth = [acb(0)] * count
         for k in reversed(range(count)):
             higher = sum((smooth[j] * means[j - k] * math.comb(j, k) for j in range(k + 1, count)), acb(0))
