@@ -100,6 +100,14 @@ def test_a_sampled_loop_with_an_uncertain_delay():
     ]
 
 
+def test_a_move_that_lasts_hundreds_of_samples():
+    error = peak(response(r=tdsl.s_curve(1, 0.8)).e)
+    loop, sampling = (K / (0.05 * s + 1), PI(1, 20)), Sampling(1e-3)
+    worst = verify(*loop, parameters={K: 0.9}, sampling=sampling)[error]
+    report = verify(*loop, error <= 0.2, parameters={K: tolerance(1, 0.1)}, sampling=sampling)
+    assert report and report.checks[0].slack == pytest.approx(0.2 - worst, rel=1e-4)
+
+
 def test_the_spinning_satellite_is_unstable_for_small_errors_in_both_gains():
     plant = Matrix([[s - 100, 10 * (s + 1)], [-10 * (s + 1), s - 100]]) / (s**2 + 100)
     for width, stable in ((0.09, True), (0.11, False)):  # the limit is 1/√101 = 0.0995

@@ -100,6 +100,8 @@ class BoxPatch:
         number, factors = function.factors
         total = self.value(self.variables.number(number), cells.basis)
         for factor, power in factors:
+            if len(factor.num) == 1 and self.variables.groups(factor)[0].delay:  # many short delays are one long one
+                factor, power = factor ** abs(power), 1 if power > 0 else -1
             model = self.polynomial(factor, cells)
             for _ in range(abs(power)):
                 total = total * model if power > 0 else total / model
