@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from evidence import everyday_jobs
 
 import tdsl
 
@@ -72,3 +73,9 @@ def test_every_example_runs(script, monkeypatch, capsys):
         assert not ending.code
     assert capsys.readouterr().out
     assert Path("picture.png").exists() == (script.stem in DRAWING)
+
+
+@pytest.mark.parametrize("job", ["heat_exchanger", "converter", "drive", "identified", "existing"])
+def test_an_everyday_job_ends_in_a_proof_and_a_file(job, tmp_path):
+    assert everyday_jobs.JOBS[job](tmp_path).verdict == "proved"
+    assert any(file.stat().st_size for file in tmp_path.iterdir())

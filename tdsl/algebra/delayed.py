@@ -94,7 +94,8 @@ class Quasi:
         if not later:
             divided = [(delay - lag, *divmod(poly, first)) for delay, poly in self.terms]
             return None if any(left for _, _, left in divided) else Quasi(tuple(term[:2] for term in divided))
-        remainder, terms = dict(self.terms), []
+        remainder = dict(self.terms)
+        terms: list[tuple[fmpq, Poly]] = []
         while remainder:
             delay = min(remainder)
             factor, left = divmod(remainder.pop(delay), first)

@@ -198,6 +198,7 @@ def _own_past(row: Recurrence, output: str) -> tuple[Poly, list[tuple[Feeds, Pol
     (_, den), *delayed = row.den.terms
     if not den.degree() or sum(poly[0] for _, poly in row.den.terms):
         return den, _inputs((Feed(output),), -Quasi(tuple(delayed)))
+    inputs: list[tuple[Feeds, Poly]]
     inputs = [((Feed(output), Feed(output, -1, int(lag))), Poly([poly[0]])) for lag, poly in delayed]
     inputs += [((Feed(output, 1, int(lag)),), poly[0] - poly) for lag, poly in delayed]
     return den - den[0], inputs

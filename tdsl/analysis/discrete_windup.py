@@ -151,7 +151,8 @@ def _polynomial(roots: Sequence[complex], order: int, spare: float) -> Poly:
 
 def _model(loop: SampledLoop) -> dict[tuple[int, int], tuple[Quasi, list[Poly]]]:
     """The plant behind its hold and delay; nothing if it answers within the very sample that drives it."""
-    closed, model = SampledDynamics(loop, Spectrum(), PRECISIONS[0]), {}
+    closed = SampledDynamics(loop, Spectrum(), PRECISIONS[0])
+    model: dict[tuple[int, int], tuple[Quasi, list[Poly]]] = {}
     with precision(closed.setup):
         for k, den in enumerate(closed.equations.a):
             poles = sorted(closed.sampler.zeros(den.terms[0][1]).elements(), key=lambda x: -abs(complex(x.change)))

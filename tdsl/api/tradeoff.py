@@ -64,8 +64,8 @@ class Tradeoff:
         values, objectives = self.values[ascending], figures[ascending]
         (line,) = ax.plot(values, objectives, "o-", label="proved design")
         if (failed := values[np.isnan(objectives)]).size:
-            style = {"color": line.get_color(), "clip_on": False, "transform": ax.get_xaxis_transform()}
-            ax.plot(failed, np.zeros(failed.size), "x", label="no design", **style)
+            color, axis = line.get_color(), ax.get_xaxis_transform()
+            ax.plot(failed, np.zeros(failed.size), "x", label="no design", color=color, clip_on=False, transform=axis)
             ax.legend()
         ax.set(xlabel=plain_text(str(self.symbol)), ylabel=plain_text(name))
         ax.grid(alpha=0.25)

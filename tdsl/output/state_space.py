@@ -36,9 +36,9 @@ def minimal_model(entries: Rats, order: int) -> StateModel:
         a, b, c, d = _stacked(columns)
         return StateModel(a.T, c.T, b.T, d.T)
     den = _over_one_denominator([entry for row in entries for entry in row])[1]
-    a, b, c = zip(*(_modes_at(entries, monic(factor) ** power) for factor, power in den.factor()[1]))
+    blocks, inputs, outputs = zip(*(_modes_at(entries, monic(factor) ** power) for factor, power in den.factor()[1]))
     direct = np.array([floats([entry.num[entry.den.degree()] for entry in row]) for row in entries])
-    return StateModel(_diagonal(a), np.vstack(b), np.hstack(c), direct)
+    return StateModel(_diagonal(blocks), np.vstack(inputs), np.hstack(outputs), direct)
 
 
 def cascaded(outer: StateModel, inner: StateModel) -> StateModel:

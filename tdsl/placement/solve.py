@@ -30,8 +30,11 @@ from tdsl.placement.search.contents import is_readable
 from tdsl.placement.search.driver import search
 from tdsl.placement.sos.solvers import SOLVERS
 from tdsl.proof.given import repair_is_negligible
-from tdsl.runtime.clock import OutOfTime, time_left
+from tdsl.runtime.clock import OutOfTime, overtime, time_left
 from tdsl.system.loop import Shape
+
+_READING = 0.5
+"""The seconds that reading a model may take past the deadline, so that there is a closest controller to show."""
 
 
 @contextmanager
@@ -67,7 +70,8 @@ def place(
 
     @_in_floats()
     def designed(repaired: bool) -> Placed:
-        task = task_for(statement, two_dof, repaired)
+        with overtime(_READING):
+            task = task_for(statement, two_dof, repaired)
         try:
             if poles is None:
                 return search(task, options, max_order=max_order, progress=progress, executor=executor)
@@ -123,6 +127,7 @@ def check_placement(statement: Statement, poles: Iterable[object], two_dof: bool
     lower(sufficient_specs(task.spec, given)[0], {})
 
 
+@overtime(_READING)
 def suits_placement(statement: Statement, max_order: int | None) -> bool:
     """Whether to search for poles by default: a convex problem in what the search can read, on one rational plant."""
     if is_set(statement) or statement.sampling is not None or statement.shape != Shape():

@@ -92,8 +92,9 @@ def test_an_order_too_low_to_place_poles_is_tuned():
     assert design.order <= 2 and design.program is None
 
 
-def test_no_time_at_all():
-    error = undecided(EASY, time_limit=0)
+@pytest.mark.parametrize("problem", [EASY, Problem(1 / s - 1 / (s + 1), settling_time(y) <= 4)])
+def test_no_time_at_all(problem):
+    error = undecided(problem, time_limit=0)
     assert "the time limit was reached" in str(error)
     assert error.best.stable
 

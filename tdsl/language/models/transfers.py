@@ -196,5 +196,7 @@ def _poles(value: Poly | Transfer) -> Poly:
 
 
 def _lcm(first: Poly, second: Poly) -> Poly:
+    if second.degree() < 1:
+        return first
     checkpoint()
-    return first if second.degree() < 1 else least_multiple((first, second))
+    return least_multiple((first, second))
