@@ -12,7 +12,7 @@ from sympy import Eq
 from tdsl.algebra.printable import printable
 from tdsl.language.sets import describe
 from tdsl.output.numbers import expression_text
-from tdsl.proof.records import Check, Proof
+from tdsl.proof.records import WORST_FIRST, Check, Proof
 
 Fact = tuple[str, str]
 """A label and its text."""
@@ -46,7 +46,7 @@ class Summary:
 
     @property
     def failures_first(self) -> list[Row]:
-        return sorted(self.rows, key=lambda row: ("violated", "undecided", "proved").index(row.check.verdict))
+        return sorted(self.rows, key=lambda row: WORST_FIRST.index(row.check.verdict))
 
     def __str__(self) -> str:
         """A design leads with its controller. A report leads with what fails, which is all that pytest shows."""

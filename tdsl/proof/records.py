@@ -12,6 +12,8 @@ from tdsl.language.sets import describe
 
 Verdict = Literal["proved", "violated", "undecided"]
 
+WORST_FIRST: tuple[Verdict, ...] = ("violated", "undecided", "proved")
+
 Where = str | Mapping[Any, Any] | None
 """One plant of a set: its name, or the values of its parameters. With both, the name is under the key "plant"."""
 
@@ -79,5 +81,4 @@ class Proof:
 
 def worst(checks: Sequence[Check]) -> Check:
     """The check that speaks for all: the worst verdict, and among those the least slack."""
-    rank = {"violated": 0, "undecided": 1, "proved": 2}
-    return min(checks, key=lambda check: (rank[check.verdict], check.slack), default=Check(None, "proved", math.inf))
+    return min(checks, key=lambda x: (WORST_FIRST.index(x.verdict), x.slack), default=Check(None, "proved", math.inf))

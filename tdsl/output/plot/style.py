@@ -14,6 +14,7 @@ from tdsl.numeric.arrays import Reals
 from tdsl.output.optional import require
 from tdsl.output.plot.gallery import Gallery
 from tdsl.output.plot.panels import PlacedCheck, PlantView
+from tdsl.proof.records import WORST_FIRST
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +23,6 @@ FORBIDDEN, SHADE, GUIDE = "#c0392b", "#f6dedb", "0.45"
 MAX_NAMED = 6
 """So many plants of a finite set are each drawn and named."""
 
-_RANKS = ("violated", "undecided", "proved")
 _MARKS: dict[str, dict[str, Any]] = {
     "proved": {"marker": "o", "color": "black", "markerfacecolor": "none", "label": "tightest"},
     "violated": {"marker": "X", "color": FORBIDDEN, "markeredgecolor": "black", "label": "violated"},
@@ -46,7 +46,7 @@ class Lineup:
     @staticmethod
     def of(checks: Sequence[PlacedCheck], gallery: Gallery, label: str | None) -> Lineup:
         """The main plant is that of the first check with the worst verdict."""
-        ranked = tuple(x.view for x in sorted(checks, key=lambda x: _RANKS.index(x.check.verdict)))
+        ranked = tuple(x.view for x in sorted(checks, key=lambda x: WORST_FIRST.index(x.check.verdict)))
         family = tuple(gallery.family)
         named = 0 < len(family) <= MAX_NAMED and gallery.is_finite
         return Lineup(ranked[0] if ranked else gallery.typical, ranked, family, named, label)
