@@ -31,6 +31,9 @@ Word = TypeVar("Word", bound=Callable[..., Expr])
 
 REDUCTIONS: dict[str, Callable[..., Sum]] = {}
 
+MARGINS: set[str] = set()
+"""The measures of which more is better, and which are 0 for a loop that is not stable."""
+
 BAND, LIMITS = sympy.Float(0.02), Tuple(0.1, 0.9)
 
 
@@ -44,9 +47,11 @@ def reduced(node: Measured, read: Signals) -> Sum:
     return spec.labelled(REDUCTIONS[node.kind](*given.args, **given.kwargs), label)
 
 
-def _measure(reduction: Callable[..., Sum]) -> Callable[[Word], Word]:
+def _measure(reduction: Callable[..., Sum], is_margin: bool = False) -> Callable[[Word], Word]:
     def define(word: Word) -> Word:
         REDUCTIONS[word.__name__] = reduction
+        if is_margin:
+            MARGINS.add(word.__name__)
         return word
 
     return define
@@ -280,7 +285,7 @@ def _margins(read: Signals, at: Expr | None, *kinds: spec.MarginKind) -> list[Su
     return [single(spec.Margin(signal, kind)) for signal in breaks for kind in kinds]
 
 
-@_measure(lambda read, at=None: least(_margins(read, at, "phase")))
+@_measure(lambda read, at=None: least(_margins(read, at, "phase")), is_margin=True)
 def phase_margin(at: Signal | None = None) -> Expr:
     """The least change of phase, in degrees, that makes the loop unstable.
 
@@ -299,7 +304,7 @@ def phase_margin(at: Signal | None = None) -> Expr:
     return at_break("phase_margin", at)
 
 
-@_measure(lambda read, at=None: least(_margins(read, at, "gain_up", "gain_down")))
+@_measure(lambda read, at=None: least(_margins(read, at, "gain_up", "gain_down")), is_margin=True)
 def gain_margin(at: Signal | None = None) -> Expr:
     """The least change of gain, up or down and in dB, that makes the loop unstable. `at` is as for `phase_margin`.
 
@@ -311,7 +316,7 @@ def gain_margin(at: Signal | None = None) -> Expr:
     return at_break("gain_margin", at)
 
 
-@_measure(lambda read, at=None: least(_margins(read, at, "delay")))
+@_measure(lambda read, at=None: least(_margins(read, at, "delay")), is_margin=True)
 def delay_margin(at: Signal | None = None) -> Expr:
     """The least further delay that makes the loop unstable. `at` is as for `phase_margin`.
 
@@ -332,7 +337,7 @@ def _disk_margin(read: Signals, *, at: Expr | None = None, together: Basic = sym
     return single(spec.Product(((largest(map(single, gains)), -ONE),)))
 
 
-@_measure(_disk_margin)
+@_measure(_disk_margin, is_margin=True)
 def disk_margin(at: Signal | None = None, *, together: bool = False) -> Expr:
     """The size α of the balanced disk of gains (2 + δ)/(2 - δ), |δ| < α, that all keep the loop stable.
 
@@ -377,7 +382,7 @@ def crossover(at: Signal | None = None) -> Expr:
     return at_break("crossover", at)
 
 
-@_measure(lambda read: single(spec.PoleBound("damping")))
+@_measure(lambda read: single(spec.PoleBound("damping")), is_margin=True)
 def damping() -> Expr:
     """The least damping ratio -Re p/|p| among the closed-loop poles. A loop with dead time has none.
 
@@ -389,7 +394,7 @@ def damping() -> Expr:
     return call("damping")
 
 
-@_measure(lambda read: single(spec.PoleBound("decay_rate")))
+@_measure(lambda read: single(spec.PoleBound("decay_rate")), is_margin=True)
 def decay_rate() -> Expr:
     """The least -Re p among the closed-loop poles.
 

@@ -13,6 +13,7 @@ from sympy import Basic, Expr
 from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import decimal
 from tdsl.language.constants import as_expr
+from tdsl.language.measures import MARGINS
 from tdsl.language.nodes import Measured
 from tdsl.language.sets import Place, describe, members
 from tdsl.language.spec import AtMost, Sum
@@ -30,7 +31,6 @@ from tdsl.runtime.jobs import Meter
 TOLERANCE = 0.02
 """No plant is worse by this share than one that is reported as the worst, unless a warning says so."""
 
-_MORE_IS_BETTER = {"phase_margin", "gain_margin", "delay_margin", "disk_margin", "damping", "decay_rate"}
 _BOXES = 120
 _UNLIMITED = 60.0
 """What a margin is proved to exceed, if it has no limit at any plant that was visited."""
@@ -100,7 +100,7 @@ def worst_case(statement: Statement, expr: Expr) -> tuple[float, Place]:
     """That value, and a plant that has it."""
     expr = as_expr(expr, "the quantity of a set of plants")
     weight, core = expr.as_coeff_Add()[1].as_coeff_Mul()
-    is_margin = isinstance(core, Measured) and core.kind in _MORE_IS_BETTER and weight > 0
+    is_margin = isinstance(core, Measured) and core.kind in MARGINS and weight > 0
     sign = -1 if is_margin or expr == statement.maximize else 1
     maxima = Maxima(statement, partial(_value, sign * expr))
     if maxima.stability.stable:
