@@ -90,12 +90,14 @@ class Constants:
     """Makes numbers exact, and remembers the irrational ones that it had to round.
 
     Such a constant has 15 digits, plus `shift` times what those miss: so 1 gives some 30 digits, and 2 errs as much to
-    the other side. `joints` holds what each rounded joint stood for, such as pi. `unknowns` only explains an error.
+    the other side. `irrationals` holds those readings, and `joints` what each rounded joint stood for, such as pi.
+    `unknowns` only explains an error.
     """
 
     def __init__(self, shift: int = 0) -> None:
         self.shift = shift
         self.rounded: dict[str, None] = {}
+        self.irrationals: dict[Expr, fmpq] = {}
         self.joints: dict[fmpq, Expr] = {}
         self.unknowns: Collection[str] = ()
 
@@ -132,7 +134,8 @@ class Constants:
         self.rounded[str(expr)] = None
         short = read_float(sympy.Float(str(sympy.Float(value, 15)), 15))
         error = (exact - to_sympy(short)).evalf(15, maxn=1000) if self.shift else sympy.S.Zero
-        return short + self.shift * read_float(error) if error.is_Float and error._prec > 1 else short
+        self.irrationals[exact] = short + (self.shift * read_float(error) if error.is_Float and error._prec > 1 else 0)
+        return self.irrationals[exact]
 
 
 def _refuse_non_number(expr: Expr, unknowns: Collection[str]) -> None:

@@ -32,12 +32,16 @@ from tdsl.system.sampled import sampled_loop
 
 @dataclass(frozen=True)
 class Case:
-    """One loop and its requirements, in exact numbers. The loop has the models as given, with none of the `repairs`."""
+    """One loop and its requirements, in exact numbers. The loop has the models as given, with none of the `repairs`.
+
+    `irrationals` has the fraction that each irrational constant was read as.
+    """
 
     loop: Loop
     spec: Spec
     values: Mapping[str, fmpq] = field(default_factory=dict)
     repairs: tuple[str, ...] = ()
+    irrationals: Mapping[Expr, fmpq] = field(default_factory=dict)
 
     @property
     def rounded(self) -> tuple[str, ...]:
@@ -50,9 +54,8 @@ class Statement:
     """A plant or a set of plants, a controller or a form of one, and what the loop must do. `state` makes one.
 
     `values` holds the tuned symbols and the unknowns. They are put into the controller, and stay unknowns in the
-    requirements. A system may be given in any accepted form, and is kept as a `Model`. A `matched` controller was
-    fitted to the rounded values of irrational constants, so a check that is met exactly may rest on them, and says so.
-    `rounded` names constants that an old file holds only as fractions.
+    requirements. A system may be given in any accepted form, and is kept as a `Model`. Only a file sets the last two.
+    It is `matched` if its irrational constants stand for their roundings, and `rounded` names any held as fractions.
     """
 
     plant: Model | Mapping[str, Model]
@@ -172,7 +175,7 @@ class Statement:
         reader = self.reader(shift)
         reader.constants.rounded |= dict.fromkeys(self.rounded)
         loop = self._read_loop(reader)
-        return Case(loop, self._read_spec(reader), self.values, self.repairs())
+        return Case(loop, self._read_spec(reader), self.values, self.repairs(), reader.constants.irrationals)
 
     def _read_spec(self, reader: Reader) -> Spec:
         return reader.spec(self.requirements, self.minimize, self.maximize, self.unknowns)

@@ -64,8 +64,7 @@ def is_discrete(statement: Statement) -> bool:
 
 
 def parameter_facts(statement: Statement) -> Iterator[Fact]:
-    if statement.parameters:
-        given = (f"{key} {_value(value)}" for key, value in statement.parameters.items())
+    if given := [f"{key} {_value(x)}" for key, x in statement.parameters.items() if str(key) != str(x)]:
         yield "parameters", ", ".join(given)
 
 

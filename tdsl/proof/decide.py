@@ -7,6 +7,7 @@ from tdsl.language.statement import Statement
 from tdsl.proof.given import prove_given, value_given
 from tdsl.proof.prover import upper_bound
 from tdsl.proof.records import Proof
+from tdsl.proof.rounding import FINER, MIRRORED
 from tdsl.runtime.clock import overtime
 
 
@@ -38,6 +39,7 @@ def objective_bound(statement: Statement) -> float | None:
 
 
 def _objective_as_read(statement: Statement) -> float:
-    case = statement.case()
-    assert case.spec.objective is not None
-    return (-1 if case.spec.objective.maximize else 1) * upper_bound(case.loop, case.spec.objective.cost, case.values)
+    """The worst over the ways of rounding its irrational constants."""
+    cases = map(statement.case, (0, FINER, MIRRORED) if statement.case().rounded and not statement.matched else (0,))
+    cost = max(upper_bound(x.loop, x.spec.objective.cost, x.values) for x in cases if x.spec.objective)
+    return cost if statement.maximize is None else -cost

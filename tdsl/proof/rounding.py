@@ -2,7 +2,7 @@
 
 An irrational constant is read to 15 digits. The statement is then read twice more: to some 30 digits, and with each
 error mirrored, so that the true constants lie midway between the first reading and the last. A verdict stands only if
-all three agree, and a violation only if it does not fade as the digits grow.
+all three agree, and its slack does not fade as the digits grow.
 """
 
 import math
@@ -66,7 +66,7 @@ def prove_guarded(statement: Statement) -> Proof:
             continue
         stands = all(other.verdict == first.verdict for other in others)
         if stands and others[0] is not first:
-            stands = not _misses_mode(case, finer, k) and (bool(first) or not _fades(first, others[0], case, finer, k))
+            stands = not _misses_mode(case, finer, k) and not _fades(first, others[0], case, finer, k)
         checks.append(first if stands else _doubted(first, note))
     if statement.matched:
         checks = [_as_matched(first, check, case) for first, check in zip(proof.checks, checks)]
@@ -91,10 +91,10 @@ def _doubted(check: Check, note: str) -> Check:
 
 
 def _as_matched(first: Check, guarded: Check, case: Case) -> Check:
-    """A design can meet an equality only for the numbers that it was given."""
+    """In a `matched` file, a constant stands for its rounding. The note says where that matters."""
     if guarded or not first:
         return guarded
-    note = f"for {', '.join(case.rounded)} rounded to 15 digits, to which the controller is matched"
+    note = f"only for {', '.join(case.rounded)} rounded to 15 digits, as the file has it: design it again"
     return replace(first, note="; ".join(filter(None, (first.note, note))))
 
 
@@ -116,7 +116,7 @@ def _mode_distances(case: Case, requirement: Requirement) -> Iterator[fmpq]:
 
 
 def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> bool:
-    """Whether a violation may be nothing but rounding error."""
+    """Whether a slack, or a violation, may be nothing but rounding error."""
     if first.slack > -math.inf or second.slack > -math.inf:
         return abs(second.slack) * FADING < abs(first.slack)
     if case.rounded in _TRANSCENDENTAL and not oscillates(case.spec.requirements[index]):

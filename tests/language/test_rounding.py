@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from sympy import Abs, Eq, Float, Heaviside, I, Integer, Piecewise, cos, exp, log, oo, pi, sin, sqrt
+from sympy import Abs, Eq, Float, Heaviside, I, Integer, Max, Piecewise, cos, exp, log, oo, pi, sin, sqrt
 
-from tdsl import CS, Problem, Sampling, e, hinf, iae, mode_energy, peak, response, s, t, through, u, verify, y
+from tdsl import CS, Sampling, e, hinf, iae, mode_energy, peak, response, s, t, through, u, verify, y
 
 LAG, CONTROLLER = 1 / (s + 1), (3 * s + 20) / s
 RESONANT = 1 + (s + 1) / (s**2 + 2)
@@ -31,6 +31,8 @@ def rate_under(reference):
         (1 / (s + 2), 4 / s, mode_energy(y, -1 + sqrt(3) * I) <= 0),
         (LAG, 1, y(oo) * 2 * pi <= 3.14159265358979),
         (LAG, 1, y(oo) >= exp(Integer(10) ** -40) / 2),
+        # This is false, and true of every rounding: the slack is the size of the rounding error.
+        (LAG, 1, Max(y(oo) * (log(6) - log(2)) - log(3) / 2, log(3) / 2 - y(oo) * (log(6) - log(2))) >= 1e-60),
     ],
     ids=str,
 )
@@ -81,13 +83,6 @@ def test_infinite_violations_with_dead_time():
     requirements = [peak(response(r=t).y) <= 9, Abs(u(t).diff(t)) <= 99, iae(sqrt(6) * u - sqrt(3)) <= 99]
     report = verify(sqrt(2) * LAG * exp(-s / 100), CONTROLLER, requirements)
     assert [check.verdict for check in report.checks] == ["violated", "violated", "undecided"]
-
-
-def test_a_design_says_that_it_is_matched_to_a_rounded_constant():
-    tracks = Eq(response(r=sin(pi * t)).e(oo), 0)
-    design = Problem(LAG, [tracks, y(t) <= 9], poles=[-2 + 3j, -3]).solve()
-    assert ["for pi rounded to 15 digits" in check.note for check in design.checks] == [True, False]
-    assert verify(LAG, design.controller, tracks).verdict == "undecided"
 
 
 def test_a_float_with_more_digits_keeps_them():

@@ -6,7 +6,7 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
-from sympy import Abs, Eq, FiniteSet, Float, I, Integral, Interval, Matrix, Rational, Symbol, exp, oo, pi, sin
+from sympy import Abs, Eq, FiniteSet, Float, I, Integral, Interval, Matrix, Rational, Symbol, exp, oo, pi, sin, sqrt
 
 import tdsl
 from tdsl import (
@@ -122,7 +122,8 @@ KINDS = {
         parameters={K: tolerance(1, 0.1)},
         sampling=Sampling(0.25),
     ),
-    "matched to pi": lambda: Problem(LAG, Eq(response(r=sin(pi * t)).e(oo), 0), poles=[-2 + 3j, -3]).solve(),
+    "pi in the controller": lambda: Problem(LAG, Eq(response(r=sin(pi * t)).e(oo), 0), poles=[-2 + 3j, -3]).solve(),
+    "a root in the controller": lambda: Problem(LAG, Eq(u(0), sqrt(2)), poles=[-2, -3]).solve(),
     "tuned": lambda: Problem(LAG**3, hinf(S(s)) <= 1.4, controller=PI(), minimize=tdsl.iae(response(d=1).y)).solve(),
     "tuned symbols": lambda: Problem(LAG, [Eq(y(oo), 1), K <= 2], controller=K / s, maximize=K).solve(),
     "predictor": lambda: Problem(exp(-s) * LAG, Eq(y(oo), 1), poles=[-1, -2]).solve(),

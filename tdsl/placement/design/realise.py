@@ -54,7 +54,9 @@ def realise(target: Target, lifted: Lifted, x: Reals | None, options: Options) -
             break
     assert best is not None
     failed = "; ".join(
-        f"{quoted(check)} is {check.verdict}" for check in best.proof.checks if check.verdict != "proved"
+        f"{quoted(check)} is {check.verdict}" + f": {check.note}" * (check.verdict == "undecided" and bool(check.note))
+        for check in best.proof.checks
+        if not check
     )
     raise NoDesign(f"no proposal of {lifted.method} could be proved (in the last, {failed})", best=best)
 

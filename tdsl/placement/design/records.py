@@ -1,21 +1,23 @@
 """What a solve is told, and how its proposals reach the prover."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from flint import fmpq, fmpq_mat
 
-from tdsl.algebra.errors import Undecided
+from tdsl.algebra.errors import SpecError, Undecided
 from tdsl.algebra.numbers import dyadic
 from tdsl.analysis.evaluation import as_expression
 from tdsl.language.models.model import Model
 from tdsl.language.statement import Statement
 from tdsl.numeric.arrays import Reals
+from tdsl.placement.design.irrational import with_constants
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.family.predictor import predictor
 from tdsl.placement.family.task import Task
 from tdsl.placement.lifting.methods import Method
-from tdsl.proof.decide import decide
+from tdsl.proof.decide import decide, objective_bound
 from tdsl.proof.records import Proof
 from tdsl.system.rational import RationalLoop
 
@@ -42,13 +44,20 @@ def attempt(task: Task, loop: RationalLoop, unknowns: Sequence[fmpq]) -> Attempt
     paths = loop.controller[0] + loop.reference_path[0] if task.delayed is None else predictor(task.delayed, loop)
     feedback, forward = (Model(as_expression(((path,),))) for path in paths)
     stated = replace(
-        task.statement,
-        controller=feedback,
-        reference_path=forward if task.two_dof else None,
-        values=values,
-        matched=True,
+        task.statement, controller=feedback, reference_path=forward if task.two_dof else None, values=values
     )
-    return Attempt(loop, stated, decide(stated))
+    first = Attempt(loop, stated, decide(stated))
+    if not task.spec.rounded or task.delayed is not None or first.proof.verdict == "violated" or _will_do(first):
+        return first
+    return next(filter(_will_do, (Attempt(loop, x, decide(x)) for x in with_constants(stated, loop))), first)
+
+
+def _will_do(found: Attempt) -> bool:
+    """Whether it is proved, with an objective that is finite for the constants themselves."""
+    try:
+        return found.proof.verdict == "proved" and math.isfinite(objective_bound(found.statement) or 0)
+    except SpecError:  # the objective has no value
+        return False
 
 
 def attempt_at(model: ConvexModel, free: Sequence[fmpq]) -> Attempt:

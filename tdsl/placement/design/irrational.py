@@ -1,0 +1,90 @@
+"""Put irrational constants back into a controller that was designed for their roundings.
+
+To track sin(pi*t) takes the factor s² + π², and no fraction will do. This only proposes: the prover then decides on
+the controller with the constants in it.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import sympy
+from flint import fmpq
+from sympy import Expr
+
+from tdsl.algebra.polynomials import Poly, monic, valuation
+from tdsl.language.constants import to_sympy, without_floats
+from tdsl.language.models.model import Model
+from tdsl.language.statement import Statement
+from tdsl.language.symbols import s
+from tdsl.system.rational import RationalLoop
+
+_POWERS = range(-6, 7)
+_SHORTER = 24
+"""The bits by which dividing out a constant's power must shorten a fraction, for that to count as its factor."""
+
+
+def with_constants(statement: Statement, loop: RationalLoop) -> Iterator[Statement]:
+    """The statement, which has the loop's controller, with other controllers that round to that one.
+
+    Any constant but pi goes in as a parameter of its own name, since SymPy would turn sqrt(2)**2 into 2.
+    """
+    values, two_dof = statement.case().irrationals, statement.reference_path is not None
+    names = {x: x if x is sympy.pi else sympy.Symbol(str(x)) for x in values}
+    readings = {names[x]: value for x, value in values.items()}
+    c, d, f = (_restored(poly, readings) for poly in (loop.c, loop.d, loop.f))
+
+    def stated(feedback: Expr, forward: Expr) -> Statement:
+        used = sympy.Tuple(c, feedback, forward).free_symbols
+        return replace(
+            statement,
+            controller=Model(feedback / c),
+            reference_path=Model(forward / c) if two_dof else None,
+            parameters={**statement.parameters, **{name: x for x, name in names.items() if name in used}},
+        )
+
+    if sympy.Tuple(c, d, f).has(*readings):
+        yield stated(d, f)
+    if two_dof and (tracked := _tracked(loop)).degree() > 0:
+        # The error is (a c + b d - b f)/(a c + b d) times the reference, and must still lack the tracked modes.
+        (b, a), modulus = _plant(statement, names), _restored(tracked, readings)
+        if missed := sympy.rem((a * c + b * (d - f)) * sympy.invert(b, modulus, s), modulus, s):
+            yield stated(d, sympy.collect(sympy.expand(f + missed), s, sympy.factor))
+    if loop.d:  # the gain at low or at high frequency may be fixed, as by the error under a ramp or by u(0)
+        ends = (loop.d[valuation(loop.d)] / loop.c[valuation(loop.c)], loop.d.coeffs()[-1] / loop.c.coeffs()[-1])
+        for scale in (_recognised(gain, readings) / to_sympy(gain) for gain in dict.fromkeys(ends)):
+            if scale != 1:
+                yield stated(sympy.expand(scale * d), sympy.expand(scale * f))
+
+
+def _restored(poly: Poly, readings: Mapping[Expr, fmpq]) -> Expr:
+    """The polynomial, with the constants that show in the coefficients of its factors."""
+    found, rest = sympy.S.One, poly
+    for factor, power in poly.factor()[1]:
+        written = sympy.Add(*(_recognised(x, readings) * s**k for k, x in enumerate(monic(factor).coeffs())))
+        if written.has(*readings):
+            found, rest = found * written**power, rest // monic(factor) ** power
+    return found * to_sympy(rest)
+
+
+def _recognised(value: fmpq, readings: Mapping[Expr, fmpq]) -> Expr:
+    """The number as a fraction times powers of the constants whose digits show in it."""
+    found = sympy.S.One
+    for constant, reading in readings.items():
+        power = min(((value / reading**k).height_bits() + _SHORTER * bool(k), k) for k in _POWERS)[1] if reading else 0
+        found, value = found * constant**power, value / reading**power
+    return found * to_sympy(value)
+
+
+def _tracked(loop: RationalLoop) -> Poly:
+    """The polynomial of the steps, ramps and sinusoids that leave no lasting error."""
+    factors = [(monic(x), power) for x, power in (loop.a * loop.c + loop.b * (loop.d - loop.f)).factor()[1]]
+    lasting = (x**power for x, power in factors if not x[0] or (x.degree() == 2 and not x[1] and x[0] > 0))
+    return math.prod(lasting, start=Poly([1]))
+
+
+def _plant(statement: Statement, names: Mapping[Expr, Expr]) -> tuple[Expr, Expr]:
+    """Its numerator and denominator, with the constants in them."""
+    (model,) = statement.plants.values()
+    expr = without_floats(statement.reader().stated(model.entries[0][0]))
+    return sympy.fraction(sympy.cancel(expr.xreplace({**dict.fromkeys(expr.free_symbols, s), **names})))
