@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib
 import subprocess
 import sys
 from collections import defaultdict
@@ -73,6 +74,10 @@ def test_importing_the_package_loads_nothing_heavy():
     assert not loaded_by("import tdsl") & {"numpy", "scipy", "matplotlib", "control", *SOLVERS}
 
 
+def test_importing_every_name_loads_neither_scipy_nor_a_solver():
+    assert not loaded_by("from tdsl import *") & {"scipy", "matplotlib", "control", "tdsl.tuning", *SOLVERS}
+
+
 def test_verifying_loads_no_solver_and_nothing_that_designs():
     loaded = loaded_by("from tdsl import s, t, verify, y\nprint(verify(1 / (s + 1), 1, y(t) <= 1))")
     assert not loaded & {"tdsl.placement", "tdsl.tuning", *SOLVERS}
@@ -80,3 +85,10 @@ def test_verifying_loads_no_solver_and_nothing_that_designs():
 
 def test_every_public_name_exists():
     assert all(getattr(tdsl, name) is not None for name in tdsl.__all__)
+
+
+def test_a_type_checker_sees_the_public_names_that_python_does():
+    lines = (node for node in ast.walk(TREES["tdsl"]) if isinstance(node, ast.ImportFrom))
+    homes = {alias.name: node.module for node in lines for alias in node.names}
+    for name in tdsl.__all__:
+        assert getattr(tdsl, name) is getattr(importlib.import_module(homes[name]), name)

@@ -19,18 +19,16 @@ from tdsl.language.constants import MissingValue
 from tdsl.language.magnitudes import DESIGN_DECADES, check_gains, check_numbers
 from tdsl.language.sampling import Sampling
 from tdsl.language.sets import centre, check_set, is_set, statement_at
+from tdsl.language.spec import Spec
 from tdsl.language.statement import Statement, state
 from tdsl.language.structures import Simplest
 from tdsl.output.numbers import expression_text
-from tdsl.placement.family.task import task_for
-from tdsl.placement.lifting.methods import Method
-from tdsl.placement.search.limits import broken_limit
-from tdsl.placement.solve import check_placement, compile_program, place, suits_placement
 from tdsl.runtime.clock import OutOfTime, deadline_in, until
 from tdsl.runtime.jobs import as_executor
 
 if TYPE_CHECKING:
     from tdsl.api.program import Program
+    from tdsl.placement.lifting.methods import Method
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -137,6 +135,7 @@ class Problem:
         RealPoles()
         """
         from tdsl.api.program import Program
+        from tdsl.placement.solve import compile_program
 
         if self.poles is None:
             self._check_statement()
@@ -199,10 +198,14 @@ class Problem:
         self, method: Method | None, solver: str, tol: float, progress: bool | None, executor: Executor | None
     ) -> Design:
         statement = self._statement
-        if self.poles is None and (self.controller is not None or not suits_placement(statement, self.max_order)):
+        if self._is_tuned():
             if method is not None:
                 raise SpecError(f"method={method!r} is for a design by poles, and this one is tuned: leave it out")
             return self._tune(progress, executor, advises=True)
+        from tdsl.placement.family.task import task_for
+        from tdsl.placement.search.limits import broken_limit
+        from tdsl.placement.solve import place
+
         try:
             placed = place(
                 statement, poles=self.poles, two_dof=self.two_dof, max_order=self.max_order, method=method,
@@ -214,6 +217,13 @@ class Problem:
                     return self._tune(progress, executor, advises=False)
             raise
         return Design(placed.statement, placed.proof, placed.objective, placed.origin.reason, placed.origin)
+
+    def _is_tuned(self) -> bool:
+        if self.poles is not None or self.controller is not None:
+            return self.poles is None
+        from tdsl.placement.solve import suits_placement
+
+        return not suits_placement(self._statement, self.max_order)
 
     def _tune(self, progress: bool | None, executor: Executor | None, advises: bool) -> Design:
         from tdsl.tuning import tune
@@ -251,9 +261,13 @@ class Problem:
 
             check_tuning(statement, one, self.two_dof, self.start or {})
         check_gains(one.plant_transfers())
-        spec = one.spec() if self.poles is None else task_for(statement, self.two_dof, True).spec
-        check_numbers([requirement.stated for requirement in spec.requirements], DESIGN_DECADES)
-        if self.poles is not None:
+        if self.poles is None:
+            _check_sizes(one.spec())
+        else:
+            from tdsl.placement.family.task import task_for
+            from tdsl.placement.solve import check_placement
+
+            _check_sizes(task_for(statement, self.two_dof, True).spec)
             check_placement(statement, self.poles, self.two_dof, self.max_order)
 
     def __repr__(self) -> str:
@@ -262,6 +276,10 @@ class Problem:
         constraints = list(self.constraints) if isinstance(self.constraints, tuple) else self.constraints
         shown = [expression_text(x) for x in (self.plant, constraints)]
         return f"Problem({', '.join(shown + [f'{name}={value!r}' for name, value in given.items()])})"
+
+
+def _check_sizes(spec: Spec) -> None:
+    check_numbers([requirement.stated for requirement in spec.requirements], DESIGN_DECADES)
 
 
 def _by_name(statement: Statement) -> list[object]:

@@ -17,7 +17,6 @@ from tdsl.algebra.printable import printable
 from tdsl.api.design import Design
 from tdsl.api.problem import Problem
 from tdsl.output.optional import require
-from tdsl.output.plot.style import given_axes, plain_text
 from tdsl.runtime.jobs import Meter, as_executor, await_done, submitted
 
 if TYPE_CHECKING:
@@ -59,6 +58,8 @@ class Tradeoff:
 
         Without an objective, it draws the peak sensitivity.
         """
+        from tdsl.output.plot.style import given_axes, plain_text
+
         ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else given_axes(ax)[0]
         ascending, (name, figures) = np.argsort(self.values), self._figures()
         values, objectives = self.values[ascending], figures[ascending]
