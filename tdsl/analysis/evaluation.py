@@ -12,7 +12,7 @@ from tdsl.analysis.closed_form import closed_form
 from tdsl.language.constants import to_sympy
 from tdsl.language.maps import SystemNode
 from tdsl.language.nodes import Quantity, require_intact
-from tdsl.language.sets import centre, is_set, statement_at
+from tdsl.language.sets import is_set, typical
 from tdsl.language.spec import Sum
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import s, unify_time, warn
@@ -59,7 +59,7 @@ def one_controller(statement: Statement) -> Statement:
     ranged = (str(key) for key, value in statement.parameters.items() if isinstance(value, sympy.Set | set | frozenset))
     if varying := sorted(own.intersection(ranged)):
         raise SpecError(f"the controller varies with {', '.join(varying)}: pick one with report.at(...)")
-    return statement_at(statement, centre(statement))
+    return typical(statement)
 
 
 def as_expression(entries: Transfers, variable: Expr = s) -> Expr:

@@ -20,14 +20,14 @@ from tdsl.analysis.discrete_controller import Algorithm, AntiWindup, FloatType, 
 from tdsl.analysis.discrete_windup import Saturation, limited_algorithm
 from tdsl.analysis.margins import margins
 from tdsl.analysis.realisation import Array
-from tdsl.api.discrete_checks import SampledCheck, slowness, typical
+from tdsl.api.discrete_checks import SampledCheck, slowness
 from tdsl.language.constants import to_sympy
 from tdsl.language.measures import damping, decay_rate
 from tdsl.language.models.model import Model
 from tdsl.language.models.transfers import MAX_LAG
 from tdsl.language.nodes import named_runs
 from tdsl.language.sampling import Sampling
-from tdsl.language.sets import is_set, members, statement_at
+from tdsl.language.sets import is_set, members, statement_at, typical
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import warn, z
 from tdsl.output import facts

@@ -11,7 +11,7 @@ from sympy import Basic, Eq
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import to_float
 from tdsl.algebra.printable import printable
-from tdsl.language.sets import centre, is_set, statement_at
+from tdsl.language.sets import statement_at, typical
 from tdsl.language.spec import AtMost, Equal, Excursion, Floor, single
 from tdsl.language.statement import Statement
 from tdsl.output.numbers import expression_text
@@ -55,11 +55,6 @@ class SampledCheck:
         details = amount if math.isfinite(self.slack) and self.verdict != "skipped" else self.note
         label = "" if self.name is None else f"{self.name}: "
         return printable(f"{self.verdict:9} {label}{expression_text(self.source)}   ({details})")
-
-
-def typical(statement: Statement) -> Statement:
-    """The statement about its one plant, or about that in the middle of its set."""
-    return statement_at(statement, centre(statement)) if is_set(statement) else statement
 
 
 def slowness(statement: Statement, before: Proof, proof: Proof, loop: SampledLoop, margin: float) -> str:

@@ -9,7 +9,7 @@ from tdsl.algebra.errors import LimitExceeded, SpecError, Undecided
 from tdsl.algebra.numbers import interruptible
 from tdsl.api.design import Design
 from tdsl.api.report import Report
-from tdsl.language.sets import centre, is_set, statement_at
+from tdsl.language.sets import typical
 from tdsl.output.design_file import NewerFile, Saved, read_file
 from tdsl.output.json_file import FilePath, as_path, parse, read_bytes
 from tdsl.proof.decide import decide, objective_bound
@@ -77,7 +77,7 @@ def _read(content: bytes) -> Saved:
     """The file's contents, once all of them have been read into exact records."""
     try:
         saved = read_file(parse(content))
-        (statement_at(saved.statement, centre(saved.statement)) if is_set(saved.statement) else saved.statement).case()
+        typical(saved.statement).case()
     except SpecError:
         raise
     except RecursionError:

@@ -18,7 +18,7 @@ from tdsl.api.report import Report
 from tdsl.language.constants import MissingValue
 from tdsl.language.magnitudes import DESIGN_DECADES, check_gains, check_numbers
 from tdsl.language.sampling import Sampling
-from tdsl.language.sets import centre, check_set, is_set, statement_at
+from tdsl.language.sets import check_set, typical
 from tdsl.language.spec import Spec
 from tdsl.language.statement import Statement, state
 from tdsl.language.structures import Simplest
@@ -255,7 +255,7 @@ class Problem:
     def _check_statement(self) -> None:
         statement = self._statement
         check_set(statement)
-        one = statement_at(statement, centre(statement)) if is_set(statement) else statement
+        one = typical(statement)
         if self.controller is not None:
             from tdsl.tuning import check_tuning
 

@@ -19,7 +19,7 @@ from tdsl.analysis.poles import closed_loop_poles
 from tdsl.api.display import ReportDisplay
 from tdsl.api.export import ReportExport
 from tdsl.language.nodes import named_runs
-from tdsl.language.sets import centre, is_set, statement_at
+from tdsl.language.sets import is_set, statement_at, typical
 from tdsl.language.spec import Spec
 from tdsl.language.statement import Case, Statement
 from tdsl.language.symbols import s, z
@@ -238,8 +238,7 @@ class Report(ReportDisplay, ReportExport):
     @cached_property
     def _typical(self) -> Case:
         """The one plant, or that in the middle of the set."""
-        statement = self.statement
-        return (statement_at(statement, centre(statement)) if is_set(statement) else statement).case()
+        return typical(self.statement).case()
 
     def __getitem__(self, expr: object) -> float | complex | Expr:
         with interruptible():

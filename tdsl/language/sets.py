@@ -174,6 +174,11 @@ def centre(statement: Statement) -> Place:
     return alike[len(alike) // 2].centre
 
 
+def typical(statement: Statement) -> Statement:
+    """The statement about its one plant, or about that in the middle of its set."""
+    return statement_at(statement, centre(statement)) if is_set(statement) else statement
+
+
 def corners(statement: Statement) -> list[Place]:
     """The corners of every member, and of every part of one that `only` picks."""
     return _distinct([corner for member, _ in regions(statement) for corner in member.corners])
