@@ -14,7 +14,7 @@ from tdsl.algebra.numbers import ONE, ZERO, decimal
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.language.nodes import MAX_DEGREE, Bounded, Quantity, SCurve
-from tdsl.language.symbols import s
+from tdsl.language.symbols import found_in, s
 
 MAX_BITS = 200_000
 """The longest number that a power may produce."""
@@ -71,7 +71,7 @@ def read_float(value: sympy.Float) -> fmpq:
 
 def without_floats(expr: Basic) -> Basic:
     """The expression with each float replaced by its decimal reading."""
-    return expr.xreplace({x: to_sympy(read_float(x)) for x in expr.atoms(sympy.Float)})
+    return expr.xreplace({x: to_sympy(read_float(x)) for x in found_in(expr, sympy.Float)})
 
 
 def check_power(expr: Expr, bits: int = 0, degree: int = 0) -> int:
@@ -119,8 +119,11 @@ class Constants:
         return self._irrational(expr)
 
     def complex_number(self, expr: Expr) -> tuple[fmpq, fmpq]:
-        _refuse_non_number(expr, self.unknowns)
-        real, imaginary = expr.as_real_imag()
+        real, rest = expr.as_coeff_Add()
+        imaginary, unit = rest.as_coeff_Mul()
+        if rest and unit is not sympy.I:  # or it is written as re + im*I, which as_real_imag is slow to see
+            _refuse_non_number(expr, self.unknowns)
+            real, imaginary = expr.as_real_imag()
         return self.number(real), self.number(imaginary)
 
     def _irrational(self, expr: Expr) -> fmpq:

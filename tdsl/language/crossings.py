@@ -6,13 +6,14 @@ from sympy.core.symbol import Str
 
 from tdsl.algebra.errors import SpecError
 from tdsl.language.nodes import Keyword, Measured, Quantity
+from tdsl.language.symbols import found_in
 
 
 def hardest(excess: Expr) -> list[dict[Expr, Expr]]:
     """Replacements of each crossover by its least or its greatest value, one of which makes the excess greatest."""
     choices: list[dict[Expr, Expr]] = [{}]
     for node in sympy.ordered(
-        x for x in excess.atoms(Measured) if x.kind == "crossover" and "greatest" not in x.keywords
+        x for x in found_in(excess, Measured) if x.kind == "crossover" and "greatest" not in x.keywords
     ):
         ends = [node.func(*node.args, Keyword(Str("greatest"), end)) for end in _ends(excess, node)]
         choices = [choice | {node: end} for choice in choices for end in ends]

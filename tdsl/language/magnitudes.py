@@ -10,6 +10,7 @@ from tdsl.algebra.delayed import Transfers
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import log2_size
 from tdsl.algebra.polynomials import Poly, valuation
+from tdsl.language.symbols import found_in
 
 PROOF_DECADES, DESIGN_DECADES = 1000, 308
 """How far from 1 a number may be for the prover, and for a design, which is sought in floating point."""
@@ -20,7 +21,7 @@ MAX_DIGITS = 4000
 
 def check_numbers(expressions: Iterable[Basic], decades: int = PROOF_DECADES) -> None:
     """Refuse a number in these requirements that is too long, or too far from 1."""
-    for number in (x for expr in expressions for x in expr.atoms(sympy.Rational, sympy.Float) if not x.is_zero):
+    for number in (x for expr in expressions for x in found_in(expr, sympy.Rational, sympy.Float) if x):
         if number.is_Rational and math.log10(max(abs(number.p), number.q)) > MAX_DIGITS:
             raise LimitExceeded(f"a number in a requirement is too large, with over {MAX_DIGITS} digits: round it")
         bits = number.p.bit_length() - number.q.bit_length() if number.is_Rational else sum(number._mpf_[2:])

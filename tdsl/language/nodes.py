@@ -18,7 +18,7 @@ from sympy.printing.printer import Printer
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.language.latex_names import quote_names, quoted
-from tdsl.language.symbols import Bound, bind, is_named, names_in, pending_derivative, t, warn_of_other_time
+from tdsl.language.symbols import Bound, bind, found_in, is_named, names_in, pending_derivative, t, warn_of_other_time
 
 INPUTS = ("r", "d", "w", "n")
 
@@ -52,7 +52,7 @@ def require_intact(expr: Basic) -> None:
 def named_runs(expressions: Iterable[Basic]) -> dict[str, str]:
     """The call of `response` that each named run in the expressions stands for, by name."""
     runs: dict[str, Tap] = {}
-    for tap in (tap for expr in expressions for tap in expr.atoms(Tap) if tap.run):
+    for tap in (tap for expr in expressions for tap in found_in(expr, Tap) if tap.run):
         if runs.setdefault(tap.run, tap).inputs() != tap.inputs():
             raise SpecError(f"two runs with different inputs are both named {tap.run!r}: rename one")
     printer = sympy.StrPrinter({"full_prec": False})
@@ -152,12 +152,13 @@ class Quantity(Expr):
         return None
 
     def __le__(self, other: object) -> sympy.Rel:
+        """A number decides nothing, and SymPy takes milliseconds to find that out."""
         bound = self._bound(other)
-        return sympy.LessThan(self, bound, evaluate=bound != sympy.oo)
+        return sympy.LessThan(self, bound, evaluate=not bound.is_Number or bound == -sympy.oo)
 
     def __ge__(self, other: object) -> sympy.Rel:
         bound = self._bound(other)
-        return sympy.GreaterThan(self, bound, evaluate=bound != -sympy.oo)
+        return sympy.GreaterThan(self, bound, evaluate=not bound.is_Number or bound == sympy.oo)
 
     def _eval_Eq(self, other: Basic) -> None:
         if other is sympy.nan:  # SymPy would make the equation False

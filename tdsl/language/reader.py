@@ -11,7 +11,7 @@ from sympy import Basic, Expr, Symbol
 from sympy.core.symbol import Str
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
-from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.numbers import ZERO, decimal
 from tdsl.algebra.polynomials import Pole
 from tdsl.language.constants import Constants, as_expr, without_floats
 from tdsl.language.constraints import During, named
@@ -57,8 +57,7 @@ class Reader:
         upper: Counter[Pole] = Counter()
         lower: Counter[Pole] = Counter()
         for given in poles:
-            with _about(f"the pole {given}"):
-                re, im = self.constants.complex_number(self.stated(as_expr(given, "it")))
+            re, im = self._pole(given)
             if re >= 0:
                 raise SpecError(f"the pole {given} is not stable: closed-loop poles need a negative real part")
             im = ZERO if abs(im) <= -re * _ROUND_OFF else im
@@ -66,6 +65,12 @@ class Reader:
             near = (p for p in mirror if abs(p[0] - re) + abs(p[1] - abs(im)) <= (abs(im) - re) * _ROUND_OFF)
             same[next(near, (re, abs(im)))] += 1
         return tuple(sorted((upper | lower).elements(), key=lambda pole: (-pole[0], pole[1])))
+
+    def _pole(self, given: object) -> Pole:
+        if isinstance(given, float | complex) and 1e-290 < abs(given) < 1e290:  # SymPy would be slow to say the same
+            return decimal(given.real), decimal(given.imag)
+        with _about(f"the pole {given}"):
+            return self.constants.complex_number(self.stated(as_expr(given, "it")))
 
     def spec(
         self,

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import sympy
 from sympy import Basic, Symbol
@@ -32,14 +33,24 @@ def is_named(expr: object, name: str) -> bool:
     return isinstance(expr, Symbol) and expr.name == name
 
 
+def found_in(expr: Basic, *kinds: type[Basic]) -> set[Any]:
+    """As `expr.atoms(*kinds)`, in a fraction of its time."""
+    found, waiting = set(), [expr]
+    for node in waiting:
+        waiting += node.args
+        if isinstance(node, kinds):
+            found.add(node)
+    return found
+
+
 def names_in(expr: Basic) -> set[str]:
     """The names of all its symbols, bound ones included."""
-    return {x.name for x in expr.atoms(Symbol)}
+    return {x.name for x in found_in(expr, Symbol)}
 
 
 def bind(expr: Basic) -> Basic:
     """The expression with its t and s bound."""
-    free = [x for x in expr.atoms(Symbol) if x.name in ("t", "s") and not isinstance(x, Bound)]
+    free = [x for x in found_in(expr, Symbol) if x.name in ("t", "s") and not isinstance(x, Bound)]
     return expr.xreplace({x: Bound("t", real=True) if x.name == "t" else Bound("s") for x in free})
 
 

@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.language.symbols import found_in
 
 MAX_CHANNELS = 8
 """The most inputs, and the most outputs, of a plant or a controller."""
@@ -41,7 +42,7 @@ class Model:
     def atoms(self) -> frozenset[sympy.Symbol]:
         """All its symbols, s and z included."""
         parts = (self.expr, self.modes, *([] if self.dt is None else [self.dt]))
-        return frozenset(x for part in parts for x in part.atoms(sympy.Symbol))
+        return frozenset(x for part in parts for x in found_in(part, sympy.Symbol))
 
     @cached_property
     def names(self) -> frozenset[str]:

@@ -127,7 +127,7 @@ class TransferReader:
         below: list[Written] = []
         for factor in sympy.Mul.make_args(expr):
             if is_integer_power(factor):
-                (below if factor.exp < 0 else above).append(self._power(factor))
+                (below if int(factor.exp) < 0 else above).append(self._power(factor))
             else:
                 above.append(self.read(factor))
         top, bottom = self._multiplied(above), self._multiplied(below)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import ClassVar, Self, SupportsFloat, TypeAlias
 
 import sympy
@@ -17,6 +18,16 @@ from tdsl.system.loop import Shape
 Gain: TypeAlias = "SupportsFloat | Expr | None"
 
 SET_POINT_WEIGHTS = ("b", "c")
+
+_GAP = sympy.Dummy()
+_ABSENT = dict.fromkeys(("ki", "kd", "tf", "td"), sympy.S.Zero) | {
+    "ti": oo,
+    "n": oo,
+    "b": sympy.S.One,
+    "c": sympy.S.One,
+}
+_PARALLEL_FROM = {"ki": ("k", "ti"), "kd": ("k", "td"), "tf": ("td", "n")}
+_STANDARD_FROM = {"ti": ("kp", "ki"), "td": ("kp", "kd"), "n": ("kp", "kd", "tf")}
 
 
 class ThreeTerm(Structure):
@@ -43,27 +54,29 @@ class ThreeTerm(Structure):
         """The arguments by name, in the form that the user chose."""
         return dict(zip((self.STANDARD if self.is_standard else self.PARALLEL) + self.WEIGHTS, self.parts))
 
-    @property
+    @cached_property
     def exact(self) -> dict[str, Expr]:
         """The gains of both forms by name, without those that rest on one left out, or have no meaning."""
-        gap = sympy.Dummy()
-        absent = {"ki": 0, "kd": 0, "tf": 0, "ti": oo, "td": 0, "n": oo, "b": 1, "c": 1}
-        x = {name: sympy.sympify(value) for name, value in absent.items()}
-        for name, value in self.given.items():
-            if value is not None or name not in self.WEIGHTS:
-                x[name] = gap if value is None else value
-        if self.is_standard:
-            x |= {"kp": x["k"], "ki": x["k"] / x["ti"], "kd": x["k"] * x["td"], "tf": x["td"] / x["n"]}
-        else:
-            td = x["kd"] / x["kp"]
+        x = self._parallel()
+        if not self.is_standard:
+            td = x["kd"] / x["kp"] if x["kd"] != 0 or x["kp"] == 0 else x["kd"]
             x |= {"k": x["kp"], "ti": x["kp"] / x["ki"] if x["ki"] != 0 else oo, "td": td}
             x["n"] = td / x["tf"] if x["tf"] != 0 and td != 0 else oo
             if x["kp"] == 0:  # the standard form has no integral action without it
                 del x["ti"]
-        sources = {"ki": "k ti", "kd": "k td", "tf": "td n"} if self.is_standard else {}
-        sources |= {} if self.is_standard else {"ti": "kp ki", "td": "kp kd", "n": "kp kd tf"}
-        unknown = {name for name, used in sources.items() if any(x[other] == gap for other in used.split())}
-        return {name: v for name, v in x.items() if name not in unknown and not v.has(gap, sympy.nan, sympy.zoo)}
+        sources = _PARALLEL_FROM if self.is_standard else _STANDARD_FROM
+        unknown = {name for name, used in sources.items() if any(x[other] == _GAP for other in used)}
+        return {name: v for name, v in x.items() if name not in unknown and not v.has(_GAP, sympy.nan, sympy.zoo)}
+
+    def _parallel(self) -> dict[str, Expr]:
+        """The gains as given, and in parallel form."""
+        x = dict(_ABSENT)
+        for name, value in self.given.items():
+            if value is not None or name not in self.WEIGHTS:
+                x[name] = _GAP if value is None else value
+        if self.is_standard:
+            x |= {"kp": x["k"], "ki": x["k"] / x["ti"], "kd": x["k"] * x["td"], "tf": x["td"] / x["n"]}
+        return x
 
     def _attribute(self, name: str) -> float | Expr | None:
         value = self.exact.get(name)
@@ -96,8 +109,8 @@ class ThreeTerm(Structure):
                 f"{self!r} leaves out {', '.join(missing)}: give each a number{ideal.get(missing[-1], '')}, or tune "
                 "them with Problem(plant, requirements, controller=...)"
             )
-        x = self.exact
-        integral, derivative = x["ki"] / s, x["kd"] * s / (x["tf"] * s + 1)
+        x = self._parallel()
+        integral, derivative = x["ki"] / s, x["kd"] * s / (x["tf"] * s + 1) if x["kd"] != 0 else x["kd"]
         return x["kp"] + integral + derivative, x["b"] * x["kp"] + integral + x["c"] * derivative
 
     def with_symbols(self, taken: Collection[str], two_dof: bool, suffix: str = "") -> Structure:
