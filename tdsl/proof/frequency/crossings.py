@@ -180,13 +180,19 @@ def _signs(
             budget.left -= STRETCH_COST
             num, den = gain.cover(start, stop)
             cell = function(num, den, start, stop)
-            if not (sign := cell.sign) and gain_bound(num, den, least() / 2).high < least():
+            if not (sign := cell.sign) and _is_below(num, den, least()):
                 yield start, stop, small_sign
                 continue
         if sign or stop - start <= narrow * stop or (not start and stop <= slow):
             yield start, stop, sign or None
         else:
             stack += reversed(_split(cell, budget))
+
+
+def _is_below(num: AxisModel, den: AxisModel, level: arb) -> bool:
+    """Whether |num/den| is shown to be below the level on a stretch. Its middle is looked at first."""
+    may_be = abs(num.poly[0]) < level * abs(den.poly[0])
+    return bool(may_be and gain_bound(num, den, level * fmpq(15, 16)).high < level)
 
 
 def _split(cell: Cell, budget: Budget) -> list[tuple[fmpq, fmpq | None, int]]:

@@ -11,7 +11,7 @@ from flint import acb_mat, arb, arb_poly, fmpq
 
 from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import SpecError
-from tdsl.algebra.numbers import ONE, ZERO, dyadic, log2_size, midpoint, to_float
+from tdsl.algebra.numbers import ZERO, dyadic, log2_size, midpoint, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import (
@@ -24,14 +24,15 @@ from tdsl.proof.balls import (
     frequency_note,
     highest,
     is_tight,
+    lower,
     split,
     upper,
 )
 from tdsl.proof.frequency import matrices
 from tdsl.proof.frequency.models import AxisModel, squared, target_bits
-from tdsl.proof.frequency.response import FrequencyResponse
+from tdsl.proof.frequency.ratios import peak_ratio
+from tdsl.proof.frequency.response import FrequencyResponse, quotient_bound
 from tdsl.proof.frequency.transfer import TransferResponse
-from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.norms import gain_is_at_most, rational_peak_gain
 
 Responses = Sequence[Sequence[FrequencyResponse]]
@@ -57,13 +58,15 @@ def peak_gain(entries: Responses, low: fmpq, high: fmpq | None, structured: bool
             f"the frequency {to_float(low):g} is past the sampled loop's Nyquist frequency, {float(nyquist):g}: "
             "lower it, or sample faster"
         )
+    top = None if high is None else arb(high)
+    if nyquist is not None:
+        top = (nyquist if top is None else top.min(nyquist)).max(arb(low))
+    if len(flat) == 1 and (found := flat[0].peak(low, top)):
+        return found
     if pole := next(filter(None, (entry.pole_within(low, high) for entry in flat)), None):
         return pole
     if (systems := rational_matrix(entries)) is not None:
         return _rational_peak(systems, low, high, structured, budget)
-    top = None if high is None else arb(high)
-    if nyquist is not None:
-        top = (nyquist if top is None else top.min(nyquist)).max(arb(low))
     return _PeakSearch(entries, structured and len(flat) > 1, budget).run(low, top)
 
 
@@ -115,19 +118,23 @@ class Ceiling:
 
 
 def gain_bound(num: AxisModel, den: AxisModel, enough: arb) -> Ceiling:
-    """Bound |num/den| on a stretch. No effort goes into a bound that is already below `enough`."""
-    if den.least > 0 and (rough := upper((num.size + num.spread) / den.least)) <= enough:
-        return Ceiling(rough, arb(0))
-    bottom = squared(den.parts)
-    least = Cell(-ONE, ONE, bottom, arb(0)).low
-    if not least > 0:
+    """Bound |num/den| on a stretch. No effort goes into a bound that is already below `enough`.
+
+    The parts that turn fast are each compared with the rest of den.
+    """
+    bottom = squared(den.parts) - den.error * (2 * den.size + den.error)
+
+    def ratio(top: arb_poly, floor: arb) -> Ceiling:
+        bits = target_bits() + 4
+        high, place = peak_ratio(top, bottom, arb(-1), arb(1), upper(floor * floor), bits, lambda a, b: (a + b) / 2)
+        return Ceiling(upper(high.sqrt()), place)
+
+    above, below = ([ratio(squared(split(part)), arb(0)).high for part in side.fast] for side in (num, den))
+    if not (room := 1 - sum(below, arb(0))) > 0 or INF in above:
         return Ceiling(INF, arb(0))
-    main = _ratio_bound(squared(num.parts), bottom, least)
-    above, below = (
-        sum((_ratio_bound(squared(split(part)), bottom, least).high for part in side.fast), side.error / least.sqrt())
-        for side in (num, den)
-    )
-    return Ceiling(upper((main.high + above) / (1 - below)) if below < 1 else INF, main.place)
+    top = squared(num.parts) + num.error * (2 * num.size + num.error)
+    main = ratio(top, max(lower(enough * room - sum(above)), arb(0)))
+    return Ceiling(quotient_bound([main.high, *above], below), main.place)
 
 
 def midway(start: fmpq, stop: fmpq) -> fmpq:
@@ -142,28 +149,18 @@ def first_stop(response: FrequencyResponse, start: fmpq) -> fmpq:
     return 3 * start if start else fmpq(2) ** log2_size(dyadic(response.corners[0]))
 
 
-def _ratio_bound(top: arb_poly, bottom: arb_poly, least: arb) -> Ceiling:
-    """The root of sup top/bottom = level + sup (top - level·bottom)/bottom, where bottom >= least."""
-    level, place = max(((top(x) / bottom(x)).mid(), x) for x in map(arb, (-1, 0, 1)))
-    gap = Cell(-ONE, ONE, bottom * level - top, arb(0))
-    if (better := (top(gap.place) / bottom(gap.place)).mid()) > level:
-        level, place = better, gap.place
-        gap = Cell(-ONE, ONE, bottom * level - top, arb(0))
-    return Ceiling(upper((level - min(gap.low, arb(0)) / least).nonnegative_part().sqrt()), place)
-
-
 class _PeakSearch:
     """Split whichever stretch has the highest bound, until that is close to the highest value met."""
 
     def __init__(self, entries: Responses, structured: bool, budget: Budget) -> None:
         self.entries, self.structured, self.budget = entries, structured, budget
         self.flat = [entry for row in entries for entry in row]
-        self.best, self.where = arb(0), 0.0
+        self.best, self.where, self.tolerance = arb(0), 0.0, 1 + arb(2) ** -target_bits()
         self.queue: list[tuple[arb, int, fmpq, fmpq | None]] = []
         self.order = count()
 
     def run(self, low: fmpq, top: arb | None) -> Enclosure:
-        self.top = top
+        self.top, self.end = top, None if top is None else midpoint(top.upper())
         self._visit(arb(low))
         if top is None:
             limits = list(zip(*(entry.recurring() for entry in self.flat)))
@@ -171,25 +168,22 @@ class _PeakSearch:
                 self._record(self._matrix(values), math.inf)
         else:
             self._visit(top)
-        stop = None if top is None else midpoint(top.upper())
-        first, last = first_stop(self.flat[0], ZERO), dyadic(self.flat[0].corners[1])
-        while stop is not None and (cut := max(2 * low, first)) < min(stop, last):  # a wider one seldom has a bound
-            self._add(low, cut)
-            low = cut
-        self._add(low, stop)
-        tolerance = 1 + arb(2) ** -target_bits()
+        self._add(low, None)
         reserve = max(self.budget.left - _PATIENCE * len(self.flat) * (target_bits() / 32) ** 3, 0)
         while True:
             high, _, start, stop = heapq.heappop(self.queue)
             high = max(-high, self.best)
             is_thin = stop is not None and (stop - start) * 2 ** (2 * target_bits()) <= stop
-            if high <= self.best * tolerance or is_thin or self.budget.is_spent or self.budget.left < reserve:
+            if high <= self.best * self.tolerance or is_thin or self.budget.is_spent or self.budget.left < reserve:
                 return bounded_by(self.best, high, note=frequency_note(self.where), frequency=self.where)
             middle = first_stop(self.flat[0], start) if stop is None else midway(start, stop)
             self._add(start, middle)
             self._add(middle, stop)
 
     def _add(self, start: fmpq, stop: fmpq | None) -> None:
+        """Without a stop, it is all the rest of the band."""
+        if stop is None and self.end is not None and first_stop(self.flat[0], start) >= self.end:
+            stop = self.end
         self.budget.left -= STRETCH_COST * len(self.flat)
         high = self._tail(start) if stop is None else self._stretch(start, stop)
         heapq.heappush(self.queue, (-high, next(self.order), start, stop))
@@ -209,7 +203,7 @@ class _PeakSearch:
         else:
             values, slopes, errors = (self._matrix(x) for x in zip(*(matrices.line(*model) for model in models)))
             bound = Ceiling(matrices.bound([values - slopes, values + slopes], errors, self.structured), arb(0))
-        if bound.high > self.best:
+        if bound.high > self.best * self.tolerance:
             frequency = arb((start + stop + (stop - start) * midpoint(bound.place)) / 2)
             if self.top is None or frequency <= self.top:
                 self._visit(frequency)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from flint import acb_poly, arb, arb_poly, ctx
+from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.proof.balls import split
 
@@ -55,10 +56,34 @@ def target_bits() -> int:
     return min(int(ctx.prec) // 8 + 16, 100)
 
 
-def truncated(poly: acb_poly, error: arb, fast: tuple[acb_poly, ...] = ()) -> AxisModel:
-    """The model whose higher terms have become part of its error."""
-    count = model_terms()
-    return AxisModel(poly.truncate(count), (error + size(poly.right_shift(count))).upper(), fast)
+def delayed_model(terms: Iterable[tuple[fmpq, acb_poly]], error: arb, centre: arb, radius: arb) -> AxisModel:
+    """The model of a function within `error` of Σ poly(x)·exp(-jω·delay), where ω = centre + radius·x.
+
+    With K terms, the series of exp(jθx) errs by at most |θx|^K/K!.
+    """
+    total, count, fast = acb_poly(), model_terms(), []
+    for delay, poly in terms:
+        if not (angle := radius * abs(delay)) < count / 5:
+            fast.append(poly)
+            continue
+        if delay:
+            error += size(poly) * angle**count / arb.fac_ui(count)
+            poly *= _delay_series(delay, centre, radius, count)
+        total += poly
+    return AxisModel(total.truncate(count), (error + size(total.right_shift(count))).upper(), tuple(fast))
+
+
+def delayed_series(terms: Iterable[tuple[fmpq, acb_poly]], centre: arb, count: int) -> acb_poly:
+    """The first Taylor coefficients of Σ poly(x)·exp(-jω·delay), where ω = centre + x."""
+    parts = (x.truncate(count) * _delay_series(delay, centre, arb(1), count) if delay else x for delay, x in terms)
+    return sum(parts, acb_poly()).truncate(count)
+
+
+def _delay_series(delay: fmpq, centre: arb, radius: arb, count: int) -> acb_poly:
+    series, rate = [acb(0, centre * -delay).exp()], acb(0, radius * -delay)
+    for k in range(1, count):
+        series.append(series[-1] * rate / k)
+    return acb_poly(series)
 
 
 def size(poly: acb_poly) -> arb:

@@ -1,12 +1,14 @@
 """What the prover asks of a system in the frequency domain."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from itertools import pairwise
 
 from flint import acb, acb_poly, arb, fmpq
 
 from tdsl.algebra.numbers import ZERO, dyadic
 from tdsl.algebra.rational import Rat
-from tdsl.proof.balls import INF, Enclosure, Number, ball
+from tdsl.proof.balls import INF, Enclosure, Number, ball, upper
 from tdsl.proof.frequency.models import AxisModel, model_terms
 
 
@@ -44,8 +46,12 @@ class FrequencyResponse(ABC):
         """An infinite gain, if G is shown to have no bound on the band. None says nothing."""
         return Enclosure(INF, note="at ω = 0", frequency=0.0) if not low and self.at_zero()[1] < 0 else None
 
-    def beyond(self, frequency: fmpq) -> tuple[fmpq, Number]:
-        """The centre and radius of a disc that holds G(ω) for every ω >= frequency."""
+    def peak(self, low: fmpq, high: arb | None) -> Enclosure | None:
+        """The supremum of |G| on a band, if it has a quicker way to that than a search."""
+        return None
+
+    def beyond(self, frequency: fmpq) -> tuple[fmpq, arb]:
+        """The centre and radius of a disc that holds G(ω) for every ω >= frequency, up to the Nyquist frequency."""
         return ZERO, INF
 
     def recurring(self) -> list[acb]:
@@ -84,6 +90,18 @@ class FrequencyResponse(ABC):
     def loop_gain(self) -> "FrequencyResponse":
         """1/G - 1, which is the loop gain if G is a sensitivity."""
         return _LoopGain(self)
+
+
+def corners_of(coefficients: Iterable[Number | acb]) -> list[float]:
+    """Rough sizes of a polynomial's roots but 0, from the ratios of its coefficients."""
+    terms = [(k, arb(abs(c))) for k, c in enumerate(coefficients) if c != 0]
+    return [float((c / d).root(m - k)) for (k, c), (m, d) in pairwise(terms)]
+
+
+def quotient_bound(above: Iterable[arb], below: Iterable[arb]) -> arb:
+    """A bound on |Σ a/(1 + Σ b)|, given those on each |a| and |b|."""
+    room = 1 - sum(below, arb(0))
+    return upper(sum(above, arb(0)) / room) if room > 0 else INF
 
 
 class _LoopGain(FrequencyResponse):

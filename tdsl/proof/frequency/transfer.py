@@ -3,16 +3,17 @@
 import math
 from functools import cached_property
 
-from flint import acb, acb_poly, arb, fmpq
+from flint import acb, acb_poly, arb, arb_poly, fmpq
 
-from tdsl.algebra.delayed import Quasi, Transfer
+from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.numbers import ZERO, to_float
-from tdsl.algebra.polynomials import Poly, majorant, valuation
+from tdsl.algebra.polynomials import valuation
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import INF, Enclosure, Exhausted, Number, frequency_note
-from tdsl.proof.frequency.models import AxisModel, model_terms, size, truncated
-from tdsl.proof.frequency.response import FrequencyResponse
-from tdsl.proof.rational.norms import pole_in_band
+from tdsl.proof.frequency.models import AxisModel, delayed_model, delayed_series
+from tdsl.proof.frequency.ratios import size_ratios
+from tdsl.proof.frequency.response import FrequencyResponse, corners_of, quotient_bound
+from tdsl.proof.rational.norms import pole_in_band, squared_gain
 
 
 class TransferResponse(FrequencyResponse):
@@ -27,17 +28,13 @@ class TransferResponse(FrequencyResponse):
 
     @cached_property
     def corners(self) -> tuple[float, float]:
-        sizes = []
-        for delay, poly in (*self.system.num.terms, *self.system.den.terms):
-            terms = [(k, abs(c)) for k, c in enumerate(poly.coeffs()) if c]
-            for (k, c), (m, d) in zip(terms, terms[1:]):
-                sizes.append(float((arb(c / d).log() / (m - k)).exp()))
-            if delay:
-                sizes.append(1 / to_float(delay))
+        terms = (*self.system.num.terms, *self.system.den.terms)
+        sizes = [x for _, poly in terms for x in corners_of(poly.coeffs())] + [1 / to_float(x) for x, _ in terms if x]
         return min(sizes, default=1.0), max(sizes, default=1.0)
 
     def expand(self, centre: arb, count: int) -> tuple[acb_poly, acb_poly]:
-        return on_axis(self.system.num, centre, count), on_axis(self.system.den, centre, count)
+        num, den = (delayed_series(terms, centre, count) for terms in self._about(centre, arb(1)))
+        return num, den
 
     def at_zero(self) -> tuple[Number, int]:
         if not self.system:
@@ -53,16 +50,21 @@ class TransferResponse(FrequencyResponse):
         content = self.system.den.content()
         return super().pole_within(low, high) or pole_in_band(content.right_shift(valuation(content)), low, high)
 
-    def beyond(self, frequency: fmpq) -> tuple[fmpq, Number]:
-        """Both sides are divided by the denominator's highest power, and all but their first terms' limits bounded."""
-        if self.system.relative_degree < 0:
+    def beyond(self, frequency: fmpq) -> tuple[fmpq, arb]:
+        """Each term of num - centre·den, and each delayed one of den, is compared with den's first."""
+        if self.system.num.degree() > self.system.den.terms[0][1].degree():
             return ZERO, INF
-        (top, top_rest), (bottom, bottom_rest) = (
-            limit_and_rest(side, self.system.den.degree(), frequency) for side in (self.system.num, self.system.den)
-        )
-        if abs(bottom) <= bottom_rest:
-            return ZERO, INF
-        return top / bottom, (top_rest + abs(top / bottom) * bottom_rest) / (abs(bottom) - bottom_rest)
+        centre, rests, (first, *others) = self._squared_terms
+        ratios = size_ratios([*rests, *others], first, arb(frequency) ** 2, None)
+        return centre, quotient_bound(ratios[: len(rests)], ratios[len(rests) :])
+
+    @cached_property
+    def _squared_terms(self) -> tuple[fmpq, list[arb_poly], list[arb_poly]]:
+        """That centre, and the squared sizes of the terms of num - centre·den and of den, as polynomials in ω²."""
+        num, den = self.system.num, self.system.den
+        centre = next((poly[den.degree()] for delay, poly in num.terms if not delay), ZERO)
+        rests, own = ([arb_poly(squared_gain(poly)) for _, poly in side.terms] for side in (num - den * centre, den))
+        return centre, rests, own
 
     def recurring(self) -> list[acb]:
         """At high frequencies only the highest powers count, and their period is 2π over the delays' gcd."""
@@ -84,52 +86,15 @@ class TransferResponse(FrequencyResponse):
         if not start and self.shared_zeros:
             return super().cover(start, stop)
         centre, radius = arb((start + stop) / 2), arb((stop - start) / 2)
-        return _model(self.system.num, centre, radius), _model(self.system.den, centre, radius)
+        num, den = (delayed_model(terms, arb(0), centre, radius) for terms in self._about(centre, radius))
+        return num, den
 
     def loop_gain(self) -> FrequencyResponse:
         if not self.system:
             raise Exhausted("the other loops make the gain at this break infinite at every frequency")
         return TransferResponse(Transfer(self.system.den - self.system.num, self.system.num))
 
-
-def _model(quasi: Quasi, centre: arb, radius: arb) -> AxisModel:
-    """With K terms, the series of exp(jθx) errs by at most |θx|^K/K!."""
-    line, count = acb_poly([acb(0, centre), acb(0, radius)]), model_terms()
-    total, error, fast = acb_poly(), arb(0), []
-    for delay, poly in quasi.terms:
-        part, angle = acb_poly(poly)(line), radius * delay
-        if not angle < count / 5:
-            fast.append(part)
-            continue
-        if delay:
-            error += size(part) * angle**count / arb.fac_ui(count)
-            part *= turning(acb(0, -angle), (acb(0, -delay) * centre).exp(), count)
-        total += part
-    return truncated(total, error, tuple(fast))
-
-
-def turning(rate: acb, first: acb, count: int) -> acb_poly:
-    """The first terms of the series of first·exp(rate·x)."""
-    series = [first]
-    for k in range(1, count):
-        series.append(series[-1] * rate / k)
-    return acb_poly(series)
-
-
-def on_axis(quasi: Quasi, centre: arb, count: int) -> acb_poly:
-    """The first Taylor coefficients of quasi(jω) in ω - centre."""
-    line, total = acb_poly([acb(0, centre), acb(0, 1)]), acb_poly()
-    for delay, poly in quasi.terms:
-        part = acb_poly(poly)(line).truncate(count)
-        if delay:
-            rate = acb(0, -delay)
-            part = (part * turning(rate, (rate * centre).exp(), count)).truncate(count)
-        total += part
-    return total
-
-
-def limit_and_rest(quasi: Quasi, degree: int, frequency: fmpq) -> tuple[fmpq, fmpq]:
-    """(c, r) with |quasi(jω)/(jω)^degree - c| <= r for all ω >= frequency, where `degree` is at least its own."""
-    limit = next((poly[degree] for delay, poly in quasi.terms if not delay), ZERO)
-    rest = quasi - Quasi.of(Poly([limit]).left_shift(degree))
-    return limit, sum((majorant(poly, frequency) for _, poly in rest.terms), ZERO) / frequency**degree
+    def _about(self, centre: arb, radius: arb) -> list[list[tuple[fmpq, acb_poly]]]:
+        """The terms of num and of den, as polynomials in x, where ω = centre + radius·x."""
+        line, sides = acb_poly([acb(0, centre), acb(0, radius)]), (self.system.num, self.system.den)
+        return [[(delay, acb_poly(poly)(line)) for delay, poly in side.terms] for side in sides]

@@ -9,32 +9,82 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 
-from flint import acb, acb_poly, arb, ctx, fmpq
+from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
-from tdsl.algebra.numbers import ZERO, midpoint, to_float
+from tdsl.algebra.numbers import ZERO, midpoint, precision, to_float
 from tdsl.algebra.polynomials import Poly, valuation
-from tdsl.proof.balls import INF, Blurred, Budget, Exhausted, Number, ball, split
+from tdsl.proof.balls import (
+    INF,
+    Blurred,
+    Budget,
+    Enclosure,
+    Exhausted,
+    Number,
+    ball,
+    frequency_note,
+    split,
+    square_root,
+    upper,
+)
 from tdsl.proof.frequency.gains import STRETCH_COST, first_stop, midway
-from tdsl.proof.frequency.models import AxisModel, model_terms, size, squared, target_bits, truncated
-from tdsl.proof.frequency.response import FrequencyResponse
-from tdsl.proof.frequency.transfer import turning
+from tdsl.proof.frequency.models import (
+    AxisModel,
+    delayed_model,
+    delayed_series,
+    model_terms,
+    size,
+    squared,
+    target_bits,
+)
+from tdsl.proof.frequency.ratios import peak_ratio, size_ratios
+from tdsl.proof.frequency.response import FrequencyResponse, corners_of, quotient_bound
+from tdsl.proof.rational.norms import squared_gain
 from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, column_denominators
-from tdsl.proof.sampled.lagged import Lagged, sizes
-from tdsl.proof.sampled.poles import float_roots
+from tdsl.proof.sampled.lagged import Lagged, Real
 from tdsl.proof.sampled.steady import series_of, shared_integrators
 from tdsl.system.loop import Channel
 from tdsl.system.matrix_poles import common_denominator, numerators
+
+
+class ChangePoly:
+    """A real polynomial in Δ = exp(jθ) - 1, as a function of the angle θ = ω·dt."""
+
+    def __init__(self, poly: Real) -> None:
+        self.poly, self._derivatives = poly, [acb_poly(poly)]
+
+    def series(self, change: acb, turn: arb, count: int) -> acb_poly:
+        """The first Taylor coefficients in x, where θ is turn·x more than at Δ = change."""
+        return acb_poly([self._derivative(k)(change) for k in range(count)])(acb_poly([0, acb(0, turn)]))
+
+    def remainder(self, change: acb, turn: arb, count: int) -> arb:
+        """A bound on what those leave over for |x| <= 1. Δ then stays within `turn` of `change`."""
+        return size(self._derivative(count)(acb_poly([change, turn]))) * turn**count
+
+    @cached_property
+    def squared_size(self) -> arb_poly:
+        """As a polynomial in x = |Δ|². On the circle Δ² = -x·(Δ + 1), so the polynomial comes down to a + b·Δ."""
+        a, b = arb_poly(), arb_poly()
+        for coefficient in reversed(self.poly.coeffs()):
+            moved = b.left_shift(1)
+            a, b = arb(coefficient) - moved, a - moved
+        return a * a + (b * (b - a)).left_shift(1)
+
+    def _derivative(self, order: int) -> acb_poly:
+        """By jθ, and over the order's factorial."""
+        while len(found := self._derivatives) <= order:
+            found.append(found[-1].derivative() * acb_poly([1, 1]) * fmpq(1, len(found)))
+        return found[order]
 
 
 @dataclass(frozen=True)
 class WeightedPoly:
     """weight(s)·exp(-delay·s)·poly(Δ)."""
 
-    weight: acb_poly
+    weight: Poly
     delay: fmpq
-    poly: acb_poly
+    poly: ChangePoly
 
 
 class SampledFrequencyResponse(FrequencyResponse):
@@ -43,7 +93,7 @@ class SampledFrequencyResponse(FrequencyResponse):
     def __init__(
         self, closed: SampledDynamics, weights: Mapping[Channel | None, Transfer], smooth: Callable[[int], Equations]
     ) -> None:
-        self.loop, self.dt, self.smooth = closed.loop, closed.loop.dt, smooth
+        self.loop, self.dt, self.setup, self.smooth = closed.loop, closed.loop.dt, closed.setup, smooth
         self.common = common_denominator(weights.values()) if weights else Quasi.of(1)
         self.weights = dict(zip(weights, numerators(weights.values(), self.common)))
         self.num = [
@@ -63,51 +113,56 @@ class SampledFrequencyResponse(FrequencyResponse):
     def corners(self) -> tuple[float, float]:
         top, rates = math.pi / to_float(self.dt), []
         for product in (*self.num, *self.den):
-            rates += [float(abs(root)) for root in float_roots(product.weight)]
-            rates += [float(abs(root) / self.dt) for root in float_roots(product.poly)]
+            rates += corners_of(product.weight.coeffs())
+            rates += [x / to_float(self.dt) for x in corners_of(product.poly.poly.coeffs())]
             rates += [1 / abs(to_float(product.delay))] if product.delay else []
         return min([top / 4, *(x for x in rates if x > 1e-20 * top)]), top
 
     def expand(self, centre: arb, count: int) -> tuple[acb_poly, acb_poly]:
-        line, angle = acb_poly([acb(0, centre), acb(0, 1)]), acb(0, centre * self.dt)
-        change = self._change(angle, acb(0, self.dt), count)
-
-        def series(product: WeightedPoly) -> acb_poly:
-            rate = acb(0, -product.delay)
-            part = product.weight(line).truncate(count) * _composed(product.poly, change, count)
-            return (part * turning(rate, (rate * centre).exp(), count) if product.delay else part).truncate(count)
-
-        return sum(map(series, self.num), acb_poly()), sum(map(series, self.den), acb_poly())
+        num, den = (delayed_series(self._about(x, centre, arb(1), count), centre, count) for x in (self.num, self.den))
+        return num, den
 
     def cover(self, start: fmpq, stop: fmpq) -> tuple[AxisModel, AxisModel]:
-        """A delay that turns too often is not expanded. With K terms, the series of exp(jθx) errs by |θx|^K/K!."""
         if not start and self.shared_zeros:
             return super().cover(start, stop)
-        centre, radius, terms = arb((start + stop) / 2), arb((stop - start) / 2), model_terms()
-        line, factorial = acb_poly([acb(0, centre), acb(0, radius)]), arb.fac_ui(terms)
-        turn, small = radius * self.dt, arb(2) ** (-int(ctx.prec) // 2)
-        few = next((k for k in range(2, terms) if turn ** (k - 1) < small * arb.fac_ui(k)), terms)
-        change, slip = self._change(acb(0, centre * self.dt), acb(0, turn), few), turn**few / arb.fac_ui(few)
-        step, reach = change - change[0], size(change - change[0]) + slip
+        centre, radius, count = arb((start + stop) / 2), arb((stop - start) / 2), model_terms()
+        line, change = acb_poly([acb(0, centre), acb(0, radius)]), acb(0, centre * self.dt).expm1()
+        turn = radius * self.dt
 
         def model(products: Sequence[WeightedPoly]) -> AxisModel:
-            total, error, fast = acb_poly(), arb(0), []
-            for product in products:
-                local, weight = product.poly(acb_poly([change[0], 1])), product.weight(line)
-                slope = sizes(local).derivative()(reach)
-                part, angle = truncated(local(step) * weight, slope * slip * size(weight)), radius * abs(product.delay)
-                error += part.error
-                if not angle < terms / 5:
-                    fast.append(part.poly)
-                elif product.delay:
-                    error += part.size * angle**terms / factorial
-                    rate = acb(0, -product.delay)
-                    total += part.poly * turning(rate * radius, (rate * centre).exp(), terms)
-                else:
-                    total += part.poly
-            return truncated(total, error, tuple(fast))
+            rests = (size(acb_poly(x.weight)(line)) * x.poly.remainder(change, turn, count) for x in products)
+            return delayed_model(self._about(products, centre, radius, count), sum(rests, arb(0)), centre, radius)
 
         return model(self.num), model(self.den)
+
+    def peak(self, low: fmpq, high: arb | None) -> Enclosure | None:
+        """With a constant weight and no long delay, |G|² is a ratio of polynomials in |Δ|², which rises with ω."""
+        if len(self.num) != 1 or len(self.den) != 1 or any(x.weight.degree() for x in (*self.num, *self.den)):
+            return None
+        assert high is not None
+        bits = int(ctx.prec) // 2 - 16
+        with precision(self.setup):
+            top, bottom = (x.poly.squared_size * x.weight[0] ** 2 for x in (*self.num, *self.den))
+            start, stop = self._squared_change(arb(low)), self._squared_change(high)
+            level, place = peak_ratio(top, bottom, start, stop, arb(0), bits, _midway)
+            if not level < INF:
+                return None
+            value = ball(square_root(top(place) / bottom(place)), level.sqrt())
+        frequency = 2 * math.asin(min(float(square_root(place)) / 2, 1)) / to_float(self.dt)
+        return Enclosure(value, note=frequency_note(frequency), frequency=frequency)
+
+    def beyond(self, frequency: fmpq) -> tuple[fmpq, arb]:
+        """Each product is compared with the denominator's first."""
+        first, *others = products = [*self.den, *self.num]
+        if not frequency < self.nyquist:
+            return ZERO, INF
+        with precision(self.setup):
+            start = self._squared_change(arb(frequency))
+            polys = size_ratios([x.poly.squared_size for x in others], first.poly.squared_size, start, arb(4))
+        lead, *weights = (arb_poly(squared_gain(x.weight)) for x in products)
+        weighted = size_ratios(weights, lead, arb(frequency) ** 2, self.nyquist**2)
+        ratios, count = [upper(x * y) for x, y in zip(polys, weighted)], len(self.den) - 1
+        return ZERO, quotient_bound(ratios[count:], ratios[:count])
 
     def at_zero(self) -> tuple[Number, int]:
         return self._at_zero
@@ -150,13 +205,24 @@ class SampledFrequencyResponse(FrequencyResponse):
         return value, doubt - own - order
 
     def _products(self, weight: Quasi, map_: Lagged) -> list[WeightedPoly]:
-        return [
-            WeightedPoly(acb_poly(p), own + lag * self.dt, q) for own, p in weight.terms for lag, q in map_.in_balls
-        ]
+        polys = [(lag * self.dt, ChangePoly(poly)) for lag, poly in map_.terms]
+        return [WeightedPoly(p, own + lag, q) for own, p in weight.terms for lag, q in polys]
 
-    def _change(self, angle: acb, step: acb, count: int) -> acb_poly:
-        """The series of Δ = exp(angle + step·x) - 1."""
-        return turning(step, angle.exp(), count).right_shift(1).left_shift(1) + angle.expm1()
+    def _about(
+        self, products: Sequence[WeightedPoly], centre: arb, radius: arb, count: int
+    ) -> list[tuple[fmpq, acb_poly]]:
+        """Each product's delay, and its weight times that many terms of its polynomial, at ω = centre + radius·x."""
+        line, change = acb_poly([acb(0, centre), acb(0, radius)]), acb(0, centre * self.dt).expm1()
+        return [(x.delay, acb_poly(x.weight)(line) * x.poly.series(change, radius * self.dt, count)) for x in products]
+
+    def _squared_change(self, frequency: arb) -> arb:
+        chord = 2 * (frequency * self.dt / 2).sin()
+        return chord * chord
+
+
+def _midway(start: arb, stop: arb) -> arb:
+    """Halfway on a logarithmic axis."""
+    return (start * stop).sqrt() if start > 0 else stop / 256
 
 
 def mean_square(response: FrequencyResponse, budget: Budget) -> arb:
@@ -196,11 +262,3 @@ def _square_integral(num: AxisModel, den: AxisModel) -> arb:
     error = (size(num.poly - quotient * den.poly) + num.spread + size(quotient) * den.spread) / den.least
     primitive = squared(split(quotient)).integral()
     return (primitive(1) - primitive(-1)) / 2 + arb(0, (error * (2 * size(quotient) + error)).upper())
-
-
-def _composed(poly: acb_poly, series: acb_poly, count: int) -> acb_poly:
-    """The first terms of poly(series)."""
-    local, step, total = poly(acb_poly([series[0], 1])), series - series[0], acb_poly()
-    for k in reversed(range(min(count, local.length()))):
-        total = (total * step).truncate(count) + local[k]
-    return total
