@@ -11,11 +11,11 @@ from flint import arb, arb_mat, arb_poly, fmpq
 from tdsl.algebra.numbers import log2_size, midpoint, precision
 from tdsl.algebra.polynomials import Poly, inverse_mod, majorant, valuation
 
-GUARD_BITS = 128
+STATE_BITS = 128
 """The accuracy that is left once nearby poles have magnified the rounding."""
 
 
-def advance(time: fmpq, modulus: Poly, others: Poly) -> Poly:
+def advance(time: fmpq, modulus: Poly, others: Poly, bits: int = STATE_BITS) -> Poly:
     """exp(s·time) modulo a monic polynomial: exact at the root 0, and rounded at the other roots.
 
     The result will be divided by `others`, which is small at those roots if its own lie near. That sets the accuracy.
@@ -30,7 +30,7 @@ def advance(time: fmpq, modulus: Poly, others: Poly) -> Poly:
     scale = max(fmpq(2) ** reach, 1 / time)
     divisor = others * power
     loss = majorant(divisor, scale) * majorant(inverse_mod(divisor, away), scale)
-    rounded = _rounded(time, scale, tuple(away.coeffs()), GUARD_BITS + 64 * (max(log2_size(loss), 0) // 64 + 1))
+    rounded = _rounded(time, scale, tuple(away.coeffs()), bits + 64 * (max(log2_size(loss), 0) // 64 + 1))
     return series + power * ((rounded - series) * inverse_mod(power, away) % away)
 
 

@@ -5,12 +5,12 @@ design needs one for each variable that the response is affine in.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import factorial
 
 from flint import fmpq
 
-from tdsl.algebra.advance import advance
+from tdsl.algebra.advance import STATE_BITS, advance
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, inverse_mod, shared_part, valuation
 from tdsl.algebra.rational import Rat
@@ -22,15 +22,17 @@ class Burst:
 
     `stop` is None for an input that never ends. Otherwise `rest` is the transform of the part that is cut off, in the
     time t - stop. Its constants may be rounded, as the next burst's are, so that a smooth joint holds no impulse.
+    `bits` is the accuracy of the state that the cut leaves in a loop.
     """
 
     transform: Rat
     start: fmpq = ZERO
     stop: fmpq | None = None
     rest: Rat | None = None
+    bits: int = STATE_BITS
 
     def delayed(self, delay: fmpq) -> "Burst":
-        return Burst(self.transform, self.start + delay, None if self.stop is None else self.stop + delay, self.rest)
+        return replace(self, start=self.start + delay, stop=None if self.stop is None else self.stop + delay)
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ def _after_burst(drive: Drive, part: Part, stop: fmpq) -> list[Part]:
     transform = drive.burst.transform
     own = shared_part(part.den, transform.den)
     others = part.den // own
-    factor = advance(stop - part.anchor, own, others)
+    factor = advance(stop - part.anchor, own, others, drive.burst.bits)
     moved = Part(stop, tuple(num * factor % own for num in modes_of(part, own).nums), own)
     cut = _driven(drive, Rat(-transform.num * factor % transform.den, transform.den), stop)[1]
     return [modes_of(part, others), lowest_terms(total([moved, cut]))]

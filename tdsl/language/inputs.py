@@ -6,9 +6,10 @@ import sympy
 from sympy import Expr
 from sympy.core.relational import Relational
 
+from tdsl.algebra.advance import STATE_BITS
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ZERO
-from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
 from tdsl.language.constants import Constants, without_floats
@@ -29,7 +30,8 @@ def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
         transform = read_formula(formula, start, constants).transform()
         if transform:
             rest = None if stop is None else read_formula(formula, stop, constants).transform()
-            bursts.append(Burst(transform, start, stop, rest))
+            is_finer = constants.shift and rest and valuation(rest.den) < rest.den.degree()
+            bursts.append(Burst(transform, start, stop, rest, 3 * STATE_BITS if is_finer else STATE_BITS))
     if holds_floats(expr) and (short := mended(bursts)):
         bursts, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = short, None
     if holds_floats(expr) and (joined := closed(bursts)) != bursts:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sympy import Abs, Eq, Float, Heaviside, I, Integer, Max, Piecewise, cos, exp, log, oo, pi, sin, sqrt
+from sympy import Abs, Eq, Float, Heaviside, I, Integer, Max, Piecewise, Rational, cos, exp, log, oo, pi, sin, sqrt
 
 from tdsl import CS, Sampling, e, hinf, iae, mode_energy, peak, response, s, t, through, u, verify, y
 
@@ -83,6 +83,15 @@ def test_infinite_violations_with_dead_time():
     requirements = [peak(response(r=t).y) <= 9, Abs(u(t).diff(t)) <= 99, iae(sqrt(6) * u - sqrt(3)) <= 99]
     report = verify(sqrt(2) * LAG * exp(-s / 100), CONTROLLER, requirements)
     assert [check.verdict for check in report.checks] == ["violated", "violated", "undecided"]
+
+
+@pytest.mark.parametrize("digits", [20, 60, 75, 150, 300])
+def test_the_state_left_by_an_input_that_ends_decides_nothing(digits):
+    value = response(r=Piecewise((exp(-2 * t), t < 1), (0, True))).y(3)
+    truth = Rational(str((exp(-3) - exp(-4)).evalf(400)))
+    above, below = verify(1 / s, 1, [value <= truth + Rational(k, 10**digits) for k in (1, -1)]).checks
+    assert above.verdict != "violated" and below.verdict != "proved"
+    assert digits > 20 or (above.verdict, below.verdict) == ("proved", "violated")
 
 
 def test_a_float_with_more_digits_keeps_them():
