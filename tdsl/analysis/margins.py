@@ -12,7 +12,7 @@ from tdsl.algebra.numbers import precision
 from tdsl.algebra.printable import printable
 from tdsl.analysis.poles import is_controller_stable
 from tdsl.language.respond import IMPULSE, closed_loop
-from tdsl.language.spec import MarginKind, PeakGain
+from tdsl.language.spec import MarginKind, PeakGain, Signal
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, Undefined, approximate, is_tight
 from tdsl.proof.frequency.margins import LoopBreak
 from tdsl.proof.kinds import scope_of
@@ -45,6 +45,12 @@ class Margins:
         Whether the controller has no pole in the open right half-plane. It may have an integrator.
     noise_gain : float
         The peak of CS, the gain from sensor noise to u.
+
+    Examples
+    --------
+    >>> from tdsl import s, verify
+    >>> round(verify(1 / (s + 1) ** 3, 4).margins.gain_up_db, 2)
+    6.02
     """
 
     ms: float
@@ -81,15 +87,29 @@ def margins(loop: Loop) -> Margins:
     scope, shape, controller_stable = scope_of(loop, {}), loop.shape, is_controller_stable(loop)
     try:
         if scope.why_unstable:
-            return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable, math.inf)
-        gains = (_sensitivity(shape, shape.sensors > shape.actuators), _matrix(shape, "u", "n"))
-        ms, noise = (_floats(scope, partial(_peak, scope, gain))[0] for gain in gains)
-        breaks = [_floats(scope, partial(_at_break, scope, shape, k)) for k in range(shape.actuators)]
+            return no_margins(controller_stable)
+        ms, noise = (_floats(scope, partial(_peak, scope, gain))[0] for gain in peak_gains(shape))
+        breaks = [_floats(scope, partial(_at_break, scope, signal)) for signal in input_sensitivities(shape)]
     except Exhausted as error:
         raise Undecided(f"The margins could not be found: {error}.") from None
     up, down, phase, _, delay = map(min, zip(*breaks))
     crossover = min(breaks, key=lambda found: found[2])[3]
     return Margins(ms, up, down, phase, crossover, delay, controller_stable, noise)
+
+
+def no_margins(controller_stable: bool) -> Margins:
+    """Those of a loop that is not stable."""
+    return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable, math.inf)
+
+
+def peak_gains(shape: Shape) -> tuple[PeakGain, PeakGain]:
+    """Ms and the noise gain."""
+    return _sensitivity(shape, shape.sensors > shape.actuators), _matrix(shape, "u", "n")
+
+
+def input_sensitivities(shape: Shape) -> list[Signal]:
+    """The impulse response of S at each of the plant's inputs, with the other loops closed."""
+    return [row[k] for k, row in enumerate(_sensitivity(shape, shape != Shape()).entries)]
 
 
 def _matrix(shape: Shape, output: str, source: str) -> PeakGain:
@@ -108,9 +128,8 @@ def _peak(scope: Scope, gain: PeakGain, budget: Budget) -> list[Enclosure]:
     return [measure(scope, gain, budget)]
 
 
-def _at_break(scope: Scope, shape: Shape, index: int, budget: Budget) -> list[Enclosure]:
+def _at_break(scope: Scope, sensitivity: Signal, budget: Budget) -> list[Enclosure]:
     """The gain margins, the phase margin, its frequency and the delay margin, at one of the plant's inputs."""
-    sensitivity = _sensitivity(shape, shape != Shape()).entries[index][index]
     opened = LoopBreak(scope.frequency_response(sensitivity), budget)
 
     def margin(kind: MarginKind) -> Enclosure:

@@ -1,7 +1,9 @@
 """The poles of a closed loop, and whether its controller has any that grow."""
 
+from contextlib import suppress
+
 import sympy
-from flint import acb, arb, fmpq
+from flint import acb, arb, arb_poly, fmpq
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.errors import SpecError, Undecided
@@ -27,7 +29,9 @@ def closed_loop_poles(loop: Loop) -> list[sympy.Expr]:
     if isinstance(loop, SampledLoop):
         return _poles_in_z(loop)
     assert isinstance(loop, ContinuousLoop)
-    if len(terms := loop.characteristic.terms) != 1:
+    if not (terms := loop.characteristic.terms):
+        raise SpecError("the loop has no poles to list, since 1 + PC is 0: change the controller")
+    if len(terms) > 1:
         raise SpecError(f"a loop with dead time has no finite list of poles: {_SLOWEST}")
     try:
         with precision(PRECISIONS[0]):
@@ -40,10 +44,9 @@ def closed_loop_poles(loop: Loop) -> list[sympy.Expr]:
 
 
 def is_controller_stable(loop: Loop) -> bool:
-    """Whether the controller has no pole that grows. A predictor's are those of its own inner loop."""
+    """Whether the controller has no pole that grows. A predictor's, those of its inner loop, are only searched for."""
     if isinstance(loop, SampledLoop):
-        polys = [row.den.poly for row in loop.law.rows]
-        return all(poly is None or _never_grows(to_half_plane(poly(S - 1))) for poly in polys)
+        return all(_never_grows_in_z(row.den, loop.dt) for row in loop.law.rows)
     return all(_never_grows_with_delays(entry.den) for row in loop.controller for entry in row)
 
 
@@ -73,17 +76,32 @@ def _shown(number: Number) -> sympy.Expr:
     return sympy.Float(to_sympy(midpoint(number)), 15) if isinstance(number, arb) else to_sympy(number)
 
 
+def _never_grows_in_z(den: Quasi, dt: fmpq) -> bool:
+    if (poly := den.poly) is not None:
+        return _never_grows(to_half_plane(poly(S - 1)))
+    from tdsl.proof.sampled.contour import SlowZeros
+    from tdsl.proof.sampled.lagged import Lagged
+    from tdsl.proof.sampled.poles import poles_of
+
+    with suppress(Blurred, Exhausted), precision(PRECISIONS[0]):
+        zeros = SlowZeros(Lagged.exact(den), poles_of(arb_poly(den.terms[0][1]), dt), dt)
+        return not any(zero.modulus > 1 for zero in zeros.unstable())
+    return True
+
+
 def _never_grows_with_delays(den: Quasi) -> bool:
     if (poly := den.poly) is not None:
         return _never_grows(poly)
     from tdsl.proof.delayed.contour import sweep
+    from tdsl.proof.delayed.series import neutral_part
 
     try:
         with precision(PRECISIONS[0]):
             line = sweep(den, fmpq(-1, 1000) / den.terms[-1][0])
-    except Exhausted:
+    except (Blurred, Exhausted):
         return True
-    return line is None or not line.zeros
+    # Without a line, a chain of poles is near the axis or past it. It is past it if the last echo is the stronger.
+    return bool(abs(neutral_part(den)[-1][1]) <= 1) if line is None else not line.zeros
 
 
 def _never_grows(den: Poly) -> bool:

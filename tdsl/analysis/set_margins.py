@@ -1,16 +1,9 @@
 """The worst margins over a set of plants."""
 
-import math
-
-from tdsl.analysis.margins import Margins, margins
-from tdsl.language.maps import CS, S
-from tdsl.language.measures import delay_margin, hinf, phase_margin
-from tdsl.language.norms import sensitivities
-from tdsl.language.reader import Reader
+from tdsl.analysis.margins import Margins, input_sensitivities, margins, no_margins, peak_gains
 from tdsl.language.sets import statement_at
 from tdsl.language.spec import Margin, MarginKind, Sum, least, single
 from tdsl.language.statement import Statement
-from tdsl.language.symbols import s
 from tdsl.proof.sets.worst import Maxima
 
 
@@ -22,6 +15,7 @@ def worst_margins(statement: Statement, *, confirm: bool = True) -> Margins:
     Examples
     --------
     >>> from sympy import Interval, Symbol
+    >>> from tdsl import s
     >>> from tdsl.language.statement import state
     >>> K = Symbol("K")
     >>> round(worst_margins(state(K / (s + 1) ** 3, 1, parameters={K: Interval(1, 4)})).gain_up_db, 2)
@@ -30,14 +24,15 @@ def worst_margins(statement: Statement, *, confirm: bool = True) -> Margins:
     maxima = Maxima(statement, _figures)
     controller_stable = maxima.found(6)[0] == 0
     if confirm and not maxima.stability.stable:
-        return Margins(math.inf, 0.0, 0.0, 0.0, math.nan, 0.0, controller_stable, math.inf)
+        return no_margins(controller_stable)
+    sensitivity, noise_gain = peak_gains(statement.shape)
     quantities = {
-        "Ms": hinf(S(s)),
-        "the noise gain": hinf(CS(s)),
-        "the upward gain margin": _gain_margin(statement, "gain_up") * -1,
-        "the downward gain margin": _gain_margin(statement, "gain_down") * -1,
-        "the phase margin": -phase_margin(),
-        "the delay margin": -delay_margin(),
+        "Ms": single(sensitivity),
+        "the noise gain": single(noise_gain),
+        "the upward gain margin": _negated(statement, "gain_up"),
+        "the downward gain margin": _negated(statement, "gain_down"),
+        "the phase margin": _negated(statement, "phase"),
+        "the delay margin": _negated(statement, "delay"),
     }
     found = [
         maxima.confirmed(k, x, label) if confirm else maxima.found(k) for k, (label, x) in enumerate(quantities.items())
@@ -53,6 +48,6 @@ def _figures(statement: Statement) -> list[float]:
     return [x.ms, x.noise_gain, -x.gain_up_db, -x.gain_down_db, -x.phase_deg, -x.delay, not x.controller_stable]
 
 
-def _gain_margin(statement: Statement, kind: MarginKind) -> Sum:
-    entries = sensitivities(None, Reader(shape=statement.shape).expressions())
-    return least(single(Margin(row[k], kind)) for k, row in enumerate(entries))
+def _negated(statement: Statement, kind: MarginKind) -> Sum:
+    """Minus the least margin of that kind over the plant's inputs."""
+    return least(single(Margin(signal, kind)) for signal in input_sensitivities(statement.shape)) * -1

@@ -5,8 +5,9 @@ import math
 import control
 import numpy as np
 import pytest
+from sympy import Interval, Matrix, Symbol, exp
 
-from tdsl import s, verify
+from tdsl import PI, S_in, Sampling, SpecError, cascade, hinf, s, verify
 
 LOOPS = {
     "triple lag": ([2], [1, 3, 3, 1]),
@@ -77,3 +78,26 @@ def test_text():
 )
 def test_an_internal_model_is_not_an_unstable_controller(den, stable):
     assert verify(1 / (s + 1), 1 / den).margins.controller_stable == stable
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_worst_ms_of_a_cascade_is_confirmed_at_the_plants_input():
+    gain = Symbol("K")
+    speed = gain / ((0.1 * s + 1) * (0.005 * s + 1))
+    report = verify(Matrix([speed / s, speed]), cascade(8, PI(5, 50)), parameters={gain: Interval(1, 1.1)})
+    assert report.margins.ms == pytest.approx(report.at({gain: 1.1})[hinf(S_in(s))], rel=1e-4)
+
+
+@pytest.mark.parametrize("sampling", [None, Sampling(0.1)], ids=["continuous", "sampled"])
+@pytest.mark.parametrize(
+    ("den", "is_stable"),
+    [(s + 1 - exp(-s), True), (s + exp(-s), True), (s + 2 * exp(-s), False), (1 + 2 * exp(-s), False)],
+    ids=str,
+)
+def test_the_stability_of_a_controller_with_a_delay_in_its_own_loop(den, is_stable, sampling):
+    assert verify(1 / (s + 1), 1 / den, sampling=sampling).margins.controller_stable == is_stable
+
+
+def test_an_ill_posed_loop_has_no_poles():
+    with pytest.raises(SpecError, match="1 \\+ PC is 0"):
+        _ = verify(1, -1).poles
