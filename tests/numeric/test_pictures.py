@@ -156,3 +156,9 @@ def test_names_stay_text():
     axes = verify({name: 1 / s, "b": 2 / s}, 1, limits).plot()
     axes[0].figure.savefig(io.BytesIO())  # mathtext would fail on \oops
     assert r"\$\oops{\$ violated later" in key(axes[0])
+
+
+def test_a_gain_is_titled_by_its_system():
+    bounds = [tdsl.hinf(S(s) + 2 * T(s), band=(0, 2)) <= 3, tdsl.disk_margin() >= 0.5]
+    titles = [ax.get_title() for ax in tdsl.verify(1 / (s + 1), 2, bounds).plot()]
+    assert titles[-2:] == ["S + 2*T", "S - 1/2, for disk_margin()"]

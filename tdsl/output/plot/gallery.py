@@ -21,7 +21,7 @@ from tdsl.language.runs import Signal, response
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import s, t
 from tdsl.output.numbers import expression_text
-from tdsl.output.plot.limits import Limits
+from tdsl.output.plot.limits import Limits, map_title
 from tdsl.output.plot.panels import Chart, GainPanel, LoopPanel, Panel, PlacedCheck, PlantView, TimePanel
 from tdsl.proof import Proof
 
@@ -145,8 +145,8 @@ class Gallery:
         return self._limits.find(signal, subject) or TimePanel(expression_text(expr), signal, subject)
 
     def _gain_panel(self, expr: object) -> GainPanel:
-        title = expression_text(expr if isinstance(expr, Basic) else expr(s))  # type: ignore[operator]
-        return self._limits.gain_panel(self.typical.reader.system_entries(expr), title.replace("(s)", ""))
+        title = map_title(expr if isinstance(expr, Basic) else expr(s))  # type: ignore[operator]
+        return self._limits.gain_panel(self.typical.reader.system_entries(expr), title)
 
 
 def _chart_for(kind: str) -> Chart:

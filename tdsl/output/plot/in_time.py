@@ -17,7 +17,7 @@ from tdsl.output.plot.style import FORBIDDEN, GUIDE, Lineup, annotate, forbid, l
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BAND_POINTS = 400
+_BAND_POINTS = 600
 
 
 def draw_signal(ax: Axes, panel: TimePanel, lineup: Lineup) -> None:
@@ -26,8 +26,7 @@ def draw_signal(ax: Axes, panel: TimePanel, lineup: Lineup) -> None:
 
     times = _times(panel, lineup)
     curves = {view: sample(view, times) for view in (lineup.main, *lineup.others)}
-    sparse = times[:: len(times) // _BAND_POINTS + 1]
-    sparse = np.unique(np.append(sparse, np.linspace(0, times[-1], _BAND_POINTS // 2)))
+    sparse = np.append(times[: -1 : len(times) // _BAND_POINTS + 1], times[-1])
     band = {view: sample(view, sparse) for view in lineup.family}
     edges = [_edge(zone, times) for zone in panel.zones]
 

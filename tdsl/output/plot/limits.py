@@ -1,7 +1,6 @@
 """The requirements' clauses, as limits on the panels of the signals and maps that they speak of."""
 
 import math
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +17,7 @@ from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
 from tdsl.language import maps, spec
 from tdsl.language.nodes import Bounded, Measured, Sample, has_time
-from tdsl.language.norms import Entries
+from tdsl.language.norms import Entries, has_map
 from tdsl.language.respond import IMPULSE, closed_loop, constant, merged, scaled
 from tdsl.language.spec import Signal, Sum, single
 from tdsl.language.symbols import t
@@ -48,6 +47,7 @@ class Limits:
         self.margins: dict[frozenset[spec.Term], list[MarginLimit]] = {}
         self._view, self._shape = typical, typical.statement.shape
         self._subjects: list[tuple[Basic, Signal]] = []
+        self._systems: list[Basic] = []
         self.gain_panel(typical.reader.system_entries(maps.S), "S")
 
     def add(self, requirement: spec.Requirement, placed: PlacedCheck) -> None:
@@ -100,6 +100,7 @@ class Limits:
 
     def _read(self, source: Basic, view: PlantView) -> None:
         self._view, self._subjects = view, []
+        self._systems = [x for node in sympy.ordered(source.atoms(Measured)) for x in node.positional if has_map(x)]
         # The share of a bounded input is in the limit, so the signal is shown without it.
         for expr in _subjects(source.xreplace(dict.fromkeys(source.atoms(Bounded), sympy.S.Zero))):
             with suppress(SpecError):  # it is not affine by itself
@@ -188,9 +189,7 @@ class Limits:
 
     def _add_gain(self, atom: spec.PeakGain, limit: float, placed: PlacedCheck) -> None:
         """A scalar weight on one closed-loop map goes into the limit, so that the map itself is shown."""
-        entries, weight = atom.entries, IMPULSE
-        title = re.sub(r"^hinf\((.*?)(, band=.*)?\)$", r"\1", atom.label).removesuffix("(s)") or "gain"
-        title = f"S - 1/2, for {title}" if title.startswith("disk_margin") else title
+        entries, weight, title = atom.entries, IMPULSE, self._gain_title(atom)
         terms = [term for row in entries for entry in row for term in entry]
         if len(terms) == len(entries) * len(entries[0]) == 1 and (channel := terms[0].channel):
             is_matrix = self._shape.size(channel.output) * self._shape.size(channel.input) > 1
@@ -202,6 +201,16 @@ class Limits:
         band = to_float(low), math.inf if high is None else to_float(high)
         panel = self.gain_panel(entries, title, atom.structured)
         panel.limits.append(GainZone(scaled(weight, 1 / dyadic(limit)), band, placed))
+
+    def _gain_title(self, atom: spec.PeakGain) -> str:
+        """The system as it was written. A margin is written without one, and may rest on the balanced sensitivity."""
+        for system in self._systems:
+            with suppress(TdslError):
+                if self._view.reader.system_entries(system) == atom.entries:
+                    return map_title(system)
+        shifted = set(merged(atom.entries[0][0] + scaled(IMPULSE, fmpq(1, 2))))
+        entries = (x for word in (maps.S, maps.S_in) for row in self._view.reader.system_entries(word) for x in row)
+        return f"S - 1/2, for {atom.label}" if shifted in map(set, entries) else atom.label or "gain"
 
     def _measure_zones(
         self, atom: spec.Excursion | spec.LastExit | spec.Transit, limit: float, placed: PlacedCheck
@@ -220,6 +229,10 @@ class Limits:
             return [_level(final * to_float(atom.high), final < 0, due, due, placed)]
         reach = to_float(atom.level) + limit
         return [_level(side * final * reach, side * final > 0, 0, math.inf, placed) for side in atom.sides]
+
+
+def map_title(system: Basic) -> str:
+    return expression_text(system).replace("(s)", "")
 
 
 def _level(level: float, above: bool, start: float, stop: float, placed: PlacedCheck) -> Zone:
