@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from tdsl import TdslError, __version__
 from tdsl.api.load import load
 from tdsl.api.report import Report
+from tdsl.output.numbers import visible
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -81,9 +82,8 @@ def _run(path: str, time_limit: float | None, action: Callable[[Report], tuple[s
 
 def _show(text: str) -> None:
     """Print, with escapes for what the terminal cannot show, or would act on."""
-    plain = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     encoding = sys.stdout.encoding or "utf-8"
-    print(plain.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(visible(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,11 @@ from pathlib import Path
 import pytest
 
 import tdsl
+from tdsl.analysis.discrete_windup import Saturation
+from tdsl.analysis.margins import Margins
+from tdsl.api.certificates import Certificate, Gram
+from tdsl.api.discrete import DiscreteController
+from tdsl.api.discrete_checks import SampledCheck
 
 SOURCE = Path(tdsl.__file__).parent
 WITH_EXAMPLES = [
@@ -17,6 +22,10 @@ WITH_EXAMPLES = [
     if ">>> " in path.read_text(encoding="utf-8")
 ]
 PUBLIC = [name for name in tdsl.__all__ if inspect.isclass(x := getattr(tdsl, name)) or inspect.isfunction(x)]
+RESULTS = [
+    tdsl.Problem, tdsl.Report, tdsl.Design, tdsl.Program, tdsl.Tradeoff, DiscreteController, SampledCheck, Saturation,
+    Margins, Certificate, Gram,
+]  # fmt: skip
 
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
@@ -25,6 +34,12 @@ def test_the_examples_run(module, in_a_scratch_folder):
         importlib.import_module(module), optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     )
     assert results.attempted and not results.failed
+
+
+@pytest.mark.parametrize("cls", RESULTS, ids=lambda cls: cls.__name__)
+def test_a_result_and_each_of_its_methods_has_an_example(cls):
+    methods = {name: x for name, x in inspect.getmembers(cls, inspect.isfunction) if not name.startswith("_")}
+    assert [name for name, x in (methods | {"itself": cls}).items() if ">>> " not in (inspect.getdoc(x) or "")] == []
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -38,7 +38,14 @@ CENTRE = 64
 
 @dataclass(frozen=True)
 class Saturation:
-    """The anti-windup `scheme`, and whether the loop with its limits is proved `stable`; if not, the `reason`."""
+    """The anti-windup `scheme`, and whether the loop with its limits is proved `stable`; if not, the `reason`.
+
+    Examples
+    --------
+    >>> from tdsl import PI, s, verify
+    >>> verify(1 / (s + 1), PI(1, 1)).discretize(0.01).saturation((-2, 2))
+    Saturation(scheme='back-calculation', stable=True, reason='')
+    """
 
     scheme: str
     stable: bool

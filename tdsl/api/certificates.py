@@ -26,7 +26,16 @@ from tdsl.placement.sos.decomposition import Decomposition, decompose
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Gram:
-    """The sum of squares basisᵀ · matrix · basis. The matrix is positive semidefinite."""
+    """The sum of squares basisᵀ · matrix · basis. The matrix is positive semidefinite.
+
+    Examples
+    --------
+    >>> from tdsl import Problem, s, t, y
+    >>> design = Problem(1 / (s + 1), y(t) <= 1.1, poles=[-2, -3]).solve()
+    >>> gram = design.sos[0].grams[0]
+    >>> bool(np.linalg.eigvalsh(gram.matrix).min() > -1e-9)
+    True
+    """
 
     matrix: Reals
     basis: sympy.ImmutableMatrix
@@ -50,6 +59,13 @@ class Certificate:
 
     Each multiplier is non-negative on the region. The Gram matrices are in floating point, and are solved for when
     first asked for. They illustrate the design; its proof is `design.report`, which does not use them.
+
+    Examples
+    --------
+    >>> from tdsl import Problem, s, t, y
+    >>> design = Problem(1 / (s + 1), y(t) <= 1.1, poles=[-2, -3]).solve()
+    >>> design.sos[0].source, design.sos[0].shortfall
+    (y(t) <= 1.1, 0.0)
     """
 
     region: RegionView

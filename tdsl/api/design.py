@@ -143,7 +143,6 @@ class Design(Report):
         return replace(super().summary, headline=headline, facts=tuple(lines), notes=tuple(notes), is_design=True)
 
     def to_json(self) -> str:
-        """The text that `save` writes, with how the controller was found."""
         from tdsl.output.design_file import Saved, file_text
 
         return file_text(Saved(self.statement, self.reason, self.placement), str(self.summary))

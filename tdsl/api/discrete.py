@@ -20,18 +20,19 @@ from tdsl.analysis.discrete_controller import Algorithm, AntiWindup, FloatType, 
 from tdsl.analysis.discrete_windup import Saturation, limited_algorithm
 from tdsl.analysis.margins import margins
 from tdsl.analysis.realisation import Array
-from tdsl.api.discrete_checks import SampledCheck, slowness
+from tdsl.api.discrete_checks import SampledCheck, sampled_check, slowness
 from tdsl.language.constants import to_sympy
-from tdsl.language.measures import damping, decay_rate
 from tdsl.language.models.model import Model
 from tdsl.language.models.transfers import MAX_LAG
-from tdsl.language.nodes import named_runs
+from tdsl.language.nodes import Measured, named_runs
+from tdsl.language.runs import Signal
 from tdsl.language.sampling import Sampling
 from tdsl.language.sets import is_set, members, statement_at, typical
+from tdsl.language.spec import PoleBound, Sum
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import warn, z
 from tdsl.output import facts
-from tdsl.output.c_code import UNLIMITED, Limits, c_source, check_name, read_limits
+from tdsl.output.c_code import UNLIMITED, GivenLimits, Limits, c_source, check_name, read_limits
 from tdsl.output.foreign import Exported, as_control, as_scipy
 from tdsl.output.summary import report_headline, rounding_warning, rows_of
 from tdsl.proof import Check, Proof
@@ -43,6 +44,7 @@ from tdsl.system.sampled import SampledLoop
 if TYPE_CHECKING:
     import control
     import scipy.signal
+    from numpy.typing import ArrayLike
 
 
 class Proved(Protocol):
@@ -53,7 +55,7 @@ class Proved(Protocol):
     def statement(self) -> Statement: ...
     @property
     def proof(self) -> Proof: ...
-    def simulate(self, signal: Expr, times: Array | None = None) -> tuple[Array, Array]: ...
+    def simulate(self, signal: Signal | Expr, times: ArrayLike | None = None) -> tuple[Array, Array]: ...
 
 
 R = TypeVar("R", bound=Proved)
@@ -84,10 +86,11 @@ class DiscreteController(Generic[R]):
     @property
     def checks(self) -> tuple[SampledCheck, ...]:
         """The verdict on each constraint; none unless the loop is stable."""
-        return tuple(map(SampledCheck.of, self.report.proof.checks)) if self.stable else ()
+        return tuple(map(sampled_check, self.report.proof.checks)) if self.stable else ()
 
     @property
     def dt(self) -> float:
+        """The sample time."""
         return to_float(self._loop.dt)
 
     @property
@@ -95,7 +98,7 @@ class DiscreteController(Generic[R]):
         """The samples from a measurement until its result reaches the plant. It is in the proof, not in the code."""
         return to_float(self._loop.delay)
 
-    def simulate(self, signal: Expr, times: Array | None = None) -> tuple[Array, Array]:
+    def simulate(self, signal: Signal | Expr, times: ArrayLike | None = None) -> tuple[Array, Array]:
         """Times, and a signal such as y or response(d=1).u at those times. It is `report.simulate`.
 
         Examples
@@ -120,7 +123,7 @@ class DiscreteController(Generic[R]):
         with interruptible():
             return self._rounded(self._algorithm(dtype, None)[0])
 
-    def saturation(self, limits: object, *, dtype: FloatType = "double") -> Saturation:
+    def saturation(self, limits: GivenLimits, *, dtype: FloatType = "double") -> Saturation:
         """The anti-windup that `to_c` writes for those limits. It is true if the saturated loop is proved stable.
 
         Examples
@@ -136,7 +139,7 @@ class DiscreteController(Generic[R]):
             raise SpecError(f"limits is {limits!r}, so nothing saturates: give (low, high)")
         return found
 
-    def to_c(self, name: str, limits: object = None, *, dtype: FloatType = "double") -> str:
+    def to_c(self, name: str, limits: GivenLimits = None, *, dtype: FloatType = "double") -> str:
         """C99 source that defines name_state, name_reset, name_start and name_step, and includes nothing.
 
         The loop is proved again with the coefficients as they are rounded, and a warning says what that loses.
@@ -182,11 +185,25 @@ class DiscreteController(Generic[R]):
         return c_source(algorithm, name, self.dt, self._limits(limits), comment)
 
     def to_control(self) -> control.StateSpace:
-        """A discrete python-control StateSpace to u from e, or from r and y with two degrees of freedom."""
+        """A discrete python-control StateSpace to u from e, or from r and y with two degrees of freedom.
+
+        Examples
+        --------
+        >>> from tdsl import PI, s, verify
+        >>> verify(1 / (s + 1), PI(1, 1)).discretize(0.01).to_control().dt
+        0.01
+        """
         return as_control(self._exported())
 
     def to_scipy(self) -> scipy.signal.dlti:
-        """The same as a scipy.signal StateSpace."""
+        """The same as a scipy.signal StateSpace.
+
+        Examples
+        --------
+        >>> from tdsl import PI, s, verify
+        >>> verify(1 / (s + 1), PI(1, 1)).discretize(0.01).to_scipy().A.tolist()
+        [[1.0]]
+        """
         return as_scipy(self._exported())
 
     def __repr__(self) -> str:
@@ -241,16 +258,16 @@ class DiscreteController(Generic[R]):
                 f"the controller needs a delay line of {longest} samples, past the limit of {MAX_LAG}: use a larger dt"
             )
         feedback, forward = (_in_z(algorithm, port, self._loop) for port in "yr")
-        sampling, path = (
-            Sampling(statement.sampling.dt, statement.sampling.delay),
-            None if forward == feedback else forward,
-        )
+        sampling = Sampling(statement.sampling.dt, statement.sampling.delay)
+        path = None if forward == feedback else forward
         changed = replace(statement, controller=feedback, reference_path=path, sampling=sampling)
         proof = decide(changed)
         if proof.stable and self._loop.law.blocks and _sampled(typical(changed)).order < self._loop.order:
             # C and F have lost a mode that is still in the code, so they cannot vouch for the poles.
             note = "one block cancels a mode of another, which the proof of the rounded code does not see"
-            checks = (replace(x, verdict="undecided", note=note) if _rates_poles(x) else x for x in proof.checks)
+            checks = (
+                replace(x, verdict="undecided", note=note) if _rates_poles(x, changed) else x for x in proof.checks
+            )
             proof = replace(proof, checks=tuple(checks))
         return type(self.report)(changed, proof)
 
@@ -313,8 +330,10 @@ def _check_period(old: Statement, loop: SampledLoop, same_plant: bool) -> None:
         )
 
 
-def _rates_poles(check: Check) -> bool:
-    return check.source.has(damping(), decay_rate())
+def _rates_poles(check: Check, statement: Statement) -> bool:
+    reader = typical(statement).reader()
+    measures = (reader.quantity(node, list(statement.values)) for node in check.source.atoms(Measured))
+    return any(isinstance(atom, PoleBound) for total in measures if isinstance(total, Sum) for atom in total.atoms())
 
 
 def _verdicts(report: Proved) -> list[str]:

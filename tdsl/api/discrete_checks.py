@@ -15,7 +15,7 @@ from tdsl.language.sets import statement_at, typical
 from tdsl.language.spec import AtMost, Equal, Excursion, Floor, single
 from tdsl.language.statement import Statement
 from tdsl.output.numbers import expression_text
-from tdsl.proof import Check, Proof
+from tdsl.proof import Check, Proof, Verdict
 from tdsl.proof.prover import evaluate
 from tdsl.system.sampled import SampledLoop
 
@@ -25,23 +25,27 @@ NOTABLE_MISS = 0.01
 NOTABLE_LAG = 0.2
 """So do a hold and a delay that use up this fraction of the continuous loop's delay margin."""
 
+_Word = Literal["met", "missed", "skipped"]
+_WORDS: dict[Verdict, _Word] = {"proved": "met", "violated": "missed", "undecided": "skipped"}
+
 
 @dataclass(frozen=True)
 class SampledCheck:
-    """The proof's verdict on one constraint: "met" is proved, "missed" is violated, and "skipped" is undecided."""
+    """The proof's verdict on one constraint: "met" is proved, "missed" is violated, and "skipped" is undecided.
+
+    Examples
+    --------
+    >>> from tdsl import s, t, verify, y
+    >>> verify(1 / (s + 1), 1, y(t) <= 0.4).discretize(0.01).checks[0].verdict
+    'missed'
+    """
 
     source: Basic
-    verdict: Literal["met", "missed", "skipped"]
+    verdict: _Word
     slack: float
     time: float | None = None
     note: str = ""
     name: str | None = None
-
-    @staticmethod
-    def of(check: Check) -> SampledCheck:
-        verdict: Literal["met", "missed", "skipped"] = "met" if check else "missed"
-        verdict = "skipped" if check.verdict == "undecided" else verdict
-        return SampledCheck(check.source, verdict, check.slack, check.time, check.note, check.name)
 
     def __bool__(self) -> bool:
         return self.verdict == "met"
@@ -57,6 +61,10 @@ class SampledCheck:
         return printable(f"{self.verdict:9} {label}{expression_text(self.source)}   ({details})")
 
 
+def sampled_check(check: Check) -> SampledCheck:
+    return SampledCheck(check.source, _WORDS[check.verdict], check.slack, check.time, check.note, check.name)
+
+
 def slowness(statement: Statement, before: Proof, proof: Proof, loop: SampledLoop, margin: float) -> str:
     """Why dt is too slow for a continuous loop with that delay margin and the proof `before`; empty if it is not."""
     dt = to_float(loop.dt)
@@ -68,7 +76,7 @@ def slowness(statement: Statement, before: Proof, proof: Proof, loop: SampledLoo
     if proof.stable is False:
         reason = "the sampled loop is unstable"
     elif missed:
-        reason = f"it has {' '.join(str(SampledCheck.of(missed[0])).split())}"
+        reason = f"it has {' '.join(str(sampled_check(missed[0])).split())}"
     else:
         reason = f"the hold and the delay use {share:.0%} of the delay margin"
     remedy = f"dt = {dt * NOTABLE_LAG / share / 2:.1g} or less" if NOTABLE_LAG < share < math.inf else "a smaller dt"

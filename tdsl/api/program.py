@@ -70,13 +70,8 @@ class Program:
     >>> program = Problem(1 / (s + 1), [y(t) <= 1.1, Eq(y(oo), 1)], poles=[-1 + 2j, -2 + 4j]).compile()
     >>> program.equalities
     Eq(q0, -32)
-    >>> program.controller_at(0)
-    68/(s**3 + 5*s**2 + 28*s + 32)
-    >>> program.modes(y(t))[1].w
-    u
-    >>> problem, variables = program.to_cvxpy()
-    >>> list(variables)
-    [q0, q1, q2]
+    >>> program.youla.coefficients
+    (q0, q1, q2)
     """
 
     def __init__(self, compiled: Compiled) -> None:
@@ -102,7 +97,14 @@ class Program:
         return YoulaView(a, b, z, c0, d0, q, d / c, numerator, path, tuple(names))
 
     def controller_at(self, q: Expr | float) -> Expr:
-        """The family's member for a polynomial q in s, in lowest terms. 0 gives the d-minimal controller."""
+        """The family's member for a polynomial q in s, in lowest terms. 0 gives the d-minimal controller.
+
+        Examples
+        --------
+        >>> from tdsl import Problem, s, t, y
+        >>> Problem(1 / (s + 1), y(t) <= 1.1, poles=[-2, -3]).compile().controller_at(0)
+        2/(s + 4)
+        """
         youla, expr = self._model.youla, as_expr(q.as_expr() if isinstance(q, sympy.Poly) else q, "q")
         expr = expr.xreplace({x: s for x in expr.free_symbols if is_named(x, "s")})
         if not expr.is_polynomial(s) or sympy.degree(expr, s) >= youla.q_count:
@@ -125,11 +127,26 @@ class Program:
         )
 
     def modes(self, expr: Expr) -> Listing[ModeView]:
-        """Each pole of a signal, slowest first: with y, or with a, b, w and r."""
+        """Each pole of a signal, slowest first: with y, or with a, b, w and r.
+
+        Examples
+        --------
+        >>> from tdsl import Problem, s, t, y
+        >>> Problem(1 / (s + 1), y(t) <= 1.1, poles=[-3]).compile().modes(y(t))
+        pole 0: y = 2/3
+        pole -3: y = -2/3
+        """
         return Listing(self._inspector.mode_view(mode, self._lifted.chart) for mode in self._inspector.modes(expr))
 
     def time_response(self, expr: Expr) -> Expr:
-        """A signal's closed form in t."""
+        """A signal's closed form in t.
+
+        Examples
+        --------
+        >>> from tdsl import Problem, s, t, y
+        >>> Problem(1 / (s + 1), y(t) <= 1.1, poles=[-3]).compile().time_response(y(t))
+        2/3 - 2*exp(-3*t)/3
+        """
         return self._inspector.time_response(expr)
 
     @property
@@ -143,11 +160,25 @@ class Program:
         return to_sympy(self._chart("theta").theta)
 
     def polynomial(self, expr: Expr) -> Expr:
-        """A signal as a polynomial in λ, u and v."""
+        """A signal as a polynomial in λ, u and v.
+
+        Examples
+        --------
+        >>> from tdsl import Problem, s, t, y
+        >>> Problem(1 / (s + 1), y(t) <= 1.1, poles=[-3]).compile().polynomial(y(t))
+        2/3 - 2*λ/3
+        """
         return self._inspector.polynomial(expr, self._chart("polynomial"))
 
     def envelope(self, expr: Expr) -> tuple[Expr, Expr]:
-        """A signal's lower and upper exponential bounds in λ, in the method's norm, or else in norm 1."""
+        """A signal's lower and upper exponential bounds in λ, in the method's norm, or else in norm 1.
+
+        Examples
+        --------
+        >>> from tdsl import Problem, s, t, y
+        >>> Problem(1 / (s + 1), y(t) <= 1.1, poles=[-3]).compile().envelope(y(t))
+        (2/3 - 2*λ/3, 2/3 - 2*λ/3)
+        """
         m, norm = self._chart("envelope").m, getattr(self.method, "norm", 1)
         return symbolic.envelope(self._inspector.modes(expr), self._inspector.columns, m, norm)
 
@@ -166,7 +197,15 @@ class Program:
         )
 
     def to_cvxpy(self) -> tuple[cvxpy.Problem, dict[Symbol, cvxpy.Expression]]:
-        """A `cvxpy.Problem` with every condition, and its expression for each coefficient and unknown."""
+        """A `cvxpy.Problem` with every condition, and its expression for each coefficient and unknown.
+
+        Examples
+        --------
+        >>> from tdsl import Problem, s, t, y
+        >>> problem, variables = Problem(1 / (s + 1), y(t) <= 1.1, poles=[-2, -3]).compile().to_cvxpy()
+        >>> list(variables)
+        [q0]
+        """
         import cvxpy
 
         from tdsl.placement.sos import via_cvxpy
@@ -180,6 +219,13 @@ class Program:
         """An `SOSProblem` with every condition, and its variable for each coefficient and unknown.
 
         The problem knows those symbols, so they may appear in the constraints that you add.
+
+        Examples
+        --------
+        >>> from tdsl import Problem, s, t, y
+        >>> problem, variables = Problem(1 / (s + 1), y(t) <= 1.1, poles=[-2, -3]).compile().to_sumofsquares()
+        >>> list(variables)
+        [q0]
         """
         from tdsl.placement.sos import via_sumofsquares
 
@@ -195,6 +241,12 @@ class Program:
         """Draw the regions of a Cylinder program, and return the axes.
 
         `kind` is "cylinder" (on 3-D axes), "chords" or "psi". By default all three are drawn, on three axes.
+
+        Examples
+        --------
+        >>> from tdsl import Cylinder, Problem, s, t, y
+        >>> Problem(1 / (s + 1), y(t) <= 1.5, poles=[-2 + 4j]).compile(Cylinder()).plot("psi").get_title()
+        'Each ψ against exp(-τ)'
         """
         from tdsl.output.program_plots import plot_regions
 

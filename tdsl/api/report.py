@@ -28,6 +28,7 @@ from tdsl.output.notebook import summary_html
 from tdsl.output.summary import Fact, Summary, report_headline, rows_of
 from tdsl.proof import Check, Proof, Verdict
 from tdsl.proof.decide import decide
+from tdsl.proof.records import Where
 from tdsl.system.loop import Loop
 
 if TYPE_CHECKING:
@@ -110,7 +111,7 @@ class Report(ReportDisplay, ReportExport):
         """The closed-loop poles, both of each pair. They are exact where they are rational."""
         return closed_loop_poles(self.loop)
 
-    def at(self, where: str | Mapping[object, object]) -> Report:
+    def at(self, where: Where) -> Report:
         """The report on one plant of a set.
 
         Parameters
@@ -129,7 +130,8 @@ class Report(ReportDisplay, ReportExport):
                 return self
             raise SpecError(f"there is one plant, so {where!r} picks none: use the report as it is")
         one = statement_at(self.statement, where)
-        return Report(one, decide(one))
+        with interruptible():
+            return Report(one, decide(one))
 
     def discretize(
         self,
@@ -187,6 +189,7 @@ class Report(ReportDisplay, ReportExport):
 
     @property
     def case(self) -> Case:
+        """The one plant's loop and requirements, in the package's own exact records."""
         if is_set(self.statement):
             raise SpecError("this needs one plant, and the report is on several: pick one with report.at(...)")
         return self.statement.case()
@@ -201,10 +204,12 @@ class Report(ReportDisplay, ReportExport):
 
     @property
     def values(self) -> Mapping[str, fmpq]:
+        """The unknowns, by name."""
         return self.statement.values
 
     @property
     def parameters(self) -> Mapping[object, object]:
+        """As they were given."""
         return self.statement.parameters
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -57,6 +57,12 @@ class Tradeoff:
         """Draw the objective against the parameter, with a cross on the axis where there is no design.
 
         Without an objective, it draws the peak sensitivity.
+
+        Examples
+        --------
+        >>> from tdsl import s
+        >>> tradeoff(Problem(sympy.Symbol("k") / (s + 1), poles=[-3]), "k", [1, 2]).plot().get_ylabel()
+        'peak sensitivity'
         """
         from tdsl.output.plot.style import given_axes, plain_text
 
@@ -143,14 +149,14 @@ def tradeoff(
     return Tradeoff(symbol, numbers, designs, errors)
 
 
-def _solve(problem: Problem, parameters: Mapping[Any, Any], options: Mapping[str, Any]) -> Result:
+def _solve(problem: Problem, parameters: Mapping[object, object], options: Mapping[str, Any]) -> Result:
     try:
         return problem.with_parameters(parameters).solve(**options, progress=False)
     except Exception as error:
         return error
 
 
-def _serially(jobs: list[Any], meter: Meter) -> list[Result]:
+def _serially(jobs: Sequence[Job], meter: Meter) -> list[Result]:
     results = []
     for k, job in enumerate(jobs):
         meter.show(f"tdsl: trade-off, point {k + 1} of {len(jobs)}")
@@ -158,7 +164,7 @@ def _serially(jobs: list[Any], meter: Meter) -> list[Result]:
     return results
 
 
-def _in_parallel(jobs: list[Any], executor: Executor, meter: Meter) -> list[Result]:
+def _in_parallel(jobs: Sequence[Job], executor: Executor, meter: Meter) -> list[Result]:
     """A worker that dies can take innocent points with it, so each lost point runs once more, alone."""
     with submitted(executor, jobs) as futures:
         results = [_awaited(x, meter, f"point {k + 1} of {len(jobs)}") for k, x in enumerate(futures)]
@@ -186,7 +192,7 @@ def _awaited(future: Future[Result], meter: Meter, subject: str) -> Result:
         return error
 
 
-def _listed(values: Any) -> list[Any]:
+def _listed(values: Iterable[SupportsFloat]) -> list[SupportsFloat]:
     try:
         given = [] if isinstance(values, str | bytes | Mapping) else list(values)
     except TypeError:
@@ -196,7 +202,7 @@ def _listed(values: Any) -> list[Any]:
     return given
 
 
-def _number(value: Any) -> float:
+def _number(value: SupportsFloat) -> float:
     try:
         number = math.nan if isinstance(value, str | bytes | bool | complex) else float(value)
     except (TypeError, ValueError, OverflowError):

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from string import Template
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from tdsl.language.constants import as_expr
 
 Limits = tuple[float, float]
 UNLIMITED = (-math.inf, math.inf)
+
+_Ends = Sequence[SupportsFloat | None]
+GivenLimits = _Ends | Sequence[_Ends | None] | np.ndarray | None
+"""As the user writes them: (low, high), or a list of those."""
 
 _KEYWORDS = (
     "auto", "break", "case", "char", "const", "continue", "default", "do", "double", "else", "enum", "extern", "float",

@@ -50,6 +50,11 @@ def expression_text(expr: object) -> str:
     return str(_ShortPrinter({"full_prec": False}).doprint(expr)).replace("\n", " ")
 
 
+def visible(text: str) -> str:
+    """With each character that does not print spelt out, such as one that turns text round or steers a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
 class _ShortPrinter(StrPrinter):
     def _print_Rational(self, expr: sympy.Rational) -> str:
         return decimal_text(fmpq(int(expr.p), int(expr.q)), 15)[0] if _is_long(expr) else super()._print_Rational(expr)

@@ -7,7 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import sympy
+from sympy.printing.latex import LatexPrinter
 
+from tdsl.language.latex_names import quote_names
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.regions import CylinderPatch, Region, TimeSegment
 
@@ -75,9 +77,10 @@ def facts_html(headline: str, facts: Facts) -> str:
 
 
 def latex(expr: sympy.Basic) -> str:
-    """SymPy's LaTeX. It passes a symbol's name through, so one that is not a plain word is set as text."""
-    names = {x: rf"\text{{{_escaped(x.name)}}}" for x in expr.atoms(sympy.Symbol) if not x.name.isalnum()}
-    return str(sympy.latex(expr, symbol_names=names))
+    """SymPy's LaTeX, with each name that is not a plain word set as text."""
+    printer = LatexPrinter()
+    quote_names(printer)
+    return str(printer.doprint(expr))
 
 
 def equations_latex(named: Sequence[tuple[str, sympy.Basic]]) -> str:
@@ -89,7 +92,3 @@ def lines_latex(lines: Sequence[str]) -> str:
     """Lines of LaTeX, one under another. The line that `abridged` adds is set as text."""
     rows = (rf"\text{{{line}}}" if line.startswith("... and") else line for line in lines)
     return r"$\begin{array}{l}" + r" \\ ".join(rows) + r"\end{array}$"
-
-
-def _escaped(name: str) -> str:
-    return "".join(c if c.isalnum() or c in " ." else r"\_" if c == "_" else "?" for c in name)

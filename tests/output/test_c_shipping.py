@@ -213,3 +213,12 @@ def test_bad_types_and_limits():
         discrete.to_c("loop", [(0, 1), (0, 1)])
     with pytest.raises(SpecError, match="nothing saturates"):
         discrete.saturation(None)
+
+
+def test_a_mode_that_two_blocks_cancel_is_not_left_out_of_the_codes_decay_rate():
+    slow, speed = z - Rational(63, 64), 1 / (0.1 * s + 1)
+    blocks = cascade(Rational(1, 64) / slow, slow / (z - Rational(1, 2)))
+    bounds = [tdsl.decay_rate() >= 1.5, peak(y[0]) <= 1]
+    report = verify(Matrix([speed / (s + 2), speed]), blocks, bounds, sampling=Sampling(Rational(1, 64)))
+    assert [check.verdict for check in report.checks] == ["violated", "proved"]  # the cancelled mode's rate is 1.008
+    assert [check.verdict for check in report.discretize().rounded().checks] == ["undecided", "proved"]

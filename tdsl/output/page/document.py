@@ -14,6 +14,8 @@ from tdsl.algebra.errors import TdslError
 from tdsl.analysis.margins import Margins
 from tdsl.language import sets
 from tdsl.language.statement import Statement
+from tdsl.output.facts import is_discrete
+from tdsl.output.numbers import visible
 from tdsl.output.page.pictures import pictures
 from tdsl.output.page.worst_values import worst_value
 from tdsl.output.plot.gallery import Gallery
@@ -176,7 +178,7 @@ def _caveats(statement: Statement, proof: Proof, summary: Summary) -> Iterator[s
         yield "The loop as a computer runs it. The controller is taken to be continuous, with no sampling or its delay."
     else:
         yield "Jitter in the sample time, and round-off as the controller runs."
-        if any(model.variable == "z" for model in statement.plants.values()):
+        if is_discrete(statement):
             yield "Anything between the samples, since the plant is discrete."
     if summary.is_design and (statement.minimize, statement.maximize) != (None, None):
         yield "That no other controller has a better objective."
@@ -235,5 +237,4 @@ def _code(text: str) -> str:
 
 
 def _text(text: str) -> str:
-    """Escaped. A character that does not print, such as one that turns text round, is spelt out."""
-    return escape("".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text))
+    return escape(visible(text))
