@@ -112,6 +112,16 @@ def _basis(bits: int) -> RadauBasis:
     return RadauBasis(taylor_terms())
 
 
+@lru_cache(maxsize=16)
+def _delaying(basis: RadauBasis, share: fmpq) -> arb_mat:
+    """The matrix that delays a patch by that share of its length, and interpolates it with 0 for what came before.
+
+    Steps are powers of two times the shortest delay, so a few shares serve most loops.
+    """
+    points = [node - 2 * share for node in basis.nodes]
+    return (basis.fit * arb_mat([basis.powers(x) if x > -1 else [0] * basis.size for x in points])).mid()
+
+
 class Collocation:
     """The steps of one equation, at the working precision. It keeps the matrices of each length of step."""
 
@@ -178,15 +188,14 @@ class Collocation:
             return arb_poly()
         if len(patches) == 1 and stop <= patches[0].stop:
             return restricted(patches[0], start, stop)
-        values, remaining = [], iter(patches)
-        patch: StepPatch | None = patches[0]
-        for node in self.basis.nodes:
-            time = ((node + 1) * ((stop - start) / 2) + start).mid()
-            while patch is not None and not time < patch.stop:
-                patch = next(remaining, None)
-            values.append(
-                patch.poly((2 * time - (patch.start + patch.stop)) / (patch.stop - patch.start)) if patch else 0
-            )
+        values, nodes = [], list(reversed(self.basis.nodes))
+        for patch in patches:
+            length = patch.stop - patch.start
+            shift, scale = arb((start + stop - patch.start - patch.stop) / length), arb((stop - start) / length)
+            while nodes and (x := (shift + scale * nodes[-1]).mid()) < 1:
+                values.append(patch.poly(x))
+                nodes.pop()
+        values += [arb(0)] * len(nodes)
         return arb_poly((self.basis.fit * arb_mat(len(values), 1, values)).mid().entries())
 
     def _mismatch(self, fitted: StepPatch, patches: list[StepPatch]) -> tuple[arb, arb]:
@@ -212,9 +221,7 @@ class Collocation:
                     if not a.is_zero():
                         part += basis.integrals(count) * (a * half**count)
                 if delay:
-                    points = [node - 2 * delay / length for node in basis.nodes]
-                    rows = [basis.powers(x) if x > -1 else [0] * basis.size for x in points]
-                    feedback[k] = (basis.fit * arb_mat(rows)).mid()
+                    feedback[k] = _delaying(basis, delay / length)
                 total += part * feedback[k] if delay else part
             try:
                 self._matrices[length] = total.solve(basis.integrals(0), algorithm="approx"), feedback

@@ -28,7 +28,7 @@ from tdsl.proof.balls import (
 from tdsl.proof.delayed import scan
 from tdsl.proof.rational import signs
 from tdsl.proof.rational.cells import Cell
-from tdsl.proof.rational.integrals import formula_wave
+from tdsl.proof.rational.integrals import energy, formula_wave
 from tdsl.proof.rational.roots import Root
 from tdsl.proof.rational.search import Least
 from tdsl.proof.rational.trace import ModalTrace
@@ -51,14 +51,16 @@ class TimeCover:
     error: arb
     rate: fmpq
 
-    def envelope(self, side: int = 1) -> Mode:
-        return Mode(Root(acb(-self.rate), -self.rate, ZERO), (acb(side * self.error),))
-
     def edge(self, side: int) -> list[Wave]:
         """The lower bound (side -1) or the upper one (side 1) past the cells, as a response."""
         if self.error.is_zero():
             return [self.tail]
-        return [replace(self.tail, modes=(*self.tail.modes, self.envelope(side)), transform=None)]
+        return [replace(self.tail, modes=(*self.tail.modes, _decay(side * self.error, self.rate)), transform=None)]
+
+    def error_integral(self, power: int, weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget) -> Number:
+        """Of weight·error^power past the cells. It is taken as that of a square, which needs no search for signs."""
+        root = _decay((self.error**power).sqrt(), self.rate * power / 2)
+        return energy([Wave(self.tail.start, None, ZERO, (root,), None)], weight, start, stop, budget).value
 
     def holds(self, stop: fmpq | None) -> bool:
         """Whether the cells reach past that time."""
@@ -198,8 +200,7 @@ class EnclosedTrace(Trace):
                 early += shares[cell]
             if cover.holds(stop):
                 return Enclosure(_narrower(best, early))
-            envelope = Wave(cover.tail.start, None, ZERO, (cover.envelope(),), None)
-            doubt = ModalTrace([envelope]).integral(power, weight, start, stop, budget).value
+            doubt = cover.error_integral(power, weight, start, stop, budget)
             if not doubt < INF:
                 continue
             late = ModalTrace([cover.tail]).integral(power, weight, start, stop, budget)
@@ -240,6 +241,9 @@ class EnclosedTrace(Trace):
 
     def _covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[TimeCover]:
         for cover in self.source.covers(budget, until):
+            if self.sign > 0 and self.level == 0:
+                yield cover
+                continue
             for cell in cover.cells:
                 if cell not in self._cells:
                     self._cells[cell] = Cell(cell.start, cell.stop, cell.poly * self.sign + self.level, cell.error)
@@ -262,6 +266,10 @@ class EnclosedTrace(Trace):
             return enclosing(dip.time, dip.clear)
         early = signs.last_negative(self._head(), budget, after) if after < end else after
         return enclosing(early, dip.clear) if dip else early
+
+
+def _decay(size: arb, rate: fmpq) -> Mode:
+    return Mode(Root(acb(-rate), -rate, ZERO), (acb(size),))
 
 
 def _check_of(least: Least) -> Check:

@@ -2,7 +2,7 @@
 
 from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
-from tdsl.algebra.numbers import ZERO, log2_size, midpoint
+from tdsl.algebra.numbers import ZERO
 from tdsl.proof.balls import Blurred, Budget
 from tdsl.proof.delayed.collocation import Collocation, Residual, StepPatch, restricted
 from tdsl.proof.delayed.contour import SweptLine
@@ -110,7 +110,8 @@ class March:
             if effect <= self.tolerance or (last is not None and last < 4 * effect < 64 * self.tolerance):
                 self._reached = max(self._reached, abs(patch.poly(arb(1))).mid())
                 self._size = max(self._size, self._reached)
-                self._plan(length, stop - now, effect, at_kink, tries > 0)
+                if not at_rest:
+                    self._plan(length, stop - now, effect, at_kink, tries > 0)
                 return patch, ends, residual, effect
             length, last = length / 2, effect
             while length >= stop - now:
@@ -120,7 +121,7 @@ class March:
     def _plan(self, length: fmpq, taken: fmpq, effect: arb, at_kink: bool, was_cut: bool) -> None:
         """Choose the next length, a power of two times the shortest delay so that matrices serve again."""
         size = self.collocation.basis.size
-        room = log2_size(midpoint(self.tolerance) / midpoint(effect)) if effect > 0 else 4 * size
+        room = int(float((self.tolerance / effect).log_base(2))) if effect > 0 else 4 * size
         self._steady = 0 if was_cut else self._steady + 1
         doublings = 0 if was_cut else min(max(3 * room // (2 * size), self._steady >= 4 and room > 0), 3)
         if doublings:

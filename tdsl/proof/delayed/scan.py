@@ -8,6 +8,7 @@ from flint import arb, arb_poly, ctx, fmpq
 
 from tdsl.proof.balls import Budget, ball
 from tdsl.proof.delayed.collocation import restricted
+from tdsl.proof.frequency.ratios import is_positive
 from tdsl.proof.rational.cells import Cell, cover
 from tdsl.proof.rational.search import Dip, Least
 from tdsl.proof.rational.wave import Wave
@@ -79,12 +80,16 @@ def integral(cell: Cell, power: int, weight: Wave, beside: arb, budget: Budget) 
             continue
         if power == 2:
             mean, error = _mean(cell.poly * cell.poly * factor), error * (2 * height + error)
-        elif Cell(cell.start, cell.stop, cell.poly, _MIDDLE).sign:
+        elif cell.low > 0 or is_positive(cell.poly if cell.poly[0] > 0 else -cell.poly, _LEFT, _RIGHT):
             mean = abs(_mean(cell.poly * factor))
+        elif ends := cell.bracket():  # between x and its one zero, a monotone polynomial is smaller than at x
+            x, primitive = ((ends[0] + ends[1]) / 2).mid(), (cell.poly * factor).integral()
+            mean = (abs(primitive(x) - primitive(_LEFT)) + abs(primitive(_RIGHT) - primitive(x))) / 2
+            error += 2 * abs(cell.poly(x))
         elif is_final or _is_flat(cell) or height * heaviest < negligible:
             mean = ball(_MIDDLE, (height * heaviest).upper())
         else:
-            stack += _around_zero(cell, budget)
+            stack += _halves(cell, budget)
             continue
         doubt = error * heaviest + 2 * slip * (height**power + error)
         total += (mean + arb(0, doubt.upper())) * (cell.stop - cell.start)

@@ -91,7 +91,7 @@ class DelaySolution(Source):
         while count < 4 or march.cells[count - 1].stop <= max(tail.start, self.head_end):
             if budget.is_spent:
                 raise Exhausted("the response takes too many steps to reach the last change of its input")
-            count = self._extend(count + 1, budget)
+            count = self._one_more(count, budget)
         while True:
             key = count, line.rate
             if key not in self._found:
@@ -108,11 +108,12 @@ class DelaySolution(Source):
                 return
             if budget.is_spent:
                 return
-            count = self._extend(count + count // 3 + 2, budget)
+            most, far = count + count // 3 + 2, 4 * march.cells[count - 1].stop  # late steps grow very fast
+            count = self._one_more(count, budget)
+            while count < most and march.cells[count - 1].stop < far and not budget.is_spent:
+                count = self._one_more(count, budget)
 
-    def _extend(self, count: int, budget: Budget) -> int:
-        while len(self._march.cells) < count:
+    def _one_more(self, count: int, budget: Budget) -> int:
+        if len(self._march.cells) == count:
             self._march.advance(budget)
-            if budget.is_spent:
-                break
-        return min(count, len(self._march.cells))
+        return count + 1

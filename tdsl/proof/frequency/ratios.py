@@ -53,7 +53,7 @@ def peak_ratio(
         if not best < INF:
             break
         level, (left, rises, right, falls) = max(best, enough), stack.pop()
-        if _is_positive(bottom * level - top, left, right):
+        if is_positive(bottom * level - top, left, right):
             if not stack:
                 return level, place
             continue
@@ -68,7 +68,8 @@ def peak_ratio(
     return INF, place
 
 
-def _is_positive(poly: arb_poly, start: arb, stop: arb) -> bool:
+def is_positive(poly: arb_poly, start: arb, stop: arb) -> bool:
+    """Whether it is shown to be so on the closed interval."""
     moved = _on_half_line(poly, start, stop, length := poly.length())
     return length > 0 and all(moved[k] > 0 for k in range(length))
 
