@@ -129,6 +129,8 @@ class Report(ReportDisplay, ReportExport):
             if where is None:
                 return self
             raise SpecError(f"there is one plant, so {where!r} picks none: use the report as it is")
+        if where is None:
+            raise SpecError("None does not pick a plant: give its name, or a dict of values such as {K: 2}")
         one = statement_at(self.statement, where)
         with interruptible():
             return Report(one, decide(one))

@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import sympy
-from sympy.printing.latex import LatexPrinter
 
-from tdsl.language.latex_names import quote_names
+from tdsl.language.latex_names import quoted
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.regions import CylinderPatch, Region, TimeSegment
 
@@ -77,10 +76,9 @@ def facts_html(headline: str, facts: Facts) -> str:
 
 
 def latex(expr: sympy.Basic) -> str:
-    """SymPy's LaTeX, with each name that is not a plain word set as text."""
-    printer = LatexPrinter()
-    quote_names(printer)
-    return str(printer.doprint(expr))
+    """SymPy's LaTeX. A name that is not a plain word is set as text, with no $ that a notebook could pair up."""
+    names = {x: quoted(x.name.replace("$", "?")) for x in expr.atoms(sympy.Symbol) if not x.name.isalnum()}
+    return str(sympy.latex(expr, symbol_names=names))
 
 
 def equations_latex(named: Sequence[tuple[str, sympy.Basic]]) -> str:
