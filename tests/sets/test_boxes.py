@@ -59,6 +59,28 @@ def test_a_narrow_spike_between_all_the_plants_first_visited_is_found():
     assert check.verdict == "violated" and abs(check.where[p] - 0.137) < 0.001
 
 
+SPIKE = 1 / (1 + 10**5 * (p - Rational(137, 1000)) ** 2)
+
+
+@pytest.mark.parametrize("is_the_controllers", [False, True])
+def test_a_hidden_pole_counts_though_the_loop_shows_one_like_it(is_the_controllers):
+    pole = s + 1 - 2 * SPIKE
+    plant = pole / (pole * (s + 1 if is_the_controllers else pole)).expand()
+    with pytest.raises(tdsl.SpecError, match=r"at p = 0\.13.* a hidden mode"):
+        verify(plant, 5 * (s + 1) / pole if is_the_controllers else 5, parameters={p: Interval(0, 1)})
+
+
+def test_an_unstable_pole_that_one_entry_cancels_and_another_shows_is_not_hidden():
+    plant = Matrix([(s - p) / ((s - p) * (s + 1)).expand(), 1 / (s - p)])
+    assert verify(plant, Matrix([[1, 9]]), parameters={p: Interval(1, 2)})
+
+
+def test_a_margin_is_not_unlimited_for_being_so_at_the_plants_first_visited():
+    assert verify(p / (s + 1), 1, parameters={p: Interval(0.2, 0.9)})[tdsl.phase_margin()] == oo
+    report = verify((0.5 + 0.7 * SPIKE) / (s + 1), 1, parameters={p: Interval(0, 1)})
+    assert report[tdsl.phase_margin()] == pytest.approx(146.4427, rel=0.02)  # 180° - acos(1/1.2)
+
+
 def test_bounds_that_are_met_exactly():
     gentle = [overshoot(y) <= 0, tdsl.undershoot(y) <= 0, response(d=1).y(t) >= 0, u(0) <= 0.3, tdsl.e(t) <= 1]
     assert verify(TANK, PI.standard(k=0.3, ti=60), gentle, parameters={**BOX, tau: 50, L: 10})

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 from flint import fmpq
 
@@ -82,10 +83,9 @@ class ParametricLoop:
     @cached_property
     def hidden_poles(self) -> list[Poles]:
         """Those that the models show and cancel, where they move with the parameters."""
-        v, shown = self.variables, self.plant_poles * self.controller_poles
-        factors = {x: None for poly in self._hidden for x, _ in poly.factors[1] if not v.is_fixed(x)}
-        moving = [x for x in factors if not v.is_static(x) and not divides(x, shown)]
-        return [Poles(x, v.one if v.is_sampled(x) else None) for x in moving]
+        v, _ = self.variables, self._law  # reading the controller adds its own
+        factors = {x: None for poly in self._hidden for x, _ in poly.factors[1]}
+        return [Poles(x, v.one if v.is_sampled(x) else None) for x in factors if not (v.is_fixed(x) or v.is_static(x))]
 
     def map(self, channel: Channel) -> Quotient:
         """A closed-loop map. That of a sampled loop is from sequence to sequence, with u before its latency."""
@@ -152,9 +152,16 @@ class ParametricLoop:
         return {output + source: x for output, maps in (("u", to_u), ("y", to_y)) for source, x in maps.items()}
 
     def _entries(self, model: Model, reader: QuotientReader) -> Quotients:
-        reader = replace(reader, cancelled=[])
-        entries = [[reader.read(entry) for entry in row] for row in model.entries]
-        hidden = [*reader.cancelled, reader.read(model.modes).sides[0]]
+        """It notes the model's hidden poles. In a coupled matrix, what one entry cancels may be a pole of another."""
+        readers = [[replace(reader, cancelled=[]) for _ in row] for row in model.entries]
+        entries = [[own.read(x) for own, x in zip(*pair)] for pair in zip(readers, model.entries)]
+        hidden, shown = list[Quotient](), [replace(reader, cancelled=[]).read(model.modes).sides[0]]
+        for i, k in product(*map(range, model.size)):
+            others = [*entries[i][:k], *entries[i][k + 1 :], *(row[k] for row in entries[:i] + entries[i + 1 :])]
+            (shown if any(others) else hidden).extend(readers[i][k].cancelled)
+        if moving := [x for x in shown if not self.variables.is_fixed(x)]:
+            poles = pole_polynomial(entries)
+            hidden += [(x / poles).sides[0] for x in moving]
         if "z" in reader.known and not self._named_z or self._is_in_z(model):
             entries = [[self._shortened(x) for x in row] for row in entries]
             hidden = [self._shortened(x) for x in hidden]

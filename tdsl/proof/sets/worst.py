@@ -16,7 +16,7 @@ from tdsl.language.constants import as_expr
 from tdsl.language.measures import MARGINS
 from tdsl.language.nodes import Measured
 from tdsl.language.sets import Place, describe, members
-from tdsl.language.spec import AtMost, Sum
+from tdsl.language.spec import AtMost, Margin, Sum
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import warn
 from tdsl.proof.prover import evaluate, prove, upper_bound
@@ -32,8 +32,8 @@ TOLERANCE = 0.02
 """No plant is worse by this share than one that is reported as the worst, unless a warning says so."""
 
 _BOXES = 120
-_UNLIMITED = 60.0
-"""What a margin is proved to exceed, if it has no limit at any plant that was visited."""
+_UNLIMITED, _UNLIMITED_DECIBELS = 1e100, 60.0
+"""What a margin and a gain margin are proved to exceed, if they have no limit at any plant that was visited."""
 
 
 class Maxima:
@@ -69,7 +69,9 @@ class Maxima:
         for tolerance in tolerances if is_stable else ():
             limit = -math.inf
             while limit < (value := self.found(index)[0]) < math.inf or limit == -math.inf == value:
-                limit = -_UNLIMITED if math.isinf(value) else float(f"{value + tolerance * (abs(value) or 1):.6g}")
+                limit = float(f"{value + tolerance * (abs(value) or 1):.6g}")
+                if value == -math.inf:
+                    limit = -_UNLIMITED_DECIBELS if self._has_gain_margin(quantity) else -_UNLIMITED
                 if all(_is_at_most(search, index, quantity, limit) for search in boxes):
                     return limit
         return math.inf
@@ -79,6 +81,12 @@ class Maxima:
         if self.bound(index, quantity, [TOLERANCE]) == math.inf and self.found(index)[0] < math.inf:
             warn(f"{label} is the worst that a search found. It could not be proved that no plant of the set is worse")
         return self.found(index)
+
+    def _has_gain_margin(self, quantity: Expr | Sum) -> bool:
+        if not isinstance(quantity, Sum):
+            search = self.searches[0]
+            quantity = _quantity(search.member.narrow(search.statement, next(iter(search.proofs))), quantity)
+        return any(isinstance(x, Margin) and x.kind in ("gain_up", "gain_down") for x in quantity.atoms())
 
 
 def worst_value(statement: Statement, expr: Expr) -> float:
