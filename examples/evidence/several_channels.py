@@ -175,15 +175,20 @@ def verdicts(seed):
     return [(stability, "proved"), *((x.verdict, ("proved", "violated")[n % 2]) for n, x in enumerate(report.checks))]
 
 
-if __name__ == "__main__":
+def compare(verdicts):
+    """Count the verdicts on the loops that the command line asks for."""
     count, first = (int(x) for x in [*sys.argv[1:], *("4", "0")[len(sys.argv) - 1 :]])
     tally = Counter()
     for seed in range(first, first + count):
         pairs = verdicts(seed)
-        tally["stable loops" if len(pairs) > 1 else "unstable loops"] += 1
+        tally[{0: "loops left out", 1: "unstable loops"}.get(len(pairs), "stable loops")] += 1
         for index, (said, truth) in enumerate(pairs):
             tally[word := "right" if said == truth else said if said == "undecided" else "wrong"] += 1
             if word != "right":
                 print(f"seed {seed}, verdict {index}: {said}, and should be {truth}", flush=True)
     print(", ".join(f"{number} {word}" for word, number in tally.items()))
     assert not tally["wrong"]
+
+
+if __name__ == "__main__":
+    compare(verdicts)

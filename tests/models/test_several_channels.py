@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy
+from evidence import combined_loops
 from evidence.several_channels import verdicts
 from sympy import Matrix, exp
 
@@ -83,4 +84,10 @@ def test_a_position_cascade():
 @pytest.mark.parametrize("seed", range(5))
 def test_random_loops_against_python_control(seed):
     said, truth = zip(*verdicts(seed))
+    assert said == truth
+
+
+@pytest.mark.parametrize("seed", [1, 6, 7])
+def test_random_loops_with_dead_times_and_sampling_against_stepping(seed):
+    said, truth = zip(*combined_loops.verdicts(seed))
     assert said == truth
