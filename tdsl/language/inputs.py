@@ -13,9 +13,9 @@ from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Burst
 from tdsl.language.constants import Constants, without_floats
+from tdsl.language.float_joints import holds_floats, with_short_coefficients, without_tiny_jumps
 from tdsl.language.formulas import read_formula
 from tdsl.language.joints import KINKS, as_line, spans, written_out
-from tdsl.language.mending import closed, holds_floats, mended
 from tdsl.language.nodes import MAX_DEGREE, Bounded, has_time
 from tdsl.language.symbols import names_in
 
@@ -32,9 +32,9 @@ def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
             rest = None if stop is None else read_formula(formula, stop, constants).transform()
             is_finer = constants.shift and rest and valuation(rest.den) < rest.den.degree()
             bursts.append(Burst(transform, start, stop, rest, 3 * STATE_BITS if is_finer else STATE_BITS))
-    if holds_floats(expr) and (short := mended(bursts)):
+    if holds_floats(expr) and (short := with_short_coefficients(bursts)):
         bursts, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = short, None
-    if holds_floats(expr) and (joined := closed(bursts)) != bursts:
+    if holds_floats(expr) and (joined := without_tiny_jumps(bursts)) != bursts:
         constants.rounded[f"the floats of {role}, whose pieces miss by round-off"] = None
         bursts = joined if constants.shift else bursts
     return [*(_impulse(term, constants) for term in impulses), *bursts]

@@ -27,7 +27,7 @@ def _formula_sign(formula: Formula, start: fmpq, stop: fmpq | None) -> int:
         return 1
     rates = {rate for _, rate, _ in formula.weights}
     is_pure, top = not any(k for k, _, _ in formula.weights), max(rates)
-    if not any(pitch for _, _, pitch in formula.weights):
+    if not any(frequency for _, _, frequency in formula.weights):
         if len(rates) == 1:
             return _polynomial_sign({k: re for (k, _, _), (re, _) in formula.weights.items()}, start, stop)
         step = sympy.gcd_list([to_sympy(top - rate) for rate in rates])

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
-from sympy import sstr
+from sympy import Basic, Expr, Symbol, sstr
 
 from tdsl.algebra.printable import printable
 from tdsl.language.sets import describe
@@ -14,7 +14,7 @@ Verdict = Literal["proved", "violated", "undecided"]
 
 WORST_FIRST: tuple[Verdict, ...] = ("violated", "undecided", "proved")
 
-Where = str | Mapping[Any, Any] | None
+Where = str | Mapping[Symbol | str, Expr | str] | None
 """One plant of a set: its name, or the values of its parameters. With both, the name is under the key "plant"."""
 
 
@@ -27,7 +27,7 @@ class Check:
     `name` is the requirement's, and `where` is the plant of a set at which it fails, or is tightest.
     """
 
-    source: Any
+    source: Basic
     verdict: Verdict
     slack: float
     time: float | None = None

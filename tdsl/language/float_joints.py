@@ -25,7 +25,7 @@ def holds_floats(expr: Basic) -> bool:
     return bool(expr.has(Float)) or any(decimal(float(x)) == x for x in numbers)
 
 
-def mended(bursts: Sequence[Burst]) -> list[Burst] | None:
+def with_short_coefficients(bursts: Sequence[Burst]) -> list[Burst] | None:
     """The bursts with short decimals for each polynomial's coefficients, in units of its own length.
 
     None unless that only removes round-off, and closes a jump in the input or in one of its derivatives.
@@ -34,7 +34,7 @@ def mended(bursts: Sequence[Burst]) -> list[Burst] | None:
     return result if result != list(bursts) and _smoothness(result) > _smoothness(bursts) else None
 
 
-def closed(bursts: Sequence[Burst]) -> list[Burst]:
+def without_tiny_jumps(bursts: Sequence[Burst]) -> list[Burst]:
     """The bursts without the jumps, in them or in a derivative, that are as small as round-off.
 
     This is not what the user gave. It only serves to find out whether a verdict rests on those jumps.
