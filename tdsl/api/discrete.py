@@ -65,7 +65,8 @@ R = TypeVar("R", bound=Proved)
 class DiscreteController(Generic[R]):
     """A controller as it runs every dt. `report` is the proof of its sampled loop, between the samples too.
 
-    `warning` says why dt is too slow for a controller that was made for continuous time, and is otherwise empty.
+    It is true only if that report is. `warning` says why dt is too slow for a controller that was made for
+    continuous time, and is otherwise empty.
 
     Examples
     --------
@@ -205,6 +206,9 @@ class DiscreteController(Generic[R]):
         [[1.0]]
         """
         return as_scipy(self._exported())
+
+    def __bool__(self) -> bool:
+        return self.report.proof.verdict == "proved"
 
     def __repr__(self) -> str:
         rule = "The controller" if self.report.statement.control_law().discrete else "Tustin's rule"

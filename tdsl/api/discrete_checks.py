@@ -11,12 +11,13 @@ from sympy import Basic, Eq
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import to_float
 from tdsl.algebra.printable import printable
-from tdsl.language.sets import statement_at, typical
+from tdsl.language.sets import describe, statement_at, typical
 from tdsl.language.spec import AtMost, Equal, Excursion, Floor, single
 from tdsl.language.statement import Statement
 from tdsl.output.numbers import expression_text
 from tdsl.proof import Check, Proof, Verdict
 from tdsl.proof.prover import evaluate
+from tdsl.proof.records import Where
 from tdsl.system.sampled import SampledLoop
 
 NOTABLE_MISS = 0.01
@@ -46,6 +47,7 @@ class SampledCheck:
     time: float | None = None
     note: str = ""
     name: str | None = None
+    where: Where = None
 
     def __bool__(self) -> bool:
         return self.verdict == "met"
@@ -57,12 +59,15 @@ class SampledCheck:
         elif self.time is not None and math.isfinite(self.time):
             amount += f" at t = {self.time:.4g}"
         details = amount if math.isfinite(self.slack) and self.verdict != "skipped" else self.note
+        details += "" if self.where is None or amount == "exactly" else f"; for {describe(self.where)}"
         label = "" if self.name is None else f"{self.name}: "
         return printable(f"{self.verdict:9} {label}{expression_text(self.source)}   ({details})")
 
 
 def sampled_check(check: Check) -> SampledCheck:
-    return SampledCheck(check.source, _WORDS[check.verdict], check.slack, check.time, check.note, check.name)
+    return SampledCheck(
+        check.source, _WORDS[check.verdict], check.slack, check.time, check.note, check.name, check.where
+    )
 
 
 def slowness(statement: Statement, before: Proof, proof: Proof, loop: SampledLoop, margin: float) -> str:

@@ -15,6 +15,7 @@ from given_designs import coefficients, design_with, steady
 from reference_problems import MOTOR, TWO_MASS, ladder
 from sympy import Abs, DiracDelta, Eq, Heaviside, Integral, Symbol, exp, oo, sin
 
+import tdsl
 from tdsl import (
     PS,
     LimitExceeded,
@@ -243,3 +244,11 @@ def test_a_controller_pole_at_two_over_dt():
     (pole,) = sympy.solve(sympy.denom(design.controller), s)
     with pytest.raises(SpecError, match="Tustin's rule sends to infinity"):
         design.discretize(2 / pole)
+
+
+def test_it_is_true_only_if_proved_and_names_the_plant_that_misses():
+    report = tdsl.verify({"light": 1 / (s + 1), "heavy": 1 / (s + 3)}, (3 * s + 20) / s, y(t) <= 1.28)
+    assert report.discretize(0.001)
+    with pytest.warns(UserWarning, match="for 'light'"):
+        slow = report.discretize(0.05)
+    assert slow.stable and not slow and slow.checks[0].where == "light"
