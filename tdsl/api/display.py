@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 from sympy import Expr
 
@@ -71,6 +71,16 @@ class ReportDisplay:
             raise SpecError("simulate needs one plant, and the report is on several: use report.at(...).simulate")
         with interruptible():
             return simulate(self.statement, signal, times)
+
+    @overload
+    def plot(
+        self, subject: None = None, ax: Axes | Sequence[Axes] | None = None, *, label: str | None = None
+    ) -> tuple[Axes, ...]: ...
+
+    @overload
+    def plot(
+        self, subject: object, ax: Axes | Sequence[Axes] | None = None, *, label: str | None = None
+    ) -> Axes | tuple[Axes, ...]: ...
 
     def plot(
         self, subject: object = None, ax: Axes | Sequence[Axes] | None = None, *, label: str | None = None

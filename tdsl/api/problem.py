@@ -22,6 +22,7 @@ from tdsl.language.sets import check_set, typical
 from tdsl.language.spec import Spec
 from tdsl.language.statement import Statement, state
 from tdsl.language.structures import Simplest
+from tdsl.language.symbols import BySymbol
 from tdsl.output.numbers import expression_text
 from tdsl.runtime.clock import OutOfTime, deadline_in, until
 from tdsl.runtime.jobs import as_executor
@@ -77,10 +78,10 @@ class Problem:
     poles: Iterable[complex | Expr] | None = None
     controller: object = None
     reference_path: object = None
-    start: Mapping[object, object] | None = None
+    start: BySymbol | None = None
     minimize: Expr | None = None
     maximize: Expr | None = None
-    parameters: Mapping[object, object] | None = None
+    parameters: BySymbol | None = None
     sampling: Sampling | None = None
     two_dof: bool = False
     max_order: int | None = None
@@ -111,7 +112,7 @@ class Problem:
         with suppress(MissingValue):  # `tradeoff` or `with_parameters` may yet give it
             self._check_statement()
 
-    def with_parameters(self, parameters: Mapping[object, object]) -> Problem:
+    def with_parameters(self, parameters: BySymbol) -> Problem:
         """The same problem with these parameters added, or in place of those of the same names.
 
         Examples

@@ -16,6 +16,7 @@ from tdsl.algebra.errors import Infeasible, SpecError
 from tdsl.algebra.printable import printable
 from tdsl.api.design import Design
 from tdsl.api.problem import Problem
+from tdsl.language.symbols import BySymbol
 from tdsl.output.optional import require
 from tdsl.runtime.jobs import Meter, as_executor, await_done, submitted
 
@@ -149,7 +150,7 @@ def tradeoff(
     return Tradeoff(symbol, numbers, designs, errors)
 
 
-def _solve(problem: Problem, parameters: Mapping[object, object], options: Mapping[str, Any]) -> Result:
+def _solve(problem: Problem, parameters: BySymbol, options: Mapping[str, Any]) -> Result:
     try:
         return problem.with_parameters(parameters).solve(**options, progress=False)
     except Exception as error:

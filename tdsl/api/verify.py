@@ -1,6 +1,5 @@
 """Check a given controller against requirements, for all t."""
 
-from collections.abc import Mapping
 from concurrent.futures import Executor
 
 from tdsl.algebra.errors import SpecError
@@ -8,6 +7,7 @@ from tdsl.algebra.numbers import interruptible
 from tdsl.api.report import Report
 from tdsl.language.sampling import Sampling
 from tdsl.language.statement import state
+from tdsl.language.symbols import BySymbol
 from tdsl.proof.decide import decide
 from tdsl.runtime.clock import deadline_in, until
 from tdsl.runtime.jobs import as_executor
@@ -19,7 +19,7 @@ def verify(
     constraints: object = (),
     *,
     reference_path: object = None,
-    parameters: Mapping[object, object] | None = None,
+    parameters: BySymbol | None = None,
     sampling: Sampling | None = None,
     time_limit: float | None = None,
     progress: bool | None = None,

@@ -4,8 +4,8 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import sympy
 from sympy import Basic, Symbol
@@ -13,6 +13,9 @@ from sympy import Basic, Symbol
 t = Symbol("t", real=True)
 s = Symbol("s")
 z = Symbol("z")
+
+BySymbol: TypeAlias = Mapping[Symbol | str, object] | Mapping[Symbol, object]
+"""Values by their symbols, or by those symbols' names."""
 
 _FOLDERS = (os.path.dirname(os.path.dirname(__file__)), os.path.dirname(sympy.__file__))
 _LIBRARIES = (*(folder + os.sep for folder in _FOLDERS), functools.__file__)
