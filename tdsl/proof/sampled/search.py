@@ -7,17 +7,17 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 from flint import arb, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO
-from tdsl.proof.balls import INF, Budget, Number
+from tdsl.proof.balls import INF, Budget, Number, lower, upper
 from tdsl.proof.rational.search import Least, lowest
 from tdsl.proof.rational.signs import windows
 from tdsl.proof.rational.wave import Wave, require_precision
-from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip
+from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip, steepest
 from tdsl.proof.sampled.tails import StripTail, later_sample
 
 MOST_DOUBTS = 24
@@ -95,7 +95,13 @@ class View:
         return [] if wave is None else [self.turned(wave)]
 
     def split(self, block: SampleBlock, target: fmpq | None, budget: Budget) -> list[Item]:
-        return [item for part in block.parts(target) for item in self.cover(block.strip, *part, budget)]
+        items, is_accurate = list[Item](), block.is_accurate
+        for chord, first, last in block.parts(target):
+            if is_accurate and first < last:
+                items.append(block.restricted(first, last, budget))
+            else:
+                items += self.cover(block.strip, chord, first, last, budget)
+        return items
 
     def extend(self, rest: Rest, budget: Budget) -> list[Item] | None:
         strip = rest.tail.strip
@@ -109,14 +115,12 @@ class View:
 
 def least(view: View, start: fmpq, stop: fmpq | None, open_end: bool, budget: Budget, sign_only: bool) -> Least:
     """Enclose the infimum on a window, by splitting whatever has the least lower bound. Times are the clock's."""
-    order, queue = count(), list[tuple[arb, int, SampleBlock | Rest | Least]]()
+    order, queue = count(), list[tuple[arb, int, Item | Least]]()
     low, high, best, is_final = -INF, INF, None, True
     accuracy, reserve = arb(2) ** (-int(ctx.prec) * 3 // 8), max(budget.left / 2, 0)
-    new, size = list(view.items(start, stop, False, budget)), arb(0)
+    new, size = list[Item | Least](view.items(start, stop, False, budget)), arb(0)
     while True:
-        for floor, entry, value, when in (
-            x for item in new for x in _bounds(view, item, start, stop, open_end, budget)
-        ):
+        for floor, entry, value, when in (x for item in new for x in _bounds(view, item, start, stop, open_end)):
             high, best = (value, when) if value < high else (high, best)
             heapq.heappush(queue, (max(floor, low) if floor.is_finite() else low, -next(order), entry))
             if isinstance(entry, SampleBlock) and entry.error < entry.lowest.swing:
@@ -134,25 +138,33 @@ def least(view: View, start: fmpq, stop: fmpq | None, open_end: bool, budget: Bu
         if isinstance(entry, Least) or isinstance(entry, SampleBlock) and high - low <= 16 * entry.lowest.noise:
             is_final = isinstance(entry, Least) and entry.is_final
             break
-        if isinstance(entry, SampleBlock):
+        if isinstance(entry, Wave):
+            new = [_least_of(*window, budget) for window in windows([entry], start, stop, open_end)]
+        elif isinstance(entry, SampleBlock):
             cell = entry.lowest
-            new = view.split(entry, cell.time if 16 * cell.slop < cell.swing else None, budget)
+            new = [*view.split(entry, cell.time if 16 * cell.slop < cell.swing else None, budget)]
         elif (later := view.extend(entry, budget)) is None:
             break
         else:
-            new = later
+            new = [*later]
     return Least(min(low, high), high, best, is_final)
 
 
+def _least_of(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget) -> Least:
+    require_precision(wave)
+    own = lowest(wave, start, stop, budget)
+    return replace(own, time=None if own.time is None else wave.start + own.time)
+
+
 def _bounds(
-    view: View, item: Item, start: fmpq, stop: fmpq | None, open_end: bool, budget: Budget
-) -> Iterator[tuple[arb, SampleBlock | Rest | Least, arb, fmpq | None]]:
+    view: View, item: Item | Least, start: fmpq, stop: fmpq | None, open_end: bool
+) -> Iterator[tuple[arb, Item | Least, arb, fmpq | None]]:
     """A lower bound on an item, what to refine for a better one, and a value that it reaches, with the time."""
-    if isinstance(item, Wave):
+    if isinstance(item, Least):
+        yield item.low, item, item.high, item.time
+    elif isinstance(item, Wave):
         for wave, left, right in windows([item], start, stop, open_end):
-            require_precision(wave)
-            own = lowest(wave, left, right, budget)
-            yield own.low, own, own.high, None if own.time is None else wave.start + own.time
+            yield _rough_floor(wave, left, right), wave, upper(wave.at(left)), wave.start + left
     elif isinstance(item, SampleBlock):
         (value, time), ends = item.witness(), [end for end in (stop, item.strip.stop) if end is not None]
         is_inside = max(start, item.strip.start) < time and all(time < end for end in ends) and value.is_finite()
@@ -161,6 +173,14 @@ def _bounds(
         offset, limit = view.offset(item.tail.strip), item.tail.limit()
         floor = (item.tail.floor(item.sample) + offset).lower()
         yield floor, item, (limit + offset).upper() if limit.is_finite() else limit, None
+
+
+def _rough_floor(wave: Wave, start: fmpq, stop: fmpq | None) -> arb:
+    """The lesser end, less the greatest bend between them. Most samples need no closer look."""
+    if stop is None:
+        return -INF
+    ends = arb(wave.at(start)).min(arb(wave.at(stop)))
+    return lower(ends - steepest(wave, stop, 2) * (stop - start) ** 2 / 8)
 
 
 def suspects(

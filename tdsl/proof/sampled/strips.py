@@ -6,6 +6,7 @@ each a sum of modes, which are expanded as if the sample's number were real. So 
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.wave import Mode, Wave, taylor_terms
 from tdsl.proof.sampled.flows import Basis
 from tdsl.proof.sampled.forms import FormPiece, goal_bits
+from tdsl.proof.sampled.lagged import sizes
 
 MOST_BENDS = 9
 """The powers of τ that are followed from sample to sample."""
@@ -143,10 +145,11 @@ class SampleBlock:
     """sign·modes + level on the chord's stretch of the samples from `first` to `last`.
 
     `cells` hold it at the chord's two ends, with the sample's number for their time, and `bend` is in their error.
+    One that is not fresh has the polynomials and the errors of a longer one.
     """
 
     def __init__(self, strip: Strip, chord: Chord, first: int, last: int, sign: int, level: Number, budget: Budget):
-        self.strip, self.chord, self.first, self.last = strip, chord, first, last
+        self.strip, self.chord, self.first, self.last, self.is_fresh = strip, chord, first, last, True
         centre, radius = arb((fmpq(first + last, 2) - strip.anchor) * strip.dt), arb(fmpq(last - first, 2) * strip.dt)
         terms, shift = taylor_terms(), acb_poly([centre, 1])
         reach, totals, error = terms / 6 / radius, [acb_poly()] * len(strip.basis), arb(0)
@@ -165,15 +168,24 @@ class SampleBlock:
         rows = (chord.rows * coordinates).tolist()
         self.bend = arb(0)
         if not chord.is_flat:
-            sizes = [arb_poly(list(map(abs, row))) for row in rows[2:]]
-            sizes += [arb_poly(list(map(abs, row))) * x for row, x in zip(coordinates.tolist(), chord.rests) if x != 0]
-            self.bend = sum(sizes, arb_poly())(radius).upper()
+            bends = [arb_poly(list(map(abs, row))) for row in rows[2:]]
+            bends += [arb_poly(list(map(abs, row))) * x for row, x in zip(coordinates.tolist(), chord.rests) if x != 0]
+            self.bend = sum(bends, arb_poly())(radius).upper()
         self.error = error.upper()
         self.cells = [
             Cell(fmpq(first), fmpq(last), arb_poly(row)(line) * sign + level, self.error + self.bend)
             for row in rows[: 1 if chord.is_flat else 2]
         ]
-        self.lowest = min(self.cells, key=lambda cell: cell.low)
+
+    @property
+    def lowest(self) -> Cell:
+        return min(self.cells, key=lambda cell: cell.low)
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether its errors are small beside its movement, so that its polynomials may serve for its parts."""
+        cell = self.lowest
+        return bool(16 * (cell.error + cell.noise) < cell.swing)
 
     @property
     def start(self) -> fmpq:
@@ -195,13 +207,22 @@ class SampleBlock:
         value = cell.poly(arb(fmpq(2 * sample - self.first - self.last, self.last - self.first))) + self.error
         return value.upper(), self.strip.time(sample, self.chord.left if cell is self.cells[0] else self.chord.right)
 
+    def restricted(self, first: int, last: int, budget: Budget) -> SampleBlock:
+        """The same polynomials on some of its samples."""
+        part, length = copy(self), self.last - self.first
+        line = arb_poly([fmpq(first + last - self.first - self.last, length), fmpq(last - first, length)])
+        part.first, part.last, part.is_fresh = first, last, False
+        part.cells = [Cell(fmpq(first), fmpq(last), cell.poly(line), cell.error) for cell in self.cells]
+        budget.left -= 12 * (ctx.prec / 128) ** 1.5
+        return part
+
     def parts(self, target: fmpq | None) -> list[tuple[Chord, int, int]]:
         """Smaller blocks that make it up. Where its polynomials are good, one is a thin one around the `target`."""
         first, last, cell = self.first, self.last, self.lowest
-        is_bent = self.bend > cell.swing + self.error + 16 * cell.noise
+        is_bent = self.is_fresh and self.bend > cell.swing + self.error + 16 * cell.noise
         if is_bent and last - first > 3 and (self.chord.right - self.chord.left) * 2**24 > self.strip.length:
             return [(half, first, last) for half in self.chord.halves]
-        if target is None or last - first < 8 or not 64 * (self.error + self.bend) < cell.swing:
+        if target is None or last - first < 4 or not self.is_accurate:
             return [(self.chord, first, (first + last) // 2), (self.chord, (first + last) // 2 + 1, last)]
         width = int(float((self.error + self.bend + cell.noise) / cell.swing) * 2 * (last - first))
         width = max(width, (last - first) // 2048)
@@ -212,3 +233,14 @@ class SampleBlock:
         """Near which sample a monotone block changes its sign. No bound relies on it."""
         ends = self.lowest.bracket()
         return None if ends is None else self.lowest.time_at((ends[0] + ends[1]) / 2)
+
+
+def steepest(wave: Wave, stop: fmpq, order: int = 1) -> arb:
+    """A bound on the size of that derivative of a wave, from 0 to `stop`."""
+    total = arb(0)
+    for mode in wave.modes:
+        poly, pole = mode.poly, mode.root.value
+        for _ in range(order):
+            poly = poly.derivative() + poly * pole
+        total += sizes(poly)(stop) * (pole.real * stop).exp().max(arb(1))
+    return total

@@ -122,7 +122,8 @@ class SampledTrace(Trace):
             ends.append((turned.view.turned(wave).at(left), wave.start + left))
         for level, time in ends:
             is_near = isinstance(level, fmpq) and not (found.high < level or found.low > level)
-            if is_near and (turned + -level)._sign(Budget(min(budget.left, POLISH)), after, None, False):
+            polish = Budget(min(budget.left, POLISH))
+            if is_near and (found.low >= level or (turned + -level)._sign(polish, after, None, False)):
                 return Enclosure(-level, self._clock(time))
         return Enclosure(-ball(found.low, found.high), self._clock(found.time))
 

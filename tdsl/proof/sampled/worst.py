@@ -24,15 +24,15 @@ from tdsl.language.spec import Term
 from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, ball, upper
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.rational.wave import Wave, wave_of
+from tdsl.proof.rational.wave import wave_of
 from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import FormPiece, form_of, goal_bits, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
-from tdsl.proof.sampled.lagged import Lagged, sizes
+from tdsl.proof.sampled.lagged import Lagged
 from tdsl.proof.sampled.response import SampledResponse, held_outputs, phases_of, without_passing
 from tdsl.proof.sampled.routes import Route, route_of
-from tdsl.proof.sampled.strips import Chord
+from tdsl.proof.sampled.strips import Chord, steepest
 from tdsl.proof.sampled.trace import SampledTrace
 from tdsl.system.sampled_law import Z
 
@@ -141,7 +141,7 @@ class _Kernels:
         """A value that the area reaches on the chord's stretch, and one that it does not exceed."""
         left, right, *bends = chord.rows.tolist()
         ends = [self._value(chord.left, left), self._value(chord.right, left if chord.is_flat else right)]
-        bend = sum((_steepest(wave, chord.right) for wave in self.recent), arb(0)) * (chord.right - chord.left) ** 2 / 8
+        bend = sum((steepest(wave, chord.right) for wave in self.recent), arb(0)) * (chord.right - chord.left) ** 2 / 8
         if not chord.is_flat:
             self._sizes = self._sizes or [self._area({basis: arb(1)}) for basis in self.basis]
             bend += sum(size * sum(map(abs, own), rest) for size, rest, *own in zip(self._sizes, chord.rests, *bends))
@@ -209,9 +209,3 @@ class _Kernels:
         last = spans[-1].form
         modes = {key: poly for key, poly in last.modes.items() if key[0] is not ORIGIN}
         return [*spans[:-1], replace(spans[-1], form=replace(last, levels={}, modes=modes))]
-
-
-def _steepest(wave: Wave, stop: fmpq) -> arb:
-    """A bound on the size of the wave's slope from 0 to `stop`."""
-    slopes = ((mode.poly.derivative() + mode.poly * mode.root.value, mode.root.value.real) for mode in wave.modes)
-    return sum((sizes(poly)(stop) * (rate * stop).exp().max(arb(1)) for poly, rate in slopes), arb(0))
