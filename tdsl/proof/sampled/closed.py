@@ -134,7 +134,7 @@ class SampledDynamics:
 
     def is_clear_of(self, pole: DiscretePole) -> bool:
         """Whether that is shown to be no pole of the loop."""
-        return self.characteristic.taylor(pole.change, 1)[0] != 0
+        return self.characteristic.at(pole.change) != 0
 
     def sequences(self, nums: dict[Basis, Lagged], den: Real, poles: Poles, inverter: Inverter) -> list[FormPiece]:
         """The inverse transform of nums/(χ·den), for a monic den with those poles."""

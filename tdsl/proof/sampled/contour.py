@@ -70,13 +70,13 @@ class SlowZeros:
     def __init__(self, function: Lagged, first: Poles, dt: fmpq) -> None:
         self.function, self.first, self.dt = function, first, dt
         self.longest = function.terms[-1][0]
-        (_, top), *others = function.in_balls
+        top = function.in_balls[0][1]
         self.lead = abs(top[top.degree()])
         unit, scale = acb_poly([0, fmpq(1, self.longest)]), arb(self.longest) ** top.degree() / top[top.degree()]
         # In floats the variable is Δ times the longest lag, which is about 1 where the zeros are.
-        self._floats = [
-            (lag, np.array([complex(c * scale) for c in poly(unit).coeffs()])[::-1]) for lag, poly in function.in_balls
-        ]
+        scaled = [poly(unit) * scale for _, poly in function.in_balls]
+        self._rows = np.array([[complex(poly[k]) for k in range(max(map(len, scaled)))] for poly in scaled])
+        self._lags = np.array([[float(lag)] for lag, _ in function.terms])
         self._changes = np.array([complex(pole.change) for pole in first])
 
     def unstable(self) -> Poles:
@@ -109,9 +109,10 @@ class SlowZeros:
         near = -_growth(np.concatenate([zeros, self._changes]))
         found = 0
         for rate in min(16 / self.function.terms[1][0], 0.5) * 0.87 ** np.arange(90):
+            if (abs(near - rate) < min(0.05 * rate, 0.05 / self.longest)).any():
+                continue
             ratio = self._ratio(np.expm1(-rate + 1j * angles))
-            is_small = reach > np.pi * self.longest or np.quantile(ratio, 0.97) < 1 - 8 / reach
-            if is_small and not (abs(near - rate) < min(0.05 * rate, 0.05 / self.longest)).any():
+            if reach > np.pi * self.longest or np.count_nonzero(ratio < 1 - 8 / reach) > 0.97 * len(angles):
                 yield float(rate)
                 if (found := found + 1) == 3:
                     return
@@ -119,22 +120,22 @@ class SlowZeros:
     def _ratio(self, changes: Points) -> NDArray[np.float64]:
         """The delayed terms' sizes over that of p, in floats."""
         with np.errstate(all="ignore"):
-            (first, _), *others = self._terms(changes)
-            return sum(abs(value) for value, _ in others) / abs(first) + 1e-300
+            terms = abs(self._rows @ self._powers(changes)) * np.exp(-self._lags * _growth(changes))
+            return terms[1:].sum(axis=0) / terms[0] + 1e-300
 
-    def _terms(self, changes: Points) -> list[tuple[Points, Points]]:
-        """The value and the slope of each term of χ, in floats."""
-        found, scaled = [], changes * self.longest
-        for lag, poly in self._floats:
-            turn, value = np.exp(-lag * _logarithm(changes)) if lag else 1.0, np.polyval(poly, scaled)
-            slope = np.polyval(np.polyder(poly), scaled) * self.longest - (lag * value / (1 + changes) if lag else 0)
-            found.append((value * turn, slope * turn))
-        return found
+    def _newton_step(self, changes: Points) -> Points:
+        powers, turns = self._powers(changes), np.exp(-self._lags * (_growth(changes) + 1j * np.angle(1 + changes)))
+        values = self._rows @ powers
+        slopes = self._rows[:, 1:] * np.arange(1, len(powers)) @ powers[:-1] * self.longest
+        return (values * turns).sum(axis=0) / ((slopes - self._lags * values / (1 + changes)) * turns).sum(axis=0)
+
+    def _powers(self, changes: Points) -> Points:
+        return np.vander(changes * self.longest, self._rows.shape[1], increasing=True).T
 
     def _guesses(self, reach: float) -> Points:
         """Where Newton's iteration ends, from along the unit circle, from p's roots, and from χ's series at z = 1."""
         angles = np.arange(0.7, min(1.5 * reach, np.pi * self.longest + 1), 1.4) / self.longest
-        series = float_roots(self.function.taylor(acb(0), int(self._floats[0][1].size) + 2))
+        series = float_roots(self.function.taylor(acb(0), self._rows.shape[1] + 2))
         others = [
             self._changes + 1e-3j / self.longest,
             [complex(x) for x in series],
@@ -146,11 +147,9 @@ class SlowZeros:
         points = np.concatenate([np.expm1(1j * angles), chain, *others])
         with np.errstate(all="ignore"):
             for _ in range(24 + int(reach) // 8):
-                value, slope = (sum(side) for side in zip(*self._terms(points)))
-                step = value / slope
-                points = points - step / np.maximum(
-                    1, abs(step) * self.longest / 4 * (abs(points) * self.longest < reach)
-                )
+                step = self._newton_step(points)
+                excess = abs(step) * self.longest / 4 * (abs(points) * self.longest < reach)
+                points = points - step / np.maximum(1, excess)
             points = points[abs(step) < 1e-3 * np.minimum(abs(points), 1 / self.longest)]
         points = points.real + 1j * abs(points.imag) * (abs(points.imag) > 1e-12 * abs(points))
         same = abs(points[:, None] - points) < 1e-7 * np.minimum(abs(points), 1 / self.longest)
@@ -161,13 +160,15 @@ class SlowZeros:
         if not all(pole.modulus > modulus or pole.modulus < modulus for pole in self.first):
             return None
         (_, top), *others = self.function.in_balls
-        arcs, turned, stack = [], arb(0), [(ZERO, fmpq(1))]
+        cuts = [fmpq(1, 2**k) for k in range(max((self.longest // 4).bit_length(), 1))]  # χ varies fastest near z = 1
+        arcs, turned, stack = [], arb(0), list(zip([*cuts[1:], ZERO], cuts))
+        rate, growths = modulus.log(), [modulus**-lag for lag, _ in others]
 
         def ratio(change: acb) -> acb:
-            return self.function.taylor(change, 1)[0] / top(change)
+            return self.function.at(change) / top(change)
 
         def point(turn: fmpq) -> acb:
-            return acb(modulus.log(), arb.pi() * turn).expm1()
+            return acb(rate, arb.pi() * turn).expm1()
 
         before = ratio(point(ZERO))
         while stack:
@@ -176,9 +177,9 @@ class SlowZeros:
             angle, centre = arb.pi() * (stop - start), point((start + stop) / 2)
             arc = CircleArc(angle, centre, (angle * modulus / 2).upper(), arb(0))
             floor, line = self.lead * _distance(self.first, arc, modulus), acb_poly([centre, arc.radius])
-            terms = [[abs(c) * modulus**-lag for c in poly(line).coeffs()] for lag, poly in others]
+            terms = [[abs(c) * growth for c in poly(line).coeffs()] for (_, poly), growth in zip(others, growths)]
             margin = floor - sum(map(sum, terms))
-            if not margin > floor / 64:
+            if floor > 0 and not margin > floor / 64:
                 # χ/p is then compared with its value at the centre, from which it may stray by a part of its size.
                 stray = sum(sum(own[1:]) + own[0] * lag * angle / 2 for own, (lag, _) in zip(terms, others))
                 drift = sum(abs(c) for c in top(line).coeffs()[1:])
@@ -205,10 +206,6 @@ def _distance(poles: Poles, arc: CircleArc, modulus: arb) -> arb:
         for change in (pole.change, pole.change.conjugate())[: 1 + pole.is_pair]:
             product *= max((abs(arc.centre - change) - arc.radius).lower(), across, arb(0)) ** count
     return product
-
-
-def _logarithm(changes: Points) -> Points:
-    return _growth(changes) + 1j * np.angle(1 + changes)
 
 
 def _growth(changes: Points) -> NDArray[np.float64]:

@@ -73,18 +73,27 @@ class Lagged:
     def in_balls(self) -> list[tuple[int, acb_poly]]:
         return [(lag, acb_poly(poly)) for lag, poly in self.terms]
 
+    def at(self, change: acb) -> acb:
+        """The value at Δ = change."""
+        return sum((poly(change) * _lagging(change, lag) for lag, poly in self.in_balls), acb(0))
+
     def taylor(self, change: acb, count: int) -> acb_poly:
         """The first Taylor coefficients about Δ = change, valid for every point of that ball."""
         total = acb_poly()
         for lag, poly in self.in_balls:
             local = taylor(poly, change, count)
             if lag:
-                series = [(change.log1p() * -lag).exp() if change.real > -0.5 else (1 + change) ** -lag]
+                series = [_lagging(change, lag)]
                 for k in range(1, count):
                     series.append(series[-1] * (1 - lag - k) / (k * (1 + change)))
                 local = (local * acb_poly(series)).truncate(count)
             total += local
         return total
+
+
+def _lagging(change: acb, lag: int) -> acb:
+    """z^-lag. A high power would widen a ball more than its logarithm does."""
+    return (change.log1p() * -lag).exp() if lag and change.real > -0.5 else (1 + change) ** -lag
 
 
 def taylor(poly: acb_poly, point: acb, count: int) -> acb_poly:
