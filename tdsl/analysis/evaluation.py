@@ -85,6 +85,8 @@ def _map(statement: Statement, node: SystemNode) -> Expr | complex:
         system = as_expression(tuple(tuple(map(scope.transform, row)) for row in rows)).subs(s, argument)
     except Undefined:
         raise SpecError(f"{node} does not exist, since 1 + PC is 0: change the controller") from None
+    if system.has(sympy.nan, sympy.zoo):
+        raise SpecError(f"{node} has no value, since its denominator is 0 there: ask at a point beside it")
     return complex(system) if system.is_number else system
 
 

@@ -9,15 +9,17 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 
 import sympy
+from flint import fmpq
 from sympy import Expr
 
 from tdsl.algebra.delayed import Quasi, Transfer
-from tdsl.algebra.errors import LimitExceeded, SpecError
+from tdsl.algebra.errors import LimitExceeded, SpecError, Undecided
 from tdsl.algebra.numbers import interruptible, to_float
 from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.printable import printable
 from tdsl.analysis.discrete_controller import Algorithm, AntiWindup, FloatType, algorithm_of, stage_rows
 from tdsl.analysis.discrete_windup import Saturation, limited_algorithm
+from tdsl.analysis.evaluation import one_controller
 from tdsl.analysis.margins import margins
 from tdsl.analysis.realisation import Array
 from tdsl.api.discrete_checks import SampledCheck, sampled_check, slowness
@@ -30,7 +32,7 @@ from tdsl.language.sampling import Sampling
 from tdsl.language.sets import is_set, members, statement_at, typical
 from tdsl.language.spec import PoleBound, Sum
 from tdsl.language.statement import Statement
-from tdsl.language.symbols import warn, z
+from tdsl.language.symbols import names_in, warn, z
 from tdsl.output import facts
 from tdsl.output.c_code import UNLIMITED, GivenLimits, Limits, c_source, check_name, read_limits
 from tdsl.output.foreign import Exported, as_control, as_scipy
@@ -211,7 +213,7 @@ class DiscreteController(Generic[R]):
         return self.report.proof.verdict == "proved"
 
     def __repr__(self) -> str:
-        rule = "The controller" if self.report.statement.control_law().discrete else "Tustin's rule"
+        rule = "The controller" if typical(self.report.statement).control_law().discrete else "Tustin's rule"
         lines = [
             f"{rule} at dt = {self.dt:g}, delay {self.delay:g}: the loop, with the plant behind a zero-order hold, is "
             + ("proved stable" if self.stable else "NOT stable" if self.report.proof.stable is False else "undecided"),
@@ -231,7 +233,9 @@ class DiscreteController(Generic[R]):
     def _require_stable(self, refusal: str) -> None:
         if not self.stable:
             loop = "an unstable loop" if self.report.proof.stable is False else "a loop that is not proved stable"
-            raise SpecError(f"{refusal} for {loop}. {self.warning or self.report.proof.note}")
+            raise SpecError(
+                f"{refusal} for {loop}{'.' if self.warning else ':'} {self.warning or self.report.proof.note}"
+            )
 
     def _limits(self, limits: object) -> list[Limits]:
         return read_limits(limits, len(stage_rows(self._loop)), self._loop.shape.actuators)
@@ -247,6 +251,8 @@ class DiscreteController(Generic[R]):
             has_range = any(member.ranges for member in members(statement))
         if any((own.law, own.dt) != (loop.law, loop.dt) for own in plants):
             raise SpecError("the controller or dt varies over the set, and code is for one: use report.at(...)")
+        if has_range:  # the corners alone do not show that the controller is the same all over it
+            one_controller(statement)
         limited = [pair != UNLIMITED for pair in self._limits(limits)]
         if not any(limited):
             return algorithm_of(loop, dtype, AntiWindup(), limited), None
@@ -264,7 +270,9 @@ class DiscreteController(Generic[R]):
         feedback, forward = (_in_z(algorithm, port, self._loop) for port in "yr")
         sampling = Sampling(statement.sampling.dt, statement.sampling.delay)
         path = None if forward == feedback else forward
-        changed = replace(statement, controller=feedback, reference_path=path, sampling=sampling)
+        changed = replace(
+            statement, controller=feedback, reference_path=path, sampling=sampling, values=_mentioned_values(statement)
+        )
         proof = decide(changed)
         if proof.stable and self._loop.law.blocks and _sampled(typical(changed)).order < self._loop.order:
             # C and F have lost a mode that is still in the code, so they cannot vouch for the poles.
@@ -312,8 +320,7 @@ def discretize(
             _check_period(typical(origin.statement), loop, plant is None)
             is_same = sampling == old and plant is None
             return DiscreteController(report_of(statement, origin.proof if is_same else decide(statement)))
-        continuous = typical(replace(statement, sampling=None))
-        margin = math.inf if loop.process.discrete else margins(continuous.loop()).delay
+        margin = math.inf if loop.process.discrete else _delay_margin(typical(replace(statement, sampling=None)))
         if math.isfinite(margin) and to_float(loop.dt) < margin * 2.0**-56:
             raise LimitExceeded(f"dt = {dt} is too small for a float to hold one sample's change: use a larger dt")
         report = report_of(statement, decide(statement))
@@ -321,6 +328,14 @@ def discretize(
     if warning:
         warn(warning)
     return DiscreteController(report, warning)
+
+
+def _delay_margin(continuous: Statement) -> float:
+    """It only serves a warning, so one that cannot be found counts as unlimited."""
+    try:
+        return margins(continuous.loop()).delay
+    except Undecided:
+        return math.inf
 
 
 def _check_period(old: Statement, loop: SampledLoop, same_plant: bool) -> None:
@@ -332,6 +347,15 @@ def _check_period(old: Statement, loop: SampledLoop, same_plant: bool) -> None:
             f"the {role} is discrete, with the sample time {to_float(before.dt):g}, and dt is {to_float(loop.dt):g}: "
             "leave dt out"
         )
+
+
+def _mentioned_values(statement: Statement) -> dict[str, fmpq]:
+    """Without those that only the controller holds, which its coefficients replace."""
+    goals = (goal for goal in (statement.minimize, statement.maximize) if goal is not None)
+    formulas = (value for value in statement.parameters.values() if isinstance(value, sympy.Basic))
+    names = names_in(sympy.Tuple(*(source for _, source in statement.requirements), *goals, *formulas))
+    names = names.union(*(model.names for model in statement.plants.values()))
+    return {name: value for name, value in statement.values.items() if name in names}
 
 
 def _rates_poles(check: Check, statement: Statement) -> bool:

@@ -79,6 +79,11 @@ def slowness(statement: Statement, before: Proof, proof: Proof, loop: SampledLoo
     if not before.stable or proof.stable is not False and not missed and share <= NOTABLE_LAG:
         return ""
     if proof.stable is False:
+        if any(entry.relative_degree < 0 for row in typical(statement).control_law().feedback for entry in row):
+            return (
+                f"the sampled loop is unstable at dt = {dt:g}, and the controller differentiates without a filter, "
+                f"which Tustin's rule makes a pole at z = -1. Give the derivative a filter, such as tf={dt:g} in a PID."
+            )
         reason = "the sampled loop is unstable"
     elif missed:
         reason = f"it has {' '.join(str(sampled_check(missed[0])).split())}"

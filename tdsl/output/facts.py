@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+import sympy
 from flint import acb
 
 from tdsl.algebra.delayed import Transfers
@@ -143,10 +144,11 @@ def _sampling(statement: Statement) -> str:
 
 
 def _value(value: object) -> str:
-    if getattr(value, "is_Interval", False):
-        return "in [{}, {}]".format(*(expression_text(end.evalf(12)) for end in value.args[:2]))  # type: ignore[attr-defined]
-    is_choice = isinstance(value, set | frozenset) or getattr(value, "is_FiniteSet", False)
-    return f"{'in' if is_choice else '='} {expression_text(value)}"
+    if isinstance(value, sympy.Union):
+        return " or ".join(map(_value, value.args))
+    if isinstance(value, sympy.Interval):
+        return f"in [{expression_text(value.start.evalf(12))}, {expression_text(value.end.evalf(12))}]"
+    return f"{'in' if isinstance(value, sympy.Set | set | frozenset) else '='} {expression_text(value)}"
 
 
 def _under(label: str, lines: list[str]) -> Iterator[Fact]:

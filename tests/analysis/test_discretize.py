@@ -252,3 +252,26 @@ def test_it_is_true_only_if_proved_and_names_the_plant_that_misses():
     with pytest.warns(UserWarning, match="for 'light'"):
         slow = report.discretize(0.05)
     assert slow.stable and not slow and slow.checks[0].where == "light"
+
+
+def test_on_a_range_of_plants_it_prints_and_needs_one_controller():
+    gain = Symbol("K")
+    box = {gain: tdsl.tolerance(1.5, 0.2)}
+    assert "proved stable" in str(tdsl.verify(gain / (s + 1), 1, parameters=box).discretize(0.1))
+    alike_at_the_corners = 1 + (gain - 1.2) * (gain - 1.5) * (gain - 1.8)
+    with pytest.raises(SpecError, match="varies with K"):
+        tdsl.verify(1 / (s + 1), alike_at_the_corners, parameters=box).discretize(0.1).to_c("loop")
+
+
+def test_an_unfiltered_derivative_is_not_blamed_on_dt():
+    with pytest.warns(UserWarning, match="without a filter"):
+        assert not tdsl.verify(1 / ((s + 1) * (s + 2)), tdsl.PID(2, 1, 0.5, 0)).discretize(0.02).stable
+    assert tdsl.verify(1 / ((s + 1) * (s + 2)), tdsl.PID(2, 1, 0.5, 0.02)).discretize(0.02).stable
+
+
+def test_the_proof_of_a_tuned_designs_code_can_be_saved(tmp_path):
+    ki, gain = Symbol("ki"), Symbol("gain")
+    bounds, structure = [peak(u) <= 3, ki <= 1], tdsl.PID(ki=ki, kd=gain, tf=0.1)
+    design = tdsl.Problem(1 / (s + 1), bounds, controller=structure, parameters={gain: 0.01}).solve()
+    design.discretize(0.01).rounded("float").save(tmp_path / "code.json")
+    assert tdsl.load(tmp_path / "code.json")[ki] == design[ki]

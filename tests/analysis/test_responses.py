@@ -6,7 +6,7 @@ import sympy
 from scipy import signal, special
 from sympy import DiracDelta, Float, Piecewise, Rational, cos, exp, sin
 
-from tdsl import response, s, t, u, verify, y
+from tdsl import S, SpecError, response, s, t, u, verify, y
 
 TIMES = np.linspace(0, 6, 61)
 
@@ -37,3 +37,8 @@ def test_formulas_are_exact_where_the_poles_are():
     assert float(report[y(t) - y(1)].subs(t, 1)) == pytest.approx(0, abs=1e-20)
     irrational = verify(1 / (s + 1) ** 3, 2)[y(t)]
     assert irrational.has(Float) and irrational.has(Rational(2, 3))
+
+
+def test_a_map_has_no_value_at_its_pole():
+    with pytest.raises(SpecError, match="denominator is 0"):
+        verify(1 / (s + 1), -1)[S(0)]
