@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from tdsl import TdslError, __version__
 from tdsl.api.load import load
 from tdsl.api.report import Report
-from tdsl.output.numbers import visible
+from tdsl.output.text import visible
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -14,9 +14,9 @@ from tdsl.algebra.printable import printable
 from tdsl.api.program import Program
 from tdsl.language.constants import to_sympy
 from tdsl.numeric.arrays import Reals
-from tdsl.output.numbers import expression_text
 from tdsl.output.program_text import latex, shown
 from tdsl.output.program_views import Listing, RegionView
+from tdsl.output.text import expression_text
 from tdsl.placement.design.propose import with_slacks
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.methods import Envelope

@@ -19,8 +19,8 @@ from tdsl.language.models.model import Model
 from tdsl.language.sets import is_set
 from tdsl.language.structures import Structure, put_values
 from tdsl.output import facts
-from tdsl.output.numbers import expression_text, poles_text
 from tdsl.output.summary import Fact, Summary, design_headline
+from tdsl.output.text import expression_text, poles_text
 
 if TYPE_CHECKING:
     from tdsl.api.program import Program

@@ -14,7 +14,7 @@ from tdsl.algebra.printable import printable
 from tdsl.language.sets import describe, statement_at, typical
 from tdsl.language.spec import AtMost, Equal, Excursion, Floor, single
 from tdsl.language.statement import Statement
-from tdsl.output.numbers import expression_text
+from tdsl.output.text import expression_text
 from tdsl.proof import Check, Proof, Verdict
 from tdsl.proof.prover import evaluate
 from tdsl.proof.records import Where

@@ -23,7 +23,7 @@ from tdsl.language.spec import Spec
 from tdsl.language.statement import Statement, state
 from tdsl.language.structures import Simplest
 from tdsl.language.symbols import BySymbol
-from tdsl.output.numbers import expression_text
+from tdsl.output.text import expression_text
 from tdsl.runtime.clock import OutOfTime, deadline_in, until
 from tdsl.runtime.jobs import as_executor
 

@@ -22,8 +22,8 @@ from tdsl.language.constants import Constants, as_expr, to_sympy, without_floats
 from tdsl.language.symbols import is_named, s
 from tdsl.numeric.arrays import Reals
 from tdsl.output import program_text as text
-from tdsl.output.numbers import expression_text
 from tdsl.output.program_views import ConditionView, Listing, ModeView, RegionView, YoulaView, fresh_symbols
+from tdsl.output.text import expression_text
 from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.lifting import symbolic, symbols
 from tdsl.placement.lifting.bases import chebyshev_to_powers

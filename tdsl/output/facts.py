@@ -17,8 +17,8 @@ from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
 from tdsl.language.statement import Case, Statement
 from tdsl.language.structures import Structure, put_values
-from tdsl.output.numbers import decimal_text, equation, expression_text
 from tdsl.output.summary import Fact
+from tdsl.output.text import decimal_text, equation, expression_text
 from tdsl.system.loop import Loop, Shape
 
 NOISY = 25.0

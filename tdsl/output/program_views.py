@@ -9,8 +9,8 @@ import sympy
 from sympy import Basic, Expr, Symbol
 
 from tdsl.algebra.printable import printable
-from tdsl.output.numbers import expression_text
 from tdsl.output.program_text import abridged, equations_latex, latex, lines_latex, region_text, shown, window_text
+from tdsl.output.text import expression_text
 from tdsl.placement.lifting import symbolic
 from tdsl.placement.lifting.records import Condition
 from tdsl.placement.lifting.regions import CylinderPatch, Region

@@ -11,7 +11,7 @@ from sympy import Eq
 
 from tdsl.algebra.printable import printable
 from tdsl.language.sets import describe
-from tdsl.output.numbers import expression_text
+from tdsl.output.text import expression_text
 from tdsl.proof.records import WORST_FIRST, Check, Proof
 
 Fact = tuple[str, str]

@@ -15,11 +15,11 @@ from tdsl.analysis.margins import Margins
 from tdsl.language import sets
 from tdsl.language.statement import Statement
 from tdsl.output.facts import is_discrete
-from tdsl.output.numbers import visible
 from tdsl.output.page.pictures import pictures
 from tdsl.output.page.worst_values import worst_value
 from tdsl.output.plot.gallery import Gallery
 from tdsl.output.summary import Fact, Row, Summary
+from tdsl.output.text import visible
 from tdsl.proof import Check, Proof
 from tdsl.runtime.version import VERSION
 

@@ -20,9 +20,9 @@ from tdsl.language.norms import has_map
 from tdsl.language.runs import Signal, response
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import s, t
-from tdsl.output.numbers import expression_text
 from tdsl.output.plot.limits import Limits, map_title
 from tdsl.output.plot.panels import Chart, GainPanel, LoopPanel, Panel, PlacedCheck, PlantView, TimePanel
+from tdsl.output.text import expression_text
 from tdsl.proof import Proof
 
 MAX_PLANTS = 40

@@ -22,7 +22,6 @@ from tdsl.language.respond import IMPULSE, closed_loop, constant, merged, scaled
 from tdsl.language.spec import Signal, Sum, single
 from tdsl.language.symbols import t
 from tdsl.numeric.responses import FOR_PICTURES
-from tdsl.output.numbers import expression_text
 from tdsl.output.plot.panels import (
     Chart,
     GainPanel,
@@ -34,6 +33,7 @@ from tdsl.output.plot.panels import (
     TimePanel,
     Zone,
 )
+from tdsl.output.text import expression_text
 
 _NAMES = {"yw": "S", "yn": "T", "un": "CS", "yd": "PS", "ud": "T_in"}
 
