@@ -376,6 +376,28 @@ class Spec:
     objective: Objective | None = None
     rounded: tuple[str, ...] = ()
 
+    @property
+    def clauses(self) -> list[Clause]:
+        return [clause for requirement in self.requirements for clause in requirement.clauses]
+
+
+def leaves(spec: Spec) -> Iterator[Sign | Unknown | Value | Primitive]:
+    """Each bound on a signal and each atom that is no composite, with the numbers that scale their formulas."""
+    sums = [] if spec.objective is None else [spec.objective.cost]
+    for clause in spec.clauses:
+        match clause:
+            case Sign():
+                yield clause
+            case Floor():
+                yield clause.sign
+                sums.append(clause.level)
+            case AtMost(total) | Equal(total):
+                sums.append(total)
+            case _:
+                assert_never(clause)
+    yield from (atom for total in sums for atom in total.atoms() if not isinstance(atom, Composite))
+    yield from (term.factor for signal in signals_in(spec) for term in signal if term.factor is not None)
+
 
 def signals_in(item: Spec | Clause | Sum | Atom) -> Iterator[Signal]:
     """Every signal that it speaks of, those of the values that scale its formulas included."""

@@ -1,7 +1,8 @@
-"""The one kind of grid, in time and in frequency: panels that are split until a polynomial fits on each.
+"""Grids, in time and in frequency. A grid is made of parts that are `merged`: `geometric` runs, and `resonances`.
 
-A function is computed at each panel's Gauss nodes. Its polynomial then gives it anywhere, and the highest Legendre
-coefficients tell how well. No node is on an edge, so a function may jump there.
+Where the poles are not known, its panels are then `refined` until a polynomial fits on each. A function is computed at
+each panel's Gauss nodes. Its polynomial then gives it anywhere, and the highest Legendre coefficients tell how well. No
+node is on an edge, so a function may jump there.
 """
 
 import math
@@ -61,6 +62,23 @@ def geometric(low: float, high: float, octaves: float = 2) -> Reals:
     [0.25, 1.0, 4.0, 16.0]
     """
     return 2.0 ** (octaves * np.arange(math.floor(math.log2(low) / octaves), math.ceil(math.log2(high) / octaves) + 1))
+
+
+def octaves(step: float, density: int, count: int) -> Reals:
+    """`density` steps from 0, and as many even ones in each of `count` octaves after them.
+
+    Examples
+    --------
+    >>> octaves(1.0, 2, 2).tolist()
+    [0.0, 1.0, 2.0, 3.0, 4.0, 6.0]
+    """
+    later = (density + np.arange(density)) * 2.0 ** np.arange(count)[:, None]
+    return step * np.concatenate([np.arange(density), later.ravel()])
+
+
+def resonances(poles: Complexes, count: int, reach: float = 3) -> Reals:
+    """`count` frequencies across the peak of each pole, closest at its top, as far as sinh(reach) times its decay."""
+    return (poles.imag[:, None] + poles.real[:, None] * np.sinh(np.linspace(-reach, reach, count))).ravel()
 
 
 def merged(start: float, stop: float, *parts: Reals | list[float]) -> Reals:

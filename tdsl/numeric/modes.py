@@ -14,12 +14,6 @@ from tdsl.numeric.arrays import Complexes, Reals
 _TAYLOR_TERMS = 6
 
 
-def octave_grid(step: float, density: int, octaves: int) -> Reals:
-    """`density` steps from 0, and as many again in each octave after them."""
-    later = (density + np.arange(density)) * 2.0 ** np.arange(octaves)[:, None]
-    return step * np.concatenate([np.arange(density), later.ravel()])
-
-
 def powers(poles: Complexes, count: int) -> Complexes:
     """The first row of A^k, for each k below count. The shape is (sets, count, poles)."""
     rows = np.zeros((count, *poles.shape), complex)
@@ -56,7 +50,7 @@ def doublings(poles: Complexes, steps: Reals, count: int) -> Complexes:
 
 
 def states(poles: Complexes, step: float, density: int, octaves: int) -> Complexes:
-    """The last column of exp(A t) on `octave_grid`, whose density is a power of 2, as (sets, poles, times)."""
+    """The last column of exp(A t) at `grids.octaves`, whose density is a power of 2, as (sets, poles, times)."""
     bits = density.bit_length() - 1
     flows = doublings(poles, np.array(step), octaves + bits)
     sets, size = poles.shape
@@ -77,3 +71,8 @@ def polynomial(roots: Complexes) -> Reals:
     for root in roots.T:
         coefficients[:, 1:] = coefficients[:, :-1] - root[:, None] * coefficients[:, 1:]
     return coefficients[:, 1:].real
+
+
+def characteristic(roots: Complexes, points: Complexes) -> Complexes:
+    """That polynomial's values, at points that the sets share or at a row of points for each."""
+    return (points[..., None, :] - roots[:, :, None]).prod(axis=1)

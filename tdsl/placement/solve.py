@@ -26,8 +26,7 @@ from tdsl.placement.family.youla import MAX_POLES, parametrise
 from tdsl.placement.lifting.choice import default_method, lift
 from tdsl.placement.lifting.methods import Method
 from tdsl.placement.origin import Compiled, Placed
-from tdsl.placement.search.contents import is_readable
-from tdsl.placement.search.driver import search
+from tdsl.placement.search.driver import search, suits_search
 from tdsl.placement.sos.solvers import SOLVERS
 from tdsl.proof.given import repair_is_negligible
 from tdsl.runtime.clock import OutOfTime, overtime, time_left
@@ -135,11 +134,7 @@ def suits_placement(statement: Statement, max_order: int | None) -> bool:
     plant, requirements = (statement.repaired() or statement).plant_transfers()[0][0].rational, statement.spec()
     if plant is None or plant.relative_degree < 1 or 2 * plant.den.degree() - 1 > MAX_POLES:
         return False
-    try:
-        lower(requirements, {})
-    except SpecError:
-        return False
-    return is_readable(requirements) and (max_order is None or max_order >= plant.den.degree() - 1)
+    return (max_order is None or max_order >= plant.den.degree() - 1) and suits_search(requirements)
 
 
 def check_solver(solver: str) -> None:

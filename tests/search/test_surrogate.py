@@ -26,11 +26,11 @@ from tdsl import (
 )
 from tdsl.algebra.polynomials import Poly
 from tdsl.language.statement import state
-from tdsl.numeric import modes
+from tdsl.numeric import grids, modes
 from tdsl.placement.family.task import task_for
 from tdsl.placement.search.candidates import judge
+from tdsl.placement.search.coordinates import Trials
 from tdsl.placement.search.frame import frame_at
-from tdsl.placement.search.responses import Trials
 from tdsl.placement.search.space import controllers, least_order
 from tdsl.placement.search.surrogate import Surrogate
 from tdsl.proof import evaluate
@@ -56,7 +56,7 @@ def task_of(plant, constraints=(), minimize=None, two_dof=False):
     ids=["repeated", "stiff", "nearly equal", "undamped"],
 )
 def test_impulse_responses(poles, formula):
-    expected = formula(modes.octave_grid(0.01, 16, 9))
+    expected = formula(grids.octaves(0.01, 16, 9))
     found = modes.states(np.array([poles], complex), 0.01, 16, 9)[0, 0].real
     assert abs(found - expected).max() <= 1e-9 * abs(expected).max()
 
@@ -91,11 +91,11 @@ def test_a_reading_agrees_with_the_prover(quantity):
     task = task_of((4 - s) / ((s + 1) * (s + 2) * (s / 1000 + 1)), Eq(y(oo), 1), quantity)
     frame = frame_at(task, 1.0)
     space = controllers(task, frame.kept, 5)
-    surrogate = Surrogate(task, frame, space, 64)
+    surrogate = Surrogate(task, frame, space, 32)
     poles = np.array([[-0.8 + 2j, -0.8 - 2j, -1.5, -1.5, -3, -5 + 1j, -5 - 1j]])
-    point = Trials(poles, np.full((1, len(space.free)), 0.4), np.zeros((1, surrogate.index.extra_count)))
+    point = Trials(poles, np.full((1, len(space.free)), 0.4), np.zeros((1, len(surrogate.unknowns))))
     (candidate,) = judge(surrogate, point)
-    expected = evaluate(surrogate.grid.loop(point), task.spec.objective.cost)
+    expected = evaluate(surrogate.chart.loop(point), task.spec.objective.cost)
     assert candidate.cost == pytest.approx(expected, rel=5e-3, abs=1e-9)
 
 

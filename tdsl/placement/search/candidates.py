@@ -7,9 +7,9 @@ import numpy as np
 
 from tdsl.analysis.margins import ROBUST_MS
 from tdsl.numeric.arrays import Complexes, Reals
+from tdsl.placement.search.coordinates import EFFORT, NOISE_GAIN, SENSITIVITY, Trials
 from tdsl.placement.search.descent import DescentGoal, descend
-from tdsl.placement.search.readings import fragility, harshness
-from tdsl.placement.search.responses import EFFORT, NOISE_GAIN, SENSITIVITY, Trials
+from tdsl.placement.search.gentleness import fragility, harshness
 from tdsl.placement.search.seeds import confined, seeds
 from tdsl.placement.search.surrogate import Surrogate
 from tdsl.runtime.clock import overtime
@@ -56,18 +56,19 @@ def judge(surrogate: Surrogate, points: Trials) -> list[Candidate]:
     judged = []
     for first in range(0, len(points), _BATCH):
         batch = points.take(range(first, min(first + _BATCH, len(points))))
-        readings = surrogate.fitted(surrogate.read(batch), TIGHT_SLACK)
+        readings, extras = surrogate.fitted(surrogate.read(batch), TIGHT_SLACK)
         columns = [
             surrogate.rows(readings, 0.0).max(axis=1),
             surrogate.cost(readings).max(axis=1),
-            readings.peaks(SENSITIVITY).max(axis=1).clip(1.0),
-            fragility(readings)[:, -1] - 0.01,
-            harshness(readings),
-            readings.gains[:, [NOISE_GAIN, EFFORT]].max(axis=(1, 2)),
+            readings.peaks[:, SENSITIVITY].max(axis=1).clip(1.0),
+            fragility(surrogate.chart, readings)[:, -1] - 0.01,
+            harshness(surrogate.chart, readings),
+            readings.peaks[:, [NOISE_GAIN, EFFORT]].max(axis=(1, 2)),
         ]
         table = np.nan_to_num(np.array(columns).T, nan=1e30, posinf=1e30, neginf=1e30).tolist()
         for k, (miss, cost, ms, drift, harsh, gain) in enumerate(table):
-            judged.append(Candidate(readings.points.take([k]), miss, cost, ms, drift < 0, harsh, gain))
+            point = Trials(batch.poles[k : k + 1], batch.free[k : k + 1], extras[k : k + 1])
+            judged.append(Candidate(point, miss, cost, ms, drift < 0, harsh, gain))
     return judged
 
 
@@ -91,7 +92,7 @@ def raised(surrogate: Surrogate, lower: Surrogate, candidate: Candidate) -> list
     new = surrogate.space.moving - len(old)
     places = [3 * np.abs(old).max(), np.exp(np.log(np.abs(old)).mean())]
     poles = np.array([[*old, *confined(-x * 1.3 ** np.arange(new) + 0j, surrogate.frame)] for x in places])
-    free = surrogate.grid.imitate(poles, lower.grid.shape(candidate.point))
+    free = surrogate.chart.imitate(poles, lower.chart.shape(candidate.point))
     return judge(surrogate, _with_poles(surrogate, poles, free))
 
 
@@ -143,7 +144,7 @@ def _better(first: Candidate, second: Candidate) -> Candidate:
 
 
 def _with_poles(surrogate: Surrogate, poles: Complexes, free: Reals) -> Trials:
-    return Trials(poles, np.nan_to_num(free), np.zeros((len(poles), surrogate.index.extra_count)))
+    return Trials(poles, np.nan_to_num(free), np.zeros((len(poles), len(surrogate.unknowns))))
 
 
 def _distance(first: Complexes, second: Complexes) -> float:

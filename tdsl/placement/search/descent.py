@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdsl.numeric.arrays import Complexes, Reals
-from tdsl.placement.search.readings import fragility, harshness
-from tdsl.placement.search.responses import Trials
+from tdsl.placement.search.coordinates import Trials
+from tdsl.placement.search.gentleness import fragility, harshness
 from tdsl.placement.search.surrogate import Surrogate
 from tdsl.runtime.clock import OutOfTime
 
@@ -68,7 +68,7 @@ def descend(surrogate: Surrogate, start: Trials, goal: DescentGoal) -> Trials:
             },
             options={"maxiter": goal.iterations, "ftol": 1e-5},
         )
-    return program.best
+    return start if program.best is None else program.chart.points(program.best[None])
 
 
 class _PoleCoordinates:
@@ -96,7 +96,8 @@ class _PoleCoordinates:
 
     def points(self, coordinates: Reals) -> Trials:
         sizes = np.exp(coordinates[:, : self.count])
-        omega, zeta = np.split(sizes[:, self.lone :], 2, axis=1)
+        middle = (self.lone + self.count) // 2
+        omega, zeta = sizes[:, self.lone : middle], sizes[:, middle:]
         far = zeta + np.sqrt(zeta**2 - 1 + 0j)
         near = np.where(zeta < 1, far.conj(), 1 / far)
         poles = -np.hstack([sizes[:, : self.lone], omega * far, omega * near])
@@ -120,7 +121,8 @@ class _Descent:
     """
 
     def __init__(self, surrogate: Surrogate, start: Trials, goal: DescentGoal) -> None:
-        self.surrogate, self.goal, self.best = surrogate, goal, start
+        self.surrogate, self.goal = surrogate, goal
+        self.best: Reals | None = None
         self.chart = _PoleCoordinates(start, surrogate.needs_real_tail)
         self._has_objective = surrogate.task.spec.objective is not None
         self._price = 10.0 if goal.improve else 1.0
@@ -128,7 +130,8 @@ class _Descent:
         self._knee = self._allowed = 0.0
         self._merits: list[float] = []
         self._merit = math.inf
-        self._cache: tuple[bytes, Reals, Reals | None] | None = None
+        self._cache: tuple[bytes, Reals, Reals | None] = (b"", np.zeros(0), None)
+        self._tries, self._expects_success = 0, True
 
     def begin(self) -> tuple[Reals, list[tuple[float | None, float | None]]]:
         chart, frame = self.chart, self.surrogate.frame
@@ -141,7 +144,6 @@ class _Descent:
         urgent = np.concatenate([[True], table[0, 1:] > -0.5])
         self._scale = 1 / np.sqrt(np.abs(table[1:, urgent] - table[0, urgent]).max(axis=1) / _STEP).clip(1.0, 1e4)
         self._allowed = max(rows.max(), 0.0)
-        self._merit = math.inf
         self._consider(self._origin, table[0])
         self._cache = (0 * self._scale).tobytes(), table[0], self._scale * (table[1:] - table[0]).T / _STEP
         steps = zip((self._low - self._origin) / self._scale, (self._high - self._origin) / self._scale)
@@ -149,29 +151,36 @@ class _Descent:
         return np.append(0 * self._scale, [self._allowed, costs.max()]), [*steps, excess, (None, None)]
 
     def values(self, v: Reals) -> Reals:
-        table = self._lookup(v[:-2], False)[0].copy()
+        step = v[:-2]
+        if self._cache[0] != step.tobytes():
+            # Slopes cost little more in the same batch, and are wanted next if the line search takes its first step.
+            self._read(step, sloped=self._expects_success and not self._tries)
+            self._tries += 1
+        table = self._cache[1].copy()
         table[0] += self._price * v[-2] + v[-1]
         table[self._rows] -= v[-2]
         table[self._costs] -= v[-1]
         return table
 
     def slopes(self, v: Reals) -> Reals:
-        jacobian = self._lookup(v[:-2], True)[1]
-        assert jacobian is not None
-        last = np.zeros((len(jacobian), 2))
-        last[0], last[self._rows, 0], last[self._costs, 1] = (self._price, 1.0), -1.0, -1.0
-        return np.hstack([jacobian, last])
-
-    def _lookup(self, step: Reals, sloped: bool) -> tuple[Reals, Reals | None]:
-        if self._cache is None or self._cache[0] != step.tobytes() or (sloped and self._cache[2] is None):
-            late = self.goal.is_late(self.goal.improve or self.goal.hold_extras)
-            if late or not np.isfinite(step).all() or (sloped and self._stalled()):
+        if self._tries:
+            self._tries, self._expects_success = 0, self._tries == 1
+            if self._stalled():
                 raise _Stop
-            here = (self._origin + self._scale * step).clip(self._low, self._high)
-            table = self._table(here + _STEP * self._scale * np.eye(sloped * len(step) + 1, len(step), -1))
-            self._consider(here, table[0])
-            self._cache = step.tobytes(), table[0], (table[1:] - table[0]).T / _STEP if sloped else None
-        return self._cache[1:]
+        if self._cache[0] != v[:-2].tobytes() or self._cache[2] is None:
+            self._read(v[:-2], sloped=True)
+        jacobian = np.zeros((len(self._cache[1]), len(v)))
+        jacobian[:, :-2], jacobian[0, -2:] = self._cache[2], (self._price, 1.0)
+        jacobian[self._rows, -2] = jacobian[self._costs, -1] = -1.0
+        return jacobian
+
+    def _read(self, step: Reals, sloped: bool) -> None:
+        if self.goal.is_late(self.goal.improve or self.goal.hold_extras) or not np.isfinite(step).all():
+            raise _Stop
+        here = (self._origin + self._scale * step).clip(self._low, self._high)
+        table = self._table(here + _STEP * self._scale * np.eye(sloped * len(step) + 1, len(step), -1))
+        self._consider(here, table[0])
+        self._cache = step.tobytes(), table[0], (table[1:] - table[0]).T / _STEP if sloped else None
 
     def _table(self, coordinates: Reals) -> Reals:
         """For each point: the smooth part of the objective, the rows, the costs, and the limits on the poles."""
@@ -183,11 +192,11 @@ class _Descent:
             self._knee = self._knee or abs(costs[0].max()) / 20 or 1.0
             costs = np.arcsinh(costs / self._knee)
         elif self.goal.improve:
-            costs = np.hstack([costs, _FRAGILITY_WEIGHT * fragility(readings)])
+            costs = np.hstack([costs, _FRAGILITY_WEIGHT * fragility(surrogate.chart, readings)])
         self._rows = slice(1, 1 + rows.shape[1])
         self._costs = slice(self._rows.stop, self._rows.stop + costs.shape[1])
-        table = np.hstack([self._weight * harshness(readings)[:, None], rows, costs, self._fences(points.poles)])
-        return np.nan_to_num(table, nan=100.0, posinf=100.0, neginf=-100.0)
+        smooth = self._weight * harshness(surrogate.chart, readings)[:, None]
+        return np.maximum(np.fmin(np.hstack([smooth, rows, costs, self._fences(points.poles)]), 100.0), -100.0)
 
     def _fences(self, poles: Complexes) -> Reals:
         frame, pairs = self.surrogate.frame, poles[:, self.chart.lone :]
@@ -205,10 +214,10 @@ class _Descent:
         if self.goal.improve:
             merit += 1e3 * max(excess - self._allowed - self.goal.slack / 5, 0.0)
         if merit < self._merit:
-            self._merit, self.best = merit, self.chart.points(here[None])
+            self._merit, self.best = merit, here
         self._latest = table[0] + table[self._costs].max() + self._price * min(excess, 1.0) ** 2
         if not self.goal.improve and excess < self.goal.slack / 5 and astray < 0.01:
-            self.best = self.chart.points(here[None])
+            self.best = here
             raise _Stop
 
     def _stalled(self) -> bool:

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 from sympy.utilities.iterables import uniq
 
-from tdsl.algebra.errors import LimitExceeded
+from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole, from_poles
 from tdsl.analysis.margins import ROBUST_MS, margins
 from tdsl.language.respond import closed_loop
-from tdsl.language.spec import PeakGain
+from tdsl.language.spec import Floor, PeakGain, RmsGain, Spec, leaves
 from tdsl.placement.design import fixed
 from tdsl.placement.design.gentle import FAR_LESS_GAIN
 from tdsl.placement.design.realise import cost_of
 from tdsl.placement.design.records import NoDesign, Options, undecided
-from tdsl.placement.family.demands import lower
+from tdsl.placement.family.demands import AreaLimit, EnergyLimit, PeakGainLimit, lower
 from tdsl.placement.family.exact import exact_model
 from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.task import Task
@@ -26,7 +26,6 @@ from tdsl.placement.family.youla import MAX_POLES, parametrise
 from tdsl.placement.lifting.methods import RealPoles, Segments
 from tdsl.placement.origin import Placed
 from tdsl.placement.search.candidates import GENTLE_SLACK, TIGHT_SLACK, gains
-from tdsl.placement.search.contents import holders
 from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.failure import GRACE, closest, conflict_message, miss_message
 from tdsl.placement.search.frame import first_rate, frame_at
@@ -51,6 +50,20 @@ WORTH_AN_ORDER = 0.05
 
 _ITERATIONS = 40
 _HARSH, _NOTABLE = 1.5, 0.7
+
+
+def suits_search(spec: Spec) -> bool:
+    """Whether a problem is convex, and asks for nothing that takes a grid which is fitted to the controller."""
+    try:
+        demands = [demand for _, demand in lower(spec, {}).items]
+    except SpecError:
+        return False
+    gains = [leaf.signal for leaf in leaves(spec) if isinstance(leaf, PeakGain | RmsGain)]
+    return not (
+        any(isinstance(x, Floor | AreaLimit) for x in (*spec.clauses, *demands))
+        or any(isinstance(x, EnergyLimit) and x.weight or isinstance(x, PeakGainLimit) and x.band for x in demands)
+        or any(term.burst.start for signal in gains for term in signal)
+    )
 
 
 def search(
@@ -150,7 +163,7 @@ class _Search:
 
     def _gentler(self, placed: Placed, finding: OrderResult, last: int) -> Placed:
         """Raise the order while that mends a fragile loop, or lets it work with far less gain."""
-        bounded = any(isinstance(x, PeakGain) and x.signal == closed_loop("yw") for x in holders(self.task.spec))
+        bounded = any(isinstance(x, PeakGain) and x.signal == closed_loop("yw") for x in leaves(self.task.spec))
         order, held = finding.surrogate.space.order, _Gentleness.of(placed, finding)
         for higher in range(order + 1, min(last, order + GENTLER_ORDERS) + 1):
             fragile = held.ms > ROBUST_MS or not held.stable

@@ -22,9 +22,9 @@ def closest(explorer: Explorer, finding: OrderResult | None, order: int) -> Atte
     """The best candidate in exact numbers, with the prover's word on it. Without a finding, it has that order."""
     with suppress(OutOfTime), overtime(GRACE):
         if finding := finding or explorer.nearly(order):
-            grid, point = finding.surrogate.grid, finding.best.point
-            if np.isfinite(grid.weights(point)).all() and np.isfinite(point.extras).all():
-                return attempt(explorer.task, grid.loop(point), [decimal(value, 6) for value in point.extras[0]])
+            chart, point = finding.surrogate.chart, finding.best.point
+            if np.isfinite(chart.weights(point)).all() and np.isfinite(point.extras).all():
+                return attempt(explorer.task, chart.loop(point), [decimal(value, 6) for value in point.extras[0]])
     return None
 
 

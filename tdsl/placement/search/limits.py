@@ -13,7 +13,6 @@ from tdsl.analysis.realisation import poles_of
 from tdsl.language.respond import closed_loop
 from tdsl.language.spec import AtMost, Atom, Equal, Excursion, LastExit, PeakGain, Sign, Signal, Value
 from tdsl.placement.family.task import Task
-from tdsl.placement.search.contents import clauses
 
 
 @dataclass
@@ -106,7 +105,7 @@ def _broken_by_one_path(task: Task, asked: _StepBounds, poles: list[float], zero
 
 def _asked(task: Task) -> _StepBounds:
     asked = _StepBounds()
-    for clause in clauses(task.spec):
+    for clause in task.spec.clauses:
         if isinstance(clause, Sign):
             _read_sign(asked, clause)
         if not isinstance(clause, Equal | AtMost):

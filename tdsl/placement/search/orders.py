@@ -19,8 +19,8 @@ from tdsl.placement.search.surrogate import Surrogate
 from tdsl.runtime.clock import OutOfTime
 from tdsl.runtime.jobs import Meter, await_done, submitted
 
-COARSE = 16
-"""The samples in an octave of time while exploring."""
+_COARSE = 8
+"""The steps in half an octave of time while exploring."""
 
 _STARTS, _FEW_STARTS, _MANY_POLES = 6, 2, 14
 _OFF_CENTRE = 6.0
@@ -100,7 +100,7 @@ class Explorer:
         if from_poles(frame.kept).degree() >= count:
             frame = frame_at(self.task, float(frame.rate), keep_fast=False)
         space = controllers(self.task, frame.kept, order, exact) if from_poles(frame.kept).degree() < count else None
-        return Surrogate(self.task, frame, space, COARSE) if space else None
+        return Surrogate(self.task, frame, space, _COARSE) if space else None
 
     def _within(self, frame: Frame, order: int, lower: OrderResult | None) -> OrderResult | None:
         if (surrogate := self._surrogate(frame, order)) is None:
@@ -129,7 +129,7 @@ class Explorer:
 
     def _pursue(self, surrogate: Surrogate, starts: list[Candidate], found: list[Candidate]) -> None:
         """Add to `found` what more work on the objective brings."""
-        for _ in range(_LEAPS if surrogate.index.settlings else 0):
+        for _ in range(_LEAPS if surrogate.settlings else 0):
             best = _ranked(found)[0]
             if not best.feasible or self.goal.is_late(improving=True):
                 return

@@ -9,13 +9,13 @@ from flint import fmpq
 
 from tdsl.algebra.numbers import ZERO, decimal
 from tdsl.algebra.polynomials import Pole
+from tdsl.numeric.known_poles import unfolded
 from tdsl.placement.search.candidates import LEAN_SLACK, Candidate, gains, judge, refine
 from tdsl.placement.search.descent import DescentGoal
-from tdsl.placement.search.frame import unfolded
 from tdsl.placement.search.orders import OrderResult
 from tdsl.placement.search.surrogate import Surrogate
 
-_FINE = 64
+_FINE = 32
 _DIGITS = (2, 3, 4, 5, 6, 8, 12)
 _MOST_MULTIPLES = 48
 _LATTICE_SLACK = 0.15
@@ -34,8 +34,8 @@ def proposals(finding: OrderResult, goal: DescentGoal) -> Iterator[tuple[Pole, .
         tries.insert(1, (feasible[0], replace(careful, slack=_LATTICE_SLACK)))
     for rough, target in tries:
         candidate = judge(fine, rough.point)[0]
-        if not candidate.feasible or target is not brief:
-            candidate = refine(fine, candidate, target)
+        if not candidate.feasible or target is not brief or gains(rough.cost, candidate.cost, 0.01):
+            candidate = refine(fine, rough, target)
         if candidate.feasible:
             for moving in _multiples(fine, candidate) if goal.commensurate else [_decimals(fine, candidate)]:
                 yield tuple(sorted([*moving, *coarse.frame.kept], key=lambda pole: (-pole[0], pole[1])))

@@ -9,19 +9,19 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tdsl.numeric.arrays import Complexes
-from tdsl.placement.search.frame import Frame
+from tdsl.placement.search.frame import OFF_AXIS, Frame
 
 _BANDWIDTHS = 2.0 ** np.arange(-3, 4.5)
-_RAY = np.exp(1.1j)
 
 
 def seeds(frame: Frame, count: int) -> Complexes:
     """Sets of `count` poles, one in each row."""
     found: dict[bytes, Complexes] = {}
     zeros = _mirrored([zero for zero in frame.zeros if zero.real and abs(zero) < frame.fastest])
-    for bandwidth in _BANDWIDTHS:
-        for first in (_regulator(frame, bandwidth), _reused(frame.poles, bandwidth), []):
-            for rest in _fillings(frame, zeros, count - len(first), bandwidth):
+    regulators = [_regulator(frame, bandwidth) for bandwidth in (*_BANDWIDTHS, 2 * _BANDWIDTHS[-1])]
+    for bandwidth, regulator, observer in zip(_BANDWIDTHS, regulators, regulators[1:]):
+        for first in (regulator, _reused(frame.poles, bandwidth), []):
+            for rest in _fillings(observer, zeros, count - len(first), bandwidth):
                 poles = np.sort_complex(confined(_trimmed([*first, *rest], count), frame))
                 found.setdefault(poles.round(2).tobytes(), poles)
     return np.array(list(found.values()))
@@ -33,14 +33,14 @@ def confined(poles: Complexes, frame: Frame) -> Complexes:
     return np.minimum(poles.real, -1.1 * frame.slowest) + 1j * poles.imag
 
 
-def _fillings(frame: Frame, zeros: list[complex], count: int, bandwidth: float) -> Iterator[list[complex]]:
+def _fillings(observer: list[complex], zeros: list[complex], count: int, bandwidth: float) -> Iterator[list[complex]]:
+    """Sets of further poles. `observer` has those of a regulator that is twice as fast."""
     count = max(count, 0)
     for spread in (1.0, 2.5):
         yield _arc(count, spread * bandwidth)
         if 0 < len(zeros) <= count:
             yield zeros + _arc(count - len(zeros), spread * bandwidth)
     yield [complex(-0.7 * bandwidth * 1.8**k) for k in range(count)]
-    observer = _regulator(frame, 2 * bandwidth)
     yield observer + _arc(max(count - len(observer), 0), 2 * bandwidth)
 
 
@@ -50,7 +50,7 @@ def _regulator(frame: Frame, bandwidth: float) -> list[complex]:
         return []
     poles = np.array(frame.poles) / bandwidth
     zeros = np.array(sorted(frame.zeros, key=abs)[: len(poles) - 1], complex) / bandwidth
-    gain = np.abs(np.prod(_RAY - poles) / np.prod(_RAY - zeros))
+    gain = np.abs(np.prod(OFF_AXIS - poles) / np.prod(OFF_AXIS - zeros))
     a, b = (np.atleast_1d(np.poly(x**2)).real * (-1) ** len(x) for x in (poles, zeros))
     squares = np.roots(np.polyadd(a, gain**2 * b)).astype(complex)
     return [-bandwidth * (np.sqrt(x) if x.imag else complex(np.sqrt(abs(x.real)))) for x in squares]
