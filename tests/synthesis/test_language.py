@@ -144,6 +144,13 @@ def test_rise_time(objective):
     assert design[rise_time(y)] == pytest.approx(rise, abs=1e-3)
 
 
+@pytest.mark.parametrize("limit", [4.221, 4.5])
+def test_a_rise_time_is_met_by_the_only_controller_that_the_poles_leave(limit):
+    """The step response of 1/(s + 1)³ rises from t = 1.10207 to 5.32232."""
+    design = Problem(1 / (s * (s**2 + 3 * s + 3)), rise_time(y) <= limit, poles=[-1] * 3 + [-50] * 2).solve()
+    assert design[rise_time(y)] == pytest.approx(4.22025, abs=1e-4)
+
+
 def test_a_negative_final_value():
     run = response(r=-2)
     design = least([Eq(run.y(oo), -2)], overshoot(run.y), poles=[-1 + 2j, -2 + 4j])

@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
+import numpy as np
 from flint import fmpq
 
 from tdsl.algebra.numbers import decimal
+from tdsl.language.spec import Sign
 from tdsl.placement.design.records import NoDesign
 from tdsl.placement.design.relaxation import Samples, most_slack
+from tdsl.placement.family.demands import TimeLimit
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.family.timing import allowed, minimised_times, rises, with_windows
+from tdsl.placement.lifting.samples import survey
 
 Starts = Sequence[fmpq | None]
 
@@ -32,16 +37,32 @@ def choose_starts(
     starts: list[fmpq | None] = [None] * len(spans)
     if (known or not spans) and ((best := merit(with_windows(model, level, known))) <= enough or not spans):
         return list(known), best
-    for index, span in enumerate(spans):
+    for index, (span, demand) in enumerate(zip(spans, rises(model))):
 
         def merit_at(start: float, index: int = index) -> float:
             starts[index] = decimal(start, 8)
             return merit(with_windows(model, level, starts))
 
         scale = span or 1 / model.youla.pace
-        start, best = _line_search(merit_at, [scale * x for x in _FIRST_STARTS], enough, halvings)
+        first = _fixed_start(model, demand) + [scale * x for x in _FIRST_STARTS]
+        start, best = _line_search(merit_at, first, enough, halvings)
         starts[index] = decimal(start, 8)
     return starts, best
+
+
+def _fixed_start(model: ConvexModel, rise: TimeLimit) -> list[float]:
+    """Times just before a signal that no variable moves begins its rise. A merit could not tell which way they lie."""
+    for claim in replace(model, claims=()).adding([(None, Sign(rise.sides[0]))]).claims:
+        if not claim.response.is_fixed:
+            break
+        times = survey(claim).times
+        for _ in range(4):
+            if not len(past := np.flatnonzero(claim.response.rows(times)[:, 0] < 0)):
+                break
+            times = np.linspace(times[max(past[0] - 1, 0)], times[past[0]], 30)
+        else:
+            return [(float(claim.response.origin) + times[0]) * share for share in (0.99, 1 - 1e-6)]
+    return []
 
 
 def _line_search(
