@@ -107,7 +107,7 @@ class ControllerChart:
         placed = (placing @ self._placing.reshape(len(self._placing), -1)).reshape(weight.shape)
         columns = np.concatenate([self._free * over_z[:, None], (placed * over_z - wanted[:maps] * weight)[:, None]], 1)
         triangle = np.linalg.qr(columns.reshape(sets, count + 1, -1).view(float).transpose(0, 2, 1), mode="r")
-        return triangle * np.sign(triangle.diagonal(axis1=1, axis2=2))[..., None]
+        return triangle * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[..., None]
 
     def _plant_gain(self, frequencies: Reals) -> Reals:
         b, a = np.abs(self._plant @ (OFF_AXIS * frequencies) ** np.arange(self._plant.shape[1])[:, None])

@@ -83,7 +83,7 @@ class Surrogate:
 
     def rows(self, readings: FamilyReadings, slack: float) -> Reals:
         """The rows, with each requirement tightened by the fraction `slack`."""
-        blocks, curves = [np.full((readings.count, 1), -1.0)], []
+        blocks, curves = [np.full((readings.count, 1), -1.0)], list[Reals]()
         for gap, shape in zip(self._gaps(readings, slack), self._shapes):
             (curves if gap.in_time else blocks).append(_shortfall(gap, shape, slack))
         if curves:
@@ -128,7 +128,7 @@ class Surrogate:
         roomy, tight = (
             readings.value(single(replace(atom, band=atom.band * decimal(x)))) for x in (0.9, 1 - 2 * slack)
         )
-        for time in (tight, readings.values[name] / readings.rate):
+        for time in (tight, np.asarray(readings.values[name]) / readings.rate):
             roomy = np.where((time < roomy) & (readings.outside(atom, time).max(axis=1) <= 0), time, roomy)
         return np.fmax(roomy, first) * readings.rate
 
@@ -176,11 +176,11 @@ class Surrogate:
 
 def _window(curve: Curve, sign: Sign) -> Reals:
     """The values on the stretches in a window, whose ends are edges. A closed end has one more, in case it jumps."""
-    values, last = curve.values, len(curve.edges) - 2
-    first = min(curve.edges.searchsorted(float(sign.start) * (1 - 1e-10)), last)
+    values, inner = curve.values, curve.edges[:-2]
+    first = int(inner.searchsorted(float(sign.start) * (1 - 1e-10)))
     if sign.stop is None:
         return values[:, first:].reshape(len(values), -1)
-    after = min(curve.edges.searchsorted(float(sign.stop) * (1 - 1e-10)), last)
+    after = int(inner.searchsorted(float(sign.stop) * (1 - 1e-10)))
     closed = [values[:, after, :1].repeat(curve.steps + 1, axis=1)] * (not sign.open_end or after == first)
     return np.hstack([values[:, first:after].reshape(len(values), -1), *closed])
 
