@@ -16,7 +16,7 @@ from tdsl.analysis.margins import Margins
 from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
 from tdsl.language.statement import Case, Statement
-from tdsl.language.structures import Structure, put_values
+from tdsl.language.structures import Arrangement, Structure, as_typed, put_values
 from tdsl.output.summary import Fact
 from tdsl.output.text import decimal_text, equation, expression_text
 from tdsl.system.loop import Loop, Shape
@@ -33,7 +33,7 @@ def controller_facts(statement: Statement) -> Iterator[Fact]:
     lines: list[str] = []
     paths: list[str] = []
     if isinstance(statement.controller, Structure):
-        lines.append(str(put_values(statement.controller, values)))
+        lines += _structure(put_values(statement.controller, values))
     try:
         law = one_controller(statement).control_law()
     except TdslError:  # it holds a parameter that has a range
@@ -116,6 +116,14 @@ def _gain_at(loop: Loop, frequency: float) -> float:
     with precision(128):
         point = acb(0, frequency)
         return math.hypot(*(float(abs(x.num.at(point) / x.den.at(point))) for row in loop.controller for x in row))
+
+
+def _structure(form: Structure) -> list[str]:
+    """A block to a line, under the output that it measures."""
+    if not isinstance(form, Arrangement):
+        return [str(form)]
+    blocks = (str(part) if isinstance(part, Structure) else as_typed(part) for part in form.parts)
+    return [form.kind, *(f"on y[{k}]: {block}" for k, block in enumerate(blocks))]
 
 
 def _equations(letter: str, block: Transfers, variable: str) -> list[str]:

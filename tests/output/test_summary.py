@@ -6,9 +6,27 @@ import sys
 
 import numpy as np
 import pytest
-from sympy import Abs, Eq, Interval, Piecewise, Rational, Symbol, exp, oo
+from sympy import Abs, Eq, Interval, Matrix, Piecewise, Rational, Symbol, exp, oo
 
-from tdsl import PI, PID, Design, Problem, Report, Sampling, SpecError, overshoot, peak, response, s, t, u, verify, y, z
+from tdsl import (
+    PI,
+    PID,
+    Design,
+    Problem,
+    Report,
+    Sampling,
+    SpecError,
+    cascade,
+    overshoot,
+    peak,
+    response,
+    s,
+    t,
+    u,
+    verify,
+    y,
+    z,
+)
 
 LAG, CONTROLLER = 1 / (s + 1), (3 * s + 20) / s
 
@@ -91,3 +109,8 @@ def test_a_tuned_structure_has_its_parameters_put_in():
     gain = Symbol("p")
     tuned = Problem(LAG, Eq(y(oo), 1), controller=PI(kp=gain), parameters={gain: 2}).solve().tuned
     assert tuned.kp == 2 and verify(LAG, tuned, Eq(y(oo), 1))
+
+
+def test_a_cascade_has_a_line_for_each_block():
+    report = verify(Matrix([1 / (s**2 + s), 1 / (s + 1)]), cascade(2, PI(5, 50)))
+    assert "controller cascade\n             on y[0]: 2\n             on y[1]: PI(kp=5, ki=50)" in str(report)
