@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import assert_never
 
 import numpy as np
@@ -16,7 +16,7 @@ from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.series import DelaySeries, Points
-from tdsl.numeric.survey import MAX_PHASE, AxisSurvey, ripples
+from tdsl.numeric.survey import MAX_PHASE, AxisSurvey, encloses_no_pole, ripples
 from tdsl.numeric.transforms import SignalTransform
 
 Entries = Sequence[Sequence[SignalTransform]]
@@ -55,34 +55,50 @@ class Axis:
         def too_rough(edges: Reals) -> Flags:
             points = Points(1j * grids.nodes(edges).reshape(1, -1), reach, found.depth(tolerance))
             self.edges, self.probe = edges, FrequencyProbe(plant, points)
-            loop = self.close(controllers)
-            return np.max([_misfits(self.values(loop, x)).max(axis=0) for x in systems], axis=0) > tolerance
+            return (AxisReadings(self, controllers).misfits(systems) > tolerance).any(axis=0)
 
         grids.refined(edges, too_rough, _MAX_PANELS)
 
-    def close(self, controllers: Controllers) -> ClosedLoop:
-        return ClosedLoop(self.probe, controllers)
 
-    def values(self, loop: ClosedLoop, system: SignalTransform) -> Complexes:
+class AxisReadings:
+    """Candidates on an axis. Each system is evaluated when it is first needed, and once."""
+
+    def __init__(self, axis: Axis, controllers: Controllers) -> None:
+        self.edges, self.loop = axis.edges, ClosedLoop(axis.probe, controllers)
+        self._values: dict[SignalTransform, Complexes] = {}
+
+    def values(self, system: SignalTransform) -> Complexes:
         """As (candidates, panels, nodes). Where a delay's ripple is too fast to follow, they are its crests."""
-        return _at_nodes(loop.evaluate(system), loop)
+        if system not in self._values:
+            self._values[system] = _at_nodes(self.loop.evaluate(system), self.loop)
+        return self._values[system]
 
-    def misfit(self, loop: ClosedLoop) -> Reals:
-        """For each candidate, about the relative error in the systems that have been evaluated."""
-        return np.max([_misfits(_at_nodes(x, loop)).max(axis=1) for x in loop.signals.values()], axis=0, initial=0)
+    def misfits(self, systems: Iterable[SignalTransform] = ()) -> Reals:
+        """For each candidate and panel, about the relative error in these systems and in those read so far."""
+        values = np.array([self.values(system) for system in {*self._values, *systems}])
+        sizes = np.abs(values).max(axis=3)
+        errors = grids.misfit(values) / np.maximum(sizes, 0.03 * sizes.max(axis=2, keepdims=True))
+        return np.fmax.reduce(errors, initial=0)
 
-    def peaks(self, loop: ClosedLoop, entries: Entries, structured: bool = False) -> Reals:
+    def is_stable(self) -> Flags:
+        """As far as a whole axis can tell, which it can unless its panels are far from fitting the candidate."""
+        winding = encloses_no_pole(self.loop.probe.plant, self.edges, self.loop.log_characteristic())
+        return winding & (self.loop.echo() < 1).all(axis=1)
+
+    def peaks(self, entries: Entries, structured: bool = False) -> Reals:
         """A column for each panel, with the greatest gain there."""
-        values = np.array([[self.values(loop, entry) for entry in row] for row in entries])
+        values = np.array([[self.values(entry) for entry in row] for row in entries])
         if min(values.shape[:2]) == 1:
-            return np.sqrt(Curve(self.edges, _squared(_tabulated(values)).sum(axis=(0, 1))).peaks())
+            squares = _tabulated(values.real) ** 2 + _tabulated(values.imag) ** 2
+            return np.sqrt(Curve(self.edges, squares.sum(axis=(0, 1))).peaks())
         # Singular values are costly, so those at the nodes only tell where to look.
         into = Curve(self.edges, _tabulated(largest_gain(values, structured))).summits()[1]
         there = (values * grids.interpolation(into / grids.STEPS)).sum(axis=-1)
         return largest_gain(there, structured)
 
-    def rms_gain(self, loop: ClosedLoop, system: SignalTransform) -> Reals:
-        series = loop.evaluate(system)
+    def rms_gain(self, system: SignalTransform) -> Reals:
+        self.values(system)  # so that its misfit counts
+        loop, series = self.loop, self.loop.evaluate(system)
         power = grids.by_panel(_squared(series.stacked(series.terms, loop.shape)).sum(axis=1))
         shares = power @ grids.GAUSS_WEIGHTS * np.diff(self.edges) / 2
         if loop.probe.plant.nyquist < math.inf:
@@ -90,10 +106,10 @@ class Axis:
         beyond = power[:, -1, -1] * self.edges[-1]
         return np.where(beyond > 0.1 * shares.sum(axis=1), np.inf, np.sqrt((shares.sum(axis=1) + beyond) / np.pi))
 
-    def margins(self, loop: ClosedLoop, sensitivity: SignalTransform, kind: MarginKind) -> Reals:
+    def margins(self, sensitivity: SignalTransform, kind: MarginKind) -> Reals:
         """Columns whose least is the margin. The greatest crossover is negated, so that it is a least one too."""
-        series = loop.evaluate(sensitivity)
-        crests, first = _at_nodes(series, loop), _at_nodes(DelaySeries({0.0: series.terms[0.0]}), loop)
+        loop, crests = self.loop, self.values(sensitivity)
+        first = _at_nodes(DelaySeries({0.0: loop.evaluate(sensitivity).terms[0.0]}), loop)
         unfolded = (crests != first).any(axis=(0, 2))
         # S is smooth where L = 1/S - 1 has a pole. L is real where S is, and |L| = 1 where Re S = 1/2.
         values = _tabulated(first)
@@ -132,12 +148,7 @@ class Axis:
 
 
 def _at_nodes(series: DelaySeries, loop: ClosedLoop) -> Complexes:
-    return grids.by_panel(np.broadcast_to(series.envelope()[0, 0] if series.terms else 0j, loop.shape))
-
-
-def _misfits(values: Complexes) -> Reals:
-    sizes = np.abs(values).max(axis=2)
-    return np.nan_to_num(grids.misfit(values) / np.maximum(sizes, 0.03 * sizes.max(axis=1, keepdims=True)))
+    return grids.by_panel(loop.for_each(series.envelope()[0, 0] if series.terms else np.zeros(1, complex)))
 
 
 def _tabulated(values: Complexes) -> Complexes:

@@ -77,7 +77,7 @@ class ClosedLoop:
         self.probe, self.controllers = probe, controllers
         self.shape = (len(controllers), probe.points.s.shape[1])
         self._maps: dict[str, DelaySeries] = {}
-        self.signals: dict[Evaluator, DelaySeries] = {}
+        self._signals: dict[Evaluator, DelaySeries] = {}
 
     @cached_property
     def c(self) -> DelaySeries:
@@ -102,9 +102,9 @@ class ClosedLoop:
         return self.difference.inverse(self.probe.points.depth)
 
     def evaluate(self, signal: Evaluator) -> DelaySeries:
-        if signal not in self.signals:
-            self.signals[signal] = signal.at(self)
-        return self.signals[signal]
+        if signal not in self._signals:
+            self._signals[signal] = signal.at(self)
+        return self._signals[signal]
 
     def channel(self, channel: Channel) -> DelaySeries:
         return self.map(channel.name).entry(channel.row, channel.column)
@@ -144,12 +144,16 @@ class ClosedLoop:
             degree = max(p.shape[1] for p in controllers.poles.values()) - 1
             poles = probe.polynomial(controllers.poles, controllers.variable, degree)
             value = value * poles.terms[0.0][0, 0] / determinant(self.c.terms[0.0])
-        return np.broadcast_to(logarithm(value) + probe.log_open(controllers.variable, degree), self.shape)
+        return self.for_each(logarithm(value) + probe.log_open(controllers.variable, degree))
 
     def echo(self) -> Reals:
         """The share of a signal that comes back from a trip round the delays, where those are not folded."""
         echoes = self.probe.plant.echoes(self.probe.points)
-        return np.broadcast_to(self.difference.echo() + (0 if echoes is None else echoes.echo()), self.shape)
+        return self.for_each(self.difference.echo() + (0 if echoes is None else echoes.echo()))
+
+    def for_each(self, values: Complexes) -> Complexes:
+        """With a row for each candidate, where one row stood for all."""
+        return values if values.shape == self.shape else np.broadcast_to(values, self.shape)
 
     def _matrix(self, rows: tuple[tuple[Coefficients, ...], ...]) -> DelaySeries:
         variable, degrees = self.controllers.variable, self.controllers.degrees

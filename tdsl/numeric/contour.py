@@ -84,7 +84,7 @@ class Contour:
         widths = np.diff(self.edges)
         sizes = np.abs(values).max(axis=3) * widths
         scale = np.maximum.accumulate(sizes.max(axis=0), axis=1).clip(1e-300)
-        return np.nan_to_num(sizes / scale), np.nan_to_num(grids.misfit(values).sum(axis=0) * widths / scale)
+        return np.fmax(sizes / scale, 0), np.fmax(grids.misfit(values).sum(axis=0) * widths / scale, 0)
 
     def terms(self, series: DelaySeries, loop: ClosedLoop) -> Complexes:
         """A scalar transform as (candidates, delays, points), which is what the methods below take."""

@@ -101,6 +101,8 @@ class DelaySeries:
 
     def echo(self) -> Reals:
         """A bound on the ratio of the inverse's geometric series, as (candidates, points)."""
+        if len(self.terms) == 1:
+            return np.zeros(self.terms[0.0].shape[2:])
         first = _inverse(self.terms[0.0])
         sizes = (np.abs(_product(first, values)) for delay, values in self.terms.items() if delay)
         return spectral_radius(sum(sizes, np.zeros(first.shape)))
@@ -110,7 +112,8 @@ class DelaySeries:
         first, *others = (self.terms[delay] for delay in sorted(self.terms))
         if not others:
             return first
-        return first + np.where(first == 0, 1, np.sign(first)) * sum(np.abs(values) for values in others)
+        ripple, size = sum(map(np.abs, others)), np.abs(first)
+        return np.where(size > 1e-150, first * (1 + ripple / size), ripple)
 
     def stacked(self, delays: Iterable[float], shape: tuple[int, int]) -> Complexes:
         """A scalar's terms at these delays, as (candidates, delays, points)."""
@@ -136,7 +139,9 @@ def spectral_radius(sizes: Reals) -> Reals:
 
 def logarithm(values: Complexes) -> Complexes:
     """NumPy's takes several times as long."""
-    return np.log(np.abs(values)) + 1j * np.angle(values)
+    logs = np.empty(values.shape, complex)
+    logs.real, logs.imag = np.log(np.abs(values)), np.arctan2(values.imag, values.real)
+    return logs
 
 
 def determinant(values: Complexes) -> Complexes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import assert_never
 
 import numpy as np
@@ -17,7 +17,7 @@ from tdsl.language import spec
 from tdsl.language.respond import IMPULSE, scaled
 from tdsl.language.spec import Signal, Spec
 from tdsl.numeric.arrays import Complexes, Flags, Reals
-from tdsl.numeric.axis import Axis
+from tdsl.numeric.axis import Axis, AxisReadings
 from tdsl.numeric.closed_loop import ClosedLoop, FrequencyProbe
 from tdsl.numeric.controllers import Controllers
 from tdsl.numeric.grids import STEPS
@@ -28,7 +28,7 @@ from tdsl.numeric.poles import closed_loop_poles
 from tdsl.numeric.readings import Readings
 from tdsl.numeric.series import Points
 from tdsl.numeric.sums import quietly
-from tdsl.numeric.survey import encloses_no_pole, survey
+from tdsl.numeric.survey import survey
 from tdsl.numeric.timeline import Timeline, TimeResponse, time_span
 from tdsl.numeric.transforms import SignalTransform, by_factor, impulse_responses
 
@@ -62,8 +62,9 @@ class Simulator:
         self.bands: dict[Band, dict[Signal, SignalTransform]] = {}
         self.marks: list[float] = []
         self.has_rms_gain = False
-        self.sensitivity = spec.PeakGain(impulse_responses("y", "w", *[len(plant.process.entries)] * 2))
-        for item in (self.sensitivity, *_leaves(requirements)):
+        self._prepare(spec.PeakGain(impulse_responses("y", "w", *[len(plant.process.entries)] * 2)))
+        self.sensitivity = list(self.systems.values())
+        for item in _leaves(requirements):
             self._prepare(item)
 
     @quietly
@@ -183,31 +184,26 @@ class GridReadings(Readings):
         super().__init__(len(controllers), values)
         self.grid, self.simulator, self.controllers = grid, grid.simulator, controllers
         self._responses: dict[SignalTransform, TimeResponse] = {}
-        self._loops: dict[Band, ClosedLoop] = {}
+        self._axes: dict[Band, AxisReadings] = {}
 
     @cached_property
     @quietly
     def stable(self) -> Flags:
         """As far as the grid can tell, which it can unless the candidate is far from being `resolved`."""
-        axis, loop = self._on_axis(_EVERYWHERE)
-        winding = encloses_no_pole(self.simulator.plant, axis.edges, loop.log_characteristic())
-        return winding & (loop.echo() < 1).all(axis=1)
+        return self._on_axis().is_stable()
 
     @cached_property
     @quietly
     def resolved(self) -> Flags:
-        """Whether the grid still fits each candidate, in all that has been read so far."""
-        errors = [np.zeros(len(self.controllers))]
-        self.sensitivity()
-        errors += [self.grid.axis(band).misfit(loop) for band, loop in self._loops.items()]
+        """Whether the grid still fits each candidate, in all that has been read so far.
+
+        S always counts, since it grows without bound before a loop turns unstable.
+        """
+        errors = [self._on_axis().misfits(self.simulator.sensitivity).max(axis=1)]
+        errors += [axis.misfits().max(axis=1) for band, axis in self._axes.items() if band != _EVERYWHERE]
         for transform, response in self._responses.items():
             errors.append(self.grid.timeline.misfit(self._on_contour, transform, response))
-        return np.max(np.broadcast_arrays(*errors), axis=0) < 30 * self.grid.tolerance
-
-    @quietly
-    def sensitivity(self) -> Reals:
-        """Columns whose greatest is the peak of S, which grows without bound before a loop turns unstable."""
-        return self.gains(self.simulator.sensitivity)
+        return reduce(np.maximum, errors) < 30 * self.grid.tolerance
 
     def response(self, signal: Signal, integrated: bool = False) -> TimeResponse:
         transform = self.simulator.signals[signal, integrated]
@@ -219,16 +215,14 @@ class GridReadings(Readings):
         return self.grid.weight(transform)
 
     def gains(self, atom: spec.PeakGain) -> Reals:
-        axis, loop = self._on_axis(_band(atom))
-        return axis.peaks(loop, [[self.simulator.systems[x] for x in row] for row in atom.entries], atom.structured)
+        entries = [[self.simulator.systems[x] for x in row] for row in atom.entries]
+        return self._on_axis(_band(atom)).peaks(entries, atom.structured)
 
     def margins(self, atom: spec.Margin) -> Reals:
-        axis, loop = self._on_axis(_EVERYWHERE)
-        return axis.margins(loop, self.simulator.systems[atom.signal], atom.kind)
+        return self._on_axis().margins(self.simulator.systems[atom.signal], atom.kind)
 
     def rms_gain(self, signal: Signal) -> Reals:
-        axis, loop = self._on_axis(_EVERYWHERE)
-        return axis.rms_gain(loop, self.simulator.systems[signal])
+        return self._on_axis().rms_gain(self.simulator.systems[signal])
 
     def residue(self, signal: Signal, pole: complex) -> Complexes:
         circle = _CIRCLE / (50 * self.grid.lag)
@@ -246,11 +240,10 @@ class GridReadings(Readings):
     def _on_contour(self) -> ClosedLoop:
         return self.grid.timeline.close(self.controllers)
 
-    def _on_axis(self, band: Band) -> tuple[Axis, ClosedLoop]:
-        axis = self.grid.axis(band)
-        if band not in self._loops:
-            self._loops[band] = axis.close(self.controllers)
-        return axis, self._loops[band]
+    def _on_axis(self, band: Band = _EVERYWHERE) -> AxisReadings:
+        if band not in self._axes:
+            self._axes[band] = AxisReadings(self.grid.axis(band), self.controllers)
+        return self._axes[band]
 
 
 def _band(atom: spec.PeakGain) -> Band:

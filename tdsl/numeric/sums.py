@@ -6,6 +6,7 @@ each stretch of a grid, so that an optimiser sees each of the peaks that compete
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import assert_never
 
 import numpy as np
@@ -32,14 +33,14 @@ class SumReadings(ABC):
 
     @quietly
     def value(self, total: Sum) -> Reals:
-        return self.options(total).max(axis=1)
+        return _top(self.options(total))[:, 0]
 
     @quietly
     def options(self, total: Sum, sign: int = 1) -> Reals:
         """Columns whose greatest is sign·total."""
         weights = [sign * to_float(weight) for weight, _ in total.terms]
         terms = [abs(w) * self._columns(atom, 1 if w > 0 else -1) for w, (_, atom) in zip(weights, total.terms)]
-        return sum_of_maxima([np.full((self.count, 1), sign * to_float(total.constant)), *terms])
+        return sign * to_float(total.constant) + sum_of_maxima(terms or [np.zeros((self.count, 1))])
 
     def _columns(self, atom: Atom, sign: int) -> Reals:
         """Columns whose greatest is sign·atom."""
@@ -49,7 +50,7 @@ class SumReadings(ABC):
         columns = columns.reshape(len(columns), -1)
         if len(columns) != self.count:
             columns = np.broadcast_to(columns, (self.count, columns.shape[1]))
-        return columns if own == sign else -columns.max(axis=1, keepdims=True)
+        return columns if own == sign else -_top(columns)
 
     def _composite(self, atom: spec.Composite, sign: int) -> Reals:
         match atom:
@@ -63,7 +64,7 @@ class SumReadings(ABC):
                 powers = [to_float(power) for _, power in atom.factors]
 
                 def product(*bases: Reals) -> Reals:
-                    return np.prod(np.broadcast_arrays(*map(np.power, bases, powers)), axis=0)
+                    return reduce(np.multiply, map(np.power, bases, powers))
 
                 return self._monotone(product, spec.operands(atom), [1 if x > 0 else -1 for x in powers], sign)
             case spec.Elementary():
@@ -73,18 +74,24 @@ class SumReadings(ABC):
     def _monotone(self, function: Callable[..., Reals], sums: Sequence[Sum], slopes: Sequence[int], sign: int) -> Reals:
         """Columns whose greatest is sign·function(*sums), given the signs of its `slopes` at positive sums."""
         options = [sign * slope * self.options(total, sign * slope) for total, slope in zip(sums, slopes)]
-        values = [(x.max if sign * slope > 0 else x.min)(axis=1, keepdims=True) for x, slope in zip(options, slopes)]
+        values = [_top(x) if sign * slope > 0 else -_top(-x) for x, slope in zip(options, slopes)]
         whole = sign * function(*values)
         varied = (
             sign * function(*values[:k], np.where(values[k] > 0, x.clip(0), values[k]), *values[k + 1 :])
             for k, x in enumerate(options)
             if x.shape[1] > 1
         )
-        return np.hstack([np.where(x < whole, x, whole) for x in varied] or [whole])
+        return np.concatenate([np.where(x < whole, x, whole) for x in varied] or [whole], axis=1)
 
 
 def sum_of_maxima(terms: Sequence[Reals]) -> Reals:
     """Columns whose greatest is the sum of the greatest of each: those of each, with the others at their greatest."""
-    tops = [term.max(axis=1, keepdims=True) for term in terms]
+    if len(terms) == 1:
+        return terms[0]
+    tops = [_top(term) for term in terms]
     varied = [sum([*tops[:k], *tops[k + 1 :]], term) for k, term in enumerate(terms) if term.shape[1] > 1]
     return np.hstack(varied or [sum(tops[1:], tops[0])])
+
+
+def _top(columns: Reals) -> Reals:
+    return columns if columns.shape[1] == 1 else columns.max(axis=1, keepdims=True)

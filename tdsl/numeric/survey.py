@@ -97,16 +97,17 @@ def ripples(delay: float, reach: float, top: float) -> Reals:
 
 def encloses_no_pole(plant: FloatPlant, edges: Reals, logs: Complexes) -> Flags:
     """By the argument principle, from the logarithms of characteristic functions at the nodes of a whole axis."""
-    steps, spacing = _steps(logs), np.diff(np.log(grids.nodes(edges).ravel()))
-    at_origin = steps[:, 0].real > spacing[0] / 2
-    degree = steps[:, -1].real / spacing[-1] if math.isinf(plant.nyquist) else 0
+    steps, omega = _steps(logs), grids.nodes(edges).ravel()
+    at_origin = steps[:, 0].real > math.log(omega[1] / omega[0]) / 2
+    degree = steps[:, -1].real / math.log(omega[-1] / omega[-2]) if math.isinf(plant.nyquist) else 0
     return (np.abs(degree / 2 - steps.imag.sum(axis=1) / np.pi) < 0.45) & ~at_origin
 
 
 def _steps(logs: Complexes) -> Complexes:
     """The changes from one node to the next, with the phase taken to move by less than half a turn."""
-    steps = np.diff(logs)
-    return steps - 2j * np.pi * np.round(steps.imag / (2 * np.pi))
+    steps = logs[..., 1:] - logs[..., :-1]
+    steps.imag -= 2 * np.pi * np.rint(steps.imag / (2 * np.pi))
+    return steps
 
 
 def _first_frequencies(plant: FloatPlant, controllers: Controllers, corners: Reals) -> Reals:

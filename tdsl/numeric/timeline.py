@@ -39,8 +39,8 @@ class TimeResponse:
         """For each candidate, about the relative error that the grid of times causes, by its steps or its early end."""
         values = self.curve.values
         jagged = np.abs(np.diff(values, 4)).max(axis=(1, 2)) / 300
-        unsettled = np.nan_to_num(np.abs(values[:, -1, -1] - self.final))
-        return np.maximum(jagged, unsettled) / np.abs(values).max(axis=(1, 2)).clip(1e-300)
+        unsettled = np.abs(values[:, -1, -1] - self.final)
+        return np.fmax(jagged, unsettled) / np.abs(values).max(axis=(1, 2)).clip(1e-300)
 
 
 def time_span(lag: float, transforms: Sequence[SignalTransform], last: float, growth: float, tolerance: float) -> float:

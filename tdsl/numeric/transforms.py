@@ -1,6 +1,7 @@
 """The language's signals as Laplace transforms: fixed systems, each through a closed-loop map."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class SignalTransform:
         endless = (term.gain if term.burst.stop else term.gain * term.burst.transform for term in signal)
         self.lasting: list[Complexes] = [roots_of(system.den) for system in endless]
 
-    @property
+    @cached_property
     def may_not_settle(self) -> bool:
         """Whether an input does worse than come to rest."""
         return any(np.sum(poles == 0) > 1 or np.any(poles[poles != 0].real >= 0) for poles in self.lasting)
