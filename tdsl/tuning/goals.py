@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from flint import fmpq
 
-from tdsl.language.spec import AtMost, Clause, Equal, LastExit, PoleBound, Primitive, Sum, signals_in
+from tdsl.language.spec import AtMost, Clause, Composite, Equal, LastExit, Primitive, Sum, Unknown
 from tdsl.numeric.arrays import Reals
 from tdsl.numeric.readings import Readings
 from tdsl.numeric.simulator import FrozenGrid, GridReadings
@@ -25,6 +25,9 @@ SLACK = 0.1
 _GREATEST_SENSITIVITY = 20
 _LONGEST_INTEGRAL = 1000
 _SPAN = 1e4
+_NEAR = 0.15
+"""A grid that fits a point is taken to fit those that are this close in the chart."""
+
 _UNBOUNDED = "nothing limits the gains, so the search stopped at large ones: bound hinf(CS(s)), or u"
 _VANISHING = "a term has next to no effect, so a simpler structure may do as well"
 _FRAGILE = "nothing bounds the sensitivity, so the loop is near instability: bound hinf(S(s))"
@@ -56,14 +59,14 @@ class Landscape:
 
     def survey(self, point: Reals) -> Surface | None:
         gains = self.chart.variables(point[None])[:, : len(self.task.gains)]
-        grids, is_full = [], self.goal.is_gentle or any(any(signals_in(x.clause)) for x in self.task.limits)
+        grids, is_full = [], self.goal.is_gentle or not all(_is_on_variables(x.clause) for x in self.task.limits)
         for scenario, form in zip(self.task.scenarios, self.task.forms):
             simulator = scenario.full_simulator if is_full else scenario.simulator
             grids.append(simulator.grid(form.controllers(gains), self.task.tolerance))
             if not grids[-1].stable[0]:
                 return None
         self._grids = grids
-        return partial(self._columns, grids)
+        return partial(self._columns, grids, [point])
 
     def objective(self, cost: float) -> float:
         """The objective's value at that cost."""
@@ -79,7 +82,8 @@ class Landscape:
         values, gains = self.task.values(variables), variables[:, : len(self.task.gains)]
         return [grid.read(form.controllers(gains), values) for grid, form in zip(grids, self.task.forms)]
 
-    def _columns(self, grids: list[FrozenGrid], points: Reals) -> Columns:
+    def _columns(self, grids: list[FrozenGrid], fitted: list[Reals], points: Reals) -> Columns:
+        """The grids are known to fit at the `fitted` points, and so near them. That list grows."""
         task, variables = self.task, self.chart.variables(points)
         readings = self._read(grids, variables)
         costs: dict[object, list[Reals]] = defaultdict(list)
@@ -109,15 +113,17 @@ class Landscape:
                 bounds.append(_softened((options - self.goal.ceiling) / (abs(self.goal.ceiling) or unit)))
             if not self.goal.is_gentle:
                 costs["objective"] = [_relative(options, unit / _SPAN)]
-        none = [np.zeros((len(points), 0))]
-        return Columns(
-            tuple(np.hstack(columns) for columns in costs.values()),
-            np.hstack(none + excess),
-            np.hstack(none + bounds),
-            np.hstack(none + differences),
-            usable=np.all([read.stable for read in readings], axis=0),
-            resolved=np.all([read.resolved for read in readings], axis=0),
-        )
+        resolved = np.ones(len(points), bool)
+        if all(abs(points - known).max(initial=0) > _NEAR for known in fitted):
+            resolved = np.all([read.resolved for read in readings], axis=0)
+            fitted += list(points[resolved][:1])
+
+        def joined(columns: list[Reals]) -> Reals:
+            return np.concatenate([np.zeros((len(points), 0)), *columns], axis=1)
+
+        usable = np.all([read.stable for read in readings], axis=0)
+        terms = tuple(map(joined, costs.values()))
+        return Columns(terms, joined(excess), joined(bounds), joined(differences), usable, resolved)
 
     def _own_bounds(self, variables: Reals, readings: list[GridReadings]) -> Iterator[tuple[str, Reals]]:
         task, chart = self.task, self.chart
@@ -126,9 +132,9 @@ class Landscape:
         yield _VANISHING, (self.reach.low - sizes)[:, chart.keeps_sign]
         for limit in task.limits:
             yield limit.note, _softened(readings[0].excess(limit.clause))
-        for total in task.integral_times:
+        for number, total in enumerate(task.integral_times):
             times = abs(readings[0].value(total))
-            longest = self._units.setdefault(total, max(_LONGEST_INTEGRAL / chart.pace, times[0]))
+            longest = self._units.setdefault(("ti", number), max(_LONGEST_INTEGRAL / chart.pace, times[0]))
             yield _VANISHING, np.log(times / longest + 1e-4)[:, None]
         for follower, leader, sign in task.signs:
             wanted = sign * (1 if leader is None else np.sign(chart.centre[leader]))
@@ -182,7 +188,6 @@ def shortfall(clause: Clause, excess: Reals) -> Reals:
     return _softened(excess)
 
 
-@lru_cache(maxsize=256)
 def _is_least_value(clause: Clause) -> bool:
     """Whether it is a positive lower bound on something that is never negative, whose excess is at most 1."""
     if not isinstance(clause, AtMost) or len(clause.excess.terms) != 1 or clause.excess.constant <= 0:
@@ -196,12 +201,9 @@ def _softened(excess: Reals) -> Reals:
     return np.where(excess > 0, np.log1p(abs(excess)), excess)
 
 
-@lru_cache(maxsize=256)
 def _is_on_variables(clause: Clause) -> bool:
     """Whether it speaks of the gains and unknowns alone, and not of the loop."""
-    if not isinstance(clause, AtMost) or any(signals_in(clause)):
-        return False
-    return not any(isinstance(atom, PoleBound) for atom in clause.excess.atoms())
+    return isinstance(clause, AtMost) and all(isinstance(x, Unknown | Composite) for x in clause.excess.atoms())
 
 
 def _tightness(read: Readings, clause: Clause, excess: Reals) -> Reals:
@@ -212,7 +214,6 @@ def _tightness(read: Readings, clause: Clause, excess: Reals) -> Reals:
     return np.hstack([price, np.zeros((len(price), 1))])
 
 
-@lru_cache(maxsize=256)
 def _sooner(clause: Clause) -> AtMost | None:
     if isinstance(clause, AtMost) and len(clause.excess.terms) == 1:
         ((weight, atom),) = clause.excess.terms

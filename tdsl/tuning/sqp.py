@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -20,6 +21,8 @@ _DIFFERENCE = 1e-6
 _PENALTY = 1e3
 _LEAST_RADIUS, _GREATEST_RADIUS = 1e-6, 2.0
 _PATIENCE = 8
+_PLAINLY_WORSE = 0.02
+"""A step that raises the merit by this much is refused without a new grid, even if the old one fits it badly."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Columns:
 
     @property
     def table(self) -> Reals:
-        return np.hstack([*self.costs, self.excess, self.bounds, self.differences, -self.differences])
+        return np.concatenate([*self.costs, self.excess, self.bounds, self.differences, -self.differences], axis=1)
 
 
 Surface: TypeAlias = Callable[[Reals], Columns]
@@ -68,20 +71,24 @@ class Linearisation:
         terms = (values[..., self.term == k].max(axis=-1) for k in range(self.term.max(initial=-1) + 1))
         return sum(terms, np.zeros(values.shape[:-1])), values[..., self.term < 0].max(axis=-1, initial=0.0)
 
+    @cached_property
+    def _totals(self) -> tuple[Reals, Reals]:
+        return self.totals(self.values)
+
     @property
     def cost(self) -> float:
-        return float(self.totals(self.values)[0])
+        return float(self._totals[0])
 
     @property
     def violation(self) -> float:
-        return float(self.totals(self.values)[1])
+        return float(self._totals[1])
 
     def is_feasible(self, clearance: float) -> bool:
         """Whether the constraints hold, if not with all their clearance, to within a tenth of it."""
         return bool(self.totals(self.values - self.shifts.clip(0))[1] <= clearance / 10)
 
     def merit(self, weight: float, values: Reals | None = None) -> float:
-        cost, violation = self.totals(self.values if values is None else values)
+        cost, violation = self._totals if values is None else self.totals(values)
         return float(cost + weight * violation)
 
 
@@ -150,7 +157,7 @@ def descend(
 def _iterates(
     survey: Callable[[Reals], Surface | None], here: Linearisation, precision: Precision
 ) -> Iterator[Linearisation]:
-    hessian, radius, weight = 0.3 * np.eye(len(here.point)), precision.radius, 1.0
+    hessian, radius, weight = np.eye(len(here.point)), precision.radius, 1.0
     history = [here]
     for _ in range(precision.steps):
         checkpoint()
@@ -174,7 +181,7 @@ def _iterates(
                     trial, step = other, bent
         if trial is not None:
             hessian = _updated(hessian, step, multipliers @ (trial.slopes - here.slopes))
-        if trial is not None and not trial.is_resolved:
+        if trial is not None and not trial.is_resolved and trial.merit(weight) < merit + _PLAINLY_WORSE:
             surface = survey(trial.point)
             trial = None if surface is None else linearise(surface, trial.point, precision)
         ratio = -1.0 if trial is None else (merit - trial.merit(weight)) / predicted
