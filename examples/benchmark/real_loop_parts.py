@@ -53,8 +53,12 @@ TUNING = {  # the rational part, the delay, tf (None for a PI), the bound on Ms,
 
 
 def tune():
-    """The peer starts from 0.8 of the best gains. Its IAE and Ms are those that tdsl proves on the true plant."""
-    table("Problem", "tdsl (s)", "its IAE", "peer (s)", "its IAE", "its Ms over the bound", "ratio")
+    """The peer starts from 0.8 of the best gains. Its IAE and Ms are those that tdsl proves on the true plant.
+
+    The peer oversteps the bound on Ms, which lowers its IAE. So tdsl is also run, untimed, with the Ms that it reached.
+    """
+    peer = "peer (s)", "its IAE", "its Ms over the bound"
+    table("Problem", "tdsl (s)", "its IAE", *peer, "tdsl's IAE over the peer's, at that Ms", "time ratio")
     ratios = []
     for name, (rational, delay, tf, ms, best, horizon) in TUNING.items():
         plant, structure = rational * exp(-delay * s), PID(tf=tf) if tf else PI()
@@ -62,8 +66,10 @@ def tune():
         arguments = control_peer.model(*coefficients(rational), delay), 0.8 * np.array(best), tf, ms, horizon
         theirs, gains = timed(lambda x=arguments: control_peer.tune(*x), 3)
         true = verify(plant, PID(*gains, tf) if tf else PI(*gains))
-        excess = f"{true[hinf(S(s))] / ms - 1:.0e}"
-        row(name, ours, f"{design.objective:.5g}", theirs, f"{true[LOAD_IAE]:.5g}", excess, ours / theirs)
+        reached, error = true[hinf(S(s))], true[LOAD_IAE]
+        alike = _least_iae(plant, structure, reached).objective
+        excesses = f"{reached / ms - 1:.0e}", f"{alike / error - 1:.0e}"
+        row(name, ours, f"{design.objective:.5g}", theirs, f"{error:.5g}", *excesses, ours / theirs)
         ratios.append(ours / theirs)
     print(f"\ntdsl over the peer: geometric mean {statistics.geometric_mean(ratios):.2f}, worst {max(ratios):.2f}")
 

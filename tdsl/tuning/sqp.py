@@ -54,6 +54,7 @@ class Linearisation:
     """A surface's table at one point, with its gradients. `term` is each column's in the cost, or -1 for a constraint.
 
     `values` are the readings plus `shifts`. `equations` are the columns of the differences that the point can change.
+    A descent that converges leaves its estimate of the Lagrangian's `hessian`.
     """
 
     surface: Surface
@@ -65,6 +66,7 @@ class Linearisation:
     equations: Indices
     is_resolved: bool
     is_stationary: bool = False
+    hessian: Reals | float = 0.0
 
     def totals(self, values: Reals) -> tuple[Reals, Reals]:
         """The cost and the violation for other values of the columns, which are along the last axis."""
@@ -168,7 +170,7 @@ def _iterates(
         predicted = merit - here.merit(weight, here.values + here.slopes @ step) - step @ hessian @ step / 2
         is_stuck = here.violation > 0.003 and predicted < 1e-3 * weight * here.violation and radius > 0.02
         if predicted < 1e-9 or is_stuck or (predicted < precision.gain and here.violation <= precision.clearance / 10):
-            yield replace(here, is_stationary=abs(step).max() < 0.9 * radius or radius > 0.002)
+            yield replace(here, is_stationary=abs(step).max() < 0.9 * radius or radius > 0.002, hessian=hessian)
             return
         if len(history) > _PATIENCE and _has_stalled(history[-_PATIENCE], here, weight, precision):
             return

@@ -78,6 +78,13 @@ def test_the_printed_gains_are_short_and_are_what_is_proved():
     assert 1.398 < (1 / abs(1 + loop(1j * np.geomspace(0.1, 10, 5000)))).max() <= 1.4
 
 
+def test_rounding_costs_next_to_nothing():
+    """The IAE is 1/ki, since the error keeps its sign. The bound on Ms is that of one ki, which is thus the best."""
+    gain = Rational(234_789, 10**6)
+    ms = verify(1 / (s + 1), gain / s)[hinf(S(s))]
+    assert 1 <= least_load(1 / (s + 1), k / s, ms).objective * gain < 1.0003
+
+
 def test_an_objective_in_the_gains():
     requirements = [phase_margin() >= 60, between(1, crossover(), 2)]
     design = Problem(1 / s**2, requirements, controller=k * (s + a) / (s + b), minimize=b / a).solve()
