@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdsl.numeric.arrays import Flags, Reals
-from tdsl.tuning.fitting import reach
+from tdsl.tuning.fitting import leverage
 from tdsl.tuning.task import TuningTask
 
 
@@ -47,10 +47,10 @@ def chart_at(task: TuningTask, variables: Reals) -> Chart:
     form, scenario, count = task.forms[0], task.scenarios[0], len(task.gains)
     gains = variables[:count]
     slowest, fastest = crossovers(task, gains)[[0, -1]]
-    omega = np.minimum(np.geomspace(max(slowest, fastest / 100) / 20, fastest * 20, 17), scenario.nyquist)
+    omega, plant = scenario.sweep(max(slowest, fastest / 100) / 20, fastest * 20, 0.55)
     nudges = 1e-6 * np.where(gains == 0, 1, abs(gains))
     num, den = form.sampler(omega, scenario.period)(gains + np.eye(count + 1, count, -1) * nudges)
-    lever = reach(scenario.simulator.plant_response(omega))
+    lever = leverage(plant)
     loops = num / den * np.concatenate([lever, lever[..., : len(form.f[0])]], axis=-1)
     loops /= abs(loops[0]).max(axis=(1, 2), keepdims=True) + 1e-300
     slopes = np.nan_to_num((loops[1:] - loops[0]).reshape(count, loops[0].size) / nudges[:, None], posinf=0, neginf=0)
@@ -69,7 +69,7 @@ def chart_at(task: TuningTask, variables: Reals) -> Chart:
 def crossovers(task: TuningTask, gains: Reals) -> Reals:
     """For each entry of C that has one, in order, where its loop gain last falls through 1, or else from its peak."""
     scenario = task.scenarios[0]
-    omega, plant = scenario.wide_frequencies, scenario.wide_response
+    omega, plant = scenario.wide
     num, den = task.forms[0].sampler(omega, scenario.period)(gains[None])
     loops = np.nan_to_num(abs((num / den)[0, ..., : plant.shape[1]] * plant.mT)).reshape(len(omega), -1)
     above = loops >= min(1, 0.7 * loops.max())

@@ -19,7 +19,7 @@ class Targets:
     crossovers: Indices
 
 
-def reach(plant: Complexes) -> Reals:
+def leverage(plant: Complexes) -> Reals:
     """The loop gain that a unit in each entry of the controller can give, as (frequency, actuator, sensor)."""
     size = abs(plant) + 1e-300
     return size.max(axis=1)[:, :, None] * (size.max(axis=2) / size.max(axis=(1, 2))[:, None])[:, None, :]
@@ -33,7 +33,7 @@ def fit(form: Coefficients, targets: Targets, omega: Reals, plant: Complexes, dt
     sample = form.sampler(omega, dt)
     references, sensors = len(form.f[0]), plant.shape[1]
     wanted = np.concatenate([targets.responses, targets.responses[..., :references]], axis=-1)
-    lever = reach(plant)
+    lever = leverage(plant)
     loop_gain = (abs(targets.responses) * lever).max(axis=(2, 3))
     distance = np.log10(omega / omega[targets.crossovers, None])
     if is_linear:
@@ -51,9 +51,8 @@ def fit(form: Coefficients, targets: Targets, omega: Reals, plant: Complexes, dt
             error = (num[..., columns] - wanted[:, None] * den) * (weight / abs(den[:, 0]))[:, None]
         else:
             error = (num[..., columns] / den - wanted[:, None]) * weight[:, None]
-        return np.nan_to_num(np.ascontiguousarray(error).reshape(*gains.shape[:2], -1).view(float), nan=1e9).clip(
-            -1e9, 1e9
-        )
+        parts = np.ascontiguousarray(error).reshape(*gains.shape[:2], -1).view(float)
+        return np.maximum(np.fmin(parts, 1e9), -1e9)  # and nan is large
 
     signs = np.array([-1.0 if x.is_nonpositive else 1.0 for x in form.gains])
     is_declared = np.array([bool(x.is_nonnegative or x.is_nonpositive) for x in form.gains])

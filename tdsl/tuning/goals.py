@@ -163,7 +163,7 @@ def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[
     yield "sensitivity", np.hstack([0.3 * peak, 2.5 * peak, 5 * peak - 2.5 * np.log(1.8 / 1.4)])
     noise = logarithm(temper.noise, modest / 3) - np.log(modest)
     yield "noise", np.hstack([0.1 * noise, noise])
-    through = abs(scenario.wide_response[-1]).max() / 2  # with this, no gain however high would add to the noise
+    through = abs(scenario.wide.plant[-1]).max() / 2  # with this, no gain however high would add to the noise
     yield "load", 0.25 * logarithm(temper.load, through / scenario.corners[-1])
     yield "ringing", 0.2 * logarithm(temper.ringing, through)
     if temper.waves is not None:  # or the least noise would have C's zeros all but cancel its resonance

@@ -6,8 +6,10 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sympy import Basic
 from sympy.core.relational import Relational
 
@@ -37,6 +39,7 @@ from tdsl.language.spec import (
     single,
 )
 from tdsl.language.statement import Statement
+from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.factored import Factored
 from tdsl.numeric.kinds import float_plant
@@ -48,6 +51,15 @@ from tdsl.system.loop import Channel, Shape
 
 CEILING = "the objective's ceiling"
 """The unknown that stands for an objective with a settling time in it, since that time jumps as the gains move."""
+
+_MOST_FREQUENCIES = 100
+
+
+class Sweep(NamedTuple):
+    """Frequencies, and the plant's response as (frequency, sensor, actuator)."""
+
+    omega: Reals
+    plant: Complexes
 
 
 @dataclass(frozen=True)
@@ -141,14 +153,34 @@ class Scenario:
         """Whether anything speaks of u under noise or an output disturbance."""
         return any(x.channel and x.channel.name in ("un", "uw") for signal in signals_in(self.spec) for x in signal)
 
-    @cached_property
-    def wide_frequencies(self) -> Reals:
-        low, high = self.corners[0] / 1e5, min(self.corners[-1] * 1e5, self.nyquist)
-        return np.geomspace(low, high, 5 * math.ceil(math.log10(high / low)) + 1) * 0.9973
+    def sweep(self, low: float, high: float, octaves: float, named: ArrayLike = ()) -> Sweep:
+        """The plant at frequencies so many octaves apart, and at the `named` ones. They just miss round numbers."""
+        low, high = (0.9973 * min(end, self.nyquist) for end in (low, high))
+        omega = grids.merged(low, high, low * grids.geometric(1, high / low, octaves), np.ravel(named))
+        return Sweep(omega, self.simulator.plant_response(omega))
 
     @cached_property
-    def wide_response(self) -> Complexes:
-        return self.simulator.plant_response(self.wide_frequencies)
+    def wide(self) -> Sweep:
+        """Far past the corners either way."""
+        return self.sweep(self.corners[0] / 1e5, self.corners[-1] * 1e5, 2 / 3)
+
+    @cached_property
+    def least_delay(self) -> float:
+        """That of the plant's quickest path."""
+        return min((float(x.num.terms[0][0]) for row in self.plant.process.entries for x in row if x), default=0.0)
+
+    @cached_property
+    def crossover_range(self) -> tuple[float, float]:
+        """Where a loop could sensibly cross over."""
+        fastest = min(self.corners[-1] * 8, self.nyquist / 2, 2 / (self.least_delay or 1e-300))
+        return self.corners[0] / 12, fastest
+
+    @cached_property
+    def near(self) -> Sweep:
+        """Around that range, with the plant's resonances."""
+        low, high = self.crossover_range
+        octaves = max(0.415, math.log2(400 * high / low) / _MOST_FREQUENCIES)
+        return self.sweep(low / 20, 20 * high, octaves, np.outer(self.resonances, [0.93, 1.0007, 1.07]))
 
     @cached_property
     def modest_noise(self) -> float:

@@ -18,7 +18,7 @@ from tdsl.runtime.jobs import Meter, await_done, submitted
 from tdsl.tuning.chart import Chart, chart_at
 from tdsl.tuning.goals import Goal, Landscape, Range
 from tdsl.tuning.sqp import Columns, Linearisation, Precision, descend
-from tdsl.tuning.starts import Hints, proposals, ranked, shortlist, stable_among, with_unknowns
+from tdsl.tuning.starts import Hints, distinct, proposals, ranked, shortlist, spread, stable_among, with_unknowns
 from tdsl.tuning.task import TuningTask
 
 REACH = 1e5
@@ -117,7 +117,7 @@ def stable_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     checkpoint()
     if not len(proposed := proposals(task, hints, is_wide)):
         return proposed
-    stable = shortlist(task, proposed)
+    stable = shortlist(task, proposed, is_wide)
     if hints.start and not is_wide and stable_among(task, proposed[:1])[0]:
         stable = np.vstack([proposed[:1], stable])
     return _stabilised_among(task, proposed) if is_wide and not len(stable) else stable
@@ -127,11 +127,11 @@ def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     """Stable gains, the most promising first, and each unlike those before it."""
     if not len(stable := stable_starts(task, hints, is_wide)):
         return stable
-    starts = list(ranked(task, stable[:1])) if hints.start and not is_wide else []
-    for gains in ranked(task, stable):
-        if all((abs(gains - other) > 0.4 * np.maximum(abs(gains), abs(other))).any() for other in starts):
-            starts.append(gains)
-    return np.array(starts).reshape(len(starts), len(task.gains))
+    gains = ranked(task, stable)
+    if hints.start and not is_wide:
+        gains = np.vstack([ranked(task, stable[:1]), gains])
+    are_unlike = (abs(gains[:, None] - gains) > 0.4 * np.maximum(abs(gains[:, None]), abs(gains))).any(axis=2)
+    return gains[distinct(are_unlike)]
 
 
 def refined(
@@ -183,7 +183,7 @@ def stabilised(task: TuningTask, gains: Reals) -> Reals | None:
 
 
 def _stabilised_among(task: TuningTask, proposed: Reals) -> Reals:
-    rows = proposed[np.unique(np.linspace(0, len(proposed) - 1, 48).astype(int))]
+    rows = proposed[spread(len(proposed), 48)]
     poles = task.scenarios[0].simulator.poles(task.forms[0].controllers(rows))
     unstable = np.nan_to_num(poles.real, nan=0).clip(0).sum(axis=1)
     found = []
@@ -238,7 +238,7 @@ def _is_enough(found: Sequence[Optimum], recent: int, effort: Effort) -> bool:
     if not best.task.has_objective:
         is_sluggish = best.chart.pace < best.task.scenarios[0].corners[0] / 20
         return len(found) >= (1 if count <= 4 and not is_sluggish else 3)
-    if count <= 3 and best.end.is_stationary and all(x.is_smooth for x in best.task.scenarios):
+    if best.task.is_benign and best.end.is_stationary:
         return True
     least = 4 if count > 3 or best.task.unknowns else max(count, 2)
     return len(found) >= 6 or (len(found) >= least and repeats >= 2)

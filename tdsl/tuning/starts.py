@@ -7,9 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from tdsl.language.spec import AtMost, Equal
-from tdsl.numeric.arrays import Complexes, Flags, Reals
+from tdsl.numeric.arrays import Complexes, Flags, Indices, Reals
 from tdsl.numeric.readings import Readings
 from tdsl.tuning import targets
 from tdsl.tuning.coefficients import Coefficients
@@ -19,8 +20,10 @@ from tdsl.tuning.loop_shaping import rough_model, shaped_controllers
 from tdsl.tuning.scenario import CEILING, Scenario
 from tdsl.tuning.task import TuningTask, unknowns_in
 
-_PER_DECADE = 8
-_MOST_CROSSOVERS, _MOST_TARGETS, _MOST_RANKED = 16, 160, 24
+_MOST_CROSSOVERS, _MOST_TARGETS = 16, 160
+_MOST_USUAL, _MOST_VARIED = 6, 20
+_WHOLE_TURNS = 7
+"""Past so many radians of a delay, the loop gain takes every phase between two frequencies of a sweep, or nearly."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,7 @@ def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     scenario, form = task.scenarios[0], task.forms[0]
     if not task.gains:
         return np.zeros((1, 0))
-    omega, crossovers = _frequencies(scenario)
-    plant = scenario.simulator.plant_response(omega)
+    (omega, plant), crossovers = scenario.near, _crossovers(scenario)
     usual = list(_usual_targets(scenario, form, omega, plant, crossovers))
     for other, gains, crossover in hints.earlier:
         num, den = other.sampler(omega, scenario.period)(gains[None])
@@ -68,11 +70,25 @@ def forced_lift(task: TuningTask) -> float:
     scenario = task.scenarios[0]
     if not len(gains := proposals(task, Hints(), False)):
         return 1.0
-    num, den = task.forms[0].sampler(scenario.wide_frequencies, scenario.period)(gains)
-    sizes = abs(num / den)[..., : scenario.wide_response.shape[1]]
+    num, den = task.forms[0].sampler(scenario.wide.omega, scenario.period)(gains)
+    sizes = abs(num / den)[..., : scenario.wide.plant.shape[1]]
     rises = np.nan_to_num(sizes / np.minimum.accumulate(sizes, axis=1), nan=1, posinf=1).max(axis=(1, 2, 3))
     low, middle = np.quantile(rises, [0.1, 0.5])
     return float(low) if middle < 1.5 * low else 1.0
+
+
+def spread(count: int, most: int) -> Indices:
+    """At most so many indices below `count`, evenly apart."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def distinct(are_unlike: Flags) -> list[int]:
+    """The rows that are unlike every earlier one that is kept."""
+    kept: list[int] = []
+    for k, row in enumerate(are_unlike.tolist()):
+        if all(row[earlier] for earlier in kept):
+            kept.append(k)
+    return kept
 
 
 def stable_among(task: TuningTask, gains: Reals) -> Flags:
@@ -83,27 +99,38 @@ def stable_among(task: TuningTask, gains: Reals) -> Flags:
     return stable
 
 
-def shortlist(task: TuningTask, gains: Reals) -> Reals:
-    """Stable ones, few enough to simulate, with the fragile ones and the near copies left out first."""
+def shortlist(task: TuningTask, gains: Reals, is_wide: bool) -> Reals:
+    """Stable ones, few enough to simulate, with the fragile ones and the near copies left out first.
+
+    They are those that best reject a load for their robustness, and unless the task is benign, some of every kind.
+    """
     scenario = task.scenarios[0]
-    omega = _frequencies(scenario)[0]
-    plant = scenario.simulator.plant_response(omega)
+    omega, plant = scenario.near
     num, den = task.forms[0].sampler(omega, scenario.period)(gains)
     loops = np.nan_to_num((num / den)[..., : plant.shape[1]] @ plant)
     differences = 1 + (loops[..., 0] if loops.shape[-1] == 1 else np.linalg.eigvals(loops))
-    margins = abs(differences).min(axis=(1, 2))
-    prints = np.log(abs(differences) + 0.1).sum(axis=2)
-    kept: list[int] = []
-    for k in np.argsort(-margins.round(6), kind="stable"):
-        if not kept or abs(prints[kept] - prints[k]).max(axis=1).min() > 0.15 or margins[k] < 0.3:
-            kept.append(k)
+    margins = _margins(differences, omega * scenario.least_delay)
+    loads = (abs(plant).max(axis=(1, 2)) / omega / abs(differences).min(axis=2)).max(axis=1)
+    order = np.argsort(-margins.round(6), kind="stable")
+    curves = np.log(abs(differences[order]) + 0.1).sum(axis=2)
+    kept = order[distinct((cdist(curves, curves, "chebyshev") > 0.15) | (margins[order, None] < 0.3))]
     is_lossless = abs(np.sin(np.angle(differences))).max(axis=(1, 2)) < 1e-9  # with poles on the axis
-    kept = [k for k in kept if not (is_lossless[k] and np.ptp(np.sign(differences[k].real)))]
-    gains, margins = gains[kept], margins[kept]
-    for group in (margins > 0.25, margins <= 0.25):
-        if len(stable := gains[group][stable_among(task, gains[group])]):
-            return stable[np.unique(np.linspace(0, len(stable) - 1, _MOST_RANKED).astype(int))]
+    kept = kept[~(is_lossless & (np.ptp(np.sign(differences.real), axis=(1, 2)) > 0))[kept]]
+    for group in (kept[margins[kept] > 0.25], kept[margins[kept] <= 0.25]):
+        if len(stable := group[stable_among(task, gains[group])]):
+            best = stable[np.argsort(loads[stable] / margins[stable].clip(1e-3) ** 2, kind="stable")[:_MOST_USUAL]]
+            others = stable[~np.isin(stable, best)]
+            most = 0 if task.is_benign and not is_wide else _MOST_VARIED
+            return gains[[*best, *others[spread(len(others), most)]]]
     return gains[:0]
+
+
+def _margins(differences: Complexes, lags: Reals) -> Reals:
+    """About how near each candidate's 1 + L comes to 0, from its eigenvalues at frequencies with these delay phases."""
+    margins = abs(differences).min(axis=(1, 2))
+    if differences.shape[2] == 1:  # one curve, which can be followed between the frequencies
+        margins = np.minimum(margins, abs(differences[:, 1:] + differences[:, :-1]).min(axis=(1, 2)) / 2)
+    return np.minimum(margins, 1 - abs(differences[:, lags > _WHOLE_TURNS] - 1).max(axis=(1, 2), initial=-np.inf))
 
 
 def ranked(task: TuningTask, gains: Reals) -> Reals:
@@ -162,18 +189,12 @@ def with_unknowns(task: TuningTask, gains: Reals) -> Reals:
     return variables
 
 
-def _frequencies(scenario: Scenario) -> tuple[Reals, list[int]]:
-    """A grid with the plant's resonances on it, and the indices of the crossovers to try."""
-    corners = scenario.corners
-    low, high = corners[0] / 12, min(corners[-1] * 8, scenario.nyquist / 2)
-    if delays := [float(entry.num.terms[0][0]) for row in scenario.plant.process.entries for entry in row if entry]:
-        high = min(high, 2 / (min(delays) or 1e-300))
-    decades = math.log10(high / low)
-    density = min(_PER_DECADE, 100 / (decades + 2.5))
-    omega = np.geomspace(low / 20, min(20 * high, scenario.nyquist), round(density * (decades + 2.5))) * 0.9973
-    omega = np.union1d(omega, np.outer(scenario.resonances, [0.93, 1.0007, 1.07]))
-    wanted = np.geomspace(low, high, min(_MOST_CROSSOVERS, math.ceil(3 * decades) + 1))
-    return omega, sorted({int(abs(np.log(omega / x)).argmin()) for x in wanted})
+def _crossovers(scenario: Scenario) -> list[int]:
+    """The places in the `near` sweep of the crossovers to try: about one in each octave, if that is not too many."""
+    low, high = scenario.crossover_range
+    first, last = (int(abs(np.log(scenario.near.omega / end)).argmin()) for end in (low, high))
+    count = min(math.ceil(3 * math.log10(high / low)) + 1, _MOST_CROSSOVERS)
+    return (first + spread(last + 1 - first, count)).tolist()
 
 
 def _usual_targets(
@@ -208,7 +229,7 @@ def _fitted(task: TuningTask, found: list[targets.Target], omega: Reals, plant: 
     if not found:
         return np.zeros((0, len(task.gains)))
     most = max(8, min(_MOST_TARGETS, 200_000 // (found[0][0].size * len(task.gains))))
-    responses, crossovers = zip(*(found[k] for k in np.unique(np.linspace(0, len(found) - 1, most).astype(int))))
+    responses, crossovers = zip(*(found[k] for k in spread(len(found), most)))
     wanted = Targets(np.array(responses), np.array(crossovers))
     return fit(task.forms[0], wanted, omega, plant, task.scenarios[0].period, is_linear)
 

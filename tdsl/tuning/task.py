@@ -67,6 +67,11 @@ class TuningTask:
     def has_objective(self) -> bool:
         return self.scenarios[0].cost is not None
 
+    @property
+    def is_benign(self) -> bool:
+        """Whether its objective is likely to have one minimum, so that any fair start will do."""
+        return self.has_objective and len(self.gains) <= 3 and all(x.is_smooth for x in self.scenarios)
+
     @cached_property
     def tunes_reference(self) -> bool:
         forward = self.statement.reference_path
@@ -144,10 +149,12 @@ def form_of(statement: Statement, one: Statement) -> Coefficients:
     """The statement's controller, with the parameters of `one` plant. SpecError if it cannot be tuned."""
     reader = one.reader()
     fixed = {name: to_sympy(value) for name, value in statement.values.items()}
-    models = [Model(path) for path in paths_of(statement)]
-    feedback, forward = (
-        [[put_values(without_floats(reader.expression(x)), fixed) for x in row] for row in m.entries] for m in models
-    )
+    paths = paths_of(statement)
+    read = {
+        path: [[put_values(without_floats(reader.expression(x)), fixed) for x in row] for row in Model(path).entries]
+        for path in dict.fromkeys(paths)
+    }
+    feedback, forward = (read[path] for path in paths)
     names = {x.name for rows in (feedback, forward) for row in rows for entry in row for x in entry.free_symbols}
     gains = _gains(statement)
     variables = names - {x.name for x in gains}
@@ -162,18 +169,18 @@ def form_of(statement: Statement, one: Statement) -> Coefficients:
     if "z" in variables and statement.sampling is None:
         raise SpecError("the controller is a function of z with no sample time: give sampling=Sampling(dt)")
     form = compile_controller(feedback, forward, gains, "z" if "z" in variables else "s")
-    _require_proper(form, statement)
+    _require_proper(form, paths, isinstance(statement.controller, Structure))
     return form
 
 
-def _require_proper(form: Coefficients, statement: Statement) -> None:
+def _require_proper(form: Coefficients, paths: tuple[Expr, Expr], is_structure: bool) -> None:
     def degree(index: int) -> int:
         return max((power for _, power, _ in form.terms(index)), default=0)
 
-    for rows, role, path in zip((form.d, form.f), ("controller", "reference path"), paths_of(statement)):
+    for rows, role, path in zip((form.d, form.f), ("controller", "reference path"), paths):
         if any(degree(k) > degree(c) for c, row in zip(form.c, rows) for k in row):
             remedy = "divide it by z" if form.in_z else "filter each derivative, as in kd*s/(tf*s + 1) or PID(tf=0.01)"
-            if form.gains and not isinstance(statement.controller, Structure):
+            if form.gains and not is_structure:
                 remedy += f". Or is one of its symbols misspelt? Those to tune are {', '.join(map(str, form.gains))}"
             raise SpecError(
                 f"the {role} {sympy.sstr(path, full_prec=False)} is improper, so no hardware can run it: {remedy}"
