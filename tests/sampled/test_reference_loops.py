@@ -208,6 +208,14 @@ def test_shared_poles_count_once():
     assert verify(Matrix([[1, 2]]) / (s - 1), Matrix([1, 1]), Eq(y(oo), 1.5), sampling=Sampling(0.01))
 
 
+@pytest.mark.parametrize("shared", [LAG, 1 / s, 1 / (s - 0.25)])
+def test_a_filter_with_a_pole_that_two_actuators_share(shared):
+    plant, controller = Matrix([[shared, shared], [0, 1 / (s + 2)]]), diag(2, 1)
+    value = through(shared, response(r=[0, 1]).u[0])(3)
+    report = verify(plant, controller, sampling=Sampling(1e-6, 0.5))
+    assert report[value] == pytest.approx(verify(plant, controller)[value], rel=1e-4)
+
+
 def test_equal_channels_have_double_poles():
     run = response(r=[1, 0])
     either_side(diag(LAG, LAG), diag(FAST, FAST), peak(run.y[0]), 1.328737, Sampling(0.05))

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from functools import cached_property
 
-from flint import acb, acb_poly, arb_poly, fmpq_poly
+from flint import acb, acb_poly, fmpq_poly
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import precision
@@ -20,7 +20,7 @@ from tdsl.proof.sampled.equations import column_denominators, repeated_poles, sa
 from tdsl.proof.sampled.flows import Basis, Sampler
 from tdsl.proof.sampled.forms import FormPiece, goal_bits, in_powers, total
 from tdsl.proof.sampled.inverse import Inverter, Numerators, envelope
-from tdsl.proof.sampled.lagged import NEAR, Lagged, Real, last_lags, taylor
+from tdsl.proof.sampled.lagged import NEAR, Lagged, Real, divided, last_lags, taylor
 from tdsl.proof.sampled.poles import DiscretePole, Poles
 from tdsl.system.loop import Channel
 from tdsl.system.sampled import SampledLoop
@@ -82,8 +82,9 @@ class SampledDynamics:
         if not (self.is_dense and self.shared.degree() and function):
             return function
         ((lag, poly),) = function.folded(function.span).terms
-        is_exact = isinstance(poly, fmpq_poly) and isinstance(self.shared, fmpq_poly)
-        return Lagged.of(poly // self.shared if is_exact else arb_poly(poly) // arb_poly(self.shared), lag)
+        quotient, rest = divided(poly, self.shared)
+        assert not any(coefficient != 0 for coefficient in rest.coeffs())
+        return Lagged.of(quotient, lag)
 
     def numerator(self, channel: Channel | None) -> Lagged:
         """Of a map between samples, with its lags apart. That of None, the map 1, is the denominator."""

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from flint import acb, acb_poly, arb, arb_poly, fmpq, fmpq_poly
+from flint import acb, acb_poly, arb, fmpq, fmpq_poly
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly
@@ -15,7 +15,7 @@ from tdsl.proof.balls import reciprocal
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.sampled.flows import Basis, Sampler, laurent
 from tdsl.proof.sampled.forms import Form, FormPiece
-from tdsl.proof.sampled.lagged import Real, sizes, taylor
+from tdsl.proof.sampled.lagged import Real, divided, sizes, taylor
 from tdsl.proof.sampled.poles import UNITY, DiscretePole, Poles, merged
 from tdsl.runtime.clock import checkpoint
 from tdsl.system.sampled_law import Z
@@ -114,10 +114,7 @@ def _first_samples(nums: Numerators, lag: int, den: Real, count: int, dt: fmpq) 
     """Up to the sample lag + count, by long division."""
     forms: dict[int, Form] = {}
     for basis, num in nums.items():
-        top = num * Z**count
-        quotient = (
-            top // den if isinstance(top, fmpq_poly) and isinstance(den, fmpq_poly) else arb_poly(top) // arb_poly(den)
-        )
+        quotient = divided(num * Z**count, den)[0]
         for power, value in enumerate(quotient(Poly([-1, 1])).coeffs()):
             own = Form({basis.segment: value}) if basis.is_constant else Form({}, {(ORIGIN, basis): acb_poly([value])})
             forms[lag + count - power] = forms.get(lag + count - power, Form()) + own

@@ -107,6 +107,13 @@ def taylor(poly: acb_poly, point: acb, count: int) -> acb_poly:
     return acb_poly(found)
 
 
+def divided(num: Real, den: Real) -> tuple[Real, Real]:
+    """The quotient and the remainder, in fractions if both polynomials are."""
+    if isinstance(num, Poly) and isinstance(den, Poly):
+        return divmod(num, den)
+    return divmod(arb_poly(num), arb_poly(den))
+
+
 def sizes(poly: Real | acb_poly) -> arb_poly:
     """The polynomial with the sizes of its coefficients. Its value at x bounds it within that distance of 0."""
     return arb_poly(list(map(abs, poly.coeffs())))

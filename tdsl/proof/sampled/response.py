@@ -16,7 +16,7 @@ from tdsl.proof.balls import Number
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.wave import Wave, wave_of
 from tdsl.proof.sampled.closed import SampledDynamics, grouped
-from tdsl.proof.sampled.equations import Equations, column_denominators
+from tdsl.proof.sampled.equations import Equations, column_denominators, repeated_poles
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import Form, FormPiece, form_of, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
@@ -80,11 +80,14 @@ def held_outputs(
 ) -> tuple[Poly, list[dict[Basis, Lagged]]]:
     """The filters' denominator in s, and for each reading the paths' answer to one sample of it, over χ and that.
 
-    The plant's denominators in the paths cancel against those in v = A·ξ.
+    The plant's denominators in the paths cancel against those in v = A·ξ. So may a filter's, but then it reads a
+    part of ξ itself. That has the poles which several columns share and χ leaves out, so those are put back.
     """
     loop, sampler, equations = closed.loop, closed.sampler, closed.equations
     dens = [Poly([1])] if loop.process.discrete else column_denominators(loop)
     filters = least_multiple([path.kernel.den // path.kernel.den.gcd(dens[path.source]) for path in route.paths])
+    if not loop.process.discrete:
+        filters *= route.filter_den.gcd(repeated_poles(loop).num)
     pulses = []
     for path in route.paths:
         system = path.kernel, path.delay, sampler.polynomial(dens[path.source] * filters)

@@ -55,7 +55,11 @@ class Route:
     paths: tuple[Path, ...]
     direct: tuple[tuple[Rat, fmpq], ...]
     passing: Poly
-    integrators: int
+    filter_den: Poly
+
+    @property
+    def integrators(self) -> int:
+        return valuation(self.filter_den)
 
     @property
     def direct_drives(self) -> list[Drive]:
@@ -91,7 +95,7 @@ def route_of(loop: SampledLoop, term: Term) -> tuple[Route, list[Term]]:
     lasting = lasting * burst.transform.den if burst.stop is None else lasting
     paths = tuple(path for system in systems for path in _proper(*system, loop.dt))
     passing //= shared_part(passing, lasting)
-    return Route(channel, burst, tuple(readings), paths, tuple(direct), passing, valuation(gain.den)), known
+    return Route(channel, burst, tuple(readings), paths, tuple(direct), passing, gain.den), known
 
 
 def _reading(port: str, column: int, systems: tuple[tuple[Rat, fmpq], ...], burst: Burst) -> SampledInput:
