@@ -55,7 +55,7 @@ class Axis:
         def too_rough(edges: Reals) -> Flags:
             points = Points(1j * grids.nodes(edges).reshape(1, -1), reach, found.depth(tolerance))
             self.edges, self.probe = edges, FrequencyProbe(plant, points)
-            return (AxisReadings(self, controllers).misfits(systems) > tolerance).any(axis=0)
+            return AxisReadings(self, controllers).misfits(systems).max(axis=0) > tolerance
 
         grids.refined(edges, too_rough, _MAX_PANELS)
 

@@ -130,8 +130,8 @@ def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     gains = ranked(task, stable)
     if hints.start and not is_wide:
         gains = np.vstack([ranked(task, stable[:1]), gains])
-    are_unlike = (abs(gains[:, None] - gains) > 0.4 * np.maximum(abs(gains[:, None]), abs(gains))).any(axis=2)
-    return gains[distinct(are_unlike)]
+    gaps = abs(gains[:, None] - gains) - 0.4 * np.maximum(abs(gains[:, None]), abs(gains))
+    return gains[distinct(gaps.max(axis=2, initial=0) > 0)]
 
 
 def refined(
