@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, assert_never
 
 from flint import fmpq
@@ -35,6 +36,18 @@ class Term:
     factor: Unknown | Value | None = None
     echo: Quasi | None = None
     lag: fmpq = ZERO
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, since signals are the keys of every table of responses."""
+        return hash((self.channel, self.gain, self.burst.transform, self.burst.start.p, self.factor))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Another process hashes names in its own way."""
+        return {name: value for name, value in vars(self).items() if name != "_hash"}
 
 
 Signal = tuple[Term, ...]
