@@ -124,7 +124,7 @@ def find_dip(
         return None if wave.at(start) >= 0 else Dip(first, wave.at(start) < 0)
     opening: Dip | None = None
     if not start and wave.transform and wave.at(ZERO) == 0:
-        is_positive, start = _opening(*wave.transform)
+        is_positive, start = opening_sign(*wave.transform)
         start = start if stop is None else min(start, stop)
         if not is_positive:
             opening = Dip(start if backward else ZERO, True, start)
@@ -213,7 +213,7 @@ def later_time(wave: Wave, time: fmpq) -> fmpq | None:
     return later if log2_size(later / wave.time_scale) < ctx.prec - 32 else None
 
 
-def _opening(num: Poly, den: Poly) -> tuple[bool, fmpq]:
+def opening_sign(num: Poly, den: Poly) -> tuple[bool, fmpq]:
     """Whether the inverse transform is positive just after 0, and a time up to which it keeps that sign.
 
     Let num/den = h·s^(-k-1)·(1 + Σ n_i/s^i)/(1 + Σ d_i/s^i), with |n_i|, |d_i| <= ρ^i. The series of that quotient is
