@@ -8,6 +8,7 @@ import pytest
 from reference_problems import STEP_METRICS
 
 from tdsl import SpecError, s, step_info
+from tdsl.analysis import step
 
 TABLE = {
     **STEP_METRICS,
@@ -79,3 +80,34 @@ def test_what_has_no_metrics(system, options, message):
 def test_a_peak_that_is_reached_at_the_start():
     info = step_info((1 - s) / (1 + s))  # the response is 1 - 2·exp(-t)
     assert (info["Peak"], info["PeakTime"], info["Undershoot"]) == (1, 0, 100)
+
+
+def random_case(seed):
+    """Stiff, ringing and crowded poles, with zeros on either side and next to poles."""
+    rng = np.random.default_rng(seed)
+    scale, poles = 10 ** rng.uniform(-6, 6), []
+    for size in 10 ** rng.uniform(0, rng.choice([0.01, 1, 4]), rng.integers(1, 4)):
+        angle = rng.uniform(0.05, 1.5)
+        poles += [-size] if rng.random() < 0.5 else [-size * np.exp(1j * angle), -size * np.exp(-1j * angle)]
+    near = poles[0].real * (1 + 10 ** rng.uniform(-9, -1))
+    zeros = [near, *rng.choice([-1, -1, 1], 4) * 10 ** rng.uniform(-1, 4, 4)][rng.integers(2) :]
+    num, den = (np.atleast_1d(np.poly(scale * np.array(x)).real) for x in (zeros[: rng.integers(len(poles))], poles))
+    limits = [(0.1, 0.9), (0, 0.5), (0.05, 0.999999)][rng.integers(3)]
+    return (list(rng.normal() * num), list(den)), {"band": rng.choice([0.02, 0.3, 1e-6]), "limits": limits}
+
+
+def test_doubles_agree_with_the_provers_enclosures(monkeypatch):
+    cases, found, in_doubles = [random_case(seed) for seed in range(60)], [], step.in_doubles
+    monkeypatch.setattr(step, "in_doubles", lambda *given: found.append(in_doubles(*given)) or found[-1])
+    quick = [step_info(system, **options) for system, options in cases]
+    assert sum(x is not None for x in found) >= 30
+    monkeypatch.setattr(step, "in_doubles", lambda *given: None)
+    for info, (system, options) in zip(quick, cases):
+        assert info == pytest.approx(step_info(system, **options), rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_peak_that_all_but_touches_the_band(side):
+    peak = step_info(25 / (s**2 + 6 * s + 25))
+    settled = step_info(25 / (s**2 + 6 * s + 25), band=peak["Overshoot"] / 100 * (1 + side * 1e-13))["SettlingTime"]
+    assert (settled == pytest.approx(peak["PeakTime"], rel=1e-6)) == (side < 0)
