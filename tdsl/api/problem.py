@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from importlib import import_module
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
@@ -183,6 +184,8 @@ class Problem:
         >>> Problem(1 / (s + 1), y(t) <= 1.1, poles=[-1, -2]).solve(time_limit=60).verdict
         'proved'
         """
+        if self.controller is None:
+            import_module("tdsl.placement.solve")  # SciPy loads before the clock starts
         deadline, pool = deadline_in(time_limit), as_executor(executor)
         if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
             raise SpecError(f"tol={tol!r} is not a relative gap: give a number between 0 and 1, such as 1e-4")
