@@ -74,8 +74,10 @@ class Curve:
 
     def peaks_within(self, start: Reals | float, stop: float = np.inf, open_end: bool = False) -> Reals:
         """Columns whose greatest is the greatest value on a window, whose start may differ among the candidates."""
-        if np.ndim(start) == 0 and start <= self.edges[0] and stop == np.inf:
-            return self.peaks()
+        if np.ndim(start) == 0 and stop == np.inf:
+            k = int(self.edges[:-2].searchsorted(start))
+            if self.edges[k] == max(start, self.edges[0]):  # so the window is whole stretches
+                return Curve(self.edges[k:], self.values[:, k:]).peaks()
         ends = [self.at(start), *([self.at(stop, open_end)] if stop < np.inf else [])]
         first = np.reshape(start, (-1, 1))
         peaks, into = self.summits((self.abscissae >= first[..., None]) & (self.abscissae <= stop))
