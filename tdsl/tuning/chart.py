@@ -70,8 +70,8 @@ def crossovers(task: TuningTask, gains: Reals) -> Reals:
     """For each entry of C that has one, in order, where its loop gain last falls through 1, or else from its peak."""
     scenario = task.scenarios[0]
     omega, plant = scenario.wide
-    num, den = task.forms[0].sampler(omega, scenario.period)(gains[None])
-    loops = np.nan_to_num(abs((num / den)[0, ..., : plant.shape[1]] * plant.mT)).reshape(len(omega), -1)
+    feedback = task.forms[0].feedback(gains[None], omega, scenario.period)[0]
+    loops = np.nan_to_num(abs(feedback * plant.mT)).reshape(len(omega), -1)
     above = loops >= min(1, 0.7 * loops.max())
     falls = [np.flatnonzero(column[:-1] & ~column[1:]) for column in above.T]
     return np.sort([omega[found[-1]] for found in falls if len(found)] or [np.median(scenario.corners)])

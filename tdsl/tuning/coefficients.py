@@ -73,6 +73,11 @@ class Coefficients:
 
         return sample
 
+    def feedback(self, gains: Reals, omega: Reals, dt: float) -> Complexes:
+        """C's frequency response, as (batch, frequency, actuator, sensor)."""
+        num, den = self.sampler(omega, dt)(gains)
+        return num[..., : len(self.d[0])] / den
+
     def terms(self, index: int) -> Iterator[tuple[int, int, float]]:
         """The monomial, the power of s and the factor of each term in a polynomial."""
         for matrix in self.tables[index].values():

@@ -24,11 +24,11 @@ GREATEST_N = 20
 
 _HELD_N = f"nothing bounds the noise gain, so n is held to {GREATEST_N}: bound hinf(CS(s)) to choose"
 _USUAL_N = 4
-_BOX_CAUTION = 30
+_BOX_CAUTION, _BOX_TOLERANCE = 30, 5e-5
 
 
 def task_for(pool: PlantPool, statement: Statement, two_dof: bool) -> TuningTask:
-    """A proof over intervals is quicker by far with some slack, so those get more clearance."""
+    """A proof over intervals is quicker by far with some slack, so those get more clearance, and coarser grids."""
     task = task_of(statement, pool.working[0], two_dof)
     has_intervals = is_set(statement) and any(member.ranges for member in members(statement))
     spoken = {name for _, clause in task.scenarios[0].clauses for name in unknowns_in(clause)}
@@ -41,9 +41,10 @@ def task_for(pool: PlantPool, statement: Statement, two_dof: bool) -> TuningTask
         if x.given.get("ki", x.given.get("ti")) in unspoken and "ti" in x.exact
     )
     signs = tuple(sign for block in blocks for sign in _signs(task, block, unspoken))
+    if has_intervals:
+        task = replace(task, caution=_BOX_CAUTION, tolerance=_BOX_TOLERANCE)
     return replace(
         task,
-        caution=_BOX_CAUTION if has_intervals else 1,
         limits=limits,
         habits=habits,
         integral_times=times,

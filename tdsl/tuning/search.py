@@ -32,6 +32,7 @@ class Effort:
     """Who runs the descents, where progress is shown, and how hard to try.
 
     A round has at most so many `starts`. A structure that misses by more than `hopeless` gets only a few.
+    If it `takes_first`, a search ends at the first gains that meet the requirements.
     If it `advises`, a failure is followed by a search for remedies.
     """
 
@@ -39,6 +40,7 @@ class Effort:
     meter: Meter = field(default_factory=lambda: Meter(False))
     starts: int = 8
     hopeless: float = math.inf
+    takes_first: bool = False
     advises: bool = True
 
 
@@ -92,13 +94,9 @@ def part_of_time(share: float) -> AbstractContextManager[None]:
     return until(None if left is None else time.time() + share * left)
 
 
-def precision_of(task: TuningTask) -> Precision:
-    return Precision(gain=5e-5, noise=3 * task.tolerance, clearance=_CLEARANCE * task.caution, steps=40)
-
-
-def search(task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
-    """None if no stable loop is found on which every reading is finite."""
-    found: list[Optimum] = []
+def search(task: TuningTask, hints: Hints, effort: Effort, known: Sequence[Optimum] = ()) -> Optimum | None:
+    """The best of new descents and the `known` ones. None without a stable loop on which every reading is finite."""
+    found = list(known)
     with suppress(OutOfTime):
         for is_wide in (False, True):
             earlier = len(found)
@@ -138,15 +136,13 @@ def refined(
     task: TuningTask, goal: Goal, variables: Reals, reach: Range | None = None, steps: int = 40
 ) -> Optimum | None:
     """Descents from these variables, each in a new chart, until one ends near where it began."""
-    best = None
+    best, gain = None, 1e-3 if goal.is_gentle else max(5e-5, 5 * task.tolerance)
     with suppress(OutOfTime):
         for attempt in range(5):
             chart = chart_at(task, variables)
             reach = reach or _reach(task, chart)
             landscape = Landscape(task, goal, chart, reach)
-            precision = replace(precision_of(task), steps=steps, radius=0.2 if attempt else 0.7)
-            if goal.is_gentle:
-                precision = replace(precision, gain=1e-3)
+            precision = Precision(gain, 3 * task.tolerance, _CLEARANCE * task.caution, steps, 0.2 if attempt else 0.7)
             if (end := descend(landscape.survey, chart.origin, precision)) is None:
                 break
             variables = chart.variables(end.point)
@@ -238,7 +234,7 @@ def _is_enough(found: Sequence[Optimum], recent: int, effort: Effort) -> bool:
     if not best.task.has_objective:
         is_sluggish = best.chart.pace < best.task.scenarios[0].corners[0] / 20
         return len(found) >= (1 if count <= 4 and not is_sluggish else 3)
-    if best.task.is_benign and best.end.is_stationary:
+    if effort.takes_first or (best.task.is_benign and best.end.is_stationary):
         return True
     least = 4 if count > 3 or best.task.unknowns else max(count, 2)
     return len(found) >= 6 or (len(found) >= least and repeats >= 2)

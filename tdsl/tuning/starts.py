@@ -42,9 +42,8 @@ def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     (omega, plant), crossovers = scenario.near, _crossovers(scenario)
     usual = list(_usual_targets(scenario, form, omega, plant, crossovers))
     for other, gains, crossover in hints.earlier:
-        num, den = other.sampler(omega, scenario.period)(gains[None])
         at = int(abs(np.log(omega / crossover)).argmin())
-        usual += targets.extended((num / den)[0, ..., : plant.shape[1]], omega, at)
+        usual += targets.extended(other.feedback(gains[None], omega, scenario.period)[0], omega, at)
     fitted = [_fitted(task, usual, omega, plant, form.in_z)]
     if is_wide or hints.earlier or plant[0].size > 1:
         process = scenario.plant.process
@@ -70,8 +69,7 @@ def forced_lift(task: TuningTask) -> float:
     scenario = task.scenarios[0]
     if not len(gains := proposals(task, Hints(), False)):
         return 1.0
-    num, den = task.forms[0].sampler(scenario.wide.omega, scenario.period)(gains)
-    sizes = abs(num / den)[..., : scenario.wide.plant.shape[1]]
+    sizes = abs(task.forms[0].feedback(gains, scenario.wide.omega, scenario.period))
     rises = np.nan_to_num(sizes / np.minimum.accumulate(sizes, axis=1), nan=1, posinf=1).max(axis=(1, 2, 3))
     low, middle = np.quantile(rises, [0.1, 0.5])
     return float(low) if middle < 1.5 * low else 1.0
@@ -104,12 +102,9 @@ def shortlist(task: TuningTask, gains: Reals, is_wide: bool) -> Reals:
 
     They are those that best reject a load for their robustness, and unless the task is benign, some of every kind.
     """
-    scenario = task.scenarios[0]
-    omega, plant = scenario.near
-    num, den = task.forms[0].sampler(omega, scenario.period)(gains)
-    loops = np.nan_to_num((num / den)[..., : plant.shape[1]] @ plant)
-    differences = 1 + (loops[..., 0] if loops.shape[-1] == 1 else np.linalg.eigvals(loops))
-    margins = _margins(differences, omega * scenario.least_delay)
+    on_each = [_return_differences(scenario, form, gains) for scenario, form in zip(task.scenarios, task.forms)]
+    margins = np.min([_margins(*pair) for pair in zip(task.scenarios, on_each)], axis=0)
+    (omega, plant), differences = task.scenarios[0].near, on_each[0]
     loads = (abs(plant).max(axis=(1, 2)) / omega / abs(differences).min(axis=2)).max(axis=1)
     order = np.argsort(-margins.round(6), kind="stable")
     curves = np.log(abs(differences[order]) + 0.1).sum(axis=2)
@@ -125,9 +120,16 @@ def shortlist(task: TuningTask, gains: Reals, is_wide: bool) -> Reals:
     return gains[:0]
 
 
-def _margins(differences: Complexes, lags: Reals) -> Reals:
-    """About how near each candidate's 1 + L comes to 0, from its eigenvalues at frequencies with these delay phases."""
-    margins = abs(differences).min(axis=(1, 2))
+def _return_differences(scenario: Scenario, form: Coefficients, gains: Reals) -> Complexes:
+    """The eigenvalues of 1 + L on the `near` sweep, as (candidate, frequency, actuator)."""
+    omega, plant = scenario.near
+    loops = np.nan_to_num(form.feedback(gains, omega, scenario.period) @ plant)
+    return 1 + (loops[..., 0] if loops.shape[-1] == 1 else np.linalg.eigvals(loops))
+
+
+def _margins(scenario: Scenario, differences: Complexes) -> Reals:
+    """About how near to 0 each candidate's return differences come."""
+    margins, lags = abs(differences).min(axis=(1, 2)), scenario.near.omega * scenario.least_delay
     if differences.shape[2] == 1:  # one curve, which can be followed between the frequencies
         margins = np.minimum(margins, abs(differences[:, 1:] + differences[:, :-1]).min(axis=(1, 2)) / 2)
     return np.minimum(margins, 1 - abs(differences[:, lags > _WHOLE_TURNS] - 1).max(axis=(1, 2), initial=-np.inf))

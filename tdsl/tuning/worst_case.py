@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 from tdsl.language.sets import centre, is_set, spread, statement_at
@@ -40,13 +41,19 @@ class PlantPool:
 
 
 def best_over(pool: PlantPool, task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
-    """The best gains for the worst plant of the pool's sample."""
-    best = search(task.on(*pool.working), hints, effort)
-    if best is None or best.violation > effort.hopeless or not (others := _worse(pool, best)):
+    """The best gains for the worst plant of the pool's sample. A search on its centre only shows which are worse."""
+    scouts = task.has_objective and is_set(pool.statement) and len(pool.working) == 1
+    best = search(task.on(*pool.working), hints, replace(effort, takes_first=scouts))
+    if best is None or best.violation > effort.hopeless:
         return best
-    warm = including(pool, best, others)
-    found = [end for end in (warm, search(task.on(*pool.working), hints, effort)) if end is not None]
-    return held_over(pool, min(found, key=lambda end: end.rank), hints, effort) if found else None
+    if others := _worse(pool, best):
+        warm = including(pool, best, others)
+        best = search(task.on(*pool.working), hints, effort, [] if warm is None else [warm])
+    elif scouts and best.is_feasible:
+        best = search(task.on(*pool.working), hints, effort) or best
+    else:
+        return best
+    return best and held_over(pool, best, hints, effort)
 
 
 def held_over(pool: PlantPool, best: Optimum, hints: Hints, effort: Effort) -> Optimum | None:
@@ -71,19 +78,16 @@ def including(pool: PlantPool, best: Optimum, others: list[Scenario]) -> Optimum
 
 def _worse(pool: PlantPool, best: Optimum) -> list[Scenario]:
     """The two plants of the sample, if any, on which it does most worse than on its own."""
-    found = []
+    found, spare = [], 0.05 if best.goal.is_gentle else 30 * best.task.tolerance * abs(best.cost)
     with suppress(OutOfTime):
         for scenario in (x for x in pool.sample if x not in best.task.scenarios):
             checkpoint()
             there = refined(best.task.on(scenario), best.goal, best.variables, best.reach, steps=0)
             if there is None:
                 found.append(((float("inf"), False, 0.0), scenario))
-            elif (
-                not there.is_feasible
-                and there.violation > 1.05 * best.violation
-                or best.is_feasible
-                and there.cost > best.cost + (0.05 if best.goal.is_gentle else 3e-4 * abs(best.cost))
-            ):
+                continue
+            misses = not there.is_feasible and there.violation > 1.05 * best.violation
+            if misses or (best.is_feasible and there.cost > best.cost + spare):
                 found.append((there.rank, scenario))
     found.sort(key=lambda pair: pair[0], reverse=True)
     if len(found) > 2 and found[1][0][0] == float("inf"):  # the far ends of the list are the least alike
