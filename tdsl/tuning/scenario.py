@@ -55,7 +55,7 @@ CEILING = "the objective's ceiling"
 _MOST_FREQUENCIES = 100
 
 
-class Sweep(NamedTuple):
+class PlantSweep(NamedTuple):
     """Frequencies, and the plant's response as (frequency, sensor, actuator)."""
 
     omega: Reals
@@ -153,14 +153,14 @@ class Scenario:
         """Whether anything speaks of u under noise or an output disturbance."""
         return any(x.channel and x.channel.name in ("un", "uw") for signal in signals_in(self.spec) for x in signal)
 
-    def sweep(self, low: float, high: float, octaves: float, named: ArrayLike = ()) -> Sweep:
+    def sweep(self, low: float, high: float, octaves: float, named: ArrayLike = ()) -> PlantSweep:
         """The plant at frequencies so many octaves apart, and at the `named` ones. They just miss round numbers."""
         low, high = (0.9973 * min(end, self.nyquist) for end in (low, high))
         omega = grids.merged(low, high, low * grids.geometric(1, high / low, octaves), np.ravel(named))
-        return Sweep(omega, self.simulator.plant_response(omega))
+        return PlantSweep(omega, self.simulator.plant_response(omega))
 
     @cached_property
-    def wide(self) -> Sweep:
+    def wide(self) -> PlantSweep:
         """Far past the corners either way."""
         return self.sweep(self.corners[0] / 1e5, self.corners[-1] * 1e5, 2 / 3)
 
@@ -176,7 +176,7 @@ class Scenario:
         return self.corners[0] / 12, fastest
 
     @cached_property
-    def near(self) -> Sweep:
+    def near(self) -> PlantSweep:
         """Around that range, with the plant's resonances."""
         low, high = self.crossover_range
         octaves = max(0.415, math.log2(400 * high / low) / _MOST_FREQUENCIES)
