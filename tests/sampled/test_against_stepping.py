@@ -103,6 +103,20 @@ def test_norms_and_margins(report):
         assert report[quantity] == pytest.approx(value, rel=2e-5)
 
 
+@pytest.mark.parametrize(("dt", "dead"), [(0.5, 0), (0.5, 12), (0.05, 100 * TICKS + 3)])
+def test_norms_with_and_without_a_weight(dt, dead):
+    loop = Stepped(([2], [50, 1]), ([1.25, 0.025], [1, 0]), dt, 4, dead)
+    report = verify(2 * exp(-dead * dt / TICKS * s) / (50 * s + 1), 1.25 + 0.025 / s, sampling=Sampling(dt, 0.5))
+    grid = np.geomspace(1e-9, 1, 100_001) * np.pi / dt
+    gain = loop.loop_gain(grid)
+    sensitivity = 1 / (1 + gain)
+    assert report[hinf(S(s) - 0.5)] == pytest.approx(abs(sensitivity - 0.5).max(), rel=1e-6)
+    assert report[hinf(S(s) / (s + 0.1))] == pytest.approx(abs(sensitivity / (1j * grid + 0.1)).max(), rel=1e-6)
+    for system, weight in [(1 - S(s), 1), ((1 - S(s)) / (s + 1) ** 2, (1j * grid + 1) ** -2)]:
+        square = np.trapezoid(abs(weight * gain * sensitivity) ** 2, grid) / np.pi
+        assert report[h2(system)] == pytest.approx(np.sqrt(square), rel=1e-5)
+
+
 def test_the_worst_case_of_bounded_inputs():
     """A pulse in each tick gives the answer to the worst load that is constant on ticks, which is nearly the worst.
 

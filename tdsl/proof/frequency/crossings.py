@@ -162,7 +162,7 @@ def _signs(
     If the budget runs out, the last one has no end.
     """
     end = None if gain.nyquist is None else midpoint(gain.nyquist.upper())
-    stack: list[tuple[fmpq, fmpq | None, int]] = [(ZERO, end, 0)]
+    stack: list[tuple[fmpq, fmpq | None, int]] = [(ZERO, None, 0)]
     narrow, slow = fmpq(1, 2 ** (target_bits() + 8)), dyadic(gain.corners[0]) / 2 ** (target_bits() // 2)
     while stack:
         start, stop, sign = stack.pop()
@@ -174,7 +174,7 @@ def _signs(
             if abs(centre) + radius < least() or (abs(centre) - radius > 1 if small_sign else centre - radius > 0):
                 return
             middle = first_stop(gain, start)
-            stack += [(middle, None, 0), (start, middle, 0)]
+            stack += [(middle, None, 0), (start, middle, 0)] if end is None or middle < end else [(start, end, 0)]
             continue
         if not sign:
             budget.left -= STRETCH_COST
@@ -197,9 +197,10 @@ def _is_below(num: AxisModel, den: AxisModel, level: arb) -> bool:
 
 def _split(cell: Cell, budget: Budget) -> list[tuple[fmpq, fmpq | None, int]]:
     """Close in on a zero, if the cell shows where it is. The signs on either side are often known already."""
-    if (ends := cell.bracket()) is None or (not cell.start and ends[0] == -1):
-        middle = midway(cell.start, cell.stop)
-        return [(cell.start, middle, 0), (middle, cell.stop, 0)]
+    ends: tuple[arb, ...] | None = cell.bracket()
+    if ends is None:
+        start, stop = cell.start, cell.stop
+        ends = (arb((2 * midway(start, stop) - start - stop) / (stop - start)).mid(),)
     cuts = [arb(-1), *ends, arb(1)]
     parts = [cell.part(left, right, budget) for left, right in zip(cuts, cuts[1:]) if left < right]
     return [(part.start, part.stop, part.sign) for part in parts]

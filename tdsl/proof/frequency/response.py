@@ -125,6 +125,12 @@ class _LoopGain(FrequencyResponse):
         value, order = self.sensitivity.at_zero()
         return (1 / value, -order) if order > 0 else (1 / value - 1 if not order else fmpq(-1), 0)
 
+    def beyond(self, frequency: fmpq) -> tuple[fmpq, arb]:
+        centre, radius = self.sensitivity.beyond(frequency)
+        if not radius < abs(centre):
+            return ZERO, INF
+        return 1 / centre - 1, upper(radius / abs(centre) / (abs(centre) - radius))
+
     def cover(self, start: fmpq, stop: fmpq) -> tuple[AxisModel, AxisModel]:
         num, den = self.sensitivity.cover(start, stop)
         return AxisModel(den.poly - num.poly, den.error + num.error, den.fast + num.fast), num

@@ -148,6 +148,12 @@ class SampledDynamics:
                 spans += inverter.spans(group, lag - self.lag, whole, poles + self.first_poles)
         return spans
 
+    def pulse_response(self, num: Lagged) -> list[FormPiece]:
+        """Of the map with that `numerator`, held from each sample to the next."""
+        with precision(self.setup):
+            nums, inverter = {Basis(0): num.delayed(self._first_lag)}, Inverter(self.sampler, self.bits)
+            return total(self.sequences(nums, Poly([1]), Counter(), inverter), self.loop.dt)
+
     def _stepped(self, nums: Numerators, lag: int, den: Real, poles: Poles, inverter: Inverter) -> list[FormPiece]:
         (steps, horizon), first, dt = self._steps, self.characteristic.terms[0][1], self.loop.dt
         horizon += min(0, den.degree() - max(num.degree() for num in nums.values()))

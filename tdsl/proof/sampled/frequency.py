@@ -2,47 +2,39 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
 
 from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer
-from tdsl.algebra.numbers import ZERO, midpoint, precision, to_float
+from tdsl.algebra.numbers import ZERO, dyadic, precision, to_float
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.proof.balls import (
     INF,
-    Blurred,
-    Budget,
     Enclosure,
     Exhausted,
     Number,
     ball,
     frequency_note,
-    split,
     square_root,
     upper,
 )
-from tdsl.proof.frequency.gains import STRETCH_COST, first_stop, midway
 from tdsl.proof.frequency.models import (
     AxisModel,
     delayed_model,
     delayed_series,
     model_terms,
     size,
-    squared,
-    target_bits,
 )
 from tdsl.proof.frequency.ratios import peak_ratio, size_ratios
 from tdsl.proof.frequency.response import FrequencyResponse, corners_of, quotient_bound
 from tdsl.proof.rational.norms import squared_gain
 from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, column_denominators
-from tdsl.proof.sampled.lagged import Lagged, Real
+from tdsl.proof.sampled.lagged import Lagged, Real, dot
 from tdsl.proof.sampled.steady import series_of, shared_integrators
 from tdsl.system.loop import Channel
 from tdsl.system.matrix_poles import common_denominator, numerators
@@ -88,7 +80,10 @@ class WeightedPoly:
 
 
 class SampledFrequencyResponse(FrequencyResponse):
-    """The sum of the closed-loop maps, each times its weight. The map None is 1."""
+    """The sum of the closed-loop maps, each times its weight. The map None is 1.
+
+    If the weights are constants, it is a function of z alone, and has a `num_in_z`.
+    """
 
     def __init__(
         self, closed: SampledDynamics, weights: Mapping[Channel | None, Transfer], smooth: Callable[[int], Equations]
@@ -96,12 +91,14 @@ class SampledFrequencyResponse(FrequencyResponse):
         self.loop, self.dt, self.setup, self.smooth = closed.loop, closed.loop.dt, closed.setup, smooth
         self.common = common_denominator(weights.values()) if weights else Quasi.of(1)
         self.weights = dict(zip(weights, numerators(weights.values(), self.common)))
-        self.num = [
-            product
-            for channel, weight in self.weights.items()
-            for product in self._products(weight, closed.numerator(channel))
-        ]
-        self.den = self._products(self.common, closed.numerator(None))
+        maps = [(weight, closed.numerator(channel)) for channel, weight in self.weights.items()]
+        self.num_in_z, self.den_in_z = None, closed.numerator(None)
+        if all(x.degree() == 0 and x.poly is not None for x in (self.common, *self.weights.values())):
+            with precision(self.setup):
+                self.num_in_z = dot([Lagged.exact(x) for x, _ in maps], [map_ for _, map_ in maps]).folded()
+            maps = [(self.common, self.num_in_z)]
+        self.num = [product for weight, map_ in maps for product in self._products(weight, map_)]
+        self.den = self._products(self.common, self.den_in_z)
         if order := self.common.order_at_zero():
             self.shared_zeros = order + min(self.at_zero()[1], 0)
 
@@ -137,12 +134,12 @@ class SampledFrequencyResponse(FrequencyResponse):
 
     def peak(self, low: fmpq, high: arb | None) -> Enclosure | None:
         """With a constant weight and no long delay, |G|² is a ratio of polynomials in |Δ|², which rises with ω."""
-        if len(self.num) != 1 or len(self.den) != 1 or any(x.weight.degree() for x in (*self.num, *self.den)):
+        if self.num_in_z is None or len(self.num) != 1 or len(self.den) != 1:
             return None
         assert high is not None
         bits = int(ctx.prec) // 2 - 16
         with precision(self.setup):
-            top, bottom = (x.poly.squared_size * x.weight[0] ** 2 for x in (*self.num, *self.den))
+            top, bottom = (x.poly.squared_size for x in (*self.num, *self.den))
             start, stop = self._squared_change(arb(low)), self._squared_change(high)
             level, place = peak_ratio(top, bottom, start, stop, arb(0), bits, _midway)
             if not level < INF:
@@ -152,8 +149,9 @@ class SampledFrequencyResponse(FrequencyResponse):
         return Enclosure(value, note=frequency_note(frequency), frequency=frequency)
 
     def beyond(self, frequency: fmpq) -> tuple[fmpq, arb]:
-        """Each product is compared with the denominator's first."""
-        first, *others = products = [*self.den, *self.num]
+        """Each product of num - centre·den, and each later one of den, is compared with den's first."""
+        centre, rests = self._about_nyquist
+        first, *others = products = [*self.den, *rests]
         if not frequency < self.nyquist:
             return ZERO, INF
         with precision(self.setup):
@@ -162,7 +160,16 @@ class SampledFrequencyResponse(FrequencyResponse):
         lead, *weights = (arb_poly(squared_gain(x.weight)) for x in products)
         weighted = size_ratios(weights, lead, arb(frequency) ** 2, self.nyquist**2)
         ratios, count = [upper(x * y) for x, y in zip(polys, weighted)], len(self.den) - 1
-        return ZERO, quotient_bound(ratios[count:], ratios[:count])
+        return centre, quotient_bound(ratios[count:], ratios[:count])
+
+    @cached_property
+    def _about_nyquist(self) -> tuple[fmpq, list[WeightedPoly]]:
+        """That centre and those products. It is near the last value, unless weights keep them from cancelling."""
+        if self.num_in_z is None or not math.isfinite(value := float(self.at(self.nyquist).real)):
+            return ZERO, self.num
+        with precision(self.setup):
+            rest = (self.num_in_z + self.den_in_z * Lagged.of(Poly([-dyadic(value)]))).folded()
+        return dyadic(value), self._products(self.common, rest)
 
     def at_zero(self) -> tuple[Number, int]:
         return self._at_zero
@@ -223,42 +230,3 @@ class SampledFrequencyResponse(FrequencyResponse):
 def _midway(start: arb, stop: arb) -> arb:
     """Halfway on a logarithmic axis."""
     return (start * stop).sqrt() if start > 0 else stop / 256
-
-
-def mean_square(response: FrequencyResponse, budget: Budget) -> arb:
-    """The integral of |G|²/π up to the Nyquist frequency. The stretch with the widest enclosure is split."""
-    assert response.nyquist is not None
-    top, order = midpoint(response.nyquist.lower()), count()
-    queue: list[tuple[float, int, fmpq, fmpq, arb]] = []
-    first = min(first_stop(response, ZERO), top / 2)
-    new, low, doubt = [(ZERO, first), (first, top)], 0.0, 0.0
-    while True:
-        for start, stop in new:
-            budget.left -= STRETCH_COST
-            value = _square_integral(*response.cover(start, stop)) * (stop - start)
-            heapq.heappush(
-                queue, (-float(value.rad()) if value.is_finite() else -math.inf, next(order), start, stop, value)
-            )
-        if next(order) % 8 < 3 or budget.is_spent:
-            low, doubt = sum(max(float(x[4].lower()), 0) for x in queue if x[4].is_finite()), -sum(x[0] for x in queue)
-            if doubt <= low * 2.0 ** -target_bits() or budget.is_spent:
-                break
-        *_, start, stop, _ = heapq.heappop(queue)
-        new = [(start, midway(start, stop)), (midway(start, stop), stop)]
-    if math.isinf(doubt):
-        raise Blurred
-    sliver = abs(response.at(ball(top, response.nyquist))) ** 2 * (response.nyquist - top)
-    return sum((x[4] for x in queue), sliver) / arb.pi()
-
-
-def _square_integral(num: AxisModel, den: AxisModel) -> arb:
-    """The mean of |num/den|² on a stretch, from the series of the quotient and what that leaves over."""
-    if not den.least > 0:
-        return ball(0, INF)
-    series: list[acb] = []
-    for k in range(model_terms()):
-        series.append(((num.poly[k] - sum(series[j] * den.poly[k - j] for j in range(k))) / den.poly[0]).mid())
-    quotient = acb_poly(series)
-    error = (size(num.poly - quotient * den.poly) + num.spread + size(quotient) * den.spread) / den.least
-    primitive = squared(split(quotient)).integral()
-    return (primitive(1) - primitive(-1)) / 2 + arb(0, (error * (2 * size(quotient) + error)).upper())

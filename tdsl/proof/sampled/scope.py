@@ -15,13 +15,13 @@ from tdsl.algebra.polynomials import Pole, S, is_hurwitz, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.language.spec import Signal
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Exhausted, Number, Undefined, ball, greatest, square_root
-from tdsl.proof.frequency.response import FrequencyResponse
+from tdsl.proof.frequency.quadrature import mean_square
 from tdsl.proof.rational.roots import Spectrum
-from tdsl.proof.rational.scope import rightmost
+from tdsl.proof.rational.stability import rightmost
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.sampled.closed import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, repeated_poles, smooth_equations
-from tdsl.proof.sampled.frequency import SampledFrequencyResponse, mean_square
+from tdsl.proof.sampled.frequency import SampledFrequencyResponse
 from tdsl.proof.sampled.poles import DiscretePole
 from tdsl.proof.sampled.response import respond
 from tdsl.proof.sampled.steady import series_of, shared_integrators
@@ -81,7 +81,7 @@ class SampledScope(Scope):
             self._traces[key] = ModalTrace(response.waves) if is_plain else trace
         return self._traces[key]
 
-    def frequency_response(self, signal: Signal) -> FrequencyResponse:
+    def frequency_response(self, signal: Signal) -> SampledFrequencyResponse:
         self._series(1)
         return SampledFrequencyResponse(self.closed(), _weights(signal), self._series)
 
@@ -101,9 +101,14 @@ class SampledScope(Scope):
         return "the weighted system is not stable" if is_unbounded else ""
 
     def rms_gain(self, signal: Signal, budget: Budget) -> Enclosure:
+        """For a function of z alone it comes from the answer to one sample, by Parseval's theorem."""
         if note := self.why_no_norm(signal):
             return Enclosure(INF, note=note)
-        return Enclosure(square_root(mean_square(self.frequency_response(signal), budget)))
+        response, dt = self.frequency_response(signal), self.loop.dt
+        if response.num_in_z is None or self.why_unstable:
+            return Enclosure(square_root(mean_square(response, budget)))
+        pulse = SampledTrace.of_pieces(self.closed().pulse_response(response.num_in_z), (ZERO,), dt)
+        return Enclosure(square_root(pulse.integral(2, None, ZERO, None, budget).value) / dt)
 
     def worst_peak(self, signal: Signal, budget: Budget) -> Enclosure:
         """With a discrete plant it is the sum of the sizes of the answer to one sample."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -29,6 +30,7 @@ from tdsl.proof.rational.search import POLISH
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave
 from tdsl.proof.records import Check, Verdict, worst
+from tdsl.proof.sampled.forms import FormPiece
 from tdsl.proof.sampled.integrals import integral
 from tdsl.proof.sampled.response import SampledResponse
 from tdsl.proof.sampled.search import Doubt, View, least, suspects
@@ -57,6 +59,10 @@ class SampledTrace(Trace):
         return SampledTrace(
             View(tuple(waves), tuple(strips)), response.impulses, dt if at_samples else None, response.mixes_jumps
         )
+
+    @staticmethod
+    def of_pieces(pieces: Iterable[FormPiece], phases: tuple[fmpq, ...], dt: fmpq) -> SampledTrace:
+        return SampledTrace.of(SampledResponse((), tuple(pieces), phases), dt, False)
 
     def __neg__(self) -> SampledTrace:
         return replace(self, view=-self.view)

@@ -30,7 +30,7 @@ from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import FormPiece, form_of, goal_bits, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
 from tdsl.proof.sampled.lagged import Lagged
-from tdsl.proof.sampled.response import SampledResponse, held_outputs, phases_of, without_passing
+from tdsl.proof.sampled.response import held_outputs, phases_of, without_passing
 from tdsl.proof.sampled.routes import Route, route_of
 from tdsl.proof.sampled.strips import Chord, steepest
 from tdsl.proof.sampled.trace import SampledTrace
@@ -159,7 +159,7 @@ class _Kernels:
         scaled = (
             replace(x, form=x.form * weight) for basis, weight in weights.items() for x in self.kernels.get(basis, ())
         )
-        trace = SampledTrace.of(SampledResponse((), tuple(total(scaled, self.dt)), self.phases), self.dt, False)
+        trace = SampledTrace.of_pieces(total(scaled, self.dt), self.phases, self.dt)
         return arb(trace.integral(1, None, ZERO, None, self.budget).value)
 
     def _add_route(
