@@ -25,7 +25,7 @@ from tdsl.language.spec import AtMost, PeakGain, Requirement, Spec, Sum, Term, s
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.prover import PRECISIONS, prove
 from tdsl.proof.rational.roots import Spectrum
-from tdsl.proof.sampled.closed import SampledDynamics
+from tdsl.proof.sampled.dynamics import SampledDynamics
 from tdsl.proof.sampled.lagged import Lagged
 from tdsl.system.loop import Channel
 from tdsl.system.matrix_poles import common_denominator, numerators

@@ -51,7 +51,7 @@ def is_controller_stable(loop: Loop) -> bool:
 
 
 def _poles_in_z(loop: SampledLoop) -> list[sympy.Expr]:
-    from tdsl.proof.sampled.closed import SampledDynamics
+    from tdsl.proof.sampled.dynamics import SampledDynamics
 
     try:
         closed = SampledDynamics(loop, Spectrum(), PRECISIONS[1])

@@ -32,7 +32,7 @@ from tdsl.proof.frequency.models import (
 from tdsl.proof.frequency.ratios import peak_ratio, size_ratios
 from tdsl.proof.frequency.response import FrequencyResponse, corners_of, quotient_bound
 from tdsl.proof.rational.norms import squared_gain
-from tdsl.proof.sampled.closed import SampledDynamics
+from tdsl.proof.sampled.dynamics import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, column_denominators
 from tdsl.proof.sampled.lagged import Lagged, Real, dot
 from tdsl.proof.sampled.steady import series_of, shared_integrators

@@ -15,7 +15,7 @@ from tdsl.language.spec import Term
 from tdsl.proof.balls import Number
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.wave import Wave, wave_of
-from tdsl.proof.sampled.closed import SampledDynamics, grouped
+from tdsl.proof.sampled.dynamics import SampledDynamics, grouped
 from tdsl.proof.sampled.equations import Equations, column_denominators, repeated_poles
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import Form, FormPiece, form_of, sample_start, total

@@ -19,7 +19,7 @@ from tdsl.proof.frequency.quadrature import mean_square
 from tdsl.proof.rational.roots import Spectrum
 from tdsl.proof.rational.stability import rightmost
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.sampled.closed import SampledDynamics
+from tdsl.proof.sampled.dynamics import SampledDynamics
 from tdsl.proof.sampled.equations import Equations, repeated_poles, smooth_equations
 from tdsl.proof.sampled.frequency import SampledFrequencyResponse
 from tdsl.proof.sampled.poles import DiscretePole

@@ -25,7 +25,7 @@ from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, ball, upper
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import wave_of
-from tdsl.proof.sampled.closed import SampledDynamics
+from tdsl.proof.sampled.dynamics import SampledDynamics
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import FormPiece, form_of, goal_bits, sample_start, total
 from tdsl.proof.sampled.inverse import Inverter
