@@ -14,6 +14,7 @@ from tdsl.analysis.margins import Margins
 from tdsl.api.certificates import Certificate, Gram
 from tdsl.api.discrete import DiscreteController
 from tdsl.api.discrete_checks import SampledCheck
+from tdsl.proof import Check
 
 SOURCE = Path(tdsl.__file__).parent
 WITH_EXAMPLES = [
@@ -24,7 +25,7 @@ WITH_EXAMPLES = [
 PUBLIC = [name for name in tdsl.__all__ if inspect.isclass(x := getattr(tdsl, name)) or inspect.isfunction(x)]
 RESULTS = [
     tdsl.Problem, tdsl.Report, tdsl.Design, tdsl.Program, tdsl.Tradeoff, DiscreteController, SampledCheck, Saturation,
-    Margins, Certificate, Gram,
+    Margins, Certificate, Gram, Check,
 ]  # fmt: skip
 
 

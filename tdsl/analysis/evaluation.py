@@ -9,17 +9,19 @@ from sympy import Expr
 from tdsl.algebra.delayed import Quasi, Transfers
 from tdsl.algebra.errors import SpecError
 from tdsl.analysis.closed_form import closed_form
-from tdsl.language.constants import to_sympy
+from tdsl.language.constants import to_sympy, without_floats
 from tdsl.language.maps import SystemNode
 from tdsl.language.nodes import Quantity, require_intact
 from tdsl.language.sets import is_set, typical
 from tdsl.language.spec import Sum
 from tdsl.language.statement import Statement
-from tdsl.language.symbols import s, unify_time, warn
+from tdsl.language.structures import Structure, put_values
+from tdsl.language.symbols import s, unify_time, warn, z
 from tdsl.proof import evaluate
 from tdsl.proof.balls import Undefined
 from tdsl.proof.given import value_given
 from tdsl.proof.rational.scope import RationalScope
+from tdsl.proof.rounding import FINER
 from tdsl.system.loop import ContinuousLoop
 
 
@@ -60,6 +62,20 @@ def one_controller(statement: Statement) -> Statement:
     if varying := sorted(own.intersection(ranged)):
         raise SpecError(f"the controller varies with {', '.join(varying)}: pick one with report.at(...)")
     return typical(statement)
+
+
+def controller_paths(statement: Statement) -> tuple[Expr, Expr]:
+    """C and F in lowest terms; or as they were written, if reading them rounds a constant."""
+    one = one_controller(statement)
+    law, given, reader = one.control_law(), one.controller, one.reader()
+    if given is None or not one.case().rounded or one.control_law(FINER) == law:
+        variable = z if law.discrete else s
+        return as_expression(law.feedback, variable), as_expression(law.forward, variable)
+    values = {name: to_sympy(value) for name, value in one.values.items()}
+    own = given.paths(one.shape) if isinstance(given, Structure) else (given.expr, given.expr)
+    written = own[0], own[1] if one.reference_path is None else one.reference_path.expr
+    feedback, forward = (put_values(reader.stated(without_floats(path)), values) for path in written)
+    return feedback, forward
 
 
 def as_expression(entries: Transfers, variable: Expr = s) -> Expr:

@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from sympy import Expr, I, pi
+from sympy import Expr, I
 
 from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.analysis.evaluation import one_controller
 from tdsl.analysis.margins import ROBUST_MS
 from tdsl.api.report import Report
 from tdsl.language.constants import to_sympy
-from tdsl.language.models.model import Model
 from tdsl.language.sets import is_set
 from tdsl.language.structures import Structure, put_values
 from tdsl.output import facts
@@ -61,18 +60,6 @@ class Design(Report):
     def report(self) -> Report:
         """The proof alone, as from `verify`."""
         return Report(self.statement, self.proof)
-
-    @property
-    def controller(self) -> Expr:
-        """C, with exact coefficients. It holds an irrational constant, such as pi, if a requirement forces one."""
-        return self._with_constants(self.statement.controller) or super().controller
-
-    @property
-    def reference_path(self) -> Expr:
-        """F in u = F r - C y. It is C unless the controller has two degrees of freedom."""
-        return (
-            self._with_constants(self.statement.reference_path or self.statement.controller) or super().reference_path
-        )
 
     @property
     def tuned(self) -> Structure | Expr:
@@ -146,11 +133,6 @@ class Design(Report):
         from tdsl.output.design_file import Saved, file_text
 
         return file_text(Saved(self.statement, self.reason, self.placement), str(self.summary))
-
-    def _with_constants(self, path: Model | Structure | None) -> Expr | None:
-        if self.placement is None or not isinstance(path, Model) or not (path.symbols or path.expr.has(pi)):
-            return None
-        return self.statement.reader().stated(path.expr)
 
     def _origin_facts(self) -> Iterator[Fact]:
         is_most = self.statement.maximize is not None

@@ -13,7 +13,7 @@ from sympy import Expr
 
 from tdsl.algebra.errors import SpecError, TdslError
 from tdsl.algebra.numbers import interruptible
-from tdsl.analysis.evaluation import as_expression, one_controller, value_of
+from tdsl.analysis.evaluation import controller_paths, value_of
 from tdsl.analysis.margins import Margins, margins
 from tdsl.analysis.poles import closed_loop_poles
 from tdsl.api.display import ReportDisplay
@@ -22,7 +22,6 @@ from tdsl.language.nodes import named_runs
 from tdsl.language.sets import is_set, statement_at, typical
 from tdsl.language.spec import Spec
 from tdsl.language.statement import Case, Statement
-from tdsl.language.symbols import s, z
 from tdsl.output import facts
 from tdsl.output.notebook import summary_html
 from tdsl.output.summary import Fact, Summary, report_headline, rows_of
@@ -91,15 +90,13 @@ class Report(ReportDisplay, ReportExport):
 
     @property
     def controller(self) -> Expr:
-        """C, with exact coefficients, in lowest terms. It is a function of z if it was given as one."""
-        law = one_controller(self.statement).control_law()
-        return as_expression(law.feedback, z if law.discrete else s)
+        """C, exactly: in lowest terms, or as written if it holds a constant such as pi. It is in z if given in z."""
+        return controller_paths(self.statement)[0]
 
     @property
     def reference_path(self) -> Expr:
         """F in u = F r - C y. It is C unless the controller has two degrees of freedom."""
-        law = one_controller(self.statement).control_law()
-        return as_expression(law.forward, z if law.discrete else s)
+        return controller_paths(self.statement)[1]
 
     @property
     def order(self) -> int:

@@ -25,6 +25,13 @@ class Check:
     `slack` is its least margin (negative when violated), and `time` or `frequency` is where, if it has one. They are
     computed to describe the verdict, and never decide it. `note` explains what a number cannot, such as an impulse.
     `name` is the requirement's, and `where` is the plant of a set at which it fails, or is tightest.
+
+    Examples
+    --------
+    >>> from tdsl import s, t, u, verify
+    >>> (check,) = verify(1 / (s + 1), 2, u(t) <= 1.5).checks
+    >>> bool(check), check.verdict, check.slack, check.time
+    (False, 'violated', -0.5, 0.0)
     """
 
     source: Basic
@@ -45,7 +52,13 @@ class Check:
         )
 
     def line(self, requirement: str, plant: str) -> str:
-        """The verdict and its details, around that text for the requirement and for the plant."""
+        """The verdict and its details, around that text for the requirement and for the plant.
+
+        Examples
+        --------
+        >>> Check(None, "proved", 0.25, time=2).line("the valve's limit", "the full tank")
+        "proved    the valve's limit   (slack 0.25 at t = 2; for the full tank)"
+        """
         amount = ""
         if math.isfinite(self.slack):
             amount = f"by {-self.slack:.6g}" if self.verdict == "violated" else f"slack {self.slack:.6g}"

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from sympy import E, Eq, I, Rational, Symbol, cancel, expand, limit, oo, pi, sin, sqrt
 
-from tdsl import Problem, Undecided, ise, load, overshoot, response, s, t, u, verify, y
+from tdsl import PI, Problem, Undecided, ise, load, overshoot, response, s, t, u, verify, y
 
 LAG, POLES = 1 / (s + 1), [-2 + 3j, -3]
 K = Symbol("k")
@@ -45,6 +45,14 @@ def test_an_objective_is_finite_for_the_true_constant():
     cost = ise(response(r=sin(pi * t)).e)
     design = Problem(LAG, poles=[*POLES, -5], minimize=cost).solve()
     assert design.objective < 1 and verify(LAG, design.controller, cost <= 1)
+
+
+def test_a_report_gives_its_controller_back_with_the_constants_in_it():
+    design = Problem(LAG, tracks(pi), poles=POLES).solve()
+    assert design.report.controller == design.controller
+    assert verify(LAG, PI(K, 0.5 * pi, b=0), parameters={K: sqrt(2)}).controller == sqrt(2) + pi / 2 / s
+    assert verify(LAG, PI(K, 0.5 * pi, b=0), parameters={K: sqrt(2)}).reference_path == pi / 2 / s
+    assert verify(pi * LAG, 1 + 1 / s).controller == (s + 1) / s
 
 
 def test_a_controller_holds_no_constant_that_it_can_do_without():
