@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
-from flint import acb, arb, ctx, fmpq
+from flint import arb, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.algebra.rational import Rat
@@ -26,72 +25,25 @@ from tdsl.proof.balls import (
     is_tight,
 )
 from tdsl.proof.delayed import scan
+from tdsl.proof.delayed.solution import UNBOUNDED, DelaySolution, TimeCover
 from tdsl.proof.rational import signs
 from tdsl.proof.rational.cells import Cell
-from tdsl.proof.rational.integrals import energy, formula_wave
-from tdsl.proof.rational.roots import Root
+from tdsl.proof.rational.integrals import formula_wave
 from tdsl.proof.rational.search import Least
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.rational.wave import Mode, Wave
+from tdsl.proof.rational.wave import Wave
 from tdsl.proof.records import Check, Verdict, worst
 from tdsl.proof.scope import Trace
 
 PATIENCE = 1_000_000
 """The work allowed for the value at one time."""
 
-UNBOUNDED = "the signal has infinitely many modes that may not decay, so it is bounded only over a finite time"
-
-
-@dataclass(frozen=True)
-class TimeCover:
-    """The cells run from 0 to the tail's start. From there on the signal is within error·exp(-rate·τ) of the tail."""
-
-    cells: Sequence[Cell]
-    tail: Wave
-    error: arb
-    rate: fmpq
-
-    def edge(self, side: int) -> list[Wave]:
-        """The lower bound (side -1) or the upper one (side 1) past the cells, as a response."""
-        if self.error.is_zero():
-            return [self.tail]
-        return [replace(self.tail, modes=(*self.tail.modes, _decay(side * self.error, self.rate)), transform=None)]
-
-    def error_integral(self, power: int, weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget) -> Number:
-        """Of weight·error^power past the cells. It is taken as that of a square, which needs no search for signs."""
-        root = _decay((self.error**power).sqrt(), self.rate * power / 2)
-        return energy([Wave(self.tail.start, None, ZERO, (root,), None)], weight, start, stop, budget).value
-
-    def holds(self, stop: fmpq | None) -> bool:
-        """Whether the cells reach past that time."""
-        return stop is not None and stop < self.tail.start
-
-
-class Source(ABC):
-    """What is proved of one signal, leaving out its impulses."""
-
-    @property
-    @abstractmethod
-    def head_end(self) -> fmpq: ...
-
-    @property
-    @abstractmethod
-    def head(self) -> signs.Response:
-        """The signal in closed form, up to `head_end`. It decides the bounds that the start meets exactly."""
-
-    @abstractmethod
-    def covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[TimeCover]:
-        """One or more covers that reach past the head. Later ones tend to be sharper, up to a time if one is given."""
-
-    @abstractmethod
-    def final(self) -> Number: ...
-
 
 @dataclass(frozen=True)
 class EnclosedTrace(Trace):
     """sign·source + level. Each question takes covers until the tail no longer blurs its answer."""
 
-    source: Source
+    source: DelaySolution
     sign: int = 1
     level: Number = ZERO
     _cells: dict[Cell, Cell] = field(default_factory=dict, init=False, compare=False)
@@ -266,10 +218,6 @@ class EnclosedTrace(Trace):
             return enclosing(dip.time, dip.clear)
         early = signs.last_negative(self._head(), budget, after) if after < end else after
         return enclosing(early, dip.clear) if dip else early
-
-
-def _decay(size: arb, rate: fmpq) -> Mode:
-    return Mode(Root(acb(-rate), -rate, ZERO), (acb(size),))
 
 
 def _check_of(least: Least) -> Check:

@@ -16,10 +16,10 @@ from tdsl.algebra.response import Burst, Piece
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Signal, Term
 from tdsl.proof.balls import Exhausted, Undefined
-from tdsl.proof.delayed.enclosed import UNBOUNDED
 from tdsl.proof.delayed.forcing import Forcing
 from tdsl.proof.delayed.impulses import Impulses
 from tdsl.proof.delayed.series import as_quasi, delayed_part, first_echoes, neutral_part
+from tdsl.proof.delayed.solution import UNBOUNDED
 from tdsl.proof.rational.scope import MAX_DEGREE, RationalScope
 from tdsl.proof.rational.wave import wave_of
 

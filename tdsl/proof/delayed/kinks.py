@@ -2,9 +2,10 @@
 
 from bisect import bisect_left, insort
 
-from flint import arb, arb_poly, fmpq
+from flint import acb_poly, arb, arb_poly, fmpq
 
 from tdsl.algebra.delayed import Quasi
+from tdsl.proof.balls import reciprocal, split
 from tdsl.proof.delayed.collocation import Residual, StepPatch
 from tdsl.proof.delayed.contour import SweptLine
 
@@ -18,9 +19,7 @@ class Kinks:
     def __init__(self, quasi: Quasi, line: SweptLine, size: int) -> None:
         n, self.size = quasi.degree(), size
         first, *others = (arb_poly([poly[n - j] for j in range(n + 1)]) for _, poly in quasi.terms)
-        inverse = arb_poly([1])
-        for _ in range(size.bit_length()):
-            inverse = (inverse * (2 - (first * inverse).truncate(size))).truncate(size)
+        inverse = split(reciprocal(acb_poly(first), size))[0]
         self._echoes = []
         for (delay, poly), reverse in zip(quasi.terms[1:], others):
             sizes = [abs(arb(poly[j])) for j in range(n + 1)]

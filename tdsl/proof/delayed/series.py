@@ -8,7 +8,7 @@ from flint import acb, acb_poly, arb, fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer, common_step
 from tdsl.algebra.numbers import ONE, ZERO
-from tdsl.algebra.polynomials import Poly, S, is_hurwitz
+from tdsl.algebra.polynomials import Poly, S, is_schur
 from tdsl.algebra.rational import Rat
 from tdsl.runtime.clock import checkpoint
 
@@ -83,7 +83,7 @@ def inverse_norm(neutral: Train, rate: fmpq) -> arb | None:
 def never_fades(neutral: Train) -> bool:
     """Whether Δ is proved to have a zero with Re s >= 0. It then has infinitely many, and so has the loop, or nearly.
 
-    Δ is a polynomial in z = exp(-unit·s). The map z = (1 - w)/(1 + w) takes |z| <= 1 to Re w >= 0.
+    Δ is a polynomial in z = exp(-unit·s). Reversed, its roots are inside the unit circle just if the echoes fade.
     """
     unit = common_step([as_quasi(neutral)])
     if not unit or abs(neutral[-1][1]) >= 1:
@@ -91,9 +91,7 @@ def never_fades(neutral: Train) -> bool:
     degree = int(neutral[-1][0] / unit)
     if degree > MOST_POWERS or sum(abs(size) for _, size in neutral[1:]) < 1:
         return False
-    powers = [(int(delay / unit), size) for delay, size in neutral]
-    mapped = sum((size * (1 - S) ** k * (1 + S) ** (degree - k) for k, size in powers), Poly())
-    return mapped.degree() < degree or not is_hurwitz(mapped)
+    return not is_schur(sum((size * S ** (degree - int(delay / unit)) for delay, size in neutral), Poly()))
 
 
 def derivative(quasi: Quasi) -> Quasi:

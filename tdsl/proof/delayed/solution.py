@@ -1,20 +1,22 @@
 """The solution of D y = f for all time, as covers."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from flint import acb, fmpq
+from flint import acb, arb, fmpq
 
 from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import Blurred, Budget, Exhausted, Number, Undefined
 from tdsl.proof.delayed.collocation import Collocation
 from tdsl.proof.delayed.contour import SweptLine
-from tdsl.proof.delayed.enclosed import UNBOUNDED, Source, TimeCover
 from tdsl.proof.delayed.forcing import Forcing, moved
 from tdsl.proof.delayed.march import March
 from tdsl.proof.delayed.series import derivative
 from tdsl.proof.delayed.zeros import Zeros
+from tdsl.proof.rational.cells import Cell
+from tdsl.proof.rational.integrals import energy
 from tdsl.proof.rational.roots import Root
 from tdsl.proof.rational.signs import Response
 from tdsl.proof.rational.trace import ModalTrace
@@ -23,24 +25,51 @@ from tdsl.proof.rational.wave import Mode, Wave
 LONG_MARCH = 160
 """The cells after which it pays to look for the slowest zeros, whose modes may take the cells' place."""
 
+UNBOUNDED = "the signal has infinitely many modes that may not decay, so it is bounded only over a finite time"
 
-class DelaySolution(Source):
-    """The first covers have only the forced response for a tail. Later ones add the modes at D's slowest zeros."""
+
+@dataclass(frozen=True)
+class TimeCover:
+    """The cells run from 0 to the tail's start. From there on the signal is within error·exp(-rate·τ) of the tail."""
+
+    cells: Sequence[Cell]
+    tail: Wave
+    error: arb
+    rate: fmpq
+
+    def edge(self, side: int) -> list[Wave]:
+        """The lower bound (side -1) or the upper one (side 1) past the cells, as a response."""
+        if self.error.is_zero():
+            return [self.tail]
+        return [replace(self.tail, modes=(*self.tail.modes, _decay(side * self.error, self.rate)), transform=None)]
+
+    def error_integral(self, power: int, weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget) -> Number:
+        """Of weight·error^power past the cells. It is taken as that of a square, which needs no search for signs."""
+        root = _decay((self.error**power).sqrt(), self.rate * power / 2)
+        return energy([Wave(self.tail.start, None, ZERO, (root,), None)], weight, start, stop, budget).value
+
+    def holds(self, stop: fmpq | None) -> bool:
+        """Whether the cells reach past that time."""
+        return stop is not None and stop < self.tail.start
+
+
+class DelaySolution:
+    """One signal, without its impulses.
+
+    The first covers have only the forced response for a tail. Later ones add the modes at D's slowest zeros.
+    """
 
     def __init__(
         self, zeros: Zeros, collocation: Collocation, forcing: Forcing, head_end: fmpq, head: Callable[[], Response]
     ) -> None:
         self.zeros, self.collocation, self.forcing = zeros, collocation, forcing
-        self._head_end, self._head = head_end, head
+        self.head_end, self._head = head_end, head
         self._steady = forcing.steady_response(zeros.quasi, zeros.origin)
         self._found: dict[tuple[int, fmpq], TimeCover] = {}
 
-    @property
-    def head_end(self) -> fmpq:
-        return self._head_end
-
     @cached_property
     def head(self) -> Response:
+        """The signal in closed form, up to `head_end`. It decides the bounds that the start meets exactly."""
         end = self.head_end
         early = [wave for wave in self._head() if wave.start < end]
         return [replace(wave, stop=min(wave.stop or end, end), impulse=ZERO, impulse_area=None) for wave in early]
@@ -53,6 +82,7 @@ class DelaySolution(Source):
         return ModalTrace([self._steady]).final()
 
     def covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[TimeCover]:
+        """One or more covers that reach past the head. Later ones tend to be sharper, up to a time if one is given."""
         line = self.zeros.decaying or self.zeros.causal
         stages = self._stages(self._steady, line, budget, until)
         for cover in stages:
@@ -117,3 +147,7 @@ class DelaySolution(Source):
         if len(self._march.cells) == count:
             self._march.advance(budget)
         return count + 1
+
+
+def _decay(size: arb, rate: fmpq) -> Mode:
+    return Mode(Root(acb(-rate), -rate, ZERO), (acb(size),))

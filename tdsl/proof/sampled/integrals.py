@@ -13,7 +13,7 @@ from typing import Literal
 from flint import acb, acb_poly, arb, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO, midpoint, precision
-from tdsl.algebra.polynomials import Poly
+from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, ball
 from tdsl.proof.rational.cells import cover
@@ -21,11 +21,11 @@ from tdsl.proof.rational.integrals import formula_wave, moments, term_integral
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.trace import ModalTrace
 from tdsl.proof.rational.wave import Wave
-from tdsl.proof.sampled.flows import Basis, Flow
+from tdsl.proof.sampled.flows import Flow
 from tdsl.proof.sampled.forms import goal_bits
 from tdsl.proof.sampled.lagged import sizes
 from tdsl.proof.sampled.search import Item, View
-from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip
+from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip, mode_size
 from tdsl.proof.sampled.tails import later_sample
 from tdsl.runtime.clock import checkpoint
 
@@ -79,10 +79,8 @@ class _Sweep:
         self.signed, self.mass = _SampleSums(integrand, strip, budget), _SampleSums(weights, strip, budget)
         self.envelope = _SampleSums(_product(_envelope(bounds), weights), strip, budget)
         # A coefficient's ball may stand for another value at each sample, which the closed form does not allow for.
-        radii = [
-            (root, acb_poly([c.rad() for c in poly.coeffs()]) * _size(basis, strip))
-            for (root, basis), poly in strip.modes.items()
-        ]
+        largest = {basis: mode_size(acb_poly(S**basis.power), basis.root, strip.length) for basis in strip.basis}
+        radii = [(root, acb_poly([c.rad() for c in x.coeffs()]) * largest[k]) for (root, k), x in strip.modes.items()]
         blur = _product(_envelope(radii), weights)
         self.blur = _SampleSums(blur if power == 1 else _product(blur, _envelope(radii)), strip, budget)
 
@@ -213,11 +211,6 @@ def _envelope(bounds: Iterable[tuple[Root, acb_poly]]) -> Terms:
     for root, poly in bounds:
         sums[root] = sums[root] + poly if root in sums else poly
     return {((_real_part(root), False),): {((), 0): poly} for root, poly in sums.items()}
-
-
-def _size(basis: Basis, strip: Strip) -> arb:
-    """A bound on a basis function within the segment."""
-    return arb(strip.length) ** basis.power * (basis.root.value.real * strip.length).exp().max(arb(1))
 
 
 def _product(left: Terms, right: Terms) -> Terms:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TypeAlias
 
-from flint import acb, acb_poly, arb_poly, fmpq
+from flint import acb, acb_poly, arb_poly, fmpq, fmpq_poly
 
 from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.polynomials import Poly
@@ -109,7 +109,7 @@ def taylor(poly: acb_poly, point: acb, count: int) -> acb_poly:
 
 def divided(num: Real, den: Real) -> tuple[Real, Real]:
     """The quotient and the remainder, in fractions if both polynomials are."""
-    if isinstance(num, Poly) and isinstance(den, Poly):
+    if isinstance(num, fmpq_poly) and isinstance(den, fmpq_poly):
         return divmod(num, den)
     return divmod(arb_poly(num), arb_poly(den))
 

@@ -14,13 +14,11 @@ from flint import arb, ctx, fmpq
 
 from tdsl.algebra.numbers import ZERO
 from tdsl.proof.balls import INF, Budget, Number, lower, upper
-from tdsl.proof.rational.search import Least, lowest
+from tdsl.proof.rational.search import MOST_DOUBTS, Least, lowest
 from tdsl.proof.rational.signs import windows
 from tdsl.proof.rational.wave import Wave, require_precision
 from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip, steepest
 from tdsl.proof.sampled.tails import StripTail, later_sample
-
-MOST_DOUBTS = 24
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import factorial
 
 from flint import fmpq
 
 from tdsl.algebra.delayed import Quasi
-from tdsl.algebra.polynomials import Poly, S, inverse_mod, valuation
+from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
+from tdsl.algebra.response import Part
+from tdsl.proof.rational.wave import polynomial_part
 from tdsl.proof.sampled.equations import Equations, column_denominators, hold_series, repeated_poles
 from tdsl.proof.sampled.lagged import Lagged
 from tdsl.proof.sampled.routes import Route, discrete_numerator_lag
@@ -82,8 +84,4 @@ def series_of(lagged: Lagged) -> Poly:
 
 def _polynomial(transform: Rat) -> Poly:
     """The polynomial in t that comes from a pole at 0."""
-    order = valuation(transform.den)
-    if not order:
-        return Poly()
-    series = transform.num.truncate(order) * inverse_mod(transform.den.right_shift(order), S**order)
-    return Poly([series[order - 1 - k] / factorial(k) for k in range(order)])
+    return polynomial_part(Part(ZERO, (transform.num,), transform.den))[0]

@@ -130,9 +130,7 @@ class Strip:
         for root, poly in polys.items():
             coefficients = (poly(acb_poly([since, 1])) * (root.value * since).exp() if since else poly).coeffs()
             if all(c.contains(0) for c in coefficients):  # rounding errors alone, which no search could resolve
-                size = arb_poly(list(map(abs, coefficients)))(stop - start) * max(
-                    (root.value.real * (stop - start)).exp().upper(), 1
-                )
+                size = mode_size(acb_poly(coefficients), root, stop - start)
                 offset, coefficients = offset if size == 0 else offset + arb(0, size.upper()), []
             elif root is ORIGIN:
                 offset = offset + coefficients[0].real
@@ -239,8 +237,13 @@ def steepest(wave: Wave, stop: fmpq, order: int = 1) -> arb:
     """A bound on the size of that derivative of a wave, from 0 to `stop`."""
     total = arb(0)
     for mode in wave.modes:
-        poly, pole = mode.poly, mode.root.value
+        poly = mode.poly
         for _ in range(order):
-            poly = poly.derivative() + poly * pole
-        total += sizes(poly)(stop) * (pole.real * stop).exp().max(arb(1))
+            poly = poly.derivative() + poly * mode.root.value
+        total += mode_size(poly, mode.root, stop)
     return total
+
+
+def mode_size(poly: acb_poly, root: Root, stop: fmpq) -> arb:
+    """A bound on |poly(τ)·exp(root·τ)| from 0 to `stop`."""
+    return sizes(poly)(stop) * (root.value.real * stop).exp().max(arb(1))

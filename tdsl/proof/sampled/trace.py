@@ -114,10 +114,10 @@ class SampledTrace(Trace):
         found = least(self.view, start, stop, open_end, budget, sign_only=True)
         if found.low >= 0 or found.high < 0:
             verdict: Verdict = "proved" if found.low >= 0 else "violated"
-            check = Check(None, verdict, approximate(found.high), self._clock(found.time))
+            check = Check(None, verdict, approximate(found.high), _clock(found.time))
             return check, found.is_final or is_tight(ball(found.low, found.high), 14)
         check = self._sign(budget, start, stop, open_end)
-        return (replace(check, time=self._clock(found.time)) if check.verdict != "violated" else check), True
+        return (replace(check, time=_clock(found.time)) if check.verdict != "violated" else check), True
 
     def supremum(self, budget: Budget, after: fmpq = ZERO) -> Enclosure:
         after, turned = self._first_time(after), -self
@@ -130,8 +130,8 @@ class SampledTrace(Trace):
             is_near = isinstance(level, fmpq) and not (found.high < level or found.low > level)
             polish = Budget(min(budget.left, POLISH))
             if is_near and (found.low >= level or (turned + -level)._sign(polish, after, None, False)):
-                return Enclosure(-level, self._clock(time))
-        return Enclosure(-ball(found.low, found.high), self._clock(found.time))
+                return Enclosure(-level, _clock(time))
+        return Enclosure(-ball(found.low, found.high), _clock(found.time))
 
     def last_negative(self, budget: Budget, after: fmpq = ZERO) -> Number:
         latest: Number = after
@@ -186,8 +186,9 @@ class SampledTrace(Trace):
     def _first_time(self, time: fmpq) -> fmpq:
         return time if self.grid is None else (time / self.grid).ceil() * self.grid
 
-    def _clock(self, time: fmpq | None) -> float:
-        return math.inf if time is None else to_float(time)
+
+def _clock(time: fmpq | None) -> float:
+    return math.inf if time is None else to_float(time)
 
 
 def _is_one_level(strips: list[Strip]) -> bool:
