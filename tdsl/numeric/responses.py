@@ -109,7 +109,7 @@ class LoopResponses:
         unsettled = last + (4 / growth if growth * slowest > 1e-6 else 6 * slowest)
         if growth * slowest > 1e-6 and not self._has_closed_form(signal):
             return unsettled
-        probe = np.append(0, np.geomspace(fastest / 10, 30 * slowest, 500))
+        probe = np.append(0, _run(fastest / 10, 30 * slowest, 500))
         curve = self.sample(signal, np.append(np.linspace(0, last, 50), last + probe), FOR_PICTURES)
         offset = np.abs(curve - curve[-1])[50:] / np.ptp(curve)
         nearly, fully, wholly = (probe[offset > band].max(initial=fastest) for band in (0.03, 0.004, 1e-4))
@@ -126,7 +126,7 @@ class LoopResponses:
             joints = sorted({*joints, *self._timeline(SignalTransform(self._plain(signal)), end, FOR_PICTURES).kinks})
         fastest = max(1 / np.abs(poles).max(), self.dt)
         ringing = np.abs(poles.imag[-poles.real * max(end, 100 * self.dead_time) < 200]).max(initial=0)
-        after = np.geomspace(fastest / 30, max(end / 20, fastest), max(200 // len(joints), 20))
+        after = _run(fastest / 30, max(end / 20, fastest), max(200 // len(joints), 20))
         even = np.linspace(0, end, int(np.clip(8 * end * ringing, 1000, 20_000)))
         grid = np.concatenate([even, *(joint + after for joint in joints[:50])])
         if isinstance(self.loop, SampledLoop):
@@ -166,9 +166,10 @@ class LoopResponses:
         resonances = np.abs(poles[(np.abs(poles) * self.dead_time >= 4) & (-poles.real * self.dead_time < 0.2)])
         high = max([min(sizes.max(), 1e3 * np.median(sizes)) * 30, *(3 * x for x in (*named, *resonances))])
         high = min(high, np.pi / self.dt if self.dt else np.inf)
-        near = [p.imag + p.real * np.sinh(np.linspace(-3, 3, 25)) for p in poles if p.imag > 0 and p.real]
+        low = min(low, high / 30)
+        near = grids.resonances(poles[(poles.imag > 0) & (poles.real != 0)], 25)
         ripples = np.linspace(0, high, min(int(5 * high * self.dead_time), 5000))
-        return grids.merged(low, high, np.geomspace(low, high, 500), ripples, list(named), *near)
+        return grids.merged(low, high, _run(low, high, 500), ripples, list(named), near)
 
     def _modes(self, signal: Signal) -> Complexes:
         """The poles of the loop and of the signal's filters and inputs, but for 0; -1 if there are none."""
@@ -222,3 +223,8 @@ class LoopResponses:
 def _joints(signal: Signal) -> list[float]:
     """The times at which its inputs start or stop."""
     return sorted({0.0, *(to_float(x) for term in signal for x in (term.burst.start, term.burst.stop) if x)})
+
+
+def _run(low: float, high: float, count: int) -> Reals:
+    """About so many points, in a geometric run from `low` to `high`."""
+    return grids.merged(low, high, grids.geometric(low, high, math.log2(high / low) / count))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import assert_never
@@ -64,7 +64,7 @@ class Simulator:
         self.has_rms_gain = False
         self._prepare(spec.PeakGain(impulse_responses("y", "w", *[len(plant.process.entries)] * 2)))
         self.sensitivity = list(self.systems.values())
-        for item in _leaves(requirements):
+        for item in spec.leaves(requirements):
             self._prepare(item)
 
     @quietly
@@ -118,11 +118,9 @@ class Simulator:
         return self.systems[signal]
 
     def _signal(self, signal: Signal, integrated: bool = False) -> None:
-        for factor, part in by_factor(signal).items():
+        for part in by_factor(signal).values():
             if (part, integrated) not in self.signals:
                 self.signals[part, integrated] = SignalTransform(scaled(part, Rat(1, S)) if integrated else part)
-            if factor is not None:
-                self._prepare(factor)
 
 
 class FrozenGrid:
@@ -250,19 +248,3 @@ def _band(atom: spec.PeakGain) -> Band:
     if atom.band is None:
         return _EVERYWHERE
     return to_float(atom.band[0]), math.inf if atom.band[1] is None else to_float(atom.band[1])
-
-
-def _leaves(requirements: Spec) -> Iterator[spec.Sign | spec.Unknown | spec.Value | spec.Primitive]:
-    sums = [] if requirements.objective is None else [requirements.objective.cost]
-    for clause in (clause for requirement in requirements.requirements for clause in requirement.clauses):
-        match clause:
-            case spec.Sign():
-                yield clause
-            case spec.Floor():
-                yield clause.sign
-                sums.append(clause.level)
-            case spec.AtMost(total) | spec.Equal(total):
-                sums.append(total)
-            case _:
-                assert_never(clause)
-    yield from (atom for total in sums for atom in total.atoms() if not isinstance(atom, spec.Composite))

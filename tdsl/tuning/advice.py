@@ -19,8 +19,8 @@ from tdsl.language.structures import Simplest, Structure, ThreeTerm, as_typed, p
 from tdsl.proof.decide import decide
 from tdsl.runtime.clock import OutOfTime
 from tdsl.tuning.certify import Judged, certified
-from tdsl.tuning.given import task_for
 from tdsl.tuning.goals import Goal
+from tdsl.tuning.limits import limited_task
 from tdsl.tuning.scenario import CEILING
 from tdsl.tuning.search import Effort, descended, refined
 from tdsl.tuning.simplest import climb, first_proved
@@ -136,7 +136,7 @@ def _own_rung(task: TuningTask) -> list[str]:
 def _nearest(statement: Statement, two_dof: bool, start: Hints, effort: Effort) -> Judged | None:
     with suppress(SpecError):
         pool = PlantPool(statement)
-        best = best_over(pool, task_for(pool, statement, two_dof), start, replace(effort, starts=3, hopeless=0))
+        best = best_over(pool, limited_task(pool, statement, two_dof), start, replace(effort, starts=3, hopeless=0))
         if best is not None and best.is_feasible and (found := certified(pool, best, effort, False)).is_proved:
             return found
     return None

@@ -19,7 +19,7 @@ from tdsl.tuning.chart import chart_at
 from tdsl.tuning.goals import Goal
 from tdsl.tuning.rounding import rounded
 from tdsl.tuning.scenario import Scenario
-from tdsl.tuning.search import Effort, Optimum, part_of_time, refined, search
+from tdsl.tuning.search import Effort, Optimum, part_of_time, search
 from tdsl.tuning.starts import Hints
 from tdsl.tuning.worst_case import PlantPool, held_over, including
 
@@ -68,12 +68,12 @@ def _gentlest(pool: PlantPool, best: Optimum, effort: Effort) -> Optimum:
     spare = 0.01 if best.task.two_dof else 3e-4
     goal = Goal(is_gentle=True, ceiling=best.cost + spare * abs(best.cost))
     with part_of_time(0.4):
-        found = refined(best.task, goal, best.variables, best.reach)
+        found = best.resumed(best.task, goal)
         found = found and held_over(pool, found, Hints(), effort)
     if found is None or not found.is_feasible or found.goal != goal:
         return best
     looser = replace(goal, ceiling=best.cost + (spare + 6e-4) * abs(best.cost))  # which leaves room to round
-    return refined(found.task, looser, found.variables, found.reach, steps=0) or best
+    return found.resumed(found.task, looser, steps=0) or best
 
 
 def _heeding(pool: PlantPool, best: Optimum, result: Judged, effort: Effort) -> Optimum | None:
@@ -88,11 +88,10 @@ def _heeding(pool: PlantPool, best: Optimum, result: Judged, effort: Effort) -> 
         task = task.on(*task.scenarios, scenario)
     is_refuted = proof.stable and proof.verdict == "violated"
     if is_refuted and (cut := _cut(result, scenario, proof.checks.index(check), len(task.cuts))) is not None:
-        found = refined(replace(task, cuts=(*task.cuts, cut), tolerance=1e-6), best.goal, best.variables, best.reach)
+        found = best.resumed(replace(task, cuts=(*task.cuts, cut), tolerance=1e-6))
         if found is not None and found.is_feasible:
             return found
-    task = replace(task, caution=min(6 * task.caution, 300), cuts=(), tolerance=1e-6)
-    return refined(task, best.goal, best.variables, best.reach)
+    return best.resumed(replace(task, caution=min(6 * task.caution, 300), cuts=(), tolerance=1e-6))
 
 
 def _cut(result: Judged, scenario: Scenario, index: int, earlier: int) -> tuple[Reals, float] | None:

@@ -16,14 +16,14 @@ class Chart:
     """The variables at a point p are warp⁻¹(warp(centre) + basis·p).
 
     The warp is the logarithm for a variable that keeps its sign. For another it is asinh(x/size), which is much the
-    same far from 0. `pace` is the lowest crossover at the centre.
+    same far from 0. `crossover` is the lowest one at the centre.
     """
 
     centre: Reals
     sizes: Reals
     keeps_sign: Flags
     basis: Reals
-    pace: float
+    crossover: float
 
     def variables(self, points: Reals) -> Reals:
         return self.unwarped(self.warped(self.centre) + points @ self.basis.T)

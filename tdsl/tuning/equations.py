@@ -21,8 +21,7 @@ def solved(statement: Statement, values: Mapping[str, fmpq], pivots: Sequence[st
     An initial or a final value is as a rule a ratio of affine functions of a few gains. Three points along each gain
     fix the numerator, and its root is the solution. Where gains multiply, each round settles one of them.
     """
-    clauses = [clause for requirement in statement.spec().requirements for clause in requirement.clauses]
-    differences = [clause.difference for clause in clauses if isinstance(clause, Equal)]
+    differences = [clause.difference for clause in statement.spec().clauses if isinstance(clause, Equal)]
     found = {**statement.values, **values}
     for _ in range(len(pivots) + 2):
         if (residuals := _exactly(statement, differences, found)) is None:

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
-from flint import fmpq
 from sympy import Expr, ImmutableMatrix
 
-from tdsl.algebra.errors import SpecError
 from tdsl.algebra.polynomials import Poly, S, valuation
 from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
-from tdsl.language.spec import Area, Energy, Equal, Signal, Spec, Value
+from tdsl.language.spec import Area, Energy, Equal, Signal, Spec, Value, leaves
 from tdsl.language.statement import Statement
 from tdsl.language.structures import fresh_symbol, put_values
 from tdsl.language.symbols import s
+from tdsl.tuning.request import taken_names
 from tdsl.tuning.scenario import lasting_poles
 from tdsl.tuning.search import stable_starts
 from tdsl.tuning.starts import Hints, rough_readings
-from tdsl.tuning.task import TuningTask, paths_of
+from tdsl.tuning.task import TuningTask
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,10 @@ class Family:
 
 def families(spec: Spec) -> list[Family]:
     """Those that the requirements' lasting inputs could call for, the simplest first."""
-    lasting = lasting_poles(spec, "rdwn")
+    lasting = lasting_poles(spec)
     integrators = valuation(lasting)
-    waves = [Poly(1), lasting.right_shift(integrators)] if lasting.degree() > integrators else [Poly(1)]
-    found = [Family(S**k * wave, r) for r in range(3) for wave in waves for k in range(max(integrators, 1) + 1)]
+    sinusoids = [Poly(1), lasting.right_shift(integrators)] if lasting.degree() > integrators else [Poly(1)]
+    found = [Family(S**k * x, r) for r in range(3) for x in sinusoids for k in range(max(integrators, 1) + 1)]
     return sorted(found, key=lambda family: (family.roll_off, family.internal.degree()))
 
 
@@ -79,41 +77,6 @@ def with_numbers(statement: Statement, task: TuningTask) -> Statement:
     return replace(statement, controller=paths[0], reference_path=paths[1], values=unknowns)
 
 
-def with_free_reference(statement: Statement) -> Statement:
-    """An expression's own reference path: the same poles and the same gain at rest, and its other zeros free."""
-    model, taken, numbers = Model(paths_of(statement)[0]), taken_names(statement), itertools.count()
-    x = next((x for x in model.expr.free_symbols if x.name == model.variable), s)
-
-    def freed(entry: Expr) -> Expr:
-        den = sympy.denom(sympy.together(entry))
-        if not den.is_polynomial(x):
-            raise SpecError(f"two_dof cannot free the zeros of {entry}: give a reference_path with symbols to tune")
-        degree, change = sympy.degree(den, x), x if model.variable == "s" else x - 1
-        powers = range(1, degree + 1) if degree else [0] if entry != 0 else []
-        return entry + sum(fresh_symbol(f"f{next(numbers)}", taken) * change**k for k in powers) / den
-
-    return replace(
-        statement, reference_path=Model(model.expr.applyfunc(freed) if model.expr.is_Matrix else freed(model.expr))
-    )
-
-
-def integrating_values(statement: Statement) -> Iterator[dict[str, fmpq]]:
-    """Each value of one gain that puts a pole of the controller at s = 0, or at z = 1."""
-    model, names = Model(paths_of(statement)[0]), {x.name for x in statement.unknowns}
-    rest = {x: sympy.Integer(model.variable == "z") for x in model.expr.free_symbols if x.name == model.variable}
-    for entry in (entry for row in model.entries for entry in row):
-        for factor in sympy.Mul.make_args(sympy.denom(sympy.together(entry))):
-            at_rest = factor.as_base_exp()[0].xreplace(rest)
-            if (
-                factor.has(*rest)
-                and len(at_rest.free_symbols) == 1
-                and (gain := at_rest.free_symbols.pop()).name in names
-            ):
-                yield from (
-                    {gain.name: fmpq(root.p, root.q)} for root in sympy.solve(at_rest, gain) if root.is_Rational
-                )
-
-
 def steadiness(task: TuningTask) -> int | None:
     """How well the structure itself suits the requirements, judged on a few stable loops; None without one.
 
@@ -135,29 +98,13 @@ def steadiness(task: TuningTask) -> int | None:
     return 1 + int(is_met[is_finite].all()) if is_finite.any() else 0
 
 
-def taken_names(statement: Statement) -> set[str]:
-    """Those of all the symbols that the user wrote."""
-    pieces = [
-        statement.minimize,
-        statement.maximize,
-        *(x for _, x in statement.requirements),
-        *statement.parameters.values(),
-    ]
-    pieces += statement.sampling.expressions if statement.sampling else ()
-    names = {x.name for piece in pieces if isinstance(piece, sympy.Basic) for x in piece.atoms(sympy.Symbol)}
-    names |= {name for _, model in statement.models() for name in model.names}
-    return names | {*map(str, statement.parameters), *(x.name for x in statement.unknowns)}
-
-
 def _is_final(clause: Equal) -> bool:
     return all(isinstance(atom, Value) and atom.time is None for _, atom in clause.difference.terms)
 
 
 def _steady_signals(spec: Spec) -> list[Signal]:
     """Those whose final value matters."""
-    clauses = [clause for requirement in spec.requirements for clause in requirement.clauses]
-    totals = [x for clause in clauses for x in vars(clause).values() if hasattr(x, "atoms")]
-    atoms = [atom for total in totals + ([spec.objective.cost] if spec.objective else []) for atom in total.atoms()]
+    atoms = list(leaves(spec))
     finals = [atom.signal for atom in atoms if isinstance(atom, Value) and atom.time is None]
     return finals + [atom.signal for atom in atoms if isinstance(atom, Area | Energy) and atom.stop is None]
 

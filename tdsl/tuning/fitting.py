@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdsl.numeric.arrays import Complexes, Flags, Indices, Reals
-from tdsl.tuning.coefficients import Coefficients
+from tdsl.tuning.forms import ControllerForm
 
 _STEPS = 8
 
@@ -25,7 +25,7 @@ def leverage(plant: Complexes) -> Reals:
     return size.max(axis=1)[:, :, None] * (size.max(axis=2) / size.max(axis=(1, 2))[:, None])[:, None, :]
 
 
-def fit(form: Coefficients, targets: Targets, omega: Reals, plant: Complexes, dt: float, is_linear: bool) -> Reals:
+def fit(form: ControllerForm, targets: Targets, omega: Reals, plant: Complexes, dt: float, is_linear: bool) -> Reals:
     """A row of gains for each target that it suits.
 
     With `is_linear` the error is multiplied by the denominator (Sanathanan and Koerner), so poles may change sides.
@@ -67,7 +67,7 @@ def fit(form: Coefficients, targets: Targets, omega: Reals, plant: Complexes, dt
     return gains if has_vanished.any(axis=1).all() else gains[~has_vanished.any(axis=1)]
 
 
-def _balanced(form: Coefficients, targets: Targets, omega: Reals, loop_gain: Reals, lever: Reals) -> Reals:
+def _balanced(form: ControllerForm, targets: Targets, omega: Reals, loop_gain: Reals, lever: Reals) -> Reals:
     """Sizes at which a polynomial's terms are about equal at the crossover, and the gain there is the target's.
 
     Poles are put some five times higher. That is linear in the logarithms of the gains and of a factor for each row.

@@ -42,7 +42,7 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Range:
+class GainRange:
     """The logarithms of the least and the greatest size that the search gives each variable."""
 
     low: Reals
@@ -52,8 +52,8 @@ class Range:
 class Landscape:
     """A goal over a chart. Each reading keeps the unit that it had on the first surface, so that surfaces compare."""
 
-    def __init__(self, task: TuningTask, goal: Goal, chart: Chart, reach: Range) -> None:
-        self.task, self.goal, self.chart, self.reach = task, goal, chart, reach
+    def __init__(self, task: TuningTask, goal: Goal, chart: Chart, gain_range: GainRange) -> None:
+        self.task, self.goal, self.chart, self.gain_range = task, goal, chart, gain_range
         self._units: dict[object, float] = {}
         self._grids: list[FrozenGrid] = []
 
@@ -128,13 +128,13 @@ class Landscape:
     def _own_bounds(self, variables: Reals, readings: list[GridReadings]) -> Iterator[tuple[str, Reals]]:
         task, chart = self.task, self.chart
         sizes = np.log(abs(variables) + 1e-300)
-        yield _UNBOUNDED, np.maximum(sizes - self.reach.high, -9)
-        yield _VANISHING, (self.reach.low - sizes)[:, chart.keeps_sign]
+        yield _UNBOUNDED, np.maximum(sizes - self.gain_range.high, -9)
+        yield _VANISHING, (self.gain_range.low - sizes)[:, chart.keeps_sign]
         for limit in task.limits:
             yield limit.note, _softened(readings[0].excess(limit.clause))
         for number, total in enumerate(task.integral_times):
             times = abs(readings[0].value(total))
-            longest = self._units.setdefault(("ti", number), max(_LONGEST_INTEGRAL / chart.pace, times[0]))
+            longest = self._units.setdefault(("ti", number), max(_LONGEST_INTEGRAL / chart.crossover, times[0]))
             yield _VANISHING, np.log(times / longest + 1e-4)[:, None]
         for follower, leader, sign in task.signs:
             wanted = sign * (1 if leader is None else np.sign(chart.centre[leader]))
@@ -143,7 +143,7 @@ class Landscape:
             yield "", _softened(variables @ normal - level)[:, None]
         for scenario, read in zip(task.scenarios, readings):
             if not scenario.bounds_sensitivity:  # or a descent may run into the edge of stability, and stall there
-                peaks = read.options(scenario.temper.sensitivity)
+                peaks = read.options(scenario.indicators.sensitivity)
                 most = self._units.setdefault(scenario, max(_GREATEST_SENSITIVITY, 1.2 * peaks[0].max()))
                 yield _FRAGILE, 3 * np.log(np.maximum(peaks / most, 0.01))
 
@@ -153,29 +153,29 @@ def roughness(task: TuningTask, scenario: Scenario, read: Readings) -> Iterator[
 
     Speed counts for less than noise, so the loop is as fast as modest noise allows, and faster only on demand.
     """
-    temper = scenario.temper
+    indicators = scenario.indicators
 
     def logarithm(total: Sum, floor: float = 0) -> Reals:
         return np.log(np.column_stack([read.options(total).clip(1e-300), np.full(read.count, floor + 1e-300)]))
 
     modest = scenario.modest_noise * max(6 if task.habits else 2, task.lift)
-    peak = logarithm(temper.sensitivity, 1) - np.log(1.4)
+    peak = logarithm(indicators.sensitivity, 1) - np.log(1.4)
     yield "sensitivity", np.hstack([0.3 * peak, 2.5 * peak, 5 * peak - 2.5 * np.log(1.8 / 1.4)])
-    noise = logarithm(temper.noise, modest / 3) - np.log(modest)
+    noise = logarithm(indicators.noise, modest / 3) - np.log(modest)
     yield "noise", np.hstack([0.1 * noise, noise])
     through = abs(scenario.wide.plant[-1]).max() / 2  # with this, no gain however high would add to the noise
-    yield "load", 0.25 * logarithm(temper.load, through / scenario.corners[-1])
-    yield "ringing", 0.2 * logarithm(temper.ringing, through)
-    if temper.waves is not None:  # or the least noise would have C's zeros all but cancel its resonance
-        yield "waves", 0.25 * logarithm(temper.waves)
+    yield "load", 0.25 * logarithm(indicators.load, through / scenario.corners[-1])
+    yield "ringing", 0.2 * logarithm(indicators.ringing, through)
+    if indicators.sinusoids is not None:  # or the least noise would have C's zeros all but cancel its resonance
+        yield "sinusoids", 0.25 * logarithm(indicators.sinusoids)
     for habit in task.habits:
         yield habit, np.hstack([_softened(read.excess(habit)), np.zeros((read.count, 1))])
     if task.tunes_reference:
-        kick, tracking = logarithm(temper.kick, modest / 3) - np.log(modest), logarithm(temper.tracking)
+        kick, tracking = logarithm(indicators.kick, modest / 3) - np.log(modest), logarithm(indicators.tracking)
         yield "kick", np.hstack([0.05 * kick, 0.3 * kick])
         yield "tracking", 0.15 * tracking
         # Where F outruns the feedback, an error in the model leaves a slow tail.
-        behind = logarithm(temper.recovery) - tracking.max(axis=1, keepdims=True)
+        behind = logarithm(indicators.recovery) - tracking.max(axis=1, keepdims=True)
         yield "share", 4 * np.hstack([behind, np.zeros((len(behind), 1))])
 
 

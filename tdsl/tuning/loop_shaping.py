@@ -6,7 +6,6 @@ They serve only as responses for a structure to imitate, so a delay may be a Pad
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from functools import reduce
 
 import numpy as np
 from flint import fmpq
@@ -14,7 +13,7 @@ from scipy import linalg
 
 from tdsl.algebra.delayed import Quasi, Transfer, Transfers
 from tdsl.algebra.numbers import decimal, to_float
-from tdsl.algebra.polynomials import Poly, least_multiple
+from tdsl.algebra.polynomials import Poly, least_multiple, to_half_plane
 from tdsl.algebra.rational import Rat
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.runtime.clock import checkpoint
@@ -38,9 +37,10 @@ def shaped_controllers(
             yield response.mT, at
         return
     realisation = _realise(model, decimal(math.sqrt(omega[crossovers[0]] * omega[crossovers[-1]]), 1))
-    for at in crossovers if realisation is not None else ():
+    if realisation is None:
+        return
+    for at in crossovers:
         checkpoint()
-        assert realisation is not None
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", linalg.LinAlgWarning)
@@ -118,8 +118,8 @@ def _rational(entry: Transfer, period: float | None) -> Rat:
 def _bilinear(poly: Poly, period: float | None) -> Rat:
     if period is None:
         return Rat(poly)
-    z = Rat(Poly([2, decimal(period)]), Poly([2, -decimal(period)]))
-    return reduce(lambda total, coefficient: total * z + Rat(coefficient), reversed(poly.coeffs()), Rat(0))
+    half = Poly([0, decimal(period) / 2])
+    return Rat(to_half_plane(poly)(half), (1 - half) ** poly.degree())
 
 
 def _pade(delay: fmpq) -> Rat:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from sympy import Symbol
+import sympy
+from sympy import Expr, Symbol
 
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import MissingValue, as_expr
+from tdsl.language.models.model import Model
 from tdsl.language.spec import AtMost, Unknown, signals_in
 from tdsl.language.statement import Statement
-from tdsl.language.structures import Simplest, Structure
-from tdsl.language.symbols import names_in
-from tdsl.tuning.families import taken_names, with_free_reference
-from tdsl.tuning.task import form_of, objective_names
+from tdsl.language.structures import Simplest, Structure, fresh_symbol
+from tdsl.language.symbols import names_in, s
+from tdsl.tuning.task import form_of, objective_names, paths_of
 from tdsl.tuning.worst_case import PlantPool
 
 
@@ -43,7 +45,7 @@ def with_symbols(statement: Statement, two_dof: bool) -> Statement:
     controller, frees_forward = statement.controller, two_dof and statement.reference_path is None
     if isinstance(controller, Structure):
         return replace(statement, controller=controller.with_symbols(taken_names(statement), frees_forward))
-    return with_free_reference(statement) if frees_forward else statement
+    return _with_free_reference(statement) if frees_forward else statement
 
 
 def read_start(start: Mapping[object, object], statement: Statement) -> dict[str, float]:
@@ -101,3 +103,35 @@ def _loose_unknowns(pool: PlantPool) -> list[Symbol]:
     held |= {name for _, source in statement.requirements for name in names_in(source)}
     held |= {name for x in held & {*map(str, statement.parameters)} for name in names_in(reader.expression(Symbol(x)))}
     return [x for x in scenario.spec.unknowns if x.name not in held]
+
+
+def taken_names(statement: Statement) -> set[str]:
+    """Those of all the symbols that the user wrote."""
+    pieces = [
+        statement.minimize,
+        statement.maximize,
+        *(x for _, x in statement.requirements),
+        *statement.parameters.values(),
+    ]
+    pieces += statement.sampling.expressions if statement.sampling else ()
+    names = {x.name for piece in pieces if isinstance(piece, sympy.Basic) for x in piece.atoms(sympy.Symbol)}
+    names |= {name for _, model in statement.models() for name in model.names}
+    return names | {*map(str, statement.parameters), *(x.name for x in statement.unknowns)}
+
+
+def _with_free_reference(statement: Statement) -> Statement:
+    """An expression's own reference path: the same poles and the same gain at rest, and its other zeros free."""
+    model, taken, numbers = Model(paths_of(statement)[0]), taken_names(statement), itertools.count()
+    x = next((x for x in model.expr.free_symbols if x.name == model.variable), s)
+
+    def freed(entry: Expr) -> Expr:
+        den = sympy.denom(sympy.together(entry))
+        if not den.is_polynomial(x):
+            raise SpecError(f"two_dof cannot free the zeros of {entry}: give a reference_path with symbols to tune")
+        degree, change = sympy.degree(den, x), x if model.variable == "s" else x - 1
+        powers = range(1, degree + 1) if degree else [0] if entry != 0 else []
+        return entry + sum(fresh_symbol(f"f{next(numbers)}", taken) * change**k for k in powers) / den
+
+    return replace(
+        statement, reference_path=Model(model.expr.applyfunc(freed) if model.expr.is_Matrix else freed(model.expr))
+    )

@@ -41,10 +41,11 @@ from tdsl.language.spec import (
 from tdsl.language.statement import Statement
 from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Reals
-from tdsl.numeric.factored import Factored
+from tdsl.numeric.factored import Factored, roots_of
 from tdsl.numeric.kinds import float_plant
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.readings import Readings
+from tdsl.numeric.sampled_plants import SampledPlant
 from tdsl.numeric.simulator import Simulator
 from tdsl.proof.records import Where
 from tdsl.system.loop import Channel, Shape
@@ -63,11 +64,11 @@ class PlantSweep(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Temper:
+class Indicators:
     """Peak gains that tell a gentle, robust loop from another.
 
     `load`, `recovery` and `tracking` are of the errors after a step in d, in w and in r. Each is about its IAE.
-    `waves` is the like for the sinusoids among the requirements' inputs, if there are any.
+    `sinusoids` is the like for the sinusoids among the requirements' inputs, if there are any.
     """
 
     sensitivity: Sum
@@ -77,36 +78,35 @@ class Temper:
     kick: Sum
     recovery: Sum
     tracking: Sum
-    waves: Sum | None
+    sinusoids: Sum | None
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`cost` is the objective as stated, and that of `spec` is smooth. `corners` are the problem's own frequencies."""
+    """`cost` is the objective as stated, and that of `spec` is smooth. `corners` are the problem's own frequencies.
+
+    `period` is the sample time or 0, and `lag` the delay that sampling adds.
+    """
 
     where: Where
     statement: Statement
     plant: FloatPlant
     spec: Spec
     cost: Sum | None
-    temper: Temper
+    indicators: Indicators
     corners: Reals
     period: float
     lag: float
 
-    @property
-    def nyquist(self) -> float:
-        return math.pi / self.period if self.period else math.inf
-
     @cached_property
     def simulator(self) -> Simulator:
         """For the requirements and the sensitivity."""
-        return self._simulator(self.temper.sensitivity)
+        return self._simulator(self.indicators.sensitivity)
 
     @cached_property
     def full_simulator(self) -> Simulator:
-        """For all of the temper too, which makes each grid dearer."""
-        return self._simulator(*(total for total in vars(self.temper).values() if total is not None))
+        """For all the indicators too, which makes each grid dearer."""
+        return self._simulator(*(total for total in vars(self.indicators).values() if total is not None))
 
     def _simulator(self, *totals: Sum) -> Simulator:
         extra = Requirement(None, None, tuple(map(AtMost, totals)))
@@ -136,9 +136,9 @@ class Scenario:
         return np.sort(abs(poles[poles.imag > 4 * abs(poles.real)]))[:4]
 
     @cached_property
-    def waves(self) -> Reals:
+    def sinusoids(self) -> Reals:
         """The frequencies of the sinusoids among the requirements' inputs."""
-        roots = np.roots([to_float(x) for x in reversed(lasting_poles(self.spec, "rdwn").coeffs())])
+        roots = roots_of(lasting_poles(self.spec))
         return np.sort(roots.imag[roots.imag > 0])
 
     @cached_property
@@ -155,7 +155,7 @@ class Scenario:
 
     def sweep(self, low: float, high: float, octaves: float, named: ArrayLike = ()) -> PlantSweep:
         """The plant at frequencies so many octaves apart, and at the `named` ones. They just miss round numbers."""
-        low, high = (0.9973 * min(end, self.nyquist) for end in (low, high))
+        low, high = (0.9973 * min(end, self.plant.nyquist) for end in (low, high))
         omega = grids.merged(low, high, low * grids.geometric(1, high / low, octaves), np.ravel(named))
         return PlantSweep(omega, self.simulator.plant_response(omega))
 
@@ -172,7 +172,7 @@ class Scenario:
     @cached_property
     def crossover_range(self) -> tuple[float, float]:
         """Where a loop could sensibly cross over."""
-        fastest = min(self.corners[-1] * 8, self.nyquist / 2, 2 / (self.least_delay or 1e-300))
+        fastest = min(self.corners[-1] * 8, self.plant.nyquist / 2, 2 / (self.least_delay or 1e-300))
         return self.corners[0] / 12, fastest
 
     @cached_property
@@ -185,7 +185,7 @@ class Scenario:
     @cached_property
     def modest_noise(self) -> float:
         """The gain from noise to u that it takes to control the plant at a third of its slowest pace."""
-        omega = np.minimum([self.corners[0] / 3, *(1.003 * self.plant.corners)], self.nyquist)
+        omega = np.minimum([self.corners[0] / 3, *(1.003 * self.plant.corners)], self.plant.nyquist)
         gains = np.linalg.svd(np.nan_to_num(self.simulator.plant_response(omega)), compute_uv=False)[:, -1]
         return 1 / (gains.max() or 1.0)
 
@@ -195,22 +195,21 @@ def scenario_of(statement: Statement, where: Where) -> Scenario:
     statement = statement.repaired() or statement
     spec, floats = statement.spec(), float_plant(statement)
     period = lag = 0.0
-    if statement.sampling is not None:
-        reader = statement.reader()
-        dt, delay, _ = statement.sampling.numbers(lambda x: reader.constants.number(reader.expression(x)))
-        period, lag = to_float(dt), to_float(dt) * (to_float(delay) + (0 if floats.process.discrete else 0.5))
+    if isinstance(floats, SampledPlant):
+        period = to_float(floats.dt)
+        lag = period * (to_float(floats.delay) + (0 if floats.process.discrete else 0.5))
     found = [*floats.corners, *_spec_corners(spec)]
     corners = np.unique(np.minimum(found or [1 / (period or 1)], 1 / period if period else np.inf))
-    temper = _temper(statement.shape, corners[0] / 1000, lasting_poles(spec, "rdwn"))
+    indicators = _indicators(statement.shape, corners[0] / 1000, lasting_poles(spec))
     cost = None if spec.objective is None else spec.objective.cost
     if spec.objective is not None and any(isinstance(atom, LastExit) for atom in spec.objective.cost.atoms()):
         ceiling = single(Unknown(CEILING))
         under = Requirement(CEILING, CEILING, (AtMost(spec.objective.cost + ceiling * -1),))
         spec = replace(spec, requirements=(*spec.requirements, under), objective=replace(spec.objective, cost=ceiling))
-    return Scenario(where, statement, floats, spec, cost, temper, corners, period, lag)
+    return Scenario(where, statement, floats, spec, cost, indicators, corners, period, lag)
 
 
-def lasting_poles(spec: Spec, ports: Collection[str]) -> Poly:
+def lasting_poles(spec: Spec, ports: Collection[str] = "rdwn") -> Poly:
     """The monic polynomial of the poles, on the imaginary axis, of the inputs at these ports that never end."""
     terms = {term for signal in signals_in(spec) for term in signal}
     lasting = (x for x in terms if x.channel and x.channel.input in ports and x.burst.stop is None)
@@ -218,8 +217,8 @@ def lasting_poles(spec: Spec, ports: Collection[str]) -> Poly:
     return least_multiple(den.gcd(den(-S)) for den in dens)
 
 
-def _temper(shape: Shape, slow: float, lasting: Poly) -> Temper:
-    shifted, waves = Poly([decimal(slow, 1), 1]), lasting.right_shift(valuation(lasting))
+def _indicators(shape: Shape, slow: float, lasting: Poly) -> Indicators:
+    shifted, sinusoids = Poly([decimal(slow, 1), 1]), lasting.right_shift(valuation(lasting))
     impulse, step = Rat(1), Rat(1, shifted)
 
     def peak(output: str, source: str, rows: int, columns: int, weight: Rat, diagonal: int = 0) -> Sum:
@@ -232,7 +231,7 @@ def _temper(shape: Shape, slow: float, lasting: Poly) -> Temper:
     sensors, actuators = shape.sensors, shape.actuators
     held = min(sensors, actuators, shape.references)
     at_inputs = actuators < sensors  # S at the outputs would depend on their units
-    return Temper(
+    return Indicators(
         peak("u", "d", actuators, actuators, impulse, 1) if at_inputs else peak("y", "w", sensors, sensors, impulse),
         peak("u", "n", actuators, sensors, impulse),
         peak("y", "d", sensors, actuators, step),
@@ -240,7 +239,7 @@ def _temper(shape: Shape, slow: float, lasting: Poly) -> Temper:
         peak("u", "r", actuators, held, impulse),
         peak("y", "w", held, held, step),
         peak("y", "r", held, held, step, -1),
-        peak("y", "w", held, held, Rat(1, waves(shifted))) if waves.degree() else None,
+        peak("y", "w", held, held, Rat(1, sinusoids(shifted))) if sinusoids.degree() else None,
     )
 
 
@@ -248,7 +247,7 @@ def _spec_corners(spec: Spec) -> Iterator[float]:
     """The frequencies of inputs, and those that bounds on times and on frequencies point to."""
     for term in {term for signal in signals_in(spec) for term in signal if term.channel}:
         yield from Factored(Transfer.of(term.burst.transform)).corners
-    for clause in (x for requirement in spec.requirements for x in requirement.clauses if isinstance(x, AtMost)):
+    for clause in (x for x in spec.clauses if isinstance(x, AtMost)):
         for weight, atom in clause.excess.terms:
             bound = abs(to_float(clause.excess.constant / weight))
             if isinstance(atom, PeakGain) and atom.band:

@@ -16,15 +16,15 @@ from tdsl.numeric.arrays import Reals
 from tdsl.runtime.clock import OutOfTime, checkpoint, deadline, time_left, until
 from tdsl.runtime.jobs import Meter, await_done, submitted
 from tdsl.tuning.chart import Chart, chart_at
-from tdsl.tuning.goals import Goal, Landscape, Range
+from tdsl.tuning.goals import GainRange, Goal, Landscape
 from tdsl.tuning.sqp import Columns, Linearisation, Precision, descend
 from tdsl.tuning.starts import Hints, distinct, proposals, ranked, shortlist, spread, stable_among, with_unknowns
 from tdsl.tuning.task import TuningTask
 
-REACH = 1e5
+_GREATEST_FACTOR = 1e5
 """How many times greater or smaller than at its start a gain may become."""
 
-_CLEARANCE = 1e-4
+_CLEARANCE, _STEPS = 1e-4, 40
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Optimum:
 
     task: TuningTask
     goal: Goal
-    reach: Range
+    gain_range: GainRange
     chart: Chart
     end: Linearisation
     cost: float
@@ -86,6 +86,10 @@ class Optimum:
     @property
     def rank(self) -> tuple[float, bool, float]:
         return 0 if self.is_feasible else self.violation, not self.goal.is_gentle, self.cost
+
+    def resumed(self, task: TuningTask, goal: Goal | None = None, steps: int = _STEPS) -> Optimum | None:
+        """The descent carried on from here, for a changed task or goal. With no `steps`, it is only read."""
+        return refined(task, goal or self.goal, self.variables, self.gain_range, steps)
 
 
 def part_of_time(share: float) -> AbstractContextManager[None]:
@@ -133,22 +137,22 @@ def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
 
 
 def refined(
-    task: TuningTask, goal: Goal, variables: Reals, reach: Range | None = None, steps: int = 40
+    task: TuningTask, goal: Goal, variables: Reals, gain_range: GainRange | None = None, steps: int = _STEPS
 ) -> Optimum | None:
     """Descents from these variables, each in a new chart, until one ends near where it began."""
     best, gain = None, 1e-3 if goal.is_gentle else max(5e-5, 5 * task.tolerance)
     with suppress(OutOfTime):
         for attempt in range(5):
             chart = chart_at(task, variables)
-            reach = reach or _reach(task, chart)
-            landscape = Landscape(task, goal, chart, reach)
+            gain_range = gain_range or _gain_range(task, chart)
+            landscape = Landscape(task, goal, chart, gain_range)
             precision = Precision(gain, 3 * task.tolerance, _CLEARANCE * task.caution, steps, 0.2 if attempt else 0.7)
             if (end := descend(landscape.survey, chart.origin, precision)) is None:
                 break
             variables = chart.variables(end.point)
             cost = landscape.objective(end.cost) if task.has_objective and not goal.is_gentle else end.cost
             notes = landscape.limits_reached(end.point)
-            previous, best = best, Optimum(task, goal, reach, chart, end, cost, notes)
+            previous, best = best, Optimum(task, goal, gain_range, chart, end, cost, notes)
             if previous is not None and (_agree(previous, best) or previous.rank < best.rank):
                 return min(best, previous, key=lambda found: found.rank)
             if (end.is_stationary and (attempt or not notes)) or abs(end.point).max(initial=0) < 0.02:
@@ -160,7 +164,7 @@ def stabilised(task: TuningTask, gains: Reals) -> Reals | None:
     """Stable gains, found by pushing the rightmost poles to the left."""
     task = replace(task, unknowns=())
     chart = chart_at(task, gains)
-    unit = chart.pace / 10
+    unit = chart.crossover / 10
 
     def columns(points: Reals) -> Columns:
         batch = chart.variables(points)
@@ -197,7 +201,7 @@ def descended(task: TuningTask, gains: Reals, moment: float | None) -> Optimum |
         end = refined(task, Goal(), with_unknowns(task, gains))
         if end is None or task.has_objective or not end.is_feasible:
             return end
-        gentle = refined(task, Goal(is_gentle=True), end.variables, end.reach)
+        gentle = end.resumed(task, Goal(is_gentle=True))
         return gentle if gentle is not None and gentle.is_feasible else end
 
 
@@ -232,7 +236,7 @@ def _is_enough(found: Sequence[Optimum], recent: int, effort: Effort) -> bool:
         return recent >= (2 if repeats >= 3 or (repeats == 2 and is_far) else 3 if is_far else 5)
     count = len(best.gains)
     if not best.task.has_objective:
-        is_sluggish = best.chart.pace < best.task.scenarios[0].corners[0] / 20
+        is_sluggish = best.chart.crossover < best.task.scenarios[0].corners[0] / 20
         return len(found) >= (1 if count <= 4 and not is_sluggish else 3)
     if effort.takes_first or (best.task.is_benign and best.end.is_stationary):
         return True
@@ -246,7 +250,7 @@ def _agree(one: Optimum, other: Optimum) -> bool:
     return abs(one.cost - other.cost) <= (0.01 if one.goal.is_gentle else 0.003 * abs(one.cost))
 
 
-def _reach(task: TuningTask, chart: Chart) -> Range:
+def _gain_range(task: TuningTask, chart: Chart) -> GainRange:
     sizes = np.log(np.where(chart.keeps_sign, abs(chart.centre), np.hypot(chart.centre, chart.sizes)))
-    spans = np.where(np.arange(len(sizes)) < len(task.gains), math.log(REACH), 3 * math.log(REACH))
-    return Range(sizes - spans, sizes + spans)
+    spans = math.log(_GREATEST_FACTOR) * np.where(np.arange(len(sizes)) < len(task.gains), 1, 3)
+    return GainRange(sizes - spans, sizes + spans)

@@ -14,8 +14,9 @@ from tdsl.language.structures import PI, PID, Decentralized, Structure, decentra
 from tdsl.runtime.clock import OutOfTime, checkpoint
 from tdsl.tuning.certify import Judged, certified, judged
 from tdsl.tuning.chart import crossovers
-from tdsl.tuning.families import Family, families, free_controller, steadiness, taken_names
-from tdsl.tuning.given import best_within_limits, task_for
+from tdsl.tuning.families import Family, families, free_controller, steadiness
+from tdsl.tuning.limits import best_within_limits, limited_task
+from tdsl.tuning.request import taken_names
 from tdsl.tuning.scenario import Scenario
 from tdsl.tuning.search import Effort, Optimum
 from tdsl.tuning.starts import Hints, rough_readings
@@ -71,7 +72,7 @@ def climb(
                     continue
                 checkpoint()
                 effort.meter.show(f"tuning {name}")
-                task = _with_noise_limit(task_for(pool, form, two_dof), chosen)
+                task = _with_noise_limit(limited_task(pool, form, two_dof), chosen)
                 if (best := best_within_limits(pool, task, _hints(tried, task), effort)) is not None:
                     tried.append(Rung(name, order, best))
                     if best.is_feasible and (not chosen or _is_better(best, chosen[-1].best)):
@@ -111,7 +112,7 @@ def _family(pool: PlantPool, highest: int) -> Family:
             break
         for order in range(family.least_order, min(family.least_order + 4, highest) + 1):
             checkpoint()
-            grade = steadiness(task_for(pool, free_controller(statement, spec, family, order, False), False))
+            grade = steadiness(limited_task(pool, free_controller(statement, spec, family, order, False), False))
             if grade == 2:
                 return family
             if grade is not None:
@@ -163,15 +164,15 @@ def _with_noise_limit(task: TuningTask, chosen: list[Rung]) -> TuningTask:
         or scenario.bounds_noise
     ):
         return task
-    first, last = (_reading(rung.best, scenario.temper.noise) for rung in (chosen[0], chosen[-1]))
-    limit = scenario.temper.noise * (1 / decimal(max(_NOISE_GROWTH * first, last), 2)) + Sum(-ONE)
+    first, last = (_reading(rung.best, scenario.indicators.noise) for rung in (chosen[0], chosen[-1]))
+    limit = scenario.indicators.noise * (1 / decimal(max(_NOISE_GROWTH * first, last), 2)) + Sum(-ONE)
     return replace(task, limits=(Limit(AtMost(limit), _HELD_NOISE),))
 
 
 def _is_better(new: Optimum, old: Optimum) -> bool:
     if new.task.has_objective:
         return new.cost < old.cost - WORTHWHILE * abs(old.cost)
-    sensitivity = new.task.scenarios[0].temper.sensitivity
+    sensitivity = new.task.scenarios[0].indicators.sensitivity
     return _reading(new, sensitivity) < 0.6 * _reading(old, sensitivity)
 
 
@@ -179,7 +180,7 @@ def _is_good(best: Optimum) -> bool:
     scenario = best.task.scenarios[0]
     if best.task.has_objective:
         return best.cost == 0 and best.is_flat
-    return _speaks_of_robustness(scenario) or _reading(best, scenario.temper.sensitivity) <= FRAGILE
+    return _speaks_of_robustness(scenario) or _reading(best, scenario.indicators.sensitivity) <= FRAGILE
 
 
 def _is_over(tried: list[Rung], chosen: list[Rung], order: int, is_bounded: bool) -> bool:

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from tdsl.language.spec import AtMost, Equal
+from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Flags, Indices, Reals
 from tdsl.numeric.readings import Readings
 from tdsl.tuning import targets
-from tdsl.tuning.coefficients import Coefficients
 from tdsl.tuning.fitting import Targets, fit
+from tdsl.tuning.forms import ControllerForm
 from tdsl.tuning.goals import roughness, shortfall
 from tdsl.tuning.loop_shaping import rough_model, shaped_controllers
 from tdsl.tuning.scenario import CEILING, Scenario
@@ -31,7 +32,7 @@ class Hints:
     """The user's `start`, by name, and controllers of other structures with their gains and crossovers."""
 
     start: Mapping[str, float] = field(default_factory=dict)
-    earlier: tuple[tuple[Coefficients, Reals, float], ...] = ()
+    earlier: tuple[tuple[ControllerForm, Reals, float], ...] = ()
 
 
 def proposals(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
@@ -120,7 +121,7 @@ def shortlist(task: TuningTask, gains: Reals, is_wide: bool) -> Reals:
     return gains[:0]
 
 
-def _return_differences(scenario: Scenario, form: Coefficients, gains: Reals) -> Complexes:
+def _return_differences(scenario: Scenario, form: ControllerForm, gains: Reals) -> Complexes:
     """The eigenvalues of 1 + L on the `near` sweep, as (candidate, frequency, actuator)."""
     omega, plant = scenario.near
     loops = np.nan_to_num(form.feedback(gains, omega, scenario.period) @ plant)
@@ -170,16 +171,16 @@ def with_unknowns(task: TuningTask, gains: Reals) -> Reals:
     variables = np.concatenate([gains, [-1.0 if x.is_nonpositive else 1.0 for x in task.unknowns]])
     if not task.unknowns:
         return variables
-    grids = [x.simulator.grid(form.controllers(gains[None]), 1e-3) for x, form in zip(task.scenarios, task.forms)]
+    frozen = [x.simulator.grid(form.controllers(gains[None]), 1e-3) for x, form in zip(task.scenarios, task.forms)]
     for index, unknown in enumerate(task.unknowns, len(gains)):
-        tried = np.geomspace(1e-15, 1e15, 31)
+        tried = grids.geometric(1e-15, 1e15, 3)
         if not (unknown.is_nonnegative or unknown.name == CEILING):
             tried = np.concatenate([-tried, tried])
         for _ in range(2):
             batch = np.tile(variables, (len(tried), 1))
             batch[:, index] = tried
             excess, cost = np.zeros(len(tried)), np.full(len(tried), -np.inf)
-            for scenario, form, grid in zip(task.scenarios, task.forms, grids):
+            for scenario, form, grid in zip(task.scenarios, task.forms, frozen):
                 read = grid.read(form.controllers(batch[:, : len(gains)]), task.values(batch))
                 for clause in (x for _, x in scenario.clauses if unknown.name in unknowns_in(x)):
                     columns = read.excess(clause)
@@ -187,7 +188,7 @@ def with_unknowns(task: TuningTask, gains: Reals) -> Reals:
                 assert scenario.spec.objective is not None
                 cost = np.maximum(cost, read.value(scenario.spec.objective.cost))
             variables[index] = tried[np.lexsort((cost, np.nan_to_num(excess, nan=np.inf)))[0]]
-            tried = variables[index] * np.geomspace(0.1, 10, 31)
+            tried = variables[index] * grids.geometric(1 / 8, 8, 1 / 4)
     return variables
 
 
@@ -200,7 +201,7 @@ def _crossovers(scenario: Scenario) -> list[int]:
 
 
 def _usual_targets(
-    scenario: Scenario, form: Coefficients, omega: Reals, plant: Complexes, crossovers: Sequence[int]
+    scenario: Scenario, form: ControllerForm, omega: Reals, plant: Complexes, crossovers: Sequence[int]
 ) -> Iterator[targets.Target]:
     sensors, actuators = plant.shape[1:]
     capacity = targets.Capacity(math.ceil(form.order / min(sensors, actuators)), form.integrates)
@@ -208,9 +209,9 @@ def _usual_targets(
         found = list(targets.single_loop(plant[:, 0, 0], omega, crossovers, capacity))
         for resonance in scenario.resonances[:2] if form.order >= 2 else ():
             found += targets.with_notch(plant[:, 0, 0], omega, crossovers, resonance, capacity)
-        if len(scenario.waves) and (spare := form.order - 2 * len(scenario.waves)) >= 0:
+        if len(scenario.sinusoids) and (spare := form.order - 2 * len(scenario.sinusoids)) >= 0:
             rest = targets.Capacity(spare, form.integrates)
-            found += targets.with_resonances(plant[:, 0, 0], omega, crossovers, scenario.waves, rest)
+            found += targets.with_resonances(plant[:, 0, 0], omega, crossovers, scenario.sinusoids, rest)
         yield from ((response[:, None, None], at) for response, at in found)
     elif actuators == 1:
         yield from targets.nested(plant, omega, crossovers)

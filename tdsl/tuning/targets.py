@@ -67,14 +67,14 @@ def with_notch(
 
 
 def with_resonances(
-    plant: Complexes, omega: Reals, crossovers: Sequence[int], waves: Reals, capacity: Capacity
+    plant: Complexes, omega: Reals, crossovers: Sequence[int], sinusoids: Reals, capacity: Capacity
 ) -> Iterator[Target]:
     """With poles at these frequencies, each phased so that closing the loop moves it straight to the left."""
     for response, at in single_loop(plant, omega, crossovers, capacity):
         closed, factor = plant * response / (1 + plant * response), np.ones_like(response)
-        for wave in waves:
-            x, phase = 1j * omega / wave, np.angle(closed[abs(omega - wave).argmin()])
-            factor += 0.4 / len(waves) * (np.cos(phase) * x + np.sin(phase)) / (x**2 + 1)
+        for sinusoid in sinusoids:
+            x, phase = 1j * omega / sinusoid, np.angle(closed[abs(omega - sinusoid).argmin()])
+            factor += 0.4 / len(sinusoids) * (np.cos(phase) * x + np.sin(phase)) / (x**2 + 1)
         yield response * factor, at
 
 

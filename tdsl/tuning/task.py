@@ -13,11 +13,11 @@ from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import to_float
 from tdsl.language.constants import MissingValue, to_sympy, without_floats
 from tdsl.language.models.model import Model
-from tdsl.language.spec import Clause, Floor, Sum, Unknown, signals_in
+from tdsl.language.spec import Clause, Requirement, Spec, Sum, Unknown, leaves
 from tdsl.language.statement import Statement
 from tdsl.language.structures import Structure, put_values
 from tdsl.numeric.arrays import Flags, Reals
-from tdsl.tuning.coefficients import Coefficients, compile_controller
+from tdsl.tuning.forms import ControllerForm, compile_controller
 from tdsl.tuning.scenario import CEILING, Scenario
 
 
@@ -44,7 +44,7 @@ class TuningTask:
     gains: tuple[Symbol, ...]
     unknowns: tuple[Symbol, ...]
     scenarios: tuple[Scenario, ...]
-    forms: tuple[Coefficients, ...]
+    forms: tuple[ControllerForm, ...]
     two_dof: bool
     limits: tuple[Limit, ...] = ()
     integral_times: tuple[Sum, ...] = ()
@@ -123,10 +123,7 @@ def paths_of(statement: Statement) -> tuple[Expr, Expr]:
 
 
 def unknowns_in(clause: Clause) -> set[str]:
-    totals = [x for x in vars(clause).values() if isinstance(x, Sum)]
-    atoms = [atom for total in totals for atom in total.atoms()]
-    signals = signals_in(clause.sign if isinstance(clause, Floor) else clause)
-    return {x.name for x in (*atoms, *(term.factor for signal in signals for term in signal)) if isinstance(x, Unknown)}
+    return {x.name for x in leaves(Spec((Requirement(None, None, (clause,)),))) if isinstance(x, Unknown)}
 
 
 def _gains(statement: Statement) -> tuple[Symbol, ...]:
@@ -145,7 +142,7 @@ def _symbols(statement: Statement) -> set[str]:
     return {x.name for form in forms for x in form.free_symbols} - {"s", "z"}
 
 
-def form_of(statement: Statement, one: Statement) -> Coefficients:
+def form_of(statement: Statement, one: Statement) -> ControllerForm:
     """The statement's controller, with the parameters of `one` plant. SpecError if it cannot be tuned."""
     reader = one.reader()
     fixed = {name: to_sympy(value) for name, value in statement.values.items()}
@@ -173,7 +170,7 @@ def form_of(statement: Statement, one: Statement) -> Coefficients:
     return form
 
 
-def _require_proper(form: Coefficients, paths: tuple[Expr, Expr], is_structure: bool) -> None:
+def _require_proper(form: ControllerForm, paths: tuple[Expr, Expr], is_structure: bool) -> None:
     def degree(index: int) -> int:
         return max((power for _, power, _ in form.terms(index)), default=0)
 

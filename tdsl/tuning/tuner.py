@@ -21,7 +21,8 @@ from tdsl.runtime.jobs import Meter
 from tdsl.tuning.advice import easings, last_word, richer
 from tdsl.tuning.certify import Judged, certified, judged
 from tdsl.tuning.families import with_numbers
-from tdsl.tuning.given import best_of_structure, task_for
+from tdsl.tuning.integrators import best_with_integrator
+from tdsl.tuning.limits import best_within_limits, limited_task
 from tdsl.tuning.request import plant_pool, read_start, require_distinct_names, with_symbols
 from tdsl.tuning.search import Effort, part_of_time
 from tdsl.tuning.simplest import climb, first_proved
@@ -81,14 +82,14 @@ def _tune_structure(
     require_distinct_names(statement)
     statement = with_symbols(statement, two_dof)
     pool = plant_pool(statement)
-    task = task_for(pool, statement, two_dof)
+    task = limited_task(pool, statement, two_dof)
     if not task.has_objective and isinstance(statement.controller, Model):
         task = replace(task, lift=forced_lift(task))
     if max_order is not None and task.forms[0].order > max_order:
         raise SpecError(f"the controller has order {task.forms[0].order}: drop max_order, or give a simpler one")
     hints = Hints(read_start(start, statement))
     with part_of_time(_SEARCH_SHARE):
-        best = best_of_structure(pool, task, hints, effort)
+        best = best_with_integrator(pool, task, hints, effort) or best_within_limits(pool, task, hints, effort)
         was_hurried = _is_late()
     closest = None
     if best is not None:

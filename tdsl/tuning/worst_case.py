@@ -11,7 +11,7 @@ from tdsl.proof.records import Where
 from tdsl.runtime.clock import OutOfTime, checkpoint
 from tdsl.tuning.goals import Goal
 from tdsl.tuning.scenario import Scenario, scenario_of
-from tdsl.tuning.search import Effort, Optimum, refined, search
+from tdsl.tuning.search import Effort, Optimum, search
 from tdsl.tuning.starts import Hints
 from tdsl.tuning.task import TuningTask
 
@@ -73,7 +73,7 @@ def including(pool: PlantPool, best: Optimum, others: list[Scenario]) -> Optimum
     """The optimum moved so as to serve these plants too; None if it does not stabilise them."""
     pool.working += [scenario for scenario in others if scenario not in pool.working]
     goal = best.goal if best.task.has_objective else Goal(is_gentle=True)
-    return refined(best.task.on(*pool.working), goal, best.variables, best.reach)
+    return best.resumed(best.task.on(*pool.working), goal)
 
 
 def _worse(pool: PlantPool, best: Optimum) -> list[Scenario]:
@@ -82,7 +82,7 @@ def _worse(pool: PlantPool, best: Optimum) -> list[Scenario]:
     with suppress(OutOfTime):
         for scenario in (x for x in pool.sample if x not in best.task.scenarios):
             checkpoint()
-            there = refined(best.task.on(scenario), best.goal, best.variables, best.reach, steps=0)
+            there = best.resumed(best.task.on(scenario), steps=0)
             if there is None:
                 found.append(((float("inf"), False, 0.0), scenario))
                 continue

@@ -1,4 +1,4 @@
-"""A structure that the user gave, tuned under the limits that keep a PID fit for use."""
+"""The limits that tdsl adds to keep a PID fit for use, and tuning within them."""
 
 from __future__ import annotations
 
@@ -8,12 +8,10 @@ from dataclasses import replace
 from sympy import Abs, Expr, oo
 
 from tdsl.algebra.numbers import ONE, ZERO
-from tdsl.language.models.model import Model
 from tdsl.language.sets import is_set, members
 from tdsl.language.spec import AtMost, Clause, Sum
 from tdsl.language.statement import Statement
 from tdsl.language.structures import SET_POINT_WEIGHTS, Arrangement, ThreeTerm
-from tdsl.tuning.families import integrating_values, steadiness
 from tdsl.tuning.search import Effort, Optimum
 from tdsl.tuning.starts import Hints
 from tdsl.tuning.task import Limit, TuningTask, task_of, unknowns_in
@@ -27,7 +25,7 @@ _USUAL_N = 4
 _BOX_CAUTION, _BOX_TOLERANCE = 30, 5e-5
 
 
-def task_for(pool: PlantPool, statement: Statement, two_dof: bool) -> TuningTask:
+def limited_task(pool: PlantPool, statement: Statement, two_dof: bool) -> TuningTask:
     """A proof over intervals is quicker by far with some slack, so those get more clearance, and coarser grids."""
     task = task_of(statement, pool.working[0], two_dof)
     has_intervals = is_set(statement) and any(member.ranges for member in members(statement))
@@ -60,21 +58,6 @@ def best_within_limits(pool: PlantPool, task: TuningTask, hints: Hints, effort: 
         return best
     free = best_over(pool, replace(task, limits=(), signs=()), hints, effort)
     return free if free is not None and free.is_feasible else best
-
-
-def best_of_structure(pool: PlantPool, task: TuningTask, hints: Hints, effort: Effort) -> Optimum | None:
-    """An integrator is a single value of a gain, which no descent would hit, so it is tried where one is needed."""
-    choices = list(integrating_values(task.statement)) if isinstance(task.statement.controller, Model) else []
-    if choices and (own := steadiness(task) or 0) < 2:
-        for values in choices:
-            pinned = task_for(pool, task.statement.with_values(values), task.two_dof)
-            if (
-                (steadiness(pinned) or 0) > own
-                and (best := best_over(pool, pinned, hints, effort))
-                and best.is_feasible
-            ):
-                return best
-    return best_within_limits(pool, task, hints, effort)
 
 
 def _blocks(structure: object) -> Iterator[ThreeTerm]:

@@ -27,7 +27,7 @@ MAX_TERMS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients:
+class ControllerForm:
     """c[i] u[i] = Σ f[i][k] r[k] - Σ d[i][j] y[j], where c, d and f are indices into `tables`.
 
     Each row of `exponents` is a monomial in the gains and then in `functions` of them, such as a square root.
@@ -116,7 +116,7 @@ class Coefficients:
         return kept
 
 
-def compile_controller(feedback: Rows, forward: Rows, gains: Sequence[Symbol], variable: str) -> Coefficients:
+def compile_controller(feedback: Rows, forward: Rows, gains: Sequence[Symbol], variable: str) -> ControllerForm:
     """C and F, in which every symbol but the variable is among the gains."""
     entries = [entry for rows in (feedback, forward) for row in rows for entry in row]
     algebra = _Algebra(entries, gains, variable)
@@ -139,7 +139,7 @@ def compile_controller(feedback: Rows, forward: Rows, gains: Sequence[Symbol], v
     poles = None if modes is None else index(modes)
     exponents, tables = algebra.tabulate(polynomials)
     functions = tuple(algebra.functions)
-    return Coefficients(
+    return ControllerForm(
         tuple(gains), functions, exponents, tables, tuple(c), tuple(d), tuple(f), poles, variable == "z"
     )
 
