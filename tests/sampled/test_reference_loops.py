@@ -216,6 +216,13 @@ def test_a_filter_with_a_pole_that_two_actuators_share(shared):
     assert report[value] == pytest.approx(verify(plant, controller)[value], rel=1e-4)
 
 
+def test_a_pole_at_one_keeps_what_a_passing_input_leaves():
+    level = response(d=exp(-t)).y[0](5)  # it is about 0.25
+    plant, controller = Matrix([1 / s, 1 / (s + 2)]), Matrix([[(2 * s + 1) / (s + 4), 1 / (4 * s)]])
+    report = verify(plant, controller, [level <= 0], sampling=Sampling(0.1))
+    assert not report.stable and report.checks[0].verdict != "proved"
+
+
 def test_equal_channels_have_double_poles():
     run = response(r=[1, 0])
     either_side(diag(LAG, LAG), diag(FAST, FAST), peak(run.y[0]), 1.328737, Sampling(0.05))

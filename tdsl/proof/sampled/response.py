@@ -87,7 +87,7 @@ def held_outputs(
     dens = [Poly([1])] if loop.process.discrete else column_denominators(loop)
     filters = least_multiple([path.kernel.den // path.kernel.den.gcd(dens[path.source]) for path in route.paths])
     if not loop.process.discrete:
-        filters *= route.filter_den.gcd(repeated_poles(loop).num)
+        filters = least_multiple([filters, route.filter_den.gcd(filters * repeated_poles(loop).num)])
     pulses = []
     for path in route.paths:
         system = path.kernel, path.delay, sampler.polynomial(dens[path.source] * filters)

@@ -43,13 +43,16 @@ def shared_integrators(loop: SampledLoop) -> int:
 
 
 def trend_of(loop: SampledLoop, route: Route, smooth: Callable[[int], Equations]) -> Trend:
-    """For a loop with no pole at z = 1. `smooth` gives its series to so many terms."""
+    """`smooth` gives the loop's series to so many terms, and refuses a loop with a pole at z = 1.
+
+    That is asked first, as such a loop keeps a level even from an input that dies away.
+    """
     burst = route.burst
-    if burst.stop is not None or burst.transform.den[0]:
-        return Trend(Poly(), route.integrators)
     integrators = 0 if loop.process.discrete else max(map(valuation, column_denominators(loop)))
     count = valuation(burst.transform.den) + route.integrators + 2 * (integrators + shared_integrators(loop)) + 1
     equations = smooth(count)
+    if burst.stop is not None or burst.transform.den[0]:
+        return Trend(Poly(), route.integrators)
 
     def delayed(system: Rat, delay: fmpq) -> Rat:
         return system * Rat(Quasi.of(1, delay).taylor(count)) if delay else system
