@@ -34,6 +34,8 @@ from tdsl.runtime.clock import checkpoint
 _ROUND_OFF = 1e-11
 _BESIDE_POLE = 1e-7
 _WORK_AT_ONCE = 5_000_000
+_SHARP = 3.0
+"""The ratio of a pole's frequency to its decay from which its peak is too narrow for the grid."""
 
 
 @dataclass(frozen=True)
@@ -191,10 +193,11 @@ class FamilyAxis:
         sizes = np.abs((weights @ self._on_grid).view(complex)).reshape(len(poles), -1, len(self._fixed))
         sizes /= np.abs(modes.characteristic(poles, self._fixed))[:, None]
         sizes, sharp = sizes[..., : self.frequencies.size], sizes[..., self.frequencies.size :]
-        sharp = np.concatenate([sharp, np.abs(self.at(poles, weights, 1j * np.abs(poles)))], axis=2)
+        if (poles.imag > -_SHARP * poles.real).any():
+            sharp = np.concatenate([sharp, np.abs(self.at(poles, weights, 1j * np.abs(poles)))], axis=2)
         sizes = sizes.reshape(*sizes.shape[:2], *self.frequencies.shape)
         peaks = Curve(self.edges, sizes.reshape(-1, *self.frequencies.shape)).peaks().reshape(*sizes.shape[:3])
-        return sizes, np.concatenate([peaks, sharp.max(axis=2, keepdims=True)], axis=2)
+        return sizes, np.concatenate([peaks, sharp.max(axis=2, keepdims=True, initial=0)], axis=2)
 
 
 class FamilyGrid:

@@ -53,15 +53,15 @@ def states(poles: Complexes, step: float, density: int, octaves: int) -> Complex
     """The last column of exp(A t) at `grids.octaves`, whose density is a power of 2, as (sets, poles, times)."""
     bits = density.bit_length() - 1
     flows = doublings(poles, np.array(step), octaves + bits)
-    sets, size = poles.shape
-    grid = np.zeros((octaves + 1, sets, size, density), complex)
-    grid[0, :, -1, 0] = 1
-    grid[1:, :, :, 0] = flows[bits:, :, :, -1]
-    for bit in range(bits):
-        half = 1 << bit
-        grid[0, :, :, half : 2 * half] = flows[bit] @ grid[0, :, :, :half]
-        grid[1:, :, :, half : 2 * half] = flows[bit : bit + octaves] @ grid[1:, :, :, :half]
-    return grid.transpose(1, 2, 0, 3).reshape(sets, size, -1)
+    columns = np.zeros((*poles.shape, 1), complex)
+    columns[:, -1] = 1
+    for flow in flows[:bits]:
+        columns = np.concatenate([columns, flow @ columns], axis=2)
+    blocks = [columns]
+    for flow in flows[bits:]:  # `columns` are at even steps from 0 to where an octave begins
+        blocks.append(flow @ columns)
+        columns = np.concatenate([columns[..., ::2], blocks[-1][..., ::2]], axis=2)
+    return np.concatenate(blocks, axis=2)
 
 
 def polynomial(roots: Complexes) -> Reals:

@@ -225,5 +225,11 @@ class _Descent:
         self._merits.append(self._latest if self.goal.improve else self._merit)
         recent = self._merits[-_PATIENCE:]
         if self.goal.improve:
+            if (
+                len(recent) > 2
+                and not self._has_objective
+                and max(self._merit, *recent[-3:]) < min(recent[-3:]) + 0.015
+            ):
+                return True  # the best point is among three that are about as gentle
             return len(recent) == _PATIENCE and max(recent) - min(recent) < (0.002 if self._has_objective else 0.02)
         return len(recent) == _PATIENCE and recent[0] - recent[-1] < 0.004 + 0.03 * recent[-1]
