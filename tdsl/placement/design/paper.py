@@ -112,7 +112,7 @@ def _order_binds(target: Target, lifted: Lifted, value: float) -> bool:
     def tightened(rows: Reals) -> Cone:
         return Cone(None, "nonneg", rows - target.margin * np.eye(1, rows.shape[1]))
 
-    movable = [each for each in lifted.conditions if each.coefficients[:, 1:].any()]
+    movable = [each for each in lifted.conditions if each.is_movable]
     cones += [tightened(each.rows()) for each in movable]
     for _ in range(_CUTS):
         solution = solvers.solve(replace(lifted, conditions=(), cones=tuple(cones)), "clarabel")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from tdsl.numeric.arrays import Flags, Reals
 from tdsl.placement.design.records import Options
 from tdsl.placement.design.relaxation import cleared, tighten
 from tdsl.placement.design.target import Target
-from tdsl.placement.family.bounds import Cone
+from tdsl.placement.family.bounds import Cone, SignBound
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import TimeSegment
 from tdsl.placement.sos import solvers
@@ -25,14 +26,16 @@ def propose(target: Target, lifted: Lifted, margin: float, options: Options) -> 
     if size == 0:
         return np.zeros(0)
     x = with_slacks(lifted, target.x[: model.size])
-    movable = [condition for condition in lifted.conditions if condition.coefficients[:, 1:].any()]
+    movable = [condition for condition in lifted.conditions if condition.is_movable]
     few = len(movable) <= _FEW_CONDITIONS[options.solver]
     active = np.full(len(movable), True) if few else doubtful(movable, x, margin)
     active |= np.array([condition.of_area for condition in movable], bool)
-    rows = np.vstack(
-        [np.zeros((0, model.size + 1)), *(target.samples.times(c)[1] for c in model.claims if not c.response.is_fixed)]
-    )
+    claims = [claim for claim in model.claims if not claim.response.is_fixed]
+    rows = np.vstack([np.zeros((0, model.size + 1)), *(target.samples.times(claim)[1] for claim in claims)])
     near = (rows @ np.append(1, x[: model.size]) < 1e-3) & (not few)
+    if near.any():
+        held = list(compress(movable, active))
+        near &= ~np.concatenate([_is_within(claim, target.samples.times(claim)[0], held) for claim in claims])
     if options.solver == "scs":  # it would rest on these rows, and take ages to find the conditions a hair inside them
         rows[:, 0] += 1e-2
     cost, distance = _with_distance(target, lifted)
@@ -53,6 +56,13 @@ def propose(target: Target, lifted: Lifted, margin: float, options: Options) -> 
             return x
         active |= missing
     return None
+
+
+def _is_within(claim: SignBound, times: Reals, conditions: list[Condition]) -> Flags:
+    """Which of a claim's samples lie on a segment that has one of the conditions. They would only slow the solver."""
+    own = [x.region for x in conditions if x.source is claim.source and isinstance(x.region, TimeSegment)]
+    starts, stops = np.reshape([(x.start, x.stop) for x in own], (-1, 2)).T - float(claim.response.origin)
+    return ((starts <= times[:, None]) & (times[:, None] <= stops)).any(axis=1)
 
 
 def doubtful(conditions: list[Condition], x: Reals, margin: float) -> Flags:

@@ -95,7 +95,7 @@ class _Screen:
         self._claims = [claim for claim in model.claims if not claim.response.is_fixed]
         rows = [target.samples.times(claim)[1] for claim in self._claims]
         for condition in lifted.conditions:
-            if not isinstance(condition.region, TimeSegment) and condition.coefficients[:, 1:].any():
+            if not isinstance(condition.region, TimeSegment) and condition.is_movable:
                 rows += [condition.rows(), condition.lowest_rows(x)]
         matrix = np.vstack([np.zeros((0, len(x) + 1)), *(padded(each, len(x) + 1) for each in rows)])
         self._cones = [Cone(None, "nonneg", matrix), *(cone for cone in lifted.cones if cone.kind != "zero")]

@@ -46,7 +46,8 @@ _INVERSES: dict[str, Callable[[float], float]] = {"exp": math.log, "log": math.e
 
 def sufficient_specs(spec: Spec, poles: Sequence[Pole]) -> list[Spec]:
     """Convex problems, any solution of which meets the Spec's requirements. A convex Spec is its only one."""
-    return list(dict.fromkeys(_StandIns(poles, skew).spec(spec) for skew in _SKEWS))
+    specs = [_StandIns(poles, skew).spec(spec) for skew in _SKEWS]
+    return [each for k, each in enumerate(specs) if each not in specs[:k]]
 
 
 def necessary_spec(spec: Spec, poles: Sequence[Pole]) -> Spec:

@@ -46,11 +46,17 @@ def cylinder_terms(count: int) -> tuple[Indices, Indices, Indices]:
     return degree - k, k, np.where(k, 1 - place % 2, 0)
 
 
-def cylinder_values(mu: Reals, angle: Reals, count: int) -> Reals:
-    """The first `count` basis functions, with a row for each point."""
+@cache
+def cylinder_factors(count: int) -> tuple[Indices, Indices]:
+    """For each of the first `count` basis functions: j, and the place of its other factor among the `harmonics`."""
     j, k, sine = cylinder_terms(count)
-    degree = cylinder_degree(count)
-    return chebyshev.chebvander(mu, degree)[:, j] * harmonics(angle, degree)[:, np.where(k, 2 * k - 1 + sine, 0)]
+    return j, np.where(k, 2 * k - 1 + sine, 0)
+
+
+def cylinder_values(mu: Reals, angles: Reals, count: int) -> Reals:
+    """The first `count` basis functions, with a row for each μ. The last axis of μ goes with the angles."""
+    (j, place), degree = cylinder_factors(count), cylinder_degree(count)
+    return (chebyshev.chebvander(mu, degree)[..., j] * harmonics(angles, degree)[:, place]).reshape(-1, count)
 
 
 def harmonics(angle: Reals, degree: int) -> Reals:

@@ -210,12 +210,12 @@ def _coefficients(surface: Surface, patch: CylinderPatch) -> Reals:
     """The polynomial in the patch's basis: λ is shifted and scaled to μ, and (u, v) is turned to the patch's middle."""
     centre, half = (patch.high + patch.low) / 2, (patch.high - patch.low) / 2
     coefficients = np.zeros(((surface.degree + 1) ** 2, surface.cos.shape[1]))
+    powers = [np.ones(1)]
+    for _ in range(max(surface.powers)):
+        powers.append(chebyshev.chebmul(powers[-1], [centre, half]))
     for power, harmonic, cos, sin in zip(surface.powers, surface.harmonics, surface.cos, surface.sin):
         c, s = math.cos(harmonic * patch.middle), math.sin(harmonic * patch.middle)
-        places, column = (
-            cylinder_index(np.arange(power + 1), harmonic),
-            chebyshev.chebpow([centre, half], power)[:, None],
-        )
+        places, column = cylinder_index(np.arange(len(powers[power])), harmonic), powers[power][:, None]
         coefficients[places] += column * (c * cos + s * sin)
         if harmonic:
             coefficients[places + 1] += column * (c * sin - s * cos)

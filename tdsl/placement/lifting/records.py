@@ -32,6 +32,11 @@ class Condition:
     unit: float = 1.0
     of_area: bool = False
 
+    @property
+    def is_movable(self) -> bool:
+        """Whether any variable changes it."""
+        return bool(np.count_nonzero(self.coefficients[:, 1:]))
+
     def rows(self) -> Reals:
         """The polynomial at points that cover the region closely, as a matrix on (1, x)."""
         checkpoint()
@@ -47,8 +52,7 @@ class Condition:
         values = self.rows() @ point
         if not isinstance(self.region, CylinderPatch) or values.min() > 0.01 * np.ptp(values):
             return self.coefficients[:0]
-        rows = self.region.samples(len(self.coefficients), density=24) @ self.coefficients
-        return rows[np.argsort(rows @ point)[:48]]
+        return self.region.lowest(self.coefficients @ point, 48) @ self.coefficients
 
 
 @dataclass(frozen=True)

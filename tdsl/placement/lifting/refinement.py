@@ -35,8 +35,9 @@ def finer_regions(model: ConvexModel, lifted: Lifted, x: Reals, tolerance: float
     if not isinstance(cover := lifted.chart, CylinderCover) or cover.asked.psi is not None:
         return None
     point, covers, fitted = np.append(1.0, x[: model.size]), [cover], arcs.fitter(cover.theta)
+    known: dict[object, bool] = {}
     with suppress(LimitExceeded):
-        while len(covers) <= _ROUNDS and (finer := _finer(covers[-1], fitted, point, tolerance)):
+        while len(covers) <= _ROUNDS and (finer := _finer(covers[-1], fitted, point, tolerance, known)):
             covers.append(finer)
     return _first_affordable(model, covers[:0:-1])
 
@@ -60,10 +61,15 @@ def _first_affordable(model: ConvexModel, covers: list[CylinderCover]) -> Lifted
     return None
 
 
-def _finer(cover: CylinderCover, fitted: arcs.Fitter, point: Reals, tolerance: float) -> CylinderCover | None:
+def _finer(
+    cover: CylinderCover, fitted: arcs.Fitter, point: Reals, tolerance: float, known: dict[object, bool]
+) -> CylinderCover | None:
+    """`known` keeps which regions cost something, since most stay from one round to the next."""
     asked, theta, coarse, end = cover.asked, cover.theta, set(), cover.end
     for _, surface, patch, index in pieces(cover):
-        if _costs(surface, patch, to_float(cover.m), to_float(theta), point, tolerance):
+        if (key := (id(surface), patch)) not in known:
+            known[key] = _costs(surface, patch, to_float(cover.m), to_float(theta), point, tolerance)
+        if known[key]:
             if index is not None:
                 coarse.add(index)
             elif asked.epsilon is None and (further := patch.start / to_float(cover.m) + 1.5) < _LAST_TAIL:
@@ -97,7 +103,7 @@ def _costs(surface: Surface, patch: CylinderPatch, m: float, theta: float, point
     angles = patch.angles(2 * surface.degree)
     rows = surface.at(patch.levels(angles, surface.degree), patch.middle + angles)
     values, tolerance = rows @ point, tolerance * row_size(rows)
-    between_samples = np.pad(np.diff(values, 2).clip(0), ((0, 0), (1, 1)), "edge") / 8
+    between_samples = np.diff(values, 2).clip(0)[:, np.arange(-1, len(angles) - 1).clip(0, len(angles) - 3)] / 8
     if (values - between_samples).min() > tolerance:
         return False
     if surface.form.derivatives:  # only at t = 0 does the claim itself need this sign

@@ -1,13 +1,21 @@
 """The sets on which a polynomial must be non-negative. `start` and `stop` are in t."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from sympy import Expr
 
 from tdsl.numeric.arrays import Reals
-from tdsl.placement.lifting.bases import chebyshev_samples, cylinder_degree, cylinder_index, cylinder_values, harmonics
+from tdsl.placement.lifting.bases import (
+    chebyshev_samples,
+    cylinder_degree,
+    cylinder_factors,
+    cylinder_index,
+    cylinder_values,
+    harmonics,
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ class CylinderPatch:
     psi: tuple[float, ...] = ()
     band: float = math.inf
     given: Expr | None = None
+    _samples: dict[int, Reals] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def degree(self) -> int:
@@ -76,11 +85,23 @@ class CylinderPatch:
         across = np.linspace(-self.band, self.band, 2 if thin else 5)
         return np.clip(harmonics(angles, self.degree) @ self.psi + across[:, None], self.low, self.high)
 
-    def samples(self, count: int, density: int = 1) -> Reals:
+    def samples(self, count: int) -> Reals:
         """The first `count` basis functions, at points that cover the region closely."""
-        angles = self.angles(density * cylinder_degree(count))
-        levels = self.levels(angles, cylinder_degree(count))
-        return cylinder_values(self.local(levels.ravel()), np.tile(angles, len(levels)), count)
+        if count not in self._samples:
+            angles = self.angles(cylinder_degree(count))
+            self._samples[count] = cylinder_values(
+                self.local(self.levels(angles, cylinder_degree(count))), angles, count
+            )
+        return self._samples[count]
+
+    def lowest(self, coefficients: Reals, most: int) -> Reals:
+        """The basis functions at the points of a much finer grid where a polynomial is least."""
+        count, degree = len(coefficients), cylinder_degree(len(coefficients))
+        angles, table = self.angles(24 * degree), np.zeros((degree + 1, 2 * degree + 1))
+        mu, table[cylinder_factors(count)] = self.local(self.levels(angles, degree)), coefficients
+        values = chebyshev.chebval(mu, table @ harmonics(angles, degree).T, tensor=False)
+        across, along = np.unravel_index(values.argsort(axis=None)[:most], values.shape)
+        return cylinder_values(mu[across, along], angles[along], count)
 
     def nodes(self, count: int) -> Reals:
         """The first `count` basis functions on an arc, at just enough Chebyshev points to tell them apart."""
@@ -88,7 +109,7 @@ class CylinderPatch:
         along, across = (np.cos(np.pi * (np.arange(n) + 0.5) / n) for n in (2 * degree + 3, degree + 1))
         angles = 2 * np.arcsin(math.sin(self.reach / 2) * along)
         levels = harmonics(angles, self.degree) @ self.psi + self.band * across[:, None]
-        return cylinder_values(self.local(levels.ravel()), np.tile(angles, len(levels)), count)
+        return cylinder_values(self.local(levels), angles, count)
 
     def inequalities(self) -> list[Reals]:
         """The polynomials that are >= 0 on the region, in its basis, each scaled to coefficients of at most 1.

@@ -5,6 +5,7 @@ w is x followed by every packed Gram matrix.
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -12,13 +13,15 @@ from scipy.sparse import csc_matrix
 
 from tdsl.numeric.arrays import Indices, Reals
 from tdsl.placement.family.bounds import Cone
-from tdsl.placement.lifting.bases import padded
 from tdsl.placement.lifting.records import Lifted
 from tdsl.placement.sos.balance import balanced
 from tdsl.placement.sos.blocks import blocks
 
 Status = Literal["solved", "infeasible", "unbounded", "failed"]
 ConeKind = Literal["zero", "nonneg", "norm", "gram"]
+
+ACCURACY = 1e-9
+"""The gap and the residuals that an interior-point method is asked for."""
 
 
 @dataclass(frozen=True)
@@ -64,32 +67,32 @@ def standard_rows(cone: Cone) -> tuple[ConeKind, Reals]:
 
 def standard_form(lifted: Lifted, plain: bool = False) -> StandardForm:
     """`plain` keeps the regions' own bases."""
-    entries: list[tuple[Indices, Indices, Reals]] = []
+    layouts = [(each.coefficients, blocks(each)) if plain else balanced(each) for each in lifted.conditions]
     cones: list[tuple[ConeKind, int, slice]] = []
-    constants, column = [], max(lifted.size, 1)  # a solver needs a variable
 
-    def enter(part: Reals, top: int, left: int) -> None:
-        rows, columns = np.nonzero(part)
-        entries.append((rows + top, columns + left, part[rows, columns]))
-
-    def add(kind: ConeKind, rows: Reals, size: int = 0) -> int:
+    def add(kind: ConeKind, count: int, size: int = 0) -> int:
         top = cones[-1][2].stop if cones else 0
-        enter(-rows[:, 1:], top, 0)
-        constants.append(rows[:, 0])
-        cones.append((kind, size or len(rows), slice(top, top + len(rows))))
+        cones.append((kind, size or count, slice(top, top + count)))
         return top
 
-    for cone in lifted.cones:
-        add(*standard_rows(cone))
-    for condition in lifted.conditions:
-        coefficients, own = (condition.coefficients, blocks(condition)) if plain else balanced(condition)
-        top = add("zero", padded(coefficients, coefficients.shape[1], len(own[0].matrix)))
+    on_x = [(add(kind, len(rows)), rows) for kind, rows in map(standard_rows, lifted.cones)]
+    entries: list[tuple[Indices, Indices, Reals]] = []  # column by column
+    width = column = max(lifted.size, 1)  # a solver needs a variable
+    for coefficients, own in layouts:
+        on_x.append((top := add("zero", len(own[0].matrix)), coefficients))
         for block in own:
-            packed = np.arange(block.matrix.shape[1])
-            enter(block.matrix, top, column)
-            row = add("gram", np.zeros((len(packed), 1)), block.size)
-            entries.append((row + packed, column + packed, np.full(len(packed), -1.0)))
-            column += len(packed)
-    at_rows, at_columns, values = map(np.concatenate, zip(*entries))
-    matrix = csc_matrix((values, (at_rows, at_columns)), shape=(cones[-1][2].stop, column), dtype=float)
-    return StandardForm(np.pad(lifted.cost[1:], (0, column - lifted.size)), matrix, np.concatenate(constants), cones)
+            count, packed = block.matrix.shape
+            columns = np.hstack([block.matrix.T, np.full((packed, 1), -1.0)])
+            across, down = np.nonzero(columns)
+            rows = np.where(down < count, top + down, add("gram", packed, block.size) + across)
+            entries.append((column + across, rows, columns[across, down]))
+            column += packed
+    places = np.concatenate([top + np.arange(len(part)) for top, part in on_x])
+    dense, constants = np.zeros((width + 1, len(places))), np.zeros(cones[-1][2].stop)
+    for (_, part), end in zip(on_x, accumulate(len(part) for _, part in on_x)):
+        dense[: part.shape[1], end - len(part) : end] = part.T
+    constants[places], (across, down) = dense[0], np.nonzero(dense[1:])
+    across, down, values = map(np.concatenate, zip((across, places[down], -dense[1:][across, down]), *entries))
+    starts, cost = across.searchsorted(np.arange(column + 1)), np.zeros(column)
+    cost[: lifted.size] = lifted.cost[1:]
+    return StandardForm(cost, csc_matrix((values, down, starts), shape=(len(constants), column)), constants, cones)
