@@ -45,11 +45,9 @@ class Samples:
         return self._times[key]
 
     def add_times(self, claim: SignBound, times: Reals) -> None:
-        ends = survey(claim).times[[0, -1]]
-        times = np.unique(np.clip(times, *ends))
-        old_times, old_rows = self.times(claim)
-        rows = np.vstack([old_rows, rows_at(claim, times)[0]])
-        self._times[survey(claim)] = np.append(old_times, times), rows
+        full, (old_times, old_rows) = survey(claim), self.times(claim)
+        times = np.unique(times.clip(full.times[0], full.times[-1]))
+        self._times[full] = np.concatenate([old_times, times]), np.concatenate([old_rows, rows_at(claim, times)[0]])
 
     def frequencies(self, gain: GainBound) -> Reals:
         if gain.transfer not in self._frequencies:
@@ -114,11 +112,11 @@ def minimise(model: ConvexModel, samples: Samples, goal: RelaxedGoal, far: bool 
     width, radii = len(goal.cost), list(_RADII[far:])
     gains = (*model.gains, *goal.gains)
     fixed = [*(cleared(cone, goal.slack(cone.source)) for cone in model.cones), *goal.cones]
-    result = Relaxed("failed")
+    result, faces = Relaxed("failed"), np.vstack([np.eye(model.size), -np.eye(model.size)])
     points: list[Reals] = []
     for turn in range(_ROUNDS):
-        rows = [_claim_rows(claim, samples, goal, width) for claim in model.claims]
-        matrix = np.vstack([np.zeros((0, width)), *rows])
+        rows = (_claim_rows(claim, samples, goal, width) for claim in model.claims)
+        matrix = sampled = np.vstack([np.zeros((0, width)), *rows])
         if len(points) > 1 and len(matrix) and model.size > 10 and turn < _ROUNDS // 2:
             matrix = _relevant(matrix, *points[-2:])
         cones = [Cone(None, "nonneg", matrix), *fixed]
@@ -129,8 +127,8 @@ def minimise(model: ConvexModel, samples: Samples, goal: RelaxedGoal, far: bool 
         for area in map(samples.area, model.areas):
             total, each = area.relaxed(columns)
             cones, columns = [*cones, cleared(total, goal.slack(area.source)), each], each.matrix.shape[1]
-        box = np.hstack([np.ones((2 * model.size, 1)), np.vstack([np.eye(model.size), -np.eye(model.size)]) / radii[0]])
-        lifted = Lifted((), (*cones, Cone(None, "nonneg", box)), np.pad(goal.cost, (0, columns - width)), "necessary")
+        box = np.hstack([np.ones((len(faces), 1)), faces / radii[0]])
+        lifted = Lifted((), (*cones, Cone(None, "nonneg", box)), padded(goal.cost[None], columns)[0], "necessary")
         solution = solvers.solve(lifted, "clarabel")
         if solution.x is None:
             if solution.status == "infeasible" and len(radii) > 1 and _box_matters(solution):
@@ -146,11 +144,11 @@ def minimise(model: ConvexModel, samples: Samples, goal: RelaxedGoal, far: bool 
         allowed = max(
             min(accuracy / max(sensitivity, 1e-9), goal.shortfall), 3e-9 * max(1.0, float(np.abs(x).max(initial=0)))
         )
-        dropped = min((float((part @ np.append(1, x)).min(initial=0)) for part in rows), default=0)
+        points.append(np.append(1, x))
+        dropped = float((sampled @ points[-1]).min(initial=0))
         recut = [_recut(area, samples, x, goal.slack(area.source), allowed) for area in model.areas]
         if not tighten(model.claims, gains, samples, x, goal.slack, allowed) and not any(recut) and dropped > -allowed:
             break
-        points.append(np.append(1, x))
     return result
 
 
@@ -170,7 +168,7 @@ def tighten(
         dips = claim_dips(claim, x, level)
         forgiven = 4 * _CLEAR if claim.response.is_fixed else allowed
         if dips.least < level - forgiven / 4:
-            samples.add_times(claim, dips.around(level, most, 7 if len(x) <= 10 else 5 if len(x) <= 30 else 3))
+            samples.add_times(claim, dips.around(level, most, 15 if len(x) <= 10 else 9 if len(x) <= 30 else 3))
             short |= dips.least < level - forgiven
     for gain in gains:
         column = slack(gain.source)

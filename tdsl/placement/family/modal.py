@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from flint import arb, arb_mat, fmpq, fmpq_mat
+from flint import arb_mat, fmpq, fmpq_mat
 from numpy.polynomial import chebyshev
 
 from tdsl.algebra.errors import LimitExceeded
@@ -54,7 +54,10 @@ class ModalResponse:
             raise LimitExceeded(TOO_ALIKE)
         self._offsets = np.log(self.sizes) - [math.lgamma(power + 1) for power in self.powers]
         unit = self.weights / self.sizes[:, None]
-        self._stacked = np.vstack([unit.real, -unit.imag])
+        self._waving = np.flatnonzero(self.poles.imag)
+        self._cos, self._sin = unit.real.copy(), -unit.imag[self._waving]
+        self._decays, self._has_powers = self.poles.real - self.slowest, bool(self.powers.any())
+        self._last_power, self._top = int(self.powers[self._decays == 0].max()), float(self._offsets.max())
         spread = np.log2(self.sizes.max() / self.sizes.min()) if len(modes) > _FEW_MODES else 0
         self._working_bits = 128 + 64 * int(min(spread, 512) // 64)
         self._tables: dict[tuple[float, float], tuple[Reals, float]] = {}
@@ -89,8 +92,8 @@ class ModalResponse:
 
     def log_sizes(self, times: Reals) -> Reals:
         """The logarithm of each mode's size at each τ, less slowest·τ."""
-        logs = times[:, None] * (self.poles.real - self.slowest) + self._offsets
-        if self.powers.any():
+        logs = times[:, None] * self._decays + self._offsets
+        if self._has_powers:
             logs += self.powers * np.log(np.maximum(times, 1e-300)[:, None] * self.paces + 1e-300)
         return logs
 
@@ -105,12 +108,12 @@ class ModalResponse:
         sizes = np.exp(logs - scales[:, None])
         if omit is not None:
             sizes[omit] = 0
-        phases = times[:, None] * self.poles.imag
-        rows = np.hstack([sizes * np.cos(phases), sizes * np.sin(phases)]) @ self._stacked
-        cancels = np.einsum("ij,ij->i", rows, rows) * _CANCELLATION**2 < sizes.sum(axis=1) ** 2
-        if omit is not None:
-            cancels &= ~omit.any(axis=1)
-        lost = np.flatnonzero(cancels)
+        total, phases = sizes.sum(axis=1), times[:, None] * self.poles.imag[self._waving]
+        waves = sizes[:, self._waving]
+        sizes[:, self._waving] = waves * np.cos(phases)
+        rows = sizes @ self._cos + (waves * np.sin(phases)) @ self._sin
+        cancels = np.vecdot(rows, rows) * _CANCELLATION**2 < total * total
+        (lost,) = (cancels if omit is None else cancels & ~omit.any(axis=1)).nonzero()
         if len(lost) and len(self.poles) > _FEW_MODES:
             rows[lost], small = self._interpolate(times[lost], scales[lost])
             lost = lost[small]
@@ -127,11 +130,14 @@ class ModalResponse:
         starts = np.floor(times / lengths) * lengths
         terms = chebyshev.chebvander(2 * (times - starts) / lengths - 1, len(_NODES) - 1)
         rows, small = np.empty((len(times), self.basis.ncols())), np.zeros(len(times), dtype=bool)
-        for start, length in set(zip(starts.tolist(), lengths.tolist())):
-            if (start, length) not in self._tables:
-                nodes = start + length * (_NODES + 1) / 2
-                log = float(self.log_sizes(nodes).max())
-                self._tables[start, length] = _FIT @ self._precisely(nodes, np.full(len(nodes), log)), log
+        spans = set(zip(starts.tolist(), lengths.tolist()))
+        missing = sorted(spans - self._tables.keys())
+        for some in (missing[k : k + 8] for k in range(0, len(missing), 8)):  # a tall product is quicker by the row
+            nodes = np.array([start + length * (_NODES + 1) / 2 for start, length in some])
+            logs = self.log_sizes(nodes.ravel()).reshape(len(some), -1).max(axis=1)
+            values = self._precisely(nodes.ravel(), logs.repeat(len(_NODES))).reshape(*nodes.shape, -1)
+            self._tables.update(zip(some, zip(_FIT @ values, logs.tolist())))
+        for start, length in spans:
             table, log = self._tables[start, length]
             inside = (starts == start) & (lengths == length)
             values = terms[inside] @ table
@@ -144,21 +150,17 @@ class ModalResponse:
         bits, exact = self._working_bits, [dyadic(time) for time in times]
         for _ in range(_DOUBLINGS if not self.is_fixed else 3):
             with precision(bits):
-                balls = self.balls(exact, bits, self.slowest * times + scales)
+                balls = self.balls(exact, bits, (self.slowest * times + scales).tolist())
                 rows = floats(balls)
                 if np.all(row_errors(balls) <= 1e-14 * np.abs(rows).max(axis=1)):
                     break
             bits *= 2
         return rows
 
-    def balls(self, times: Sequence[fmpq], bits: int, logs: Reals | None = None) -> arb_mat:
+    def balls(self, times: Sequence[fmpq], bits: int, logs: Sequence[float] = ()) -> arb_mat:
         """Enclosures of the response at each τ, divided by exp(log)."""
         with precision(bits):
-            modes = self.expansion.at(times, bits)
-            if logs is not None:
-                factors = [arb(-log).exp() for log in logs.tolist()]
-                modes = arb_mat([[entry * factor for entry in row] for row, factor in zip(modes.tolist(), factors)])
-            return product(modes, self.ball_weights(max(bits, self.bits)))
+            return product(self.expansion.at(times, bits, logs), self.ball_weights(max(bits, self.bits)))
 
     def values(self, times: Reals) -> Reals:
         """The response at each τ, in the user's units."""
@@ -168,11 +170,11 @@ class ModalResponse:
     def rows(self, times: Reals) -> Reals:
         """The response at each τ, times a smooth positive weight that keeps it from vanishing at 0 or at infinity."""
         rows, logs = self.evaluate(times)
-        if power := self.powers[self.poles.real == self.slowest].max():
-            logs = logs - power * np.log1p(times * self.expansion.pace)
+        if self._last_power:
+            logs = logs - self._last_power * np.log1p(times * self.expansion.pace)
         if order := self.expansion.zero_order:
             logs = logs + order * np.log1p(1 / (times * self.paces.max() + 1e-300))
-        return rows * np.exp(np.clip(logs - self._offsets.max(), -300, 300))[:, None]
+        return rows * np.exp(np.minimum(np.maximum(logs - self._top, -300), 300))[:, None]
 
     def energy(self, start: fmpq, stop: fmpq | None, bits: int, weight: "ModalResponse | None") -> arb_mat:
         """∫ weight · response² dτ, as a form on (1, x)."""

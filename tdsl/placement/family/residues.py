@@ -46,6 +46,7 @@ class SharedWork:
     """The work that the responses of one loop have in common."""
 
     spectrum: Spectrum = field(default_factory=Spectrum)
+    maps: dict[object, arb_mat] = field(default_factory=dict)
     products: dict[object, arb_mat] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -61,7 +62,7 @@ class Expansion:
 
     def __init__(self, piece: Piece, pace: float, shared: SharedWork) -> None:
         self.piece, self.pace, self._shared, self._spectrum = piece, pace, shared, shared.spectrum
-        self.bits = 64 * (3 + max((part.den.degree() for part in piece.parts), default=0) // 16)
+        self.bits = 64 * (3 + max((part.den.degree() for part in piece.parts), default=0) // 32)
         self._weights: dict[int, arb_mat] = {}
         self._energies: dict[object, arb_mat] = {}
 
@@ -96,16 +97,18 @@ class Expansion:
         if bits not in self._weights:
             with precision(bits):
                 maps = (self._laurent(part.den, self.piece.start - part.anchor, bits) for part in self.piece.parts)
-                first, *others = (
-                    product(arb_mat(x.real.tolist() + x.imag.tolist()), arb_mat(y))
-                    for x, y in zip(maps, self.numerators)
-                )
+                first, *others = (product(x, arb_mat(y)) for x, y in zip(maps, self.numerators))
                 self._weights[bits] = sum(others, first)
         return self._weights[bits]
 
-    def _laurent(self, den: Poly, delay: fmpq, bits: int) -> acb_mat:
-        """The map from a numerator's coefficients to the weights of numerator/den, `delay` after its start."""
+    def _laurent(self, den: Poly, delay: fmpq, bits: int) -> arb_mat:
+        """The map from a numerator's coefficients to the weights of numerator/den, `delay` after its start.
+
+        den is monic, so its factors tell it from any other.
+        """
         counts, degree = dict(self._spectrum.factor(den)), den.degree()
+        if (key := (tuple(self.modes), tuple(counts.items()), delay, bits)) in self._shared.maps:
+            return self._shared.maps[key]
         derivatives = [den]
         for k in range(1, 2 * max(counts.values())):
             derivatives.append(derivatives[-1].derivative() / k)
@@ -127,17 +130,21 @@ class Expansion:
                 row = [x + share * y for x, y in zip(row, series[count - 1 - mode.power - k])]
             scale = (pole * delay).exp() * (2 if mode.pole.imag else 1) / arb(mode.pace) ** mode.power
             rows.append([x * scale for x in row])
-        return acb_mat(rows)
+        matrix = acb_mat(rows)
+        self._shared.maps[key] = arb_mat(matrix.real.tolist() + matrix.imag.tolist())
+        return self._shared.maps[key]
 
-    def at(self, times: Sequence[fmpq], bits: int) -> arb_mat:
-        """Each mode at each τ, as the row that multiplies `weights`."""
+    def at(self, times: Sequence[fmpq], bits: int, logs: Sequence[float] = ()) -> arb_mat:
+        """Each mode at each τ, as the row that multiplies `weights`; divided by exp(log), if there are `logs`."""
         with precision(bits):
-            poles = [mode.ball(bits) for mode in self.modes]
-            entries: list[acb] = []
-            for time in map(arb, times):
+            poles = [mode.ball(bits) if mode.pole.imag else mode.ball(bits).real for mode in self.modes]
+            entries: list[arb] = []
+            for time, log in zip(map(arb, times), map(arb, logs or [0] * len(times))):
+                row: list[acb | arb] = []
                 for mode, pole in zip(self.modes, poles):
-                    entries.append(entries[-1] * time * mode.pace / mode.power if mode.power else (pole * time).exp())
-            return _real_rows(acb_mat(len(times), len(poles), entries))
+                    row.append(row[-1] * time * mode.pace / mode.power if mode.power else (pole * time - log).exp())
+                entries += [x.real for x in row] + [-x.imag for x in row]
+            return arb_mat(len(times), 2 * len(poles), entries)
 
     def energy(
         self, start: fmpq, stop: fmpq | None, bits: int, weight: "Expansion | None" = None, fading: fmpq = ZERO

@@ -60,6 +60,7 @@ class Units:
         if not 1e-250 < plant < 1e250:
             raise LimitExceeded(PAST_FLOATS)
         self._channels = {"yd": plant, "ur": 1 / plant, "uw": 1 / plant, "un": 1 / plant}
+        self._terms: dict[Term, float] = {}
         self._signals: dict[Signal, float] = {}
         self.unknowns: dict[str, float] = {}
         for _ in range(3):  # an unknown may get its size from another
@@ -74,6 +75,11 @@ class Units:
         return acb_poly(system.num)(acb(self._point)) / acb_poly(system.den)(acb(self._point))
 
     def _term(self, term: Term) -> float:
+        if term not in self._terms:
+            self._terms[term] = self._measure(term)
+        return self._terms[term]
+
+    def _measure(self, term: Term) -> float:
         with precision(128):
             burst = term.burst
             transform = self._at(burst.transform)

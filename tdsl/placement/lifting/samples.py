@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.bounds import SignBound
@@ -15,6 +16,7 @@ from tdsl.placement.lifting.grid import TimeCuts, cut, window
 _PER_SEGMENT = np.arange(8) / 8
 _EARLY = 2.0 ** np.arange(-6, 0)
 _PER_CYCLE = np.arange(1, 16) / 12 * 2 * np.pi
+_SIDES = np.array([[-1], [0], [1]])
 
 Weighted = tuple[Reals, Reals]
 """Values, and positive weights that make them a smooth function."""
@@ -49,12 +51,13 @@ class Dips:
 
     def around(self, level: float, most: int, points: int) -> Reals:
         """Points that cover each of the deepest dips, where it is below `level`."""
-        count = min(most, int(np.sum(self.values < level)))
+        count = min(most, np.count_nonzero(self.values < level))
         widths = np.sqrt(2 * (level - self.values[:count]) / np.maximum(self.curvatures[:count], 1e-300))
-        offsets = np.linspace(-1, 1, points + 2)[1:-1]
+        offsets = np.arange(1 - points, points, 2) / (points + 1)
         return (self.places[:count, None] + np.minimum(widths, 2 * self.reach[:count])[:, None] * offsets).ravel()
 
 
+_NO_DIPS = Dips(*[np.zeros(0)] * 4)
 _SURVEYS: WeakKeyDictionary[ModalResponse, dict[tuple[float, ...], FineSamples]] = WeakKeyDictionary()
 
 
@@ -73,7 +76,7 @@ def survey(claim: SignBound) -> FineSamples:
             first = [1e-7 * times[1] if response.expansion.zero_order else 0]
             times = np.concatenate([first, times[1] * _EARLY, times[1:]])
         rows = np.vstack([response.rows(times[k : k + 4096]) for k in range(0, len(times), 4096)])
-        own = np.pad(np.linalg.norm(rows, axis=1), 1, constant_values=1e-300)
+        own = np.concatenate([[1e-300], np.sqrt(np.vecdot(rows, rows)), [1e-300]])
         lengths = np.maximum(np.maximum(own[:-2], own[2:]), own[1:-1])
         known[key] = FineSamples(grid, times, _normalised(claim, rows, lengths), lengths)
     return known[key]
@@ -123,7 +126,7 @@ def gain_dips(gain: GainBound, x: Reals, below: float) -> Dips:
     inner = (transfer.grid > 0) & (transfer.grid < np.inf)
     slacks = head - np.abs(transfer.on_grid[inner] @ point)
     if len(slacks) < 3:  # a band of one frequency
-        return Dips(*[np.zeros(0)] * 4)
+        return _NO_DIPS
 
     def at(logarithms: Reals) -> tuple[Reals, Reals]:
         return head - np.abs(transfer.at(np.exp(logarithms)) @ point), np.ones(len(logarithms))
@@ -146,38 +149,36 @@ def _dips(places: Reals, surveyed: Weighted, function: Callable[[Reals], Weighte
     values, weights = surveyed
     smooth = (values - level) * weights
     framed = np.concatenate([[np.inf], smooth, [np.inf]])
-    lowest = np.flatnonzero((smooth <= framed[:-2]) & (smooth < framed[2:]))
-    middle = np.clip(lowest, 1, len(values) - 2)[:, None] + np.arange(-1, 2)
-    gaps = np.diff(places[middle], axis=1) + 1e-15 * np.abs(places[lowest, None])  # they may be very unequal
-    doubtful = smooth[lowest] < (np.abs(np.diff(smooth[middle], axis=1)) * (gaps.max(axis=1)[:, None] / gaps)).max(
-        axis=1
-    )
-    order = np.argsort(values[lowest[doubtful]])[:400]
-    lowest, middle = lowest[doubtful][order], middle[doubtful][order]
-    if not len(lowest):
-        return Dips(*[np.zeros(0)] * 4)
-    left, right = places[middle[:, 0]], places[middle[:, 2]]
-    vertex, _ = _parabola(places[middle], smooth[middle], places[lowest])
-    step = (right - left) / 20
-    near = np.clip(vertex, left + step, right - step)[:, None] + step[:, None] * [-1, 0, 1]
-    near = np.clip(near, places[0], places[-1])
+    (lowest,) = ((smooth <= framed[:-2]) & (smooth < framed[2:])).nonzero()
+    three = _clipped(lowest, 1, len(values) - 2) + _SIDES
+    x, y = places[three], smooth[three]
+    gaps = x[1:] - x[:-1] + 1e-15 * np.abs(x[1])  # they may be very unequal
+    (doubtful,) = (smooth[lowest] < (np.abs(y[1:] - y[:-1]) / gaps).max(axis=0) * gaps.max(axis=0)).nonzero()
+    if not len(doubtful):
+        return _NO_DIPS
+    doubtful = doubtful[values[lowest[doubtful]].argsort()[:400]]
+    lowest, x, y = lowest[doubtful], x[:, doubtful], y[:, doubtful]
+    left, right, step = x[0], x[2], (x[2] - x[0]) / 20
+    vertex = _clipped(_parabola(x, y, places[lowest])[0], left + step, right - step)
+    near = _clipped(vertex + step * _SIDES, places[0], places[-1])
     close, close_weights = function(near.ravel())
-    vertex, curvature = _parabola(near, ((close - level) * close_weights).reshape(-1, 3), vertex, left, right)
-    refined, refined_weights = function(vertex)
+    vertex, curvature = _parabola(near, ((close - level) * close_weights).reshape(3, -1), vertex)
+    refined, refined_weights = function(vertex := _clipped(vertex, left, right))
     better = refined < values[lowest]
     found, depth = np.where(better, vertex, places[lowest]), np.where(better, refined, values[lowest])
-    order = np.argsort(depth)
-    return Dips(found[order], depth[order], (curvature / refined_weights)[order], (right - left)[order] / 2)
+    order = depth.argsort()
+    return Dips(found[order], depth[order], (curvature / refined_weights)[order], 10 * step[order])
 
 
-def _parabola(
-    x: Reals, y: Reals, fallback: Reals, left: Reals | None = None, right: Reals | None = None
-) -> tuple[Reals, Reals]:
-    """The vertex, within bounds, and the second derivative of the parabola through each three points."""
+def _parabola(x: Reals, y: Reals, fallback: Reals) -> tuple[Reals, Reals]:
+    """The vertex and the second derivative of the parabola through each column of three points, if it has a minimum."""
     with np.errstate(all="ignore"):
-        slopes = np.diff(y, axis=1) / np.diff(x, axis=1)
-        curvature = 2 * (slopes[:, 1] - slopes[:, 0]) / (x[:, 2] - x[:, 0])
-        convex = np.isfinite(curvature) & (curvature > 0)
-        vertex = np.where(convex, (x[:, 0] + x[:, 1]) / 2 - slopes[:, 0] / curvature, fallback)
-    bounds = (x[:, 0], x[:, 2]) if left is None else (left, right)
-    return np.clip(vertex, *bounds), np.where(convex, curvature, 0)
+        early, late = (y[1:] - y[:-1]) / (x[1:] - x[:-1])
+        curvature = 2 * (late - early) / (x[2] - x[0])
+        convex = (curvature > 0) & (curvature < np.inf)
+        return np.where(convex, (x[0] + x[1]) / 2 - early / curvature, fallback), np.where(convex, curvature, 0)
+
+
+def _clipped(values: NDArray, low: Reals | float, high: Reals | float) -> NDArray:
+    """`np.clip` takes several times as long on a few values."""
+    return np.minimum(np.maximum(values, low), high)
