@@ -126,8 +126,8 @@ def test_a_move_that_lasts_hundreds_of_samples():
     error = peak(response(r=tdsl.s_curve(1, 0.8)).e)
     loop, sampling = (K / (0.05 * s + 1), PI(1, 20)), Sampling(1e-3)
     worst = verify(*loop, parameters={K: 0.9}, sampling=sampling)[error]
-    report = verify(*loop, error <= 0.2, parameters={K: tolerance(1, 0.1)}, sampling=sampling)
-    assert report and report.checks[0].slack == pytest.approx(0.2 - worst, rel=1e-4)
+    report = verify(*loop, error <= 1.01 * worst, parameters={K: tolerance(1, 0.1)}, sampling=sampling)
+    assert report and report.checks[0].slack == pytest.approx(0.01 * worst, rel=1e-4)
 
 
 def test_the_spinning_satellite_is_unstable_for_small_errors_in_both_gains():

@@ -7,12 +7,12 @@ import pytest
 from sets.random_families import KINDS, K, L, family, quantities
 from sympy import Interval, exp
 
-from tdsl import CS, PID, Sampling, TdslError, hinf, peak, response, s, y
+from tdsl import CS, PI, PID, Sampling, TdslError, hinf, peak, response, s, y
 from tdsl.language.sets import members
 from tdsl.language.statement import state
 from tdsl.proof.prover import evaluate
 from tdsl.proof.sets import prove_set
-from tdsl.proof.sets.box import OutOfReach, TooWide
+from tdsl.proof.sets.box import Box, OutOfReach, TooWide
 from tdsl.proof.sets.clauses import BoxInterpreter
 from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.patch import BoxPatch
@@ -66,6 +66,20 @@ def test_a_sampled_lag_whose_delay_lies_between_samples_or_across_one(low, high)
             extent = interpreter.enclose(RangeExpressions(own).scalar(quantity))
         values = [evaluate(x.case().loop, x.reader().quantity(quantity)) for x in plants]
         assert all(holds(extent, value) for value in values) and extent.high < 1.1 * max(values)
+
+
+@pytest.mark.parametrize("latency", [0, 0.25, 0.37])
+def test_the_kinks_of_a_sampled_lag_are_enclosed_closely(latency):
+    sampling, load = Sampling(0.4, delay=latency), response(d=1).y
+    statement = state(K / (s + 1), PI(1, 1), parameters={K: Interval(1, 1.00001)}, sampling=sampling)
+    (member,) = members(statement)
+    own, plant = ParametricLoop(statement, member), member.narrow(statement, member.point([0]))
+    interpreter = BoxInterpreter(Responses(Transforms(own)), BoxPatch(own, Box(own.variables.box.ranges, (4,)), 1e-5))
+    for quantity in (load(0.4 + 0.4 * latency), load(1.03), peak(load)):
+        with np.errstate(all="ignore"):
+            extent = interpreter.enclose(RangeExpressions(own).scalar(quantity))
+        assert holds(extent, evaluate(plant.case().loop, plant.reader().quantity(quantity)))
+        assert extent.high - extent.low < (1e-3 if latency == 0.37 else 1e-4)  # 0.37 puts them on no coarse grid
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -9,7 +9,7 @@ from scipy import fft
 
 from tdsl.algebra.numbers import precision
 from tdsl.proof.sets.box import Box
-from tdsl.proof.sets.taylor import ROUNDING, TaylorModel, monomials, powers_of
+from tdsl.proof.sets.taylor import ROUNDING, Polynomial, TaylorModel, monomials, powers_of
 
 COUNT = 12
 
@@ -70,6 +70,15 @@ def test_the_range_holds_every_value(count, degree, spread):
         assert all(low <= value.real <= high for low, value, high in zip(model.lower(), function(x), model.upper()))
 
 
+def test_a_divisor_may_move_far_along_a_line_that_misses_zero():
+    basis = monomials(1, 3)
+    x = TaylorModel(basis, np.array([[0.0], [1.0], [0.0], [0.0]]), np.zeros(1))
+    quotient = (x * 5 + 1 + 1.1j) / (x * 5 + 1 + 1j)
+    assert quotient.radius[0] < 0.2
+    for point in np.linspace(-1, 1, 11):
+        assert_holds(quotient, [point], [acb(5 * point + 1, 1.1) / acb(5 * point + 1, 1)])
+
+
 def test_the_range_of_a_parabola_is_sharp():
     model = TaylorModel(monomials(1, 2), np.array([[0.0], [1.0], [-1.0]]), np.zeros(1))
     assert (model.lower()[0], model.upper()[0]) == pytest.approx((-2, 0.25))
@@ -79,7 +88,7 @@ def test_a_polynomial_along_cells_holds_its_values():
     rng, basis = np.random.default_rng(0), monomials(3, 3)
     middle, reach, exponents = rng.normal(size=2), rng.random(2) / 3, rng.integers(5, size=(7, 2))
     centres, steps = rng.normal(size=COUNT) + 3j * rng.normal(size=COUNT), 1j * rng.random(COUNT) ** 4
-    model = powers_of(basis, middle, reach, exponents).along(centres, steps)
+    model = Polynomial(powers_of(basis, middle, reach, exponents)).along(centres, steps)
     for x in points(rng, basis):
         own = [math.prod((arb(m) + arb(r) * a) ** int(k) for m, r, a, k in zip(middle, reach, x, e)) for e in exponents]
         places = [acb(centre) + acb(step) * x[2] for centre, step in zip(centres, steps)]

@@ -10,20 +10,19 @@ from flint import fmpq_poly
 
 from tdsl.algebra.numbers import dyadic
 from tdsl.proof.sets.sweeps import Cells
-from tdsl.proof.sets.taylor import Reals, TaylorModel
+from tdsl.proof.sets.taylor import Monomials, Polynomial, Reals, TaylorModel
 
 _HOLD_TERMS, _RAMP_TERMS = 32, 20
 
 
 def hold(cells: Cells, dt: float) -> TaylorModel:
     """(1 - exp(-s·dt))/(s·dt)."""
-    series = TaylorModel.constant(cells.basis, [(-1) ** k / math.factorial(k + 1) for k in range(_HOLD_TERMS)])
     size = cells.model.size * dt
     rest = np.where(size < 16, 2 * size**_HOLD_TERMS / math.factorial(_HOLD_TERMS + 1), np.inf)
-    return _in_samples(series, cells, dt).widened(rest)
+    return cells.along(_hold_series(cells.basis), dt).widened(rest)
 
 
-def ramp_series(delay: TaylorModel) -> TaylorModel:
+def ramp_series(delay: TaylorModel) -> Polynomial:
     """The coefficients in x of Σ exp(-2πj·m·delay)/(x + 2πj·m)² over m ≠ 0, for a delay in samples.
 
     That of x^k is -(k + 1)·(-1)^k·B_n(φ)/n!, where n = k + 2, B_n is Bernoulli's polynomial and φ is the fractional
@@ -41,14 +40,19 @@ def ramp_series(delay: TaylorModel) -> TaylorModel:
     errors = [overhang ** (n - 1) / math.factorial(n - 1) if overhang < 1 else math.inf for n in orders]
     sharp = TaylorModel.joined(powers).combined(np.where(lower >= 0, values[lower], 0)).widened(errors)
     crude = TaylorModel.constant(delay.basis, 0.0, math.pi**2 / 3 / math.tau**orders)
-    return sharp.where(sharp.radius < crude.radius, crude) * ((orders - 1) * (-1.0) ** (orders + 1))
+    return Polynomial(sharp.where(sharp.radius < crude.radius, crude) * ((orders - 1) * (-1.0) ** (orders + 1)))
 
 
-def ramp_aliases(series: TaylorModel, cells: Cells, dt: float) -> TaylorModel:
+@cache
+def undelayed_series(basis: Monomials) -> Polynomial:
+    return ramp_series(TaylorModel.constant(basis, 0.0))
+
+
+def ramp_aliases(series: Polynomial, cells: Cells, dt: float) -> TaylorModel:
     """The sum of the aliases of exp(-θ s)/s², over exp(-θ s), from the series for that delay."""
     ratio = cells.model.size * dt / math.tau
     rest = np.where(ratio < 0.9, (_RAMP_TERMS + 1) * ratio**_RAMP_TERMS / (1 - ratio) ** 2 / 12, np.inf)
-    return _in_samples(series, cells, dt).widened(rest) * dt**2
+    return cells.along(series, dt).widened(rest) * dt**2
 
 
 def inverse_squares(count: int, offset: Reals | float) -> Reals:
@@ -57,8 +61,9 @@ def inverse_squares(count: int, offset: Reals | float) -> Reals:
     return np.where(offset < 1.01, 1.03 * ((nearest - offset) ** -2.0 + nearest**-2.0 + 1 / nearest), np.inf)
 
 
-def _in_samples(series: TaylorModel, cells: Cells, dt: float) -> TaylorModel:
-    return series.along(cells.centre * dt, None if cells.step is None else cells.step * dt)
+@cache
+def _hold_series(basis: Monomials) -> Polynomial:
+    return Polynomial(TaylorModel.constant(basis, [(-1) ** k / math.factorial(k + 1) for k in range(_HOLD_TERMS)]))
 
 
 @cache

@@ -8,8 +8,10 @@ plus its copies a period P apart (Poisson). The envelope bounds the later copies
 from __future__ import annotations
 
 import math
+from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +19,10 @@ from scipy import fft
 
 from tdsl.algebra.numbers import to_float
 from tdsl.proof.sets.box import OutOfReach, TooWide
+from tdsl.proof.sets.holds import ramp_aliases, undelayed_series
+from tdsl.proof.sets.parts import Kinks
 from tdsl.proof.sets.patch import BoxPatch
-from tdsl.proof.sets.sweeps import Cells, Majorant
+from tdsl.proof.sets.sweeps import Cells
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import ROUNDING, Reals, TaylorModel
 from tdsl.proof.sets.transforms import BoxTransform
@@ -27,6 +31,9 @@ MAX_TERMS = 2**20
 """The most frequencies, and a quarter of the most times, times the coefficients of a Taylor model."""
 
 _CHUNK = 4096
+
+Circles = dict[Quotient, TaylorModel]
+"""Increments at the frequencies of a grid, over one period."""
 
 
 @dataclass(frozen=True)
@@ -95,8 +102,16 @@ class FourierSeries:
 class Inversion:
     """A transform that falls at least as 1/ω², or with `is_sequence`, that of samples up to the Nyquist frequency."""
 
-    def __init__(self, patch: BoxPatch, transform: BoxTransform, steady: Steady, is_sequence: bool = False) -> None:
-        self.patch, self.transform, self.steady, self.is_sequence = patch, transform, steady, is_sequence
+    def __init__(
+        self,
+        patch: BoxPatch,
+        transform: BoxTransform,
+        steady: Steady,
+        kinks: Kinks | None = None,
+        is_sequence: bool = False,
+    ) -> None:
+        self.patch, self.transform, self.steady = patch, transform, steady
+        self.kinks, self.is_sequence = kinks, is_sequence
         self.top = patch.top if transform.held or is_sequence else math.inf
 
     def probe(self, damping: float, high: float) -> tuple[float, float]:
@@ -108,35 +123,68 @@ class Inversion:
         return size / math.tau, float(model.radius @ np.diff(edges)) / math.pi
 
     def envelope(self, rate: float) -> float:
-        return self._area(rate)
+        return self._area(self.transform, rate)
 
     def series(self, grid: Grid) -> FourierSeries:
-        rows, envelope = len(self.patch.points), self.envelope(grid.rate)
+        """Kinks make the series converge slowly. Where that pays, the broken line is summed at every frequency."""
+        count, omitted, kinks = *self._truncation(self.transform, grid, 16), None
+        if self.kinks is not None and count > (below := self._samples(grid) // 2 + 1):
+            fewer, left = self._truncation(self.kinks.rest, grid, below)
+            if fewer < count:
+                count, omitted, kinks = fewer, left, self.kinks
+        terms, circles = self._terms(grid, count)
+        points = self._points(grid.damping, grid.step * np.arange(count)).centre
+        curvatures = terms.size * np.abs(points) ** 2
+        if kinks is not None:
+            curvatures = (terms * points**2 - self._repeated(kinks.bends, circles, grid, 0, count)).size
+        bend = 0.0 if self.is_sequence else float(curvatures.sum()) * (2 / grid.period)
+        length = self._length(grid, count, bend, kinks)
+        if kinks is not None:
+            terms = self._with_aliases(terms, self._repeated(kinks.bends, circles, grid, 0, length // 2 + 1), grid)
+        spacing = grid.period / length
+        times: Reals = spacing * np.arange(length, dtype=float)
+        values = fft.irfft(terms.coefficients, length) * (np.exp(-grid.damping * times) / spacing)
+        # The FFT's rounding is a few round-offs per stage, and a time's own rounding costs the slope times that.
+        sizes, speeds = terms.size * (2 / grid.period), grid.damping + grid.step * np.arange(len(terms))
+        rounding = ROUNDING * (16 * sizes.sum() + 16 * grid.period * (sizes @ speeds))
+        blur = 2 * terms.radius.sum() / grid.period
+        error = blur + omitted + bend * spacing**2 / 8 + rounding
+        radius = error * np.exp(-grid.damping * (times - spacing))
+        radius += grid.copies(self.envelope(grid.rate), self.steady, times - spacing)
+        norm = math.sqrt(2 * (terms.radius**2).sum() / grid.period) * (1 + 1e-9)
+        norm *= 1.0 if kinks is None else math.exp(grid.damping * spacing)  # its noise is a broken line too
+        return FourierSeries(times, TaylorModel(terms.basis, values, radius * (1 + 1e-9)), self.steady, blur, norm)
+
+    def _truncation(self, transform: BoxTransform, grid: Grid, count: int) -> tuple[int, float]:
+        """How many terms are worth their cost, from `count` on, and a bound on the sum of the others."""
+        if self.is_sequence:
+            return self._samples(grid) // 2 + 1, 0.0
 
         def omitted(count: int) -> float:
-            return 0.0 if self.is_sequence else self._area(grid.damping, (count - 0.5) * grid.step, grid.step)
+            return self._area(transform, grid.damping, (count - 0.5) * grid.step, grid.step)
 
-        count = self._samples(grid) // 2 + 1 if self.is_sequence else 16
-        while count < MAX_TERMS / rows and omitted(count) > grid.tolerance:
-            count = int(count * 1.25)
-        terms = self._terms(grid, count)
-        sizes, speeds = terms.size * (2 / grid.period), np.abs(-grid.damping + 1j * grid.step * np.arange(count))
-        bend = 0.0 if self.is_sequence else float(sizes @ speeds**2)
+        counts = [count]
+        while counts[-1] < MAX_TERMS / len(self.patch.points):
+            counts.append(int(counts[-1] * 1.25))
+        count = counts[bisect(counts, False, hi=len(counts) - 1, key=lambda x: omitted(x) <= grid.tolerance)]
+        return count, omitted(count)
+
+    def _length(self, grid: Grid, count: int, bend: float, kinks: Kinks | None) -> int:
+        """The number of times in a period: enough for straight lines between them, and with one at every kink."""
         wanted = math.sqrt((bend + self.steady.size(grid.period, 2)) / (8 * grid.tolerance)) * grid.period
         if not math.isfinite(wanted):
             raise TooWide
-        length = fft.next_fast_len(max(2 * count, int(min(wanted, 4 * MAX_TERMS / rows))), real=True)
-        length = self._samples(grid) if self.is_sequence else length
-        spacing = grid.period / length
-        times = spacing * np.arange(length)
-        values = fft.irfft(terms.coefficients, length) * (np.exp(-grid.damping * times) / spacing)
-        # The FFT's rounding is a few round-offs per stage, and a time's own rounding costs the slope times that.
-        rounding = ROUNDING * (16 * sizes.sum() + 16 * grid.period * (sizes @ speeds))
-        blur = 2 * terms.radius.sum() / grid.period
-        error = blur + omitted(count) + bend * spacing**2 / 8 + rounding
-        radius = error * np.exp(-grid.damping * (times - spacing)) + grid.copies(envelope, self.steady, times - spacing)
-        norm = math.sqrt(2 * (terms.radius**2).sum() / grid.period) * (1 + 1e-9)
-        return FourierSeries(times, TaylorModel(terms.basis, values, radius * (1 + 1e-9)), self.steady, blur, norm)
+        least = max(2 * count, int(min(wanted, 4 * MAX_TERMS / len(self.patch.points))))
+        unit = 1 if kinks is None else kinks.per_sample * self._samples(grid)
+        return self._samples(grid) if self.is_sequence else unit * fft.next_fast_len(-(-least // unit), real=True)
+
+    def _with_aliases(self, terms: TaylorModel, bends: TaylorModel, grid: Grid) -> TaylorModel:
+        """The terms, and all the later ones of the broken line, each added to the one that it equals at the times."""
+        count, basis = len(terms), self.patch.points
+        points = self._points(grid.damping, grid.step * np.arange(len(bends)))
+        squares = TaylorModel.constant(basis, np.where(np.arange(len(bends)) < count, 0, points.centre**-2))
+        weights = squares + ramp_aliases(undelayed_series(basis), points, grid.period / (2 * len(bends) - 2))
+        return TaylorModel.joined([terms, TaylorModel.constant(basis, np.zeros(len(bends) - count))]) + bends * weights
 
     def _samples(self, grid: Grid) -> int:
         count = round(grid.period * self.top / math.pi)
@@ -147,37 +195,41 @@ class Inversion:
     def _points(self, damping: float, frequencies: NDArray) -> Cells:
         return Cells(self.patch.points, -damping + 1j * frequencies)
 
-    def _along(self, function: Quotient, grid: Grid, start: int, stop: int) -> TaylorModel:
-        chunks = (np.arange(k, min(k + _CHUNK, stop)) for k in range(start, stop, _CHUNK))
-        return TaylorModel.joined([self.patch.at(function, self._points(grid.damping, grid.step * k)) for k in chunks])
+    def _along(self, functions: Sequence[Quotient], grid: Grid, start: int, stop: int) -> list[TaylorModel]:
+        found = []
+        for first in range(start, stop, _CHUNK):
+            points = self._points(grid.damping, grid.step * np.arange(first, min(first + _CHUNK, stop)))
+            found.append([self.patch.at(function, points) for function in functions])
+        return [TaylorModel.joined(chunks) for chunks in zip(*found)]
 
-    def _terms(self, grid: Grid, count: int) -> TaylorModel:
-        """The transform at the grid's first frequencies. Past the Nyquist frequency, increments repeat themselves."""
-        samples = self._samples(grid) if self.top < math.inf else 2 * count
+    def _terms(self, grid: Grid, count: int) -> tuple[TaylorModel, Circles]:
+        """The transform at the grid's first frequencies, and the increments if they were needed past the Nyquist's."""
+        transform, samples = self.transform, self._samples(grid) if self.top < math.inf else 2 * count
         low = min(count, samples // 2 + 1)
-        base = self._along(self.transform.total, grid, 0, low)
+        increments = [x for _, x in transform.held if count > samples // 2]
+        base, *halves = self._along([transform.total, *increments], grid, 0, low)
+        circles = {
+            x: TaylorModel.joined([y, y.conjugate()[samples - low : 0 : -1]]) for x, y in zip(increments, halves)
+        }
         if low == count:
-            return base
-        total, folded = self._along(self.transform.direct, grid, low, count), np.arange(low, count) % samples
-        for path, increments in self.transform.held:
-            half = self._along(increments, grid, 0, low)
-            circle = TaylorModel.joined([half, half.conjugate()[samples - low : 0 : -1]])
-            total += self._along(path, grid, low, count) * circle[folded]
-        return TaylorModel.joined([base, total])
+            return base, circles
+        return TaylorModel.joined([base, self._repeated(transform, circles, grid, low, count)]), circles
 
-    def _area(self, rate: float, start: float = 0.0, step: float = 0.0) -> float:
+    def _repeated(self, transform: BoxTransform, circles: Circles, grid: Grid, start: int, stop: int) -> TaylorModel:
+        """A transform at some of the grid's frequencies, from its increments over one period."""
+        total, *paths = self._along([transform.direct, *(path for path, _ in transform.held)], grid, start, stop)
+        folded = np.arange(start, stop) % self._samples(grid)
+        return sum((path * circles[x][folded] for path, (_, x) in zip(paths, transform.held)), total)
+
+    def _area(self, transform: BoxTransform, rate: float, start: float = 0.0, step: float = 0.0) -> float:
         """A bound on (1/π)·∫|X| dω from `start` on, along Re s = -rate; and on the same as a sum with that step."""
-
-        def majorant(function: Quotient, low: float, high: float = math.inf) -> Majorant:
-            key = "majorant", function, rate, low, high
-            return self.patch.once(key, partial(self.patch.majorant, function, rate, low, high))
-
-        transform, top = self.transform, self.top
-        total = majorant(transform.total, 0.0, top).integral(start, step) if start <= top else 0.0
-        if transform.held and transform.direct:
-            total += majorant(transform.direct, top).integral(start, step)
+        top, majorant = self.top, self.patch.majorant
+        total = majorant(transform.total, rate, 0.0, top).integral(start, step) if start <= top else 0.0
+        if top < math.inf and not self.is_sequence and transform.direct:
+            total += majorant(transform.direct, rate, top).integral(start, step)
         for path, increments in transform.held:  # each band holds one half of the increments' period
-            total += majorant(path, top).by_bands(start, top) * majorant(increments, 0.0, top).integral(0.0, step)
+            bands = majorant(path, rate, top).by_bands(start, top)
+            total += bands * majorant(increments, rate, 0.0, top).integral(0.0, step)
         return total / math.pi
 
     @cached_property
@@ -189,13 +241,14 @@ class Inversion:
         return max((patch.value(x).size[0] for x in delays), default=0.0)
 
 
-def grid_for(patch: BoxPatch, rate: float, damping: float, tolerance: float, envelope: float, steady: Steady) -> Grid:
-    """A period long enough for the copies to be within the tolerance. It is a whole number of samples."""
+def grid_for(
+    patch: BoxPatch, rate: float, damping: float, tolerance: float, envelope: float, steadies: Sequence[Steady]
+) -> Grid:
+    """A period long enough for the copies of every series to be within the tolerance, in whole samples."""
     period = math.log(max(4 * envelope / tolerance, 20)) / (rate - damping)
+    least = 2 ** (max((len(x.trend) for x in steadies), default=0) + 2)
     for _ in range(3):
-        period = max(
-            period, math.log(max(20 * steady.size(period) / tolerance, 2 ** (len(steady.trend) + 2))) / damping
-        )
+        period = max(period, math.log(max(20 * sum(x.size(period) for x in steadies) / tolerance, least)) / damping)
     if not math.isfinite(period):
         raise TooWide
     if (dt := patch.variables.dt) is not None:

@@ -12,14 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from tdsl.algebra.numbers import ZERO, decimal, to_float
+from tdsl.algebra.numbers import decimal
 from tdsl.proof.sets.box import OutOfReach
 from tdsl.proof.sets.patch import BoxPatch
-from tdsl.proof.sets.symbolic import Quotient
+from tdsl.proof.sets.symbolic import Quotient, Variables
 from tdsl.proof.sets.transforms import BoxTransform
 from tdsl.proof.sets.zeros import rates
 
 _MOST_ROUNDS = 14
+_FINEST = 20
+"""The most points a sample that are worth following the kinks on."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +36,22 @@ class Corner:
 
 @dataclass(frozen=True)
 class Stair:
-    """A sequence with these increments, from the delay on. It is held, or its samples are joined by straight lines.
-
-    `rate` is that of a mode which it has beside those of the signal.
-    """
+    """A sequence with these increments, which is held from the delay on."""
 
     delay: fmpq
     increments: Quotient
-    is_joined: bool = False
-    rate: float = math.inf
+
+
+@dataclass(frozen=True)
+class Kinks:
+    """Those that the steps of a held signal leave in a smooth part, whose transform is `bends`/s² + `rest`.
+
+    `bends` is that of impulses, which lie on a grid of `per_sample` points a sample, so `bends`/s² is a broken line.
+    """
+
+    bends: BoxTransform
+    rest: BoxTransform
+    per_sample: int
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,7 @@ class Parts:
     echoes: tuple[Corner, ...]
     stairs: tuple[Stair, ...]
     smooth: BoxTransform
+    kinks: Kinks | None
 
 
 def parts_of(whole: BoxPatch, transform: BoxTransform) -> Parts:
@@ -79,30 +89,24 @@ def parts_of(whole: BoxPatch, transform: BoxTransform) -> Parts:
         if more or any(delay.number is None for delay, _ in steps):
             raise OutOfReach("a held signal is added to another, and its delay varies")
         stairs += [Stair(delay.number, size * increments) for delay, size in steps]
-        joined, left = _without_kinks(whole, path - v.leading(path, 1) / v.s, increments, 5 * slowest.sum())
-        stairs, held = stairs + joined, held + [pair for pair in left if pair[0]]
+        held += [(left, increments)] if (left := path - v.leading(path, 1) / v.s) else []
     if endless:
         raise OutOfReach("impulses go round a delayed loop for ever")
-    smooth_part = BoxTransform(rest, tuple(held), transform.sources)
-    return Parts(tuple(impulses), tuple(corners), tuple(echoes), tuple(stairs), smooth_part)
+    smooth = BoxTransform(rest, tuple(held), transform.sources)
+    return Parts(tuple(impulses), tuple(corners), tuple(echoes), tuple(stairs), smooth, _kinks(v, smooth))
 
 
-def _without_kinks(
-    whole: BoxPatch, path: Quotient, increments: Quotient, least_rate: float
-) -> tuple[list[Stair], list[tuple[Quotient, Quotient]]]:
-    """A path that falls as a/s² has a kink at every sample. A sequence joined by lines takes most of each.
-
-    The sequence has the transform a·H·increments/s², with a high-pass H that keeps it from growing.
-    """
-    v, limit = whole.variables, whole.variables.leading(path, 2)
-    terms = v.echoes(limit)[0]
-    rate = decimal(max(_breakpoint(whole, path, 2), least_rate), 2) if terms else ZERO
-    if not 0 < rate * v.dt < 1 or any(delay.number is None for delay, _ in terms) or v.has_delay(limit.sides[1]):
-        return [], [(path, increments)]
-    change = v.s * v.hold
-    smoothed, own = increments / (change + rate), math.log1p(to_float(rate * v.dt)) / to_float(v.dt)
-    stairs = [Stair(delay.number, size * smoothed * (v.one - change * v.dt), True, own) for delay, size in terms]
-    return stairs, [(path - limit / v.s**2, increments), (limit / v.s**2, smoothed * rate)]
+def _kinks(v: Variables, smooth: BoxTransform) -> Kinks | None:
+    """A path that falls as a/s² has a kink at every sample. None if none has, or they lie on no coarse grid."""
+    limits = [v.leading(path, 2) for path, _ in smooth.held]
+    if not any(limits) or any(v.has_delay(limit.sides[1]) for limit in limits):
+        return None
+    lags = [(delay / v.dt).number for limit in limits for delay, _ in v.echoes(limit)[0]]
+    per_sample = math.lcm(*(_FINEST + 1 if lag is None else int(lag.q) for lag in lags))
+    bends = tuple((limit, x) for limit, (_, x) in zip(limits, smooth.held) if limit)
+    rest = tuple((left, x) for limit, (path, x) in zip(limits, smooth.held) if (left := path - limit / v.s**2))
+    kinks = Kinks(BoxTransform(v.zero, bends), BoxTransform(smooth.direct, rest), per_sample)
+    return kinks if per_sample <= _FINEST else None
 
 
 def _rounds(whole: BoxPatch, limit: Quotient) -> int:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import add, sub
 from typing import TypeVar, cast
 
 import numpy as np
@@ -17,12 +18,12 @@ from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.holds import hold, inverse_squares, ramp_aliases, ramp_series
 from tdsl.proof.sets.sweeps import Cells, Line, Majorant, sweep
 from tdsl.proof.sets.symbolic import Quotient
-from tdsl.proof.sets.taylor import Monomials, Reals, TaylorModel, monomials, powers_of
+from tdsl.proof.sets.taylor import Monomials, Polynomial, Reals, TaylorModel, monomials, powers_of
 from tdsl.runtime.clock import checkpoint
 
 Result = TypeVar("Result")
 
-_MOST_ALIASES, _BATCH = 16, 4096
+_MOST_ALIASES, _BATCH = 64, 4096
 
 
 class BoxPatch:
@@ -71,10 +72,17 @@ class BoxPatch:
     def value(self, function: Quotient, basis: Monomials | None = None) -> TaylorModel:
         """A function of the parameters."""
         basis = basis or self.points
-        if (number := function.number) is not None:
-            return TaylorModel.constant(basis, to_double(number))
-        num, den = (self.coefficients(side, basis)[0] for side in function.sides)
-        return num / den
+
+        def compute() -> TaylorModel:
+            number, factors = function.factors
+            total = TaylorModel.constant(basis, to_double(number))
+            for factor, power in factors:
+                (model,) = self.coefficients(factor, basis)
+                for _ in range(abs(power)):
+                    total = total * model if power > 0 else total / model
+            return total
+
+        return self.once(("value", function, basis), compute)
 
     def extent(self, function: Quotient) -> Extent:
         if (number := function.number) is not None:
@@ -97,15 +105,17 @@ class BoxPatch:
 
     def at(self, function: Quotient, cells: Cells) -> TaylorModel:
         """A function of s, factor by factor."""
-        number, factors = function.factors
-        total = self.value(self.variables.number(number), cells.basis)
+        static, factors = self.variables.gathered(function)
+        total = None
         for factor, power in factors:
-            if len(factor.num) == 1 and self.variables.groups(factor)[0].delay:  # many short delays are one long one
-                factor, power = factor ** abs(power), 1 if power > 0 else -1
             model = self.polynomial(factor, cells)
             for _ in range(abs(power)):
-                total = total * model if power > 0 else total / model
-        return total.stretched(len(cells.centre))
+                if power < 0:
+                    total = (self.value(self.variables.one, cells.basis) if total is None else total) / model
+                else:
+                    total = model if total is None else total * model
+        scale = self.value(static, cells.basis)
+        return (scale if total is None else total * scale).stretched(len(cells.centre))
 
     def at_model(self, function: Quotient, s: TaylorModel) -> TaylorModel:
         """A continuous function, at a point that moves with the parameters."""
@@ -119,25 +129,32 @@ class BoxPatch:
         return sides[0] / sides[1]
 
     def polynomial(self, poly: Quotient, cells: Cells) -> TaylorModel:
-        checkpoint()
-        v, parts = self.variables, []
-        for group, coefficients in zip(v.groups(poly), self.coefficients(poly, cells.basis)):
-            part = coefficients.along(cells.centre, cells.step)
-            for _ in range(group.hold):
-                part *= cells.once("hold", partial(hold, cells, math.pi / self.top))
-            for function, power in zip(v.aliased, group.aliases):
-                for _ in range(power):
-                    part *= cells.once(("alias", function), partial(self._alias, function, cells))
-            if group.delay:
-                part *= cells.once(group.delay, partial(self._delayed, group.delay, cells))
-            parts.append(part)
-        return sum(parts[1:], parts[0]) if parts else cells.model * 0.0
+        """Terms with different delays may cancel, so they are added up before the aliases' errors multiply them."""
+
+        def in_s() -> list[Polynomial]:
+            return [Polynomial(x) for x in self.coefficients(poly, cells.basis)]
+
+        def compute() -> TaylorModel:
+            checkpoint()
+            sums: dict[tuple[int, ...], list[TaylorModel]] = {}
+            for group, own in zip(self.variables.groups(poly), self.once(("in s", poly, cells.basis), in_s)):
+                part = cells.along(own) * self._delayed(group.delay, cells) if group.delay else cells.along(own)
+                sums.setdefault((group.hold, *group.aliases), []).append(part)
+            parts = [
+                reduce(add, x) * self._sampling(key, cells) if any(key) else reduce(add, x) for key, x in sums.items()
+            ]
+            return reduce(add, parts) if parts else cells.model * 0.0
+
+        return cells.once(("polynomial", poly), compute)
 
     def turn(self, delay: Quotient, cells: Cells) -> TaylorModel:
         """-delay·s."""
-        return TaylorModel.joined([TaylorModel.constant(cells.basis, 0.0), -self.value(delay, cells.basis)]).along(
-            cells.centre, cells.step
-        )
+
+        def compute() -> Polynomial:
+            zero = TaylorModel.constant(cells.basis, 0.0)
+            return Polynomial(TaylorModel.joined([zero, -self.value(delay, cells.basis)]))
+
+        return cells.along(self.once(("turn", delay, cells.basis), compute))
 
     def ceiling(self, function: Quotient, rate: float, radii: Reals) -> Reals:
         """For each radius R, a bound on |function|·(|s|/R)^(relative degree) wherever |s| >= R and Re s >= -rate."""
@@ -177,22 +194,35 @@ class BoxPatch:
 
     def edges(self, function: Quotient, rate: float, low: float, high: float) -> Reals:
         """A first mesh of frequencies for a function on the line Re s = -rate."""
-        roots = [self.roots(factor) for factor, power in function.factors[1] if power < 0]
+        roots = [self.roots(factor) for factor, _ in function.divisors]
         return mesh(np.concatenate([[], *roots]), rate, low, high)
 
+    def line(self, rate: float, direction: complex = 1j) -> Line:
+        """The line from -rate on, for rough bounds."""
+        return self.once(("line", rate, direction), partial(Line, self.coarse, -rate, direction))
+
     def majorant(self, function: Quotient, rate: float, low: float = 0.0, high: float = math.inf) -> Majorant:
-        """A bound on |function| along the line Re s = -rate, between two frequencies."""
-        end = high if high < math.inf else 100 * max(self.far(function, rate), low, rate)
+        """A bound on |function| along the line Re s = -rate, between two frequencies. Far out, its ceiling serves."""
 
-        def sizes(cells: Cells) -> Reals:
-            return np.nan_to_num(self.at(function, cells).size, nan=np.inf, posinf=np.inf)[None]
+        def bounds(cells: Cells) -> Reals:
+            size = self.at(function, cells).size
+            return np.where(size < np.inf, size, np.inf)[None]
 
-        edges = self.edges(function, rate, low, end)
-        lows, highs, (size,) = sweep(sizes, Line(self.coarse, -rate), edges, 1e300)
-        beyond = 0.0 if high < math.inf else self.ceiling(function, rate, np.array([end]))[0]
-        if not np.isfinite(size.sum() + beyond):
-            raise TooWide
-        return Majorant(lows, highs, size, beyond, self.variables.relative_degree(function))
+        def compute() -> Majorant:
+            end = high if high < math.inf else max(low, (8 if low else 100) * self.far(function, rate))
+            lows, sizes, beyond = np.zeros(0), np.zeros(0), 0.0
+            if end > low:
+                edges = np.concatenate([[low], self.edges(function, rate, low, end), [end]])  # as zeros are counted on
+                lows, _, (sizes,) = sweep(bounds, self.line(rate), edges, 1e300)
+            if high == math.inf:
+                radii = end * 1.15 ** np.arange(40)
+                *ceilings, beyond = self.ceiling(function, rate, radii)
+                lows, sizes, end = np.append(lows, radii[:-1]), np.append(sizes, ceilings), radii[-1]
+            if not np.isfinite(sizes.sum() + beyond):
+                raise TooWide
+            return Majorant(lows, np.append(lows[1:], end), sizes, beyond, self.variables.relative_degree(function))
+
+        return self.once(("majorant", function, rate, low, high), compute)
 
     def lead(self, poly: Quotient) -> TaylorModel:
         """The coefficient of the highest power of s, among the terms without delay."""
@@ -216,30 +246,43 @@ class BoxPatch:
         ends = np.array([[Extent.of(low).low, Extent.of(high).high] for low, high in self.box.ranges])
         return ends.mean(axis=1), (ends[:, 1] - ends[:, 0]) / 2
 
+    def _sampling(self, powers: tuple[int, ...], cells: Cells) -> TaylorModel:
+        """The product of those powers of the hold and of each alias, which are not all 0."""
+
+        def compute() -> TaylorModel:
+            k = next(k for k, power in enumerate(powers) if power)
+            if sum(powers) == 1:
+                return self._alias(self.variables.aliased[k - 1], cells) if k else hold(cells, math.pi / self.top)
+            first = tuple(int(i == k) for i in range(len(powers)))
+            return self._sampling(first, cells) * self._sampling(tuple(map(sub, powers, first)), cells)
+
+        return cells.once(powers, compute)
+
     def _delayed(self, delay: Quotient, cells: Cells) -> TaylorModel:
-        return self.turn(delay, cells).exp()
+        return cells.once(("delay", delay), lambda: self.turn(delay, cells).exp())
 
     def _alias(self, function: Quotient, cells: Cells) -> TaylorModel:
         """Aliases that fall as 1/ω² are slow to add up, so the part that makes them is summed in closed form."""
         v, dt = self.variables, math.pi / self.top
-        limit = v.zero if cells.basis is self.coarse else self.once(("ramps", function), partial(self._ramps, function))
+        is_rough = cells.basis is self.coarse or v.has_delay(function.sides[1])
+        limit = v.zero if is_rough else self.once(("limit", function), partial(v.leading, function, 2))
         rest = self.once(("rest", function, limit), lambda: function - limit / v.s**2)
         total = self._nearest_aliases(rest, function, cells) if rest else cells.model * 0.0
-        for delay, size in v.echoes(limit)[0]:
+        for delay, size in self.once(("echoes", limit), lambda: v.echoes(limit)[0]):
             series = self.once(("series", delay, cells.basis), partial(self._ramp_series, delay, cells.basis))
-            turned = cells.once(delay, partial(self._delayed, delay, cells))
-            total += ramp_aliases(series, cells, dt) * self.value(size, cells.basis) * turned
+            strength, turned = self.value(size, cells.basis), self._delayed(delay, cells)
+            sharp = ramp_aliases(series, cells, dt) * strength * turned
+            # A delay that ranges over a whole sample turns each alias too far for a polynomial to follow.
+            crude = strength.size * np.exp(self.turn(delay, cells).real.upper()) * self._inverse_squares(0, cells)
+            total += sharp.where(sharp.radius < 0.6 * crude, TaylorModel.constant(cells.basis, 0.0, crude))
         return total
 
-    def _ramps(self, function: Quotient) -> Quotient:
-        """The limit of s²·function; 0 if it is reached only past the Nyquist frequency, or its delays are vague."""
-        v, den = self.variables, function.sides[1]
-        if np.abs(self.roots(den)).sum() > self.top or v.has_delay(den):
-            return v.zero
-        limit = v.leading(function, 2)
-        return limit if all(self.value(x).spread[0] * self.top < 1 for x, _ in v.echoes(limit)[0]) else v.zero
+    def _inverse_squares(self, count: int, cells: Cells) -> Reals:
+        """A bound on the sum of 1/|s|² over all aliases but that many each way."""
+        offsets = np.abs(cells.centre.imag) + (0 if cells.step is None else np.abs(cells.step))
+        return inverse_squares(count, offsets / self.top) / self.top**2
 
-    def _ramp_series(self, delay: Quotient, basis: Monomials) -> TaylorModel:
+    def _ramp_series(self, delay: Quotient, basis: Monomials) -> Polynomial:
         return ramp_series(self.value(delay / self.variables.dt, basis))
 
     def _nearest_aliases(self, function: Quotient, whole: Quotient, cells: Cells) -> TaylorModel:
@@ -248,28 +291,29 @@ class BoxPatch:
         count, strength = self._alias_terms(
             function, whole, rate, self.accuracy * (100 if cells.basis is self.coarse else 3)
         )
-        offsets = np.abs(cells.centre.imag) + (0 if cells.step is None else np.abs(cells.step))
-        total = TaylorModel.constant(cells.basis, 0.0, strength * inverse_squares(count, offsets / self.top))
+        total = TaylorModel.constant(cells.basis, 0.0, strength * self._inverse_squares(count, cells))
         size, shifts = len(cells.centre), 2j * self.top * np.r_[-count:0, 1 : count + 1]
         for batch in np.array_split(shifts, min(2 * count, 1 + 2 * count * size // _BATCH)) if count else ():
             steps = None if cells.step is None else np.tile(cells.step, len(batch))
             terms = self.at(function, Cells(cells.basis, (batch[:, None] + cells.centre).ravel(), steps))
-            total = sum((terms[k : k + size] for k in range(0, len(terms), size)), total)
+            total += terms.folded(size)
         return total
 
     def _alias_terms(self, function: Quotient, whole: Quotient, rate: float, accuracy: float) -> tuple[int, float]:
-        """How many aliases each way are worth their cost, and c such that the others are at most c·(Nyquist/ω)²."""
+        """How many aliases each way are worth their cost, and c such that the others are at most c/|s|²."""
 
-        def compute() -> tuple[Majorant, float, float]:
+        def typical() -> tuple[float, float]:
             roots = np.abs(self.roots(self.family.poles.function))
             middle = min(float(np.median(roots)), self.top) if len(roots) else self.top
-            size = np.abs(self.at(whole, Cells(self.points, np.array([1j * middle - rate]))).centre[0])
-            return self.majorant(function * self.variables.s**2, rate, 0.99 * self.top), middle, size
+            return middle, np.abs(self.at(whole, Cells(self.points, np.array([(0.01 + 1j) * middle]))).centre[0])
 
-        majorant, middle, size = self.once(("aliases", function, rate), compute)
+        middle, size = self.once(("typical", whole), typical)
+        majorant = self.majorant(
+            self.once(("scaled", function), lambda: function * self.variables.s**2), rate, 0.99 * self.top
+        )
         for count in range(min(2 << self.box.depth // len(self.box.ranges), _MOST_ALIASES)):
-            strength = majorant.supremum(0.99 * (2 * count + 1) * self.top) / self.top**2
-            if strength * inverse_squares(count, middle / self.top) <= accuracy * size:
+            strength = majorant.supremum(0.99 * (2 * count + 1) * self.top)
+            if strength * inverse_squares(count, middle / self.top) <= accuracy * size * self.top**2:
                 break
         return count, strength
 

@@ -70,9 +70,9 @@ class Responses:
     def _waves(self, transform: BoxTransform) -> list[tuple[Quotient, Quotient]]:
         """The simple factors a·s² + b of a continuous signal's denominator that are not the loop's, each with b/a."""
         v, found = self.variables, []
-        for factor, power in [] if transform.held else transform.total.factors[1]:
+        for factor, power in [] if transform.held else transform.total.divisors:
             (group, *others) = v.groups(factor)
-            if power == -1 and not others and len(group.coefficients) == 3 and group.coefficients[1].is_zero():
+            if power == 1 and not others and len(group.coefficients) == 3 and group.coefficients[1].is_zero():
                 square = Quotient(group.coefficients[0], group.coefficients[2])
                 found += [(factor, square)] if v.is_nonnegative(square, strictly=True) else []
         return found
@@ -87,21 +87,17 @@ class Responses:
 
     def _tube(self, patch: BoxPatch, transform: BoxTransform) -> Tube:
         v, parts = self.variables, self.parts(transform)
-        smooth = [Inversion(patch, parts.smooth, self._steady(patch, parts.smooth))] if parts.smooth.total else []
+        smooth = []
+        if parts.smooth.total:
+            smooth.append(Inversion(patch, parts.smooth, self._steady(patch, parts.smooth), parts.kinks))
         stairs = [
-            Inversion(
-                patch,
-                BoxTransform(x / (v.s * v.hold)),
-                self._steady(patch, BoxTransform(x / v.s)),
-                is_sequence=True,
-            )
+            Inversion(patch, BoxTransform(x / (v.s * v.hold)), self._steady(patch, BoxTransform(x / v.s)), None, True)
             for x in (stair.increments for stair in parts.stairs)
         ]
         spectra, lags = smooth + stairs, [0.0] * len(smooth) + [to_float(x.delay + v.dt) for x in parts.stairs]
         reach = max([*(x.reach for x in spectra), *lags, *(_ends(patch, x.delay)[1] for x in parts.corners)], default=0)
         slowest = 1 / reach if reach else math.inf  # left of the axis, a long delay would magnify every error
         ceiling = min(100 * slowest, patch.top, *(to_float(x.rate) / 2 for x in parts.corners + parts.echoes))
-        ceiling = min([ceiling, *(x.rate / 2 for x in parts.stairs)])
         rate = decay(patch, self.poles(patch, transform, allow_waves=True), ceiling)
         damping = min(rate / 2, slowest)
         tolerance = _tolerance(patch, parts.corners, spectra, damping)
@@ -109,7 +105,7 @@ class Responses:
         envelope = echo + sum(_corner_envelope(patch, corner, rate) for corner in parts.corners)
         envelope += sum(x.envelope(rate) * math.exp(rate * lag) for x, lag in zip(spectra, lags))
         steady = sum((x.steady for x in spectra), Steady(()))
-        grid = grid_for(patch, rate, damping, tolerance, envelope, steady)
+        grid = grid_for(patch, rate, damping, tolerance, envelope, [x.steady for x in spectra])
         horizon = min(max(math.log(max(4 * envelope / tolerance, 3)) / rate, 2 * reach), 0.9 * grid.period)
         series = [x.series(grid) for x in spectra]
         times, values, blur = _added(patch, parts, series[: len(smooth)], series[len(smooth) :], horizon, tolerance)
@@ -139,14 +135,10 @@ def _added(
     for series in smooth:
         values += Nodes(series.times, series.values).at(times) + steady_nodes(series.steady, zero.basis, times)
         blur += series.blur
-    for stair, series, own in zip(parts.stairs, stairs, edges):
+    for series, own in zip(stairs, edges):
         held = np.where(is_right, np.searchsorted(own, times, "right"), np.searchsorted(own, times, "left"))
         samples = series.values[: len(own)] + series.steady.at(zero)
-        if stair.is_joined:  # it starts from 0, and an edge's rounding costs the slope times that
-            slack = 1e-15 * len(own) * samples.size.max()
-            values += Nodes(own, samples).at(times).widened(slack).where(held > 0, zero)
-        else:
-            values += TaylorModel.joined([zero, samples])[held]
+        values += TaylorModel.joined([zero, samples])[held]
         blur += series.blur * (held > 0)
     return times, values, blur
 

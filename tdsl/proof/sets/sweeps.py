@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from tdsl.proof.sets.taylor import ROUNDING, Monomials, Reals, TaylorModel
+from tdsl.proof.sets.taylor import ROUNDING, Monomials, Polynomial, Reals, TaylorModel
 
 _ROUNDS, _PARTS, _MOST_CELLS, _PROBES = 16, 4, 3000, 8
 
@@ -25,7 +25,11 @@ class Cells:
     @property
     def model(self) -> TaylorModel:
         """s itself."""
-        return self.once("s", lambda: TaylorModel.constant(self.basis, [0.0, 1.0]).along(self.centre, self.step))
+        return self.once("s", lambda: self.along(Polynomial(TaylorModel.constant(self.basis, [0.0, 1.0]))))
+
+    def along(self, polynomial: Polynomial, scale: float = 1.0) -> TaylorModel:
+        """Its values at scale·s."""
+        return polynomial.along(self.centre * scale, None if self.step is None else self.step * scale)
 
     def once(self, key: Hashable, compute: Callable[[], TaylorModel]) -> TaylorModel:
         """What several functions share on these cells."""
@@ -34,13 +38,18 @@ class Cells:
         return self._shared[key]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Line:
     """s = origin + direction·ω."""
 
     basis: Monomials
     origin: float = 0.0
     direction: complex = 1j
+    _meshes: dict[bytes, Cells] = field(default_factory=dict)
+
+    def mesh(self, edges: Reals) -> Cells:
+        """The cells between the edges. Functions that are swept from the same mesh share what is enclosed on them."""
+        return self._meshes.setdefault(edges.tobytes(), self.cells(edges[:-1], edges[1:]))
 
     def cells(self, lows: Reals, highs: Reals) -> Cells:
         centres, steps = (lows + highs) / 2, (highs - lows) / 2 + ROUNDING * highs
@@ -62,7 +71,7 @@ def sweep(
     a single frequency tells nothing, `is_final` marks the cells that are not worth splitting instead.
     """
     lows, highs, floor = edges[:-1], edges[1:], -np.inf
-    rows = evaluate(line.cells(lows, highs))
+    rows = evaluate(line.mesh(edges))
     for _ in range(_ROUNDS):
         costs = rows[0]
         if goal is None and is_final is not None:
@@ -79,7 +88,7 @@ def sweep(
         floor = new[0, count:].max(initial=floor)
         lows, highs = np.append(lows[~split], cuts[:-1]), np.append(highs[~split], cuts[1:])
         rows = np.concatenate([rows[:, ~split], new[:, :count]], axis=1)
-    order = np.argsort(lows, kind="stable")
+    order = np.lexsort((highs, lows))
     return lows[order], highs[order], rows[:, order]
 
 

@@ -87,8 +87,23 @@ class Quotient:
     @cached_property
     def factors(self) -> tuple[fmpq, list[tuple[Quotient, int]]]:
         """A number, and irreducible polynomials with their powers. Those of the denominator come last."""
-        (top, above), (bottom, below) = self.num.factor(), self.den.factor()
-        return top / bottom, [(Quotient(x), int(k)) for x, k in above] + [(Quotient(x), -int(k)) for x, k in below]
+        (top, above), (bottom, below) = self.num.factor(), self._denominator
+        return top / bottom, [(Quotient(x), int(k)) for x, k in above] + [(x, -k) for x, k in below]
+
+    @property
+    def divisors(self) -> list[tuple[Quotient, int]]:
+        """The denominator's irreducible factors, with their powers."""
+        return self._denominator[1]
+
+    @cached_property
+    def _denominator(self) -> tuple[fmpq, list[tuple[Quotient, int]]]:
+        number, factors = self.den.factor()
+        return number, [(Quotient(x), int(k)) for x, k in factors]
+
+    @cached_property
+    def holds(self) -> list[bool]:
+        """For each variable, whether it occurs."""
+        return [above > 0 or below > 0 for above, below in zip(self.num.degrees(), self.den.degrees())]
 
     @cached_property
     def sides(self) -> tuple[Quotient, Quotient]:
@@ -124,6 +139,7 @@ class Variables:
         self.delays: list[Quotient] = []
         self.aliased: list[Quotient] = []
         self._groups: dict[Quotient, list[Group]] = {}
+        self._gathered: dict[Quotient, tuple[Quotient, list[tuple[Quotient, int]]]] = {}
         self._tables: dict[Quotient, tuple[NDArray, list[NDArray]]] = {}
         self.s, self.hold = self.variable(self.count), self.variable(self.count + 1)
         self.zero, self.one = self.number(0), self.number(1)
@@ -148,9 +164,13 @@ class Variables:
         return self.variable(self.count + 2 + _slot(self.delays, delay, MAX_DELAYS, "delays and joints"))
 
     def alias(self, function: Quotient) -> Quotient:
+        """A factor that is the same at every alias stays outside: a function of the parameters, or whole samples."""
         if not function:
             return function
-        return self.variable(self._first_alias + _slot(self.aliased, function, MAX_ALIASES, "sampled paths"))
+        number, factors = function.factors
+        outside = math.prod((x**power for x, power in factors if self._is_periodic(x)), start=self.number(number))
+        slot = _slot(self.aliased, function / outside, MAX_ALIASES, "sampled paths")
+        return outside * self.variable(self._first_alias + slot)
 
     def is_nonnegative(self, value: Quotient, box: Box | None = None, strictly: bool = False) -> bool:
         """Whether a function of the parameters is proved to have a value, and no negative one, all over the box."""
@@ -162,25 +182,26 @@ class Variables:
 
     def is_static(self, function: Quotient) -> bool:
         """Whether it depends on the parameters alone."""
-        return not self._holds(function, slice(self.count, None))
+        return not any(function.holds[self.count :])
 
     def is_fixed(self, function: Quotient) -> bool:
         """Whether it is the same all over the box."""
-        delays = [group.delay for side in function.sides for group in self.groups(side)]
-        return not any(self._holds(x, slice(self.count)) for x in (function, *delays))
+        used = (x for x, holds in zip(self.delays, function.holds[self.count + 2 :]) if holds)
+        aliased = (x for x, holds in zip(self.aliased, function.holds[self._first_alias :]) if holds)
+        return not any(function.holds[: self.count]) and all(map(self.is_fixed, (*used, *aliased)))
 
     def is_sampled(self, function: Quotient) -> bool:
-        return self._holds(function, slice(self.count + 1, self.count + 2)) or self.has_alias(function)
+        return function.holds[self.count + 1] or self.has_alias(function)
 
     def has_alias(self, function: Quotient) -> bool:
-        return self._holds(function, slice(self._first_alias, None))
+        return any(function.holds[self._first_alias :])
 
     def has_delay(self, function: Quotient) -> bool:
-        return self._holds(function, slice(self.count + 2, self._first_alias))
+        return any(function.holds[self.count + 2 : self._first_alias])
 
     def pole_factors(self, function: Quotient) -> list[tuple[Quotient, int]]:
         """The denominator's factors that hold s, other than s itself, with their powers."""
-        return [(x, -power) for x, power in function.factors[1] if power < 0 and x != self.s and not self.is_static(x)]
+        return [(x, power) for x, power in function.divisors if x != self.s and not self.is_static(x)]
 
     def relative_degree(self, function: Quotient) -> int:
         return int(function.den.degrees()[self.count] - function.num.degrees()[self.count])
@@ -216,6 +237,28 @@ class Variables:
             if power := int(min((powers[first + k] for powers in monomials), default=0)):
                 delay, factor = delay + own * power, factor * self.variable(first + k) ** power
         return delay, factor
+
+    def gathered(self, function: Quotient) -> tuple[Quotient, list[tuple[Quotient, int]]]:
+        """Its factors and their powers, in a form that is quick to enclose.
+
+        The first is all that depends on the parameters alone. The numerator's plain polynomials in s make one factor,
+        and so do the powers of a delay. Factors without parameters come before the others.
+        """
+        if function not in self._gathered:
+            number, factors = function.factors
+            static, plain, others = self.number(number), self.one, []
+            for factor, power in factors:
+                if self.is_static(factor):
+                    static *= factor**power
+                elif power > 0 and not any(factor.holds[self.count + 1 :]):
+                    plain *= factor**power
+                elif len(factor.num) == 1 and self.has_delay(factor):
+                    others.append((factor ** abs(power), 1 if power > 0 else -1))
+                else:
+                    others.append((factor, power))
+            others = others if plain == self.one else [(plain, 1), *others]
+            self._gathered[function] = static, sorted(others, key=lambda x: not self.is_fixed(x[0]))
+        return self._gathered[function]
 
     def groups(self, poly: Quotient) -> list[Group]:
         """Those of a polynomial. The one without delay, hold or alias is first, if there is one."""
@@ -254,6 +297,11 @@ class Variables:
             raise OutOfReach("a sampled signal follows an input that grows")
         return quotient[next((k for k, x in enumerate(quotient) if x), order) :][::-1]
 
+    def _is_periodic(self, poly: Quotient) -> bool:
+        lags = ((group.delay / self.dt).number for group in self.groups(poly))
+        is_plain = not (poly.holds[self.count] or self.is_sampled(poly))
+        return is_plain and all(lag is not None and lag.q == 1 for lag in lags)
+
     def _series(self, poly: Quotient) -> Iterator[Quotient]:
         """The Taylor coefficients at s = 0, in which an alias stays as it is."""
         for order in count():
@@ -267,9 +315,6 @@ class Variables:
                 aliases = (self.variable(self._first_alias + i) ** k for i, k in enumerate(group.aliases) if k)
                 total += math.prod(aliases, start=term)
             yield total
-
-    def _holds(self, function: Quotient, variables: slice) -> bool:
-        return any(degree > 0 for side in (function.num, function.den) for degree in side.degrees()[variables])
 
 
 def _slot(known: list[Quotient], item: Quotient, limit: int, what: str) -> int:

@@ -68,7 +68,8 @@ class Transforms:
 
     def of(self, signal: Signal) -> BoxTransform:
         if signal not in self._signals:
-            self._signals[signal] = sum(map(self._driven, signal), BoxTransform(self.variables.zero))
+            is_sampled = self.variables.dt is not None
+            self._signals[signal] = self._sampled(signal) if is_sampled else BoxTransform(self.system(signal))
         return self._signals[signal]
 
     def constant(self, level: Quotient | fmpq) -> BoxTransform:
@@ -170,11 +171,17 @@ class Transforms:
             drive *= value
         return drive, gain
 
-    def _driven(self, term: Term) -> BoxTransform:
-        family, v, channel = self.family, self.variables, term.channel
-        if v.dt is None:
-            return BoxTransform(self.system((term,)))
-        drive, gain = self._parts(term)
+    def _sampled(self, signal: Signal) -> BoxTransform:
+        """The pieces of an input are sampled together, as it is smoother than they are."""
+        zero, drives = self.variables.zero, dict[tuple[Channel | None, Quotient], Quotient]()
+        for term in signal:
+            drive, gain = self._parts(term)
+            drives[term.channel, gain] = drives.get((term.channel, gain), zero) + drive
+        return sum((self._driven(*way, drive) for way, drive in drives.items() if drive), BoxTransform(zero))
+
+    def _driven(self, channel: Channel | None, gain: Quotient, drive: Quotient) -> BoxTransform:
+        family, v = self.family, self.variables
+        assert v.dt is not None
         result = BoxTransform(v.zero, (), (drive, gain))
         if channel is None:
             return (

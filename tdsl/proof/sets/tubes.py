@@ -99,7 +99,7 @@ class Tube:
 
     def without_noise(self) -> Tube:
         values = self.nodes.values
-        sharp = replace(values, radius=values.radius - self.noise.heights * (1 - 1e-6))
+        sharp = TaylorModel(values.basis, values.coefficients, values.radius - self.noise.heights * (1 - 1e-6))
         return replace(self, nodes=Nodes(self.nodes.times, sharp))
 
     def until(self, stop: float) -> Nodes:

@@ -24,8 +24,7 @@ _STEPS = (0.002, 0.01, 0.04, 0.15, 0.5)
 
 def count_zeros(patch: BoxPatch, poles: Poles, rate: float = 0.0, damping: float = 0.0) -> int | None:
     """How many zeros are right of -rate, or less damped than `damping`; None if some may be on that line."""
-    direction = complex(-damping, math.sqrt(1 - damping**2))
-    line = Line(patch.coarse, -rate, direction)
+    line = patch.line(rate, complex(-damping, math.sqrt(1 - damping**2)))
 
     def compute() -> int | None:
         try:
@@ -47,7 +46,7 @@ def pole_sets(patch: BoxPatch, functions: Iterable[Quotient]) -> list[Poles]:
     It raises TooWide unless the factors that depend on the parameters alone are proved not to vanish.
     """
     v, loop, found = patch.variables, patch.family.poles, dict[Poles, None]()
-    for factor in (x for function in functions for x, power in function.factors[1] if power < 0):
+    for factor in (x for function in functions for x, _ in function.divisors):
         if v.is_static(factor):
             require_nonzero(patch, factor)
         elif factor not in (v.s, v.hold):
@@ -143,12 +142,11 @@ def _turn(patch: BoxPatch, poly: Quotient, line: Line, start: float, end: float)
 
     edges = np.concatenate([[start], patch.edges(poly**-1, -line.origin, start, end), [end]])
     lows, highs, (costs, angles, errors) = sweep(evaluate, line, edges, -1e-10)
-    order = np.lexsort((highs, lows))
-    costs[order[[0, -1]]] = np.where(errors[order[[0, -1]]] < 0.45, costs[order[[0, -1]]], np.inf)
+    costs[[0, -1]] = np.where(errors[[0, -1]] < 0.45, costs[[0, -1]], np.inf)
     if not (costs <= -1e-10).all():
         worst = np.argsort(-costs, kind="stable")[:4]
         model = patch.polynomial(poly, line.cells(*[(lows[worst] + highs[worst]) / 2] * 2))
         patch.note(model, model.size)
         raise TooWide
-    unwrapped = np.unwrap(angles[order])
+    unwrapped = np.unwrap(angles)
     return unwrapped[-1] - unwrapped[0], unwrapped[-1]
