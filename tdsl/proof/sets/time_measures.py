@@ -198,7 +198,11 @@ def _weight_modes(weight: Rat | None) -> Modes:
 
 def _weight(modes: Modes, times: TaylorModel) -> TaylorModel:
     terms = [times.polynomial([*[0.0] * k, c]) * ((times * a).exp() if a else 1.0) for c, k, a in modes]
-    return sum(terms[1:], terms[0]) if terms else times * 0.0
+    return sum(terms, TaylorModel.constant(times.basis, 0.0))
+
+
+def _derivative(modes: Modes) -> Modes:
+    return [(c * k, k - 1, a) for c, k, a in modes if k] + [(c * a, k, a) for c, k, a in modes if a]
 
 
 def _sum(nodes: Nodes, power: int, modes: Modes, delay: TaylorModel) -> Extent:
@@ -206,20 +210,33 @@ def _sum(nodes: Nodes, power: int, modes: Modes, delay: TaylorModel) -> Extent:
 
     With the signs that x has in the middle of the box, the sum of ±x is a Taylor model, and is not above it.
     """
-    x, gaps = nodes.values, np.diff(nodes.times, prepend=nodes.times[0], append=nodes.times[-1])
-    shares, weight = (gaps[:-1] + gaps[1:]) / 2, TaylorModel.constant(x.basis, 1.0)
-    if modes != [(1.0, 0, 0.0)]:
-        weight = _weight(modes, TaylorModel.constant(x.basis, nodes.times, np.maximum(gaps[:-1], gaps[1:])) + delay)
-    negative = np.maximum(-weight.lower(), 0) * x.size**power @ shares  # as a weight may be, just outside its window
+    x, gaps = nodes.values, np.diff(nodes.times)
+
+    def weight(modes: Modes, place: float, reach: float = 0.0) -> TaylorModel:
+        times = TaylorModel.constant(x.basis, nodes.times[:-1] + place * gaps, reach * gaps)
+        return _weight(modes, times + delay if any(k or a for _, k, a in modes) else times)
+
+    # An end's share of the weight's integral is the weight a third of the way in, but for the weight's curvature.
+    anywhere, bend = weight(modes, 0.5, 0.5), weight(_derivative(_derivative(modes)), 0.5, 0.5).size * gaps**2 / 36
+    left, right = (weight(modes, place).widened(bend) * (gaps / 2) for place in (1 / 3, 2 / 3))
+    zero = TaylorModel.constant(x.basis, 0.0)
+
+    def shares(signs: Reals | float) -> TaylorModel:
+        return TaylorModel.joined([left * signs, zero]) + TaylorModel.joined([zero, right * signs])
+
+    def total(terms: TaylorModel) -> TaylorModel:
+        return terms.combined(np.ones((len(terms), 1)))
+
+    # A weight may be negative just outside its window.
+    sizes, own = x.size**power, shares(1.0)
+    negative = np.maximum(-anywhere.lower(), 0) * (sizes[:-1] + sizes[1:]) @ gaps
     if power == 2:
-        total = (x * x * weight).combined(shares[:, None])
-        sag = (x[1:] - x[:-1]).size ** 2 * weight.stretched(len(x)).size[1:] @ gaps[1:-1] / 6
-        return Extent.around(total.lower()[0] - sag, total.upper()[0] + negative)
-    signs, weighted = np.sign(x.centre + 1e-300), x * weight
-    wrong = np.maximum(np.where(signs > 0, -nodes.lower, nodes.upper), 0) * weight.size @ shares
-    steps = np.concatenate([[0], gaps[1:-1] * signs[1:], [0]])
-    least = weighted.combined((steps[:-1] + steps[1:])[:, None] / 2).lower()[0]
-    return Extent.around(least, weighted.combined((signs * shares)[:, None]).upper()[0] + 2.001 * wrong + negative)
+        squares, sag = total(x * x * own), (x[1:] - x[:-1]).size ** 2 * anywhere.size @ gaps / 6
+        return Extent.around(squares.lower()[0] - sag, squares.upper()[0] + negative)
+    signs = np.sign(x.centre + 1e-300)
+    wrong = np.maximum(np.where(signs > 0, -nodes.lower, nodes.upper), 0) @ own.size
+    most = total(x * (own * signs)).upper()[0] + 2.001 * wrong + negative
+    return Extent.around(total(x * shares(signs[1:])).lower()[0], most)
 
 
 def _noise_area(tube: Tube, nodes: Nodes, modes: Modes, delay: TaylorModel) -> float:
