@@ -122,6 +122,26 @@ def test_a_sampled_loop_with_an_uncertain_delay():
     ]
 
 
+def test_a_load_on_a_discrete_plant_does_not_wait_for_the_controllers_delay():
+    options = {"parameters": {p: Interval(0, 1)}, "sampling": Sampling(1, delay=1)}
+    (check,) = verify((1 + SPIKE) / (2 * tdsl.z - 1), 0.1, response(d=1).y(1) <= 0.9, **options).checks
+    assert check.verdict == "violated" and abs(check.where[p] - 0.137) < 0.002  # y(1) is half the gain
+
+
+@pytest.mark.parametrize(
+    "plant, dt, quantity",
+    [
+        (K / (s - 0.15), 0.24, peak(response(r=tdsl.s_curve(1, 1.3)).e)),  # a short move on a slow loop
+        (K / (0.2 * s + 2), 0.5, peak(response(r=tdsl.s_curve(1, 0.8)).e)),  # a lag shorter than a sample
+        (K / (4 * tdsl.z - 3), 0.25, tdsl.itae(tdsl.e)),  # a weight that changes much over a sample
+    ],
+)
+def test_a_sampled_bound_within_a_percent_is_proved(plant, dt, quantity):
+    loop, sampling = (plant, PI(0.85, 0.49)), Sampling(dt)
+    worst = verify(*loop, parameters={K: 0.99}, sampling=sampling)[quantity]
+    assert verify(*loop, quantity <= 1.01 * worst, parameters={K: tolerance(1, 0.01)}, sampling=sampling)
+
+
 def test_a_move_that_lasts_hundreds_of_samples():
     error = peak(response(r=tdsl.s_curve(1, 0.8)).e)
     loop, sampling = (K / (0.05 * s + 1), PI(1, 20)), Sampling(1e-3)

@@ -190,8 +190,10 @@ class Transforms:
                 else BoxTransform(drive * gain)
             )
         if family.is_discrete:
-            path = v.one if channel.output == "y" else family.samples(family.latency.number / v.dt)
-            return self._held(result, path, gain, family.map(channel) * family.increments(drive))
+            # The maps hold the latency in the plant. But u is read after it, and a load enters there.
+            latency, increments = family.samples(family.latency.number / v.dt), family.increments(drive)
+            increments *= family.map(channel) / (latency if channel.input == "d" else 1)
+            return self._held(result, latency if channel.output == "u" else v.one, gain, increments)
         commands = self._commands(channel, drive)
         if channel.output == "u":
             return self._held(result, v.delayed(family.latency), gain, commands[channel.row])
