@@ -3,9 +3,25 @@
 import control
 import numpy as np
 import pytest
-from sympy import Abs, Eq, I, Matrix, Rational, exp, oo, pi, sin, sqrt
+from sympy import Abs, Eq, Heaviside, I, Integral, Matrix, Rational, exp, oo, pi, sin, sqrt
 
-from tdsl import Infeasible, Problem, S, SpecError, T, Undecided, damping, hinf, response, s, t, u, y
+from tdsl import (
+    Infeasible,
+    Problem,
+    S,
+    SpecError,
+    T,
+    Undecided,
+    damping,
+    during,
+    hinf,
+    response,
+    s,
+    settling_time,
+    t,
+    u,
+    y,
+)
 
 LAG, ONE = 1 / (s + 1), Eq(y(oo), 1)
 
@@ -35,6 +51,42 @@ def test_bounds_that_miss_each_other_by_rounding_are_no_conflict():
 def test_a_wave_that_only_irrational_gains_reject_refutes_nothing():
     with pytest.raises(Undecided):
         Problem(LAG * exp(-s), Eq(response(w=sin(t)).y(oo), 0), poles=[-2, -3, -4, -5]).solve()
+
+
+@pytest.mark.parametrize(
+    ("plant", "constraint"),
+    [
+        (LAG, Eq(response(r=1 / (s**2 - 2)).e(oo), 0)),  # a controller with the pole sqrt(2) meets it
+        (LAG * exp(-s), Abs(response(r=exp(-t / 2)).e(t)) <= 20 * exp(-3 * t / 4)),
+    ],
+    ids=["one root of a factor", "modes that a delay cancels"],
+)
+def test_a_mode_that_only_irrational_gains_remove_refutes_nothing(plant, constraint):
+    with pytest.raises(Undecided):
+        Problem(plant, constraint, poles=[-2, -3]).solve()
+    with pytest.raises(Infeasible) as caught:
+        Problem(plant, [constraint, ONE, y(t) <= 0.5], poles=[-2, -3]).solve()
+    assert constraint not in caught.value.conflict
+
+
+def test_an_oscillation_that_two_steps_leave_is_refuted():
+    pulse = response(d=Heaviside(t) - Heaviside(t - 1))
+    with pytest.raises(Infeasible):
+        Problem(LAG, during(900, oo, pulse.y(t) >= 0), poles=[-1 + 1j]).solve()
+
+
+def test_a_signal_has_settled_at_the_time_of_its_last_impulse():
+    rate = response(r=Heaviside(t - 1)).u(t).diff(t)
+    assert Problem(LAG, settling_time(rate, within=3) <= 1, poles=[-2]).solve().controller == 1
+    with pytest.raises(Infeasible):
+        Problem(LAG, settling_time(rate, within=3) <= 0.99, poles=[-2]).solve()
+
+
+def test_an_area_whose_window_holds_only_an_impulse():
+    area = Integral(Abs(response(r=Heaviside(t - 1)).u(t).diff(t)), (t, 0, 1))
+    assert Problem(LAG, area <= 1.01, poles=[-2]).solve().controller == 1
+    with pytest.raises(Infeasible):
+        Problem(LAG, area <= 0.99, poles=[-2]).solve()
 
 
 def test_a_bound_on_a_wave_is_still_refuted():

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from functools import cached_property
 
 import sympy
 
@@ -52,6 +53,26 @@ class _Necessary:
             replace(self.task, spec=replace(self.task.spec, requirements=kept, objective=None)), self.poles
         )
 
+    @cached_property
+    def doubtful(self) -> set[int]:
+        """The requirements that force equalities which prove nothing.
+
+        Irrational coefficients may need fewer. And once a constant is rounded, the true wave may cancel by itself.
+        """
+        found = set()
+        for index, requirement in enumerate(self.task.spec.requirements):
+            is_rounded_wave = bool(self.task.spec.rounded) and oscillates(requirement)
+            try:
+                space = self.exact_model([index]).space
+                is_doubtful = space.rational_only or (is_rounded_wave and space.controls < len(space.youla.names))
+            except Contradiction as contradiction:
+                is_doubtful = contradiction.rational_only or is_rounded_wave
+            except SpecError:
+                is_doubtful = is_rounded_wave
+            if is_doubtful:
+                found.add(index)
+        return found
+
 
 def explained(task: Task, given: Iterable[object], options: Options, failed: NoDesign) -> TdslError:
     """The error to raise, for the poles as the user gave them.
@@ -68,8 +89,9 @@ def explained(task: Task, given: Iterable[object], options: Options, failed: NoD
         if best is None:
             model = build_model(exact_model(task, first.poles))
             best = attempt_near(model, most_slack(model, Samples()).x)
-    except Contradiction:
-        if task.spec.objective and failed.at_samples and not first.rounded and _is_consistent(first, chosen):
+    except Contradiction as contradiction:
+        is_certain = failed.at_samples and not (first.rounded or contradiction.rational_only)
+        if task.spec.objective and is_certain and _is_consistent(first, chosen):
             return SpecError(
                 f"the objective {task.spec.objective.source} is infinite, or has no value, for every controller with "
                 "these poles that meets the constraints: measure a signal that is bounded and, in an integral, decays"
@@ -91,22 +113,6 @@ def _is_consistent(reading: _Necessary, chosen: Sequence[int]) -> bool:
     return True
 
 
-def _cancels_wave(reading: _Necessary, index: int) -> bool:
-    """Whether a requirement on a lasting oscillation may force equalities.
-
-    Those prove nothing once a constant is rounded, since the true wave may cancel by itself. Nor do they with dead
-    time, where it takes irrational coefficients to cancel one.
-    """
-    task = reading.task
-    if not (task.spec.rounded or task.delayed is not None) or not oscillates(task.spec.requirements[index]):
-        return False
-    try:
-        space = reading.exact_model([index]).space
-    except (Contradiction, SpecError):
-        return True
-    return space.controls < len(space.youla.names)
-
-
 def _minimised_time(requirement: Requirement) -> bool:
     """Whether it only bounds a settling or rise time by the objective's unknown, which any time meets."""
     return any(
@@ -120,11 +126,14 @@ def _minimised_time(requirement: Requirement) -> bool:
 def _conflicts(reading: _Necessary, chosen: Sequence[int]) -> bool:
     """Whether it is proved that no controller with these poles meets the requirements with these indices."""
     try:
-        model = build_model(reading.exact_model([k for k in chosen if not _cancels_wave(reading, k)]))
-    except Contradiction:  # algebraic constants may obey an identity that their roundings break
-        return reading.task.spec.rounded in ((), ("pi",), ("E",))
+        exact = reading.exact_model([k for k in chosen if k not in reading.doubtful])
+    except Contradiction as contradiction:  # algebraic constants may obey an identity that their roundings break
+        return not contradiction.rational_only and reading.task.spec.rounded in ((), ("pi",), ("E",))
     except SpecError:  # a measure has lost the final value that it is relative to
         return False
+    if exact.space.rational_only:
+        return False
+    model = build_model(exact)
     for _ in range(3):
         samples = Samples()
         room = most_slack(model, samples)

@@ -78,7 +78,9 @@ class AreaIntegrand:
         times = self.edges[:-1, None] + lengths * (NODES + 1) / 2
         scales = np.repeat(lengths, len(NODES))[:, None]
         scales = scales if self.weight is None else scales * self.weight.values(times.ravel())
-        return TO_SERIES @ (scales * self.response.values(times.ravel())).reshape(*times.shape, -1)
+        return TO_SERIES @ (scales * self.response.values(times.ravel())).reshape(
+            *times.shape, self.response.basis.ncols()
+        )
 
     def cut_at(self, point: Reals, tolerance: float) -> "AreaIntegrand":
         """With an edge wherever it changes sign at that (1, x), if more than `tolerance` of area is at stake."""

@@ -101,6 +101,11 @@ class TimeLimit:
 
 
 @dataclass(frozen=True)
+class Settled(Sign):
+    """One side of a settling band. An impulse at its very start is over by then."""
+
+
+@dataclass(frozen=True)
 class Converges:
     """The signal has a final value."""
 
@@ -325,4 +330,4 @@ class _Lowering:
             if head.terms:
                 self.add(TimeLimit(head, atom.signal, sides, False, atom.label))
             elif head.constant >= 0:
-                self.add(*(Sign(side, head.constant) for side in sides))
+                self.add(*(Settled(side, head.constant) for side in sides))

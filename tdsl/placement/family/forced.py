@@ -3,13 +3,16 @@
 A non-negative response has no impulse, starts upward, and ends on a non-negative slowest term. Those are exact
 inequalities. Where two are opposite, or the slowest terms all oscillate, they are equalities. A solver could never
 meet one of those by itself, and nothing else is forced.
+
+An equality with irrational weights, such as the vanishing of the residue at √2, takes several rational ones to meet
+with fractions. A design imposes them all. They prove no conflict, since irrational coefficients need only the one.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import assert_never
 
-from flint import arb, fmpq
+from flint import arb, fmpq, fmpq_mat
 
 from tdsl.algebra.numbers import ZERO, precision
 from tdsl.algebra.polynomials import Poly, S, inverse_mod, pole_factor
@@ -25,10 +28,11 @@ from tdsl.placement.family.demands import (
     NormLimit,
     PeakGainLimit,
     ResidueLimit,
+    Settled,
     Squared,
     TimeLimit,
 )
-from tdsl.placement.family.subspace import Contradiction, Row, Subspace, coefficient_rows, divisible
+from tdsl.placement.family.subspace import Contradiction, Row, Subspace, coefficient_rows
 from tdsl.placement.family.youla import Youla
 from tdsl.proof.rational.roots import Factor, Root, Spectrum
 
@@ -45,10 +49,19 @@ class _PartPole:
 
 @dataclass
 class _Findings:
-    """Rows that vanish, and quantities that are >= 0: a rational row, or the rows of an irrational number."""
+    """Rows that vanish, and quantities that are >= 0: a rational row, or the rows of an irrational number.
+
+    The rows in `rational_zero` must vanish only if the variables are rational.
+    """
 
     zero: list[Row] = field(default_factory=list)
+    rational_zero: list[Row] = field(default_factory=list)
     positive: list[tuple[object, list[Row]]] = field(default_factory=list)
+
+    def vanish(self, rows: list[Row], for_all: bool = False) -> None:
+        """The rows of a number that is 0. If they are multiples of one row, that is 0 whatever the variables are."""
+        rows = [row for row in rows if any(row)]
+        (self.zero if for_all or not rows or fmpq_mat(rows).rank() == 1 else self.rational_zero).extend(rows)
 
 
 def eliminate(youla: Youla, spec: Spec, demands: Demands, spectrum: Spectrum) -> Subspace:
@@ -56,9 +69,19 @@ def eliminate(youla: Youla, spec: Spec, demands: Demands, spectrum: Spectrum) ->
     space = Subspace(youla, [*(unknown.name for unknown in spec.unknowns), *demands.helpers], demands.pinned)
     distinct = list(dict.fromkeys(demand for _, demand in demands.items))
     stated: list[Demand] = [d for d in distinct if isinstance(d, Converges) or (isinstance(d, Affine) and d.equal)]
-    for group in (stated, distinct):
-        while rows := _forced(space, group, spectrum):
-            space = space.impose(rows)
+    rational_only = False
+    try:
+        for group in (stated, distinct):
+            while True:
+                certain, others = _forced(space, group, spectrum)
+                if not (rows := certain or others):
+                    break
+                rational_only |= not certain
+                space = space.impose(rows)
+    except Contradiction as contradiction:
+        contradiction.rational_only = rational_only
+        raise
+    space.rational_only = rational_only
     return space
 
 
@@ -76,7 +99,8 @@ def _findings(space: Subspace, demands: Sequence[Demand], spectrum: Spectrum) ->
     return found
 
 
-def _forced(space: Subspace, demands: Sequence[Demand], spectrum: Spectrum) -> list[Row]:
+def _forced(space: Subspace, demands: Sequence[Demand], spectrum: Spectrum) -> tuple[list[Row], list[Row]]:
+    """The rows that vanish for all variables, and those that do for rational ones."""
     found = _findings(space, demands, spectrum)
     seen: dict[object, list[tuple[bool, list[fmpq]]]] = {}
     for kind, rows in found.positive:
@@ -87,9 +111,9 @@ def _forced(space: Subspace, demands: Sequence[Demand], spectrum: Spectrum) -> l
         elif lead := next((entry for entry in entries if entry), None):
             shape = [entry / lead for entry in entries]
             if (lead < 0, shape) in seen.setdefault(kind, []):
-                found.zero += rows
+                found.vanish(rows)
             seen[kind].append((lead > 0, shape))
-    return [row for row in found.zero if any(row)]
+    return [row for row in found.zero if any(row)], found.rational_zero
 
 
 def _examine(demand: Demand, space: Subspace, spectrum: Spectrum, found: _Findings) -> None:
@@ -97,13 +121,13 @@ def _examine(demand: Demand, space: Subspace, spectrum: Spectrum, found: _Findin
         case Sign():
             _sign(demand, space, spectrum, found)
         case Converges():
-            found.zero += _lasting(space.pieces(demand.signal)[-1], spectrum, lambda root: root.rate >= 0, True)
+            _lasting(space.pieces(demand.signal)[-1], spectrum, found, lambda root: root.rate >= 0, keep_constant=True)
         case Affine():
             rows = _rational(space, demand.head)
             found.zero += rows if demand.equal else []
             found.positive += [(None, rows)] if rows and not demand.equal else []
         case Squared() | ResidueLimit() | EnergyLimit() | AreaLimit() | PeakGainLimit():
-            found.zero += _finite_norm(demand, space, spectrum)
+            _finite_norm(demand, space, spectrum, found)
         case TimeLimit():
             for side in () if demand.is_rise else demand.sides:
                 _tail(space.pieces(side)[-1], spectrum, found)
@@ -131,7 +155,8 @@ def _sign(sign: Sign, space: Subspace, spectrum: Spectrum, found: _Findings) -> 
     for index, start, stop in windows(pieces, sign):
         piece = pieces[index]
         if start == piece.start:
-            found.zero += coefficient_rows(piece.impulses)
+            if start > sign.start or not isinstance(sign, Settled):
+                found.zero += coefficient_rows(piece.impulses)
             if len(piece.parts) == 1 and piece.parts[0].anchor == start:
                 part = piece.parts[0]
                 degree = part.den.degree() - 1 if start == stop else max(num.degree() for num in part.nums)
@@ -171,7 +196,7 @@ def _tail(piece: Piece, spectrum: Spectrum, found: _Findings) -> None:
     leading = [pole for pole in leading if pole.power == top]
     real = [pole for pole in leading if pole.root.is_real]
     if not real:
-        found.zero += [row for pole in leading for row in divisible(pole.part, pole.factor.poly)]
+        _cancel([replace(pole, power=1) for pole in leading], found)
         return
     factor, rows = real[0].factor.poly, []
     for pole in real:
@@ -199,28 +224,48 @@ def _balanced(part: Part, space: Subspace, spectrum: Spectrum) -> list[Row]:
     return []
 
 
-def _lasting(piece: Piece, spectrum: Spectrum, lasts: Callable[[Root], bool], keep_constant: bool = False) -> list[Row]:
-    """The rows that vanish exactly when every mode that lasts does, apart from a constant if that may stay."""
-    rows = []
-    for pole in _poles(piece.parts, spectrum):
-        if lasts(pole.root):
-            power = pole.power - (keep_constant and pole.factor.poly == S)
-            rows += divisible(pole.part, pole.factor.poly**power) if power else []
-    return rows
+def _cancel(poles: Sequence[_PartPole], found: _Findings) -> None:
+    """The numerator of each pole's part must hold that power of its factor.
+
+    That is so for irrational variables too, if every root of the factor is among the poles, and the parts cannot cancel
+    each other's modes. By Lindemann's theorem they cannot if they are proportional there, as their delays differ.
+    """
+    for factor in dict.fromkeys(pole.factor for pole in poles):
+        own = [pole for pole in poles if pole.factor is factor]
+        parts = list({pole.part.anchor: pole for pole in own}.values())
+        rests = [[num % factor.poly**pole.power for num in pole.part.nums] for pole in parts]
+        lead = next(k for k, rest in enumerate(rests[0]) if rest)
+        apart = all(
+            pole.power == parts[0].power == 1
+            and not any((x * rests[0][lead] - y * rest[lead]) % factor.poly for x, y in zip(rest, rests[0]))
+            for pole, rest in zip(parts[1:], rests[1:])
+        )
+        whole = len({pole.root for pole in own}) == len(factor.roots(_BITS))
+        found.vanish([row for rest in rests for row in coefficient_rows(rest)], for_all=whole and apart)
 
 
-def _finite_norm(demand: NormLimit, space: Subspace, spectrum: Spectrum) -> list[Row]:
+def _lasting(
+    piece: Piece, spectrum: Spectrum, found: _Findings, lasts: Callable[[Root], bool], keep_constant: bool = False
+) -> None:
+    """Every mode that lasts must vanish, apart from a constant if that may stay."""
+    poles = [pole for pole in _poles(piece.parts, spectrum) if lasts(pole.root)]
+    poles = [replace(pole, power=pole.power - 1) if keep_constant and pole.factor.poly == S else pole for pole in poles]
+    _cancel([pole for pole in poles if pole.power], found)
+
+
+def _finite_norm(demand: NormLimit, space: Subspace, spectrum: Spectrum, found: _Findings) -> None:
     """A finite norm excludes impulses and lasting modes, and a norm of at most 0 excludes everything."""
     vanishes = any(not any(row) for row in _rational(space, demand.head))
-    if isinstance(demand, Squared):
-        return _rational(space, demand.base) if vanishes else []
-    if isinstance(demand, ResidueLimit):
-        return residue_rows(space, demand) if vanishes else []
-    pieces, rows = space.pieces(demand.signal), []
+    if isinstance(demand, Squared | ResidueLimit):
+        if vanishes:
+            found.zero += _rational(space, demand.base) if isinstance(demand, Squared) else residue_rows(space, demand)
+        return
+    pieces = space.pieces(demand.signal)
     if isinstance(demand, PeakGainLimit) and demand.band is not None:
         low, high = demand.band
-        rows += [row for piece in pieces if high is None for row in coefficient_rows(piece.impulses)[1:]]
-        return rows + _lasting(pieces[-1], spectrum, lambda root: _is_in_band(root, low, high))
+        found.zero += [row for piece in pieces if high is None for row in coefficient_rows(piece.impulses)[1:]]
+        _lasting(pieces[-1], spectrum, found, lambda root: _is_in_band(root, low, high))
+        return
     window, weight = (
         (Sign(demand.signal), None) if isinstance(demand, PeakGainLimit) else (demand.window, demand.weight)
     )
@@ -229,12 +274,11 @@ def _finite_norm(demand: NormLimit, space: Subspace, spectrum: Spectrum) -> list
     for index, start, stop in windows(pieces, window):
         piece = pieces[index]
         if start == piece.start:
-            rows += coefficient_rows(piece.impulses)[power == 1 and not vanishes :]
+            found.zero += coefficient_rows(piece.impulses)[power == 1 and not vanishes :]
         if stop is None:
-            rows += _lasting(piece, spectrum, lambda root: any(power * root.rate + x >= 0 for x in growths))
+            _lasting(piece, spectrum, found, lambda root: any(power * root.rate + x >= 0 for x in growths))
         if vanishes and start != stop:
-            rows += [row for part in piece.parts for row in coefficient_rows(part.nums)]
-    return rows
+            found.vanish([row for part in piece.parts for row in coefficient_rows(part.nums)], len(piece.parts) == 1)
 
 
 def _is_in_band(root: Root, low: fmpq, high: fmpq | None) -> bool:

@@ -21,14 +21,17 @@ Row = list[fmpq]
 
 
 class Contradiction(TdslError):
-    """Exact reasoning shows that no member of the family meets the demands."""
+    """Exact reasoning shows that no member of the family meets the demands; or, if `rational_only`, no rational one."""
+
+    rational_only = False
 
 
 class Subspace:
     """(1, variables) = reduction · (1, free variables).
 
     `names` are the parameters of `youla`, the user's unknowns, and then helpers, such as a bound on a peak. `free` are
-    the indices of those that the equalities leave free.
+    the indices of those that the equalities leave free. With `rational_only`, some equality is forced only on rational
+    variables, so irrational ones outside the subspace may meet the demands too.
     """
 
     def __init__(
@@ -41,6 +44,7 @@ class Subspace:
         self.youla, self.unknowns, self.pinned = youla, tuple(unknowns), pinned
         self.names = (*youla.names, *unknowns)
         self.free, self.reduction = solved or (tuple(range(len(self.names))), identity(len(self.names) + 1))
+        self.rational_only = False
         self._pieces: dict[Signal, tuple[Piece, ...]] = {}
 
     @property
@@ -169,8 +173,3 @@ def coefficient_rows(polynomials: Sequence[Poly], count: int | None = None) -> l
     columns = [p.coeffs() for p in polynomials]
     count = max(map(len, columns)) if count is None else count
     return [list(row) for row in zip(*(column + [ZERO] * (count - len(column)) for column in columns))]
-
-
-def divisible(part: Part, factor: Poly) -> list[Row]:
-    """The rows that vanish exactly when the factor divides the part's numerator."""
-    return coefficient_rows([num % factor for num in part.nums])

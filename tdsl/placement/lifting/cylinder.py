@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq, fmpq_mat
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 from sympy import Basic
 
 from tdsl.algebra.errors import LimitExceeded, SpecError
@@ -210,7 +211,7 @@ def _coefficients(surface: Surface, patch: CylinderPatch) -> Reals:
     """The polynomial in the patch's basis: λ is shifted and scaled to μ, and (u, v) is turned to the patch's middle."""
     centre, half = (patch.high + patch.low) / 2, (patch.high - patch.low) / 2
     coefficients = np.zeros(((surface.degree + 1) ** 2, surface.cos.shape[1]))
-    powers = [np.ones(1)]
+    powers: list[NDArray] = [np.ones(1)]
     for _ in range(max(surface.powers)):
         powers.append(chebyshev.chebmul(powers[-1], [centre, half]))
     for power, harmonic, cos, sin in zip(surface.powers, surface.harmonics, surface.cos, surface.sin):

@@ -37,8 +37,9 @@ def _optimum(matrix: Reals, constants: Reals, cost: Reals) -> tuple[Reals, Reals
     for _ in range(_STEPS):
         checkpoint()
         primal, dual, gap = constants + matrix @ x - slacks, duals @ matrix - cost, slacks @ duals
-        errors = np.abs(primal).max(), np.abs(dual).max(), gap, abs(cost @ x + constants @ duals)
-        if max(errors) < ACCURACY * max(1.0, abs(cost @ x)):
+        value = float(cost @ x)
+        errors = np.abs(np.concatenate([primal, dual, [gap, value + constants @ duals]]))
+        if errors.max() < ACCURACY * max(1.0, abs(value)):
             return x, duals
         ratios = duals / slacks
         weighted = matrix * np.sqrt(ratios)[:, None]
