@@ -60,6 +60,11 @@ class SampledLaw:
         return sum(row.order for row in self.rows) - self.hidden.relative_degree
 
 
+def tustin_rate(dt: fmpq, prewarp: fmpq | None) -> fmpq:
+    """The c in s = c·(z - 1)/(z + 1)."""
+    return 2 / dt if prewarp is None else dyadic(to_float(prewarp) / math.tan(to_float(prewarp * dt / 2)))
+
+
 def sampled_law(law: ControlLaw, dt: fmpq, prewarp: fmpq | None) -> SampledLaw:
     """The law as it is if it is in z, and otherwise by Tustin's rule."""
     entries = [forward + feedback for forward, feedback in zip(law.forward, law.feedback)]
@@ -74,7 +79,7 @@ def sampled_law(law: ControlLaw, dt: fmpq, prewarp: fmpq | None) -> SampledLaw:
         rows = [_from_z(row) for row in rows]
         hidden = Rat(*(p.right_shift(valuation(p))(Z) for p in (hidden.num, hidden.den)))
     else:
-        rate = 2 / dt if prewarp is None else dyadic(to_float(prewarp) / math.tan(to_float(prewarp * dt / 2)))
+        rate = tustin_rate(dt, prewarp)
         rows = [_from_s(row, dt, rate) for row in rows]
         hidden = Rat(*(_from_s([Quasi.of(p)], dt, rate)[0].terms[0][1] for p in (hidden.num, hidden.den)))
     count = len(law.forward[0])

@@ -13,7 +13,6 @@ from itertools import product
 
 from flint import fmpq
 
-from tdsl.algebra.numbers import dyadic, to_float
 from tdsl.language.constants import to_sympy
 from tdsl.language.models.model import Model
 from tdsl.language.reader import Reader
@@ -23,6 +22,7 @@ from tdsl.proof.sets.box import Box, OutOfReach, by_power
 from tdsl.proof.sets.models import QuotientReader, Quotients, determinant, inverse, matrix_product, pole_polynomial
 from tdsl.proof.sets.symbolic import Quotient, Variables
 from tdsl.system.loop import Channel
+from tdsl.system.sampled_law import tustin_rate
 
 _SHORT = 12
 """A polynomial in 1/z up to this degree is written in 1 - 1/z, which keeps its digits as dt shrinks."""
@@ -178,10 +178,8 @@ class ParametricLoop:
         """It reads a controller in s as it is run. A delay that is not whole samples is shared between two."""
         v, sampling = self.variables, self.statement.sampling
         assert sampling is not None and v.dt is not None
-        dt, rate, change = v.dt, 2 / v.dt, v.s * v.hold * v.dt
-        if sampling.prewarp is not None:
-            prewarp = self._fixed(sampling.prewarp, "prewarp")
-            rate = dyadic(to_float(prewarp) / math.tan(to_float(prewarp * dt / 2)))
+        prewarp = None if sampling.prewarp is None else self._fixed(sampling.prewarp, "prewarp")
+        dt, rate, change = v.dt, tustin_rate(v.dt, prewarp), v.s * v.hold * v.dt
 
         def delayed(delay: Quotient) -> Quotient:
             if delay.number is None or delay.number < 0:
