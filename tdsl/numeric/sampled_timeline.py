@@ -210,7 +210,10 @@ class SampledTimeline(Timeline):
 
     def misfit(self, loop: ClosedLoop, transform: SignalTransform, response: TimeResponse) -> Reals:
         errors = self.contour.misfit(self._evaluators[transform].at(loop))
-        return np.maximum(errors.reshape(-1, loop.shape[0]).max(axis=0) if len(errors) > 1 else 0, response.misfit())
+        on_contour = errors.reshape(-1, loop.shape[0]).max(axis=0) if len(errors) > 1 else 0
+        values = response.curve.values
+        jagged = np.abs(np.diff(values, 4)).max(axis=(1, 2)) / 300 / np.abs(values).max(axis=(1, 2))
+        return np.maximum(on_contour, np.fmax(jagged, response.unsettled()))
 
     def at(self, transform: SignalTransform, times: Reals) -> Reals:
         contour, dt = self.contour, to_float(self.plant.dt)

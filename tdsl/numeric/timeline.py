@@ -25,6 +25,7 @@ MAX_WEIGHTS = 8_000_000
 """A grid stops being refined when the table that inverts the transforms has so many entries."""
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(12) / 12)
+_TO_NODES = np.linalg.pinv(grids.TO_STEPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +36,10 @@ class TimeResponse:
     final: Reals
     impulsive: Flags
 
-    def misfit(self) -> Reals:
-        """For each candidate, about the relative error that the grid of times causes, by its steps or its early end."""
+    def unsettled(self) -> Reals:
+        """For each candidate, how far the curve ends from its final value, as a share of its size."""
         values = self.curve.values
-        jagged = np.abs(np.diff(values, 4)).max(axis=(1, 2)) / 300
-        unsettled = np.abs(values[:, -1, -1] - self.final)
-        return np.fmax(jagged, unsettled) / np.abs(values).max(axis=(1, 2)).clip(1e-300)
+        return np.fmax(np.abs(values[:, -1, -1] - self.final) / np.abs(values).max(axis=(1, 2)), 0)
 
 
 def time_span(lag: float, transforms: Sequence[SignalTransform], last: float, growth: float, tolerance: float) -> float:
@@ -166,10 +165,7 @@ class ContinuousTimeline(Timeline):
             new = [k for k, panel in enumerate(panels) if panel not in known]
             weights = contour.weights(grids.nodes(edges)[new].ravel()).reshape(len(new), grids.NODES, -1)
             known.update((panels[k], (w, amplitudes @ w.T)) for k, w in zip(new, weights))
-            values = np.stack([known[panel][1] for panel in panels], axis=1)
-            # A tail is held to more, since an integral adds up its wiggles.
-            scale = np.maximum(np.ptp(values, axis=2), 0.1 * np.abs(values).max(axis=(1, 2))[:, None])
-            return (grids.misfit(values) > self.tolerance * scale).any(axis=0)
+            return _misfits(np.stack([known[panel][1] for panel in panels], axis=1)).max(axis=0) > self.tolerance
 
         limit = max(MAX_WEIGHTS // (contour.size * grids.NODES), 48)
         self.edges = grids.refined(grids.merged(0, self.horizon, kinks, list(marks), *after), too_rough, limit)
@@ -188,7 +184,8 @@ class ContinuousTimeline(Timeline):
         return self._response(transform, Curve(self.edges, values), contour.final(terms), impulsive)
 
     def misfit(self, loop: ClosedLoop, transform: SignalTransform, response: TimeResponse) -> Reals:
-        return np.maximum(self.contour.misfit(loop.evaluate(transform)), response.misfit())
+        on_panels = _misfits(response.curve.values @ _TO_NODES).max(axis=1)
+        return np.maximum(self.contour.misfit(loop.evaluate(transform)), np.fmax(on_panels, response.unsettled()))
 
     def at(self, transform: SignalTransform, times: Reals) -> Reals:
         contour, terms = self.contour, self._terms(self._loop, transform)
@@ -201,3 +198,9 @@ class ContinuousTimeline(Timeline):
     def _onset(self, terms: Complexes) -> int:
         """The first of the contour's delays at which a signal stirs."""
         return int(self.contour.impulses(terms).any(axis=0).argmax())
+
+
+def _misfits(values: Reals) -> Reals:
+    """Relative ones, from (signals, panels, nodes). A tail is held to more, since an integral adds up its wiggles."""
+    scale = np.maximum(np.ptp(values, axis=2), 0.1 * np.abs(values).max(axis=(1, 2))[:, None])
+    return np.fmax(grids.misfit(values) / scale, 0)

@@ -188,6 +188,19 @@ def test_a_frozen_grid_gives_smooth_readings_and_knows_when_it_no_longer_fits():
     ]
 
 
+def test_a_grid_that_claims_to_fit_other_candidates_reads_them_well():
+    """A slow candidate's tail has wide panels, on which a polynomial is smooth however badly it follows a swing."""
+    statement = state(1 / (s * (s + 1) ** 2), None, minimize=iae(LOAD.y))
+    simulator, cost = Simulator(float_plant(statement), statement.spec()), statement.spec().objective.cost
+    others = pi_controllers([[kp, ki] for kp in (0.2, 0.3, 0.4, 0.5) for ki in (0.01, 0.02, 0.03, 0.05)])
+    true = simulator.grid(others, 1e-7).read(others).value(cost)
+    for gains in ([0.3, 0.001], [0.5, 0.004], [0.3, 0.02]):
+        readings = simulator.grid(pi_controllers([gains])).read(others)
+        errors = abs(readings.value(cost) / true - 1)
+        assert errors[readings.resolved].max(initial=0) < 5e-4
+    assert readings.resolved.any()
+
+
 def test_a_controller_in_s_is_sampled_by_tustins_rule():
     statement = state(1 / (s + 1), None, minimize=peak(y), sampling=Sampling(0.05, 1))
     candidates = pi_controllers([[3, 20], [3, 90]])
