@@ -160,10 +160,15 @@ def _iterates(
     survey: Callable[[Reals], Surface | None], here: Linearisation, precision: Precision
 ) -> Iterator[Linearisation]:
     hessian, radius, weight = np.eye(len(here.point)), precision.radius, 1.0
-    history = [here]
+    history, is_far = [here], True  # until a step can reach the constraints
     for _ in range(precision.steps):
         checkpoint()
         step, multipliers = _step(here, here.values, hessian, radius)
+        if is_far and here.totals(here.values + here.slopes @ step)[1] < 1e-6:
+            is_far = False
+            if weight > _PENALTY / 10:  # the Hessian has the penalty's size by now, and would stall the descent
+                hessian, weight = np.eye(len(step)), 1.0
+                continue
         needed = 1.5 * multipliers[here.term < 0].sum() + 0.1
         weight = max(needed, math.sqrt(needed * weight))
         merit = here.merit(weight)

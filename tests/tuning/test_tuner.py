@@ -85,6 +85,12 @@ def test_rounding_costs_next_to_nothing():
     assert 1 <= least_load(1 / (s + 1), k / s, ms).objective * gain < 1.0003
 
 
+def test_a_start_on_the_edge_of_stability_does_not_stall_the_descent():
+    plant = 0.22 * exp(-0.0071906 * s) / ((0.00106943 * s + 1) * (0.0081295 * s + 1) * (0.027938 * s + 1))
+    design = Problem(plant, hinf(S(s)) <= 1.8, controller=PI(), minimize=LOAD, start={"kp": 14.6, "ki": 372}).solve()
+    assert design.objective == pytest.approx(least_load(plant, PI(), 1.8).objective, rel=1e-3)
+
+
 def test_an_objective_in_the_gains():
     requirements = [phase_margin() >= 60, between(1, crossover(), 2)]
     design = Problem(1 / s**2, requirements, controller=k * (s + a) / (s + b), minimize=b / a).solve()
