@@ -23,9 +23,10 @@ _NEGLIGIBLE, _TOLERABLE = 1e-5, 2e-4
 The descent's clearance from the requirements has cost about 1e-4 before that.
 """
 
-_CAUTIOUS_COST, _ROUGHNESS_COST = 8.5e-4, 0.03
-"""What it may cost where a wide clearance costs more anyway, and what it may add to a gentle loop's roughness."""
+_LOOSE_COST = 8.5e-4
+"""What it may cost where five digits would not do otherwise, or where a wide clearance costs more anyway."""
 
+_ROUGHNESS_COST = 0.03
 _READABLE_DIGITS, _MOST_DIGITS = 4, 12
 _MOST_NEIGHBOURS, _MOST_READ = 3000, 8
 
@@ -55,7 +56,7 @@ def rounded(optimum: Optimum) -> dict[str, fmpq]:
 def _allowances(optimum: Optimum) -> tuple[float, float]:
     """The cost to aim at, and the greatest."""
     if optimum.goal.is_gentle or optimum.task.caution > 1:
-        most = optimum.end.cost + (_ROUGHNESS_COST if optimum.goal.is_gentle else _CAUTIOUS_COST)
+        most = optimum.end.cost + (_ROUGHNESS_COST if optimum.goal.is_gentle else _LOOSE_COST)
         return most, most
     return optimum.end.cost + _NEGLIGIBLE, optimum.end.cost + _TOLERABLE
 
@@ -79,6 +80,8 @@ class _Judge:
         centre = self.chart.centre
         least = np.where(np.arange(len(centre)) < self.gains, 1, 4)
         for digits in range(1, _MOST_DIGITS):
+            if digits > _READABLE_DIGITS + 1 and self.cost < (most := self.here.cost + _LOOSE_COST):
+                return replace(self, aim=most, cost=most).shortest()
             candidates = _neighbours(centre, np.maximum(digits, least), self.pivots)
             limit = self.aim if digits < _READABLE_DIGITS else self.cost
             if found := self._best(candidates, limit, self.here.hessian / 4):

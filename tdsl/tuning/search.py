@@ -129,9 +129,11 @@ def first_starts(task: TuningTask, hints: Hints, is_wide: bool) -> Reals:
     """Stable gains, the most promising first, and each unlike those before it."""
     if not len(stable := stable_starts(task, hints, is_wide)):
         return stable
-    gains = ranked(task, stable)
-    if hints.start and not is_wide:
-        gains = np.vstack([ranked(task, stable[:1]), gains])
+    if task.is_benign and not is_wide:  # so any will do
+        gains = stable
+    else:
+        given = [ranked(task, stable[:1])] if hints.start and not is_wide else []
+        gains = np.vstack([*given, ranked(task, stable)])
     gaps = abs(gains[:, None] - gains) - 0.4 * np.maximum(abs(gains[:, None]), abs(gains))
     return gains[distinct(gaps.max(axis=2, initial=0) > 0)]
 

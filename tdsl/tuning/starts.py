@@ -23,6 +23,7 @@ from tdsl.tuning.task import TuningTask, unknowns_in
 
 _MOST_CROSSOVERS, _MOST_TARGETS = 16, 160
 _MOST_USUAL, _MOST_VARIED = 6, 20
+_USUAL_MARGIN = 0.45
 _WHOLE_TURNS = 7
 """Past so many radians of a delay, the loop gain takes every phase between two frequencies of a sweep, or nearly."""
 
@@ -114,7 +115,8 @@ def shortlist(task: TuningTask, gains: Reals, is_wide: bool) -> Reals:
     kept = kept[~(is_lossless & (np.ptp(np.sign(differences.real), axis=(1, 2)) > 0))[kept]]
     for group in (kept[margins[kept] > 0.25], kept[margins[kept] <= 0.25]):
         if len(stable := group[stable_among(task, gains[group])]):
-            best = stable[np.argsort(loads[stable] / margins[stable].clip(1e-3) ** 2, kind="stable")[:_MOST_USUAL]]
+            merits = loads[stable] / margins[stable].clip(1e-3) ** 2
+            best = stable[np.lexsort((merits, margins[stable] < _USUAL_MARGIN))[:_MOST_USUAL]]
             others = stable[~np.isin(stable, best)]
             most = 0 if task.is_benign and not is_wide else _MOST_VARIED
             return gains[[*best, *others[spread(len(others), most)]]]
