@@ -170,7 +170,8 @@ def check_set(statement: Statement) -> None:
 
 def centre(statement: Statement) -> Place:
     """A plant in the middle of the set. Among named plants it is the first."""
-    alike = [member for member in members(statement) if member.name == members(statement)[0].name]
+    found = members(statement)
+    alike = [member for member in found if member.name == found[0].name]
     return alike[len(alike) // 2].centre
 
 
@@ -179,20 +180,19 @@ def typical(statement: Statement) -> Statement:
     return statement_at(statement, centre(statement)) if is_set(statement) else statement
 
 
-def corners(statement: Statement) -> list[Place]:
-    """The corners of every member, and of every part of one that `only` picks."""
-    return _distinct([corner for member, _ in regions(statement) for corner in member.corners])
-
-
 def spread(statement: Statement, count: int) -> list[Place]:
-    """The corners, and about `count` plants spread evenly over the inside. They are the same on every call."""
+    """The corners, with those of every part that `only` picks, and about `count` plants spread evenly over the inside.
+
+    They are the same on every call.
+    """
     boxes = [member for member in members(statement) if member.ranges]
     inside = [
         member.where(member.point([(0.5 + k * math.sqrt(prime)) % 1 for prime in (2, 3, 5, 7, 11, 13, 17)]))
         for member in boxes
         for k in range(-(-count // len(boxes)))
     ]
-    return _distinct(corners(statement) + inside)
+    places = [corner for member, _ in regions(statement) for corner in member.corners] + inside
+    return list({frozenset(_selector(where).items()): where for where in places}.values())
 
 
 def statement_at(statement: Statement, where: Place) -> Statement:
@@ -330,10 +330,6 @@ def _along(low: fmpq, high: fmpq, fraction: float) -> fmpq:
     exact = low + (high - low) * decimal(fraction)
     short = (decimal(to_float(exact), digits) for digits in range(1, 16))
     return next((x for x in short if low <= x <= high and abs(x - exact) * 1000 <= high - low), exact)
-
-
-def _distinct(places: Sequence[Place]) -> list[Place]:
-    return list({frozenset(_selector(where).items()): where for where in places}.values())
 
 
 def _number(value: object) -> str:

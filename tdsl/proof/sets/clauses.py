@@ -71,13 +71,13 @@ class BoxInterpreter:
         """A bound that may be met exactly is decided as the sign of a polynomial, or of a signal."""
         known, others = self.transforms.exact(excess)
         if not others:
-            return _NOTHING if self._is_nonnegative(-known) else self.patch.extent(known)
+            return _NOTHING if self.patch.is_nonnegative(-known) else self.patch.extent(known)
         (weight, atom), *more = others
         if not more and isinstance(atom, spec.Largest):
             rest = excess + spec.single(atom) * -weight
             options = [self._at_most(option * weight + rest) for option in atom.options]
             return Extent.greatest(options) if weight > 0 else -Extent.greatest(-option for option in options)
-        if not more and weight > 0 and isinstance(atom, spec.Excursion) and self._is_nonnegative(-known):
+        if not more and weight > 0 and isinstance(atom, spec.Excursion) and self.patch.is_nonnegative(-known):
             room = self.transforms.constant(-known / weight)
             sides = (self.in_time.is_never_negative(room + x * -1, ZERO, None) for x in self._sides(atom))
             return Extent.greatest(-side for side in sides)
@@ -86,7 +86,11 @@ class BoxInterpreter:
         return self.enclose(excess, Extent(-math.inf, 0.0))
 
     def _is_within(self, atom: spec.PeakGain, limit: Quotient) -> bool:
-        if atom.band is not None or len(atom.entries) * len(atom.entries[0]) > 1 or not self._is_nonnegative(limit):
+        if (
+            atom.band is not None
+            or len(atom.entries) * len(atom.entries[0]) > 1
+            or not self.patch.is_nonnegative(limit)
+        ):
             return False
         return gains.is_gain_within(self.patch, self.transforms.system(atom.signal), limit)
 
@@ -146,9 +150,6 @@ class BoxInterpreter:
         transform = self.transforms.of(signal)
         require_nonzero(self.patch, final := self.transforms.final(transform))
         return transform * final**-1
-
-    def _is_nonnegative(self, value: Quotient) -> bool:
-        return self.patch.variables.is_nonnegative(value, self.patch.box)
 
 
 def _power(base: Extent, power: fmpq) -> Extent:

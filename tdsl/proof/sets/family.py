@@ -19,7 +19,16 @@ from tdsl.language.reader import Reader
 from tdsl.language.sets import Member
 from tdsl.language.statement import Statement
 from tdsl.proof.sets.box import Box, OutOfReach, by_power
-from tdsl.proof.sets.models import QuotientReader, Quotients, determinant, inverse, matrix_product, pole_polynomial
+from tdsl.proof.sets.matrices import (
+    Quotients,
+    determinant,
+    inverse,
+    matrix_product,
+    negated,
+    plus_identity,
+    pole_polynomial,
+)
+from tdsl.proof.sets.models import QuotientReader
 from tdsl.proof.sets.symbolic import Quotient, Variables
 from tdsl.system.loop import Channel
 from tdsl.system.sampled_law import tustin_rate
@@ -139,16 +148,16 @@ class ParametricLoop:
 
     @cached_property
     def _difference(self) -> Quotients:
-        return _plus_identity(matrix_product(self._law[0], self._seen))
+        return plus_identity(matrix_product(self._law[0], self._seen))
 
     @cached_property
     def _maps(self) -> dict[str, Quotients]:
         (feedback, forward, _), plant = self._law, self._seen
         inner = inverse(self._difference)
-        to_u = {"r": matrix_product(inner, forward), "n": _negated(matrix_product(inner, feedback))}
+        to_u = {"r": matrix_product(inner, forward), "n": negated(matrix_product(inner, feedback))}
         to_u |= {"w": to_u["n"], "d": matrix_product(to_u["n"], plant)}
         to_y = {source: matrix_product(plant, to_u[source]) for source in "rn"}
-        to_y |= {"w": _plus_identity(to_y["n"]), "d": matrix_product(plant, inner)}
+        to_y |= {"w": plus_identity(to_y["n"]), "d": matrix_product(plant, inner)}
         return {output + source: x for output, maps in (("u", to_u), ("y", to_y)) for source, x in maps.items()}
 
     def _entries(self, model: Model, reader: QuotientReader) -> Quotients:
@@ -204,15 +213,3 @@ class ParametricLoop:
         if (number := self.in_s.read(expr).number) is None:
             raise OutOfReach(f"{what} varies")
         return number
-
-
-def divides(factor: Quotient, poly: Quotient) -> bool:
-    return (poly / factor).den.is_constant()
-
-
-def _plus_identity(matrix: Quotients) -> Quotients:
-    return [[x + int(i == k) for k, x in enumerate(row)] for i, row in enumerate(matrix)]
-
-
-def _negated(matrix: Quotients) -> Quotients:
-    return [[-x for x in row] for row in matrix]

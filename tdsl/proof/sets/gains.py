@@ -10,11 +10,10 @@ from flint import fmpq
 
 from tdsl.algebra.polynomials import Pole, pole_factor
 from tdsl.proof.sets.box import Extent, OutOfReach, TooWide, to_double
-from tdsl.proof.sets.family import divides
-from tdsl.proof.sets.models import Quotients
+from tdsl.proof.sets.matrices import Quotients
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.sweeps import Cells, Line, sweep
-from tdsl.proof.sets.symbolic import Quotient
+from tdsl.proof.sets.symbolic import Quotient, divides
 from tdsl.proof.sets.taylor import Reals, TaylorModel
 from tdsl.proof.sets.zeros import pole_sets, require_stable
 
@@ -70,7 +69,7 @@ def is_gain_within(patch: BoxPatch, system: Quotient, limit: Quotient) -> bool:
         terms = [Quotient(c) * v.s**k * (-1) ** (k // 2) for k, c in enumerate(v.groups(side)[0].coefficients)]
         squares.append(sum(terms[::2], v.zero) ** 2 + sum(terms[1::2], v.zero) ** 2)
     room, scale = (squares[1] * limit**2 - squares[0]).sides
-    if not all(v.is_nonnegative(Quotient(c) / scale, patch.box) for x in v.groups(room) for c in x.coefficients):
+    if not all(patch.is_nonnegative(Quotient(c) / scale) for x in v.groups(room) for c in x.coefficients):
         return False
     _require_norm(patch, [system])
     return True

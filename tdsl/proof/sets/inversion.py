@@ -20,14 +20,14 @@ from scipy import fft
 from tdsl.algebra.numbers import to_float
 from tdsl.proof.sets.box import OutOfReach, TooWide
 from tdsl.proof.sets.holds import ramp_aliases, undelayed_series
-from tdsl.proof.sets.parts import Kinks
+from tdsl.proof.sets.parts import HoldKinks
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.sweeps import Cells
 from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import ROUNDING, Reals, TaylorModel
 from tdsl.proof.sets.transforms import BoxTransform
 
-MAX_TERMS = 2**20
+_MOST_NUMBERS = 2**20
 """The most frequencies, and a quarter of the most times, times the coefficients of a Taylor model."""
 
 _CHUNK = 4096
@@ -107,7 +107,7 @@ class Inversion:
         patch: BoxPatch,
         transform: BoxTransform,
         steady: Steady,
-        kinks: Kinks | None = None,
+        kinks: HoldKinks | None = None,
         is_sequence: bool = False,
     ) -> None:
         self.patch, self.transform, self.steady = patch, transform, steady
@@ -164,17 +164,17 @@ class Inversion:
             return self._area(transform, grid.damping, (count - 0.5) * grid.step, grid.step)
 
         counts = [count]
-        while counts[-1] < MAX_TERMS / len(self.patch.points):
+        while counts[-1] < _MOST_NUMBERS / len(self.patch.points):
             counts.append(int(counts[-1] * 1.25))
         count = counts[bisect(counts, False, hi=len(counts) - 1, key=lambda x: omitted(x) <= grid.tolerance)]
         return count, omitted(count)
 
-    def _length(self, grid: Grid, count: int, bend: float, kinks: Kinks | None) -> int:
+    def _length(self, grid: Grid, count: int, bend: float, kinks: HoldKinks | None) -> int:
         """The number of times in a period: enough for straight lines between them, and with one at every kink."""
         wanted = math.sqrt((bend + self.steady.size(grid.period, 2)) / (8 * grid.tolerance)) * grid.period
         if not math.isfinite(wanted):
             raise TooWide
-        least = max(2 * count, int(min(wanted, 4 * MAX_TERMS / len(self.patch.points))))
+        least = max(2 * count, int(min(wanted, 4 * _MOST_NUMBERS / len(self.patch.points))))
         unit = 1 if kinks is None else kinks.per_sample * self._samples(grid)
         return self._samples(grid) if self.is_sequence else unit * fft.next_fast_len(-(-least // unit), real=True)
 
@@ -188,7 +188,7 @@ class Inversion:
 
     def _samples(self, grid: Grid) -> int:
         count = round(grid.period * self.top / math.pi)
-        if self.is_sequence and count * len(self.patch.points) > 8 * MAX_TERMS:
+        if self.is_sequence and count * len(self.patch.points) > 8 * _MOST_NUMBERS:
             raise OutOfReach("a held signal takes too many samples to settle")
         return count
 

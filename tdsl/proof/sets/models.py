@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from itertools import combinations
 
 import sympy
 from sympy import Expr
@@ -13,14 +12,7 @@ from sympy import Expr
 from tdsl.algebra.errors import SpecError
 from tdsl.language.constants import is_integer_power
 from tdsl.language.reader import Reader
-from tdsl.proof.sets.box import OutOfReach
-from tdsl.proof.sets.symbolic import Quotient, Variables
-
-Quotients = Sequence[Sequence[Quotient]]
-"""A matrix, as its rows."""
-
-MAX_COUPLED = 4
-"""The most sensors, or the most actuators if they are fewer."""
+from tdsl.proof.sets.symbolic import Quotient, Variables, common_multiple
 
 
 @dataclass(frozen=True)
@@ -66,44 +58,3 @@ class QuotientReader:
         shown = math.prod(poles, start=self.variables.one) if repeated else common_multiple(poles)
         self.cancelled.append((shown / result.sides[1]).sides[0])
         return result
-
-
-def common_multiple(polys: Sequence[Quotient]) -> Quotient:
-    total = polys[0]
-    for poly in polys[1:]:
-        total *= (poly / total).sides[0]
-    return total
-
-
-def pole_polynomial(matrix: Quotients) -> Quotient:
-    """The least common denominator of all minors. At any one point, the minimal realisation's poles divide it."""
-    rows, columns = len(matrix), len(matrix[0])
-    if min(rows, columns) > MAX_COUPLED:
-        raise OutOfReach(f"a system has over {MAX_COUPLED} inputs and outputs")
-    minors = [
-        determinant([[matrix[i][k] for k in across] for i in down])
-        for size in range(1, min(rows, columns) + 1)
-        for down in combinations(range(rows), size)
-        for across in combinations(range(columns), size)
-    ]
-    return common_multiple([minor.sides[1] for minor in minors])
-
-
-def determinant(matrix: Quotients) -> Quotient:
-    if len(matrix) == 1:
-        return matrix[0][0]
-    return sum((x * _cofactor(matrix, 0, k) for k, x in enumerate(matrix[0]) if x), matrix[0][0] * 0)
-
-
-def inverse(matrix: Quotients) -> Quotients:
-    size, whole = range(len(matrix)), determinant(matrix)
-    return [[whole**-1]] if len(matrix) == 1 else [[_cofactor(matrix, k, i) / whole for k in size] for i in size]
-
-
-def matrix_product(left: Quotients, right: Quotients) -> Quotients:
-    return [[sum((x * y for x, y in zip(row, column)), row[0] * 0) for column in zip(*right)] for row in left]
-
-
-def _cofactor(matrix: Quotients, row: int, column: int) -> Quotient:
-    rest = [[x for k, x in enumerate(line) if k != column] for i, line in enumerate(matrix) if i != row]
-    return determinant(rest) * (-1) ** (row + column)

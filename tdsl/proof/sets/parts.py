@@ -43,8 +43,8 @@ class Stair:
 
 
 @dataclass(frozen=True)
-class Kinks:
-    """Those that the steps of a held signal leave in a smooth part, whose transform is `bends`/s² + `rest`.
+class HoldKinks:
+    """The kinks that the steps of a held signal leave in a part whose transform is `bends`/s² + `rest`.
 
     `bends` is that of impulses, which lie on a grid of `per_sample` points a sample, so `bends`/s² is a broken line.
     """
@@ -66,7 +66,7 @@ class Parts:
     echoes: tuple[Corner, ...]
     stairs: tuple[Stair, ...]
     smooth: BoxTransform
-    kinks: Kinks | None
+    kinks: HoldKinks | None
 
 
 def parts_of(whole: BoxPatch, transform: BoxTransform) -> Parts:
@@ -96,7 +96,7 @@ def parts_of(whole: BoxPatch, transform: BoxTransform) -> Parts:
     return Parts(tuple(impulses), tuple(corners), tuple(echoes), tuple(stairs), smooth, _kinks(v, smooth))
 
 
-def _kinks(v: Variables, smooth: BoxTransform) -> Kinks | None:
+def _kinks(v: Variables, smooth: BoxTransform) -> HoldKinks | None:
     """A path that falls as a/s² has a kink at every sample. None if none has, or they lie on no coarse grid."""
     limits = [v.leading(path, 2) for path, _ in smooth.held]
     if not any(limits) or any(v.has_delay(limit.sides[1]) for limit in limits):
@@ -105,7 +105,7 @@ def _kinks(v: Variables, smooth: BoxTransform) -> Kinks | None:
     per_sample = math.lcm(*(_FINEST + 1 if lag is None else int(lag.q) for lag in lags))
     bends = tuple((limit, x) for limit, (_, x) in zip(limits, smooth.held) if limit)
     rest = tuple((left, x) for limit, (path, x) in zip(limits, smooth.held) if (left := path - limit / v.s**2))
-    kinks = Kinks(BoxTransform(v.zero, bends), BoxTransform(smooth.direct, rest), per_sample)
+    kinks = HoldKinks(BoxTransform(v.zero, bends), BoxTransform(smooth.direct, rest), per_sample)
     return kinks if per_sample <= _FINEST else None
 
 

@@ -75,14 +75,14 @@ class BoxPatch:
 
         def compute() -> TaylorModel:
             number, factors = function.factors
-            total = TaylorModel.constant(basis, to_double(number))
-            for factor, power in factors:
-                (model,) = self.coefficients(factor, basis)
-                for _ in range(abs(power)):
-                    total = total * model if power > 0 else total / model
-            return total
+            models = [(self.coefficients(factor, basis)[0], power) for factor, power in factors]
+            return _product([(TaylorModel.constant(basis, to_double(number)), 1), *models])
 
         return self.once(("value", function, basis), compute)
+
+    def is_nonnegative(self, function: Quotient) -> bool:
+        """Whether it is proved, exactly, of a function of the parameters."""
+        return self.variables.is_nonnegative(function, self.box)
 
     def extent(self, function: Quotient) -> Extent:
         if (number := function.number) is not None:
@@ -106,16 +106,8 @@ class BoxPatch:
     def at(self, function: Quotient, cells: Cells) -> TaylorModel:
         """A function of s, factor by factor."""
         static, factors = self.variables.gathered(function)
-        total = None
-        for factor, power in factors:
-            model = self.polynomial(factor, cells)
-            for _ in range(abs(power)):
-                if power < 0:
-                    total = (self.value(self.variables.one, cells.basis) if total is None else total) / model
-                else:
-                    total = model if total is None else total * model
-        scale = self.value(static, cells.basis)
-        return (scale if total is None else total * scale).stretched(len(cells.centre))
+        models = [(self.polynomial(factor, cells), power) for factor, power in factors]
+        return _product([*models, (self.value(static, cells.basis), 1)]).stretched(len(cells.centre))
 
     def at_model(self, function: Quotient, s: TaylorModel) -> TaylorModel:
         """A continuous function, at a point that moves with the parameters."""
@@ -212,7 +204,8 @@ class BoxPatch:
             end = high if high < math.inf else max(low, (8 if low else 100) * self.far(function, rate))
             lows, sizes, beyond = np.zeros(0), np.zeros(0), 0.0
             if end > low:
-                edges = np.concatenate([[low], self.edges(function, rate, low, end), [end]])  # as zeros are counted on
+                # With its ends twice, this is the mesh on which zeros are counted, so the two share their work.
+                edges = np.concatenate([[low], self.edges(function, rate, low, end), [end]])
                 lows, _, (sizes,) = sweep(bounds, self.line(rate), edges, 1e300)
             if high == math.inf:
                 radii = end * 1.15 ** np.arange(40)
@@ -316,6 +309,15 @@ class BoxPatch:
             if strength * inverse_squares(count, middle / self.top) <= accuracy * size * self.top**2:
                 break
         return count, strength
+
+
+def _product(factors: list[tuple[TaylorModel, int]]) -> TaylorModel:
+    (first, power), *others = factors
+    total = first if power > 0 else TaylorModel.constant(first.basis, 1.0)
+    for model, count in [(first, power - (power > 0)), *others]:
+        for _ in range(abs(count)):
+            total = total * model if count > 0 else total / model
+    return total
 
 
 def _moduli(model: TaylorModel) -> Reals:

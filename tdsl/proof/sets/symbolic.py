@@ -101,7 +101,7 @@ class Quotient:
         return number, [(Quotient(x), int(k)) for x, k in factors]
 
     @cached_property
-    def holds(self) -> list[bool]:
+    def uses(self) -> list[bool]:
         """For each variable, whether it occurs."""
         return [above > 0 or below > 0 for above, below in zip(self.num.degrees(), self.den.degrees())]
 
@@ -111,6 +111,17 @@ class Quotient:
 
     def _like(self, other: Quotient | fmpq | int) -> Quotient:
         return other if isinstance(other, Quotient) else Quotient(self.num.context().constant(other))
+
+
+def divides(factor: Quotient, poly: Quotient) -> bool:
+    return (poly / factor).den.is_constant()
+
+
+def common_multiple(polys: Sequence[Quotient]) -> Quotient:
+    total = polys[0]
+    for poly in polys[1:]:
+        total *= (poly / total).sides[0]
+    return total
 
 
 @dataclass(frozen=True)
@@ -180,24 +191,28 @@ class Variables:
             for sign in (1, -1)
         )
 
+    def is_nonzero(self, value: Quotient) -> bool:
+        """The same for one that keeps its sign, and is never 0."""
+        return any(self.is_nonnegative(value * sign, strictly=True) for sign in (1, -1))
+
     def is_static(self, function: Quotient) -> bool:
         """Whether it depends on the parameters alone."""
-        return not any(function.holds[self.count :])
+        return not any(function.uses[self.count :])
 
     def is_fixed(self, function: Quotient) -> bool:
         """Whether it is the same all over the box."""
-        used = (x for x, holds in zip(self.delays, function.holds[self.count + 2 :]) if holds)
-        aliased = (x for x, holds in zip(self.aliased, function.holds[self._first_alias :]) if holds)
-        return not any(function.holds[: self.count]) and all(map(self.is_fixed, (*used, *aliased)))
+        delays = (x for x, is_used in zip(self.delays, function.uses[self.count + 2 :]) if is_used)
+        aliased = (x for x, is_used in zip(self.aliased, function.uses[self._first_alias :]) if is_used)
+        return not any(function.uses[: self.count]) and all(map(self.is_fixed, (*delays, *aliased)))
 
     def is_sampled(self, function: Quotient) -> bool:
-        return function.holds[self.count + 1] or self.has_alias(function)
+        return function.uses[self.count + 1] or self.has_alias(function)
 
     def has_alias(self, function: Quotient) -> bool:
-        return any(function.holds[self._first_alias :])
+        return any(function.uses[self._first_alias :])
 
     def has_delay(self, function: Quotient) -> bool:
-        return any(function.holds[self.count + 2 : self._first_alias])
+        return any(function.uses[self.count + 2 : self._first_alias])
 
     def pole_factors(self, function: Quotient) -> list[tuple[Quotient, int]]:
         """The denominator's factors that hold s, other than s itself, with their powers."""
@@ -250,7 +265,7 @@ class Variables:
             for factor, power in factors:
                 if self.is_static(factor):
                     static *= factor**power
-                elif power > 0 and not any(factor.holds[self.count + 1 :]):
+                elif power > 0 and not any(factor.uses[self.count + 1 :]):
                     plain *= factor**power
                 elif len(factor.num) == 1 and self.has_delay(factor):
                     others.append((factor ** abs(power), 1 if power > 0 else -1))
@@ -299,7 +314,7 @@ class Variables:
 
     def _is_periodic(self, poly: Quotient) -> bool:
         lags = ((group.delay / self.dt).number for group in self.groups(poly))
-        is_plain = not (poly.holds[self.count] or self.is_sampled(poly))
+        is_plain = not (poly.uses[self.count] or self.is_sampled(poly))
         return is_plain and all(lag is not None and lag.q == 1 for lag in lags)
 
     def _series(self, poly: Quotient) -> Iterator[Quotient]:

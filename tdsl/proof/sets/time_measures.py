@@ -15,7 +15,6 @@ from tdsl.proof.sets.box import Extent, OutOfReach, TooWide
 from tdsl.proof.sets.family import Poles
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.responses import Responses
-from tdsl.proof.sets.symbolic import Quotient
 from tdsl.proof.sets.taylor import Reals, TaylorModel
 from tdsl.proof.sets.transforms import BoxTransform
 from tdsl.proof.sets.tubes import DelayedTube, Nodes, Tube
@@ -45,7 +44,11 @@ class TimeMeasures:
         """The infimum on the window. Where it may be exactly 0, that is looked into if `touches` is positive."""
         onset = self.responses.transforms.onset(signal)
         if not onset.later.total and not onset.later.held:
-            return Extent(0.0, 0.0) if touches and self._is_nonnegative(onset.level) else self.patch.extent(onset.level)
+            return (
+                Extent(0.0, 0.0)
+                if touches and self.patch.is_nonnegative(onset.level)
+                else self.patch.extent(onset.level)
+            )
         whole = self._without_impulses(signal, start, stop)
         nodes, inner = whole.outer(start, stop, open_end), whole.inner(start, stop)
         tail = whole.tube.beyond() if stop is None else Extent(math.inf, math.inf)
@@ -77,7 +80,7 @@ class TimeMeasures:
         assert inner is not None
 
         def first(level: fmpq) -> Extent:
-            if initial is not None and self._is_nonnegative(initial - level):
+            if initial is not None and self.patch.is_nonnegative(initial - level):
                 return -whole.delay
             earliest = -_last_above(-outer.times[::-1], outer.upper[::-1], Extent.of(level).low)
             latest = -_last_above(-inner.times[::-1], inner.lower[::-1], Extent.of(level).high)
@@ -113,9 +116,6 @@ class TimeMeasures:
             raise OutOfReach("a signal may hold an impulse")
         return whole
 
-    def _is_nonnegative(self, value: Quotient) -> bool:
-        return self.patch.variables.is_nonnegative(value, self.patch.box)
-
     def _only_touches(
         self, signal: BoxTransform, whole: DelayedTube, nodes: Nodes, ends_well: bool, depth: int
     ) -> bool:
@@ -126,7 +126,7 @@ class TimeMeasures:
         transforms = self.responses.transforms
         onset = transforms.onset(signal)
         last = len(nodes.times) - 1 if ends_well else self._slowest_mode_rules(signal, nodes)
-        if last is None or (nodes.times[0] < 0 and not self._is_nonnegative(onset.level)):
+        if last is None or (nodes.times[0] < 0 and not self.patch.is_nonnegative(onset.level)):
             return False
         early = np.count_nonzero(nodes.times < 0) + bool(nodes.times[0] < 0)
         doubtful = early + np.flatnonzero(nodes.lower[early : last + 1] < 0)
@@ -134,7 +134,7 @@ class TimeMeasures:
             return True
         head, jump = nodes.values[early : doubtful[-1] + 2], transforms.initial(onset.later)
         falls = (np.maximum.accumulate(head.centre - head.radius) > head.centre + head.radius).any()
-        if falls or jump is None or not self._is_nonnegative(onset.level + jump):
+        if falls or jump is None or not self.patch.is_nonnegative(onset.level + jump):
             return False
         slope = (onset.later + transforms.constant(-jump)) * transforms.variables.s
         until = dyadic(nodes.times[min(doubtful[-1] + 1, len(nodes.times) - 1)] * (1 + 1e-9))
@@ -151,7 +151,7 @@ class TimeMeasures:
         """
         patch, transforms = self.patch, self.responses.transforms
         later, trend = transforms.onset(signal).later, transforms.trend(signal.total)
-        if later.held or len(trend) > 1 or not all(map(self._is_nonnegative, trend)):
+        if later.held or len(trend) > 1 or not all(map(self.patch.is_nonnegative, trend)):
             return None
         factors = patch.variables.pole_factors(later.total)
         slowest, second, *_ = *rates(patch, (x for x, _ in factors)), math.inf, math.inf

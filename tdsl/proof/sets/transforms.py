@@ -13,9 +13,9 @@ from tdsl.algebra.rational import Rat
 from tdsl.language import spec
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value
 from tdsl.proof.sets.box import OutOfReach
-from tdsl.proof.sets.family import ParametricLoop, divides
+from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.reading import Ranging
-from tdsl.proof.sets.symbolic import Quotient
+from tdsl.proof.sets.symbolic import Quotient, divides
 from tdsl.system.loop import Channel
 
 
@@ -105,7 +105,7 @@ class Transforms:
             return None
         for factor, _ in v.pole_factors(direct):  # the loop's own keep their order, as it is proved stable
             lead = Quotient(v.groups(factor)[0].coefficients[-1])
-            if not (self._is_nonzero(lead) or divides(factor, self.family.poles.function)):
+            if not (self.variables.is_nonzero(lead) or divides(factor, self.family.poles.function)):
                 raise OutOfReach("the order of a filter or an input may drop")
         limit = v.leading(direct - v.leading(direct, 0), 1)
         delays = [group.delay for side in limit.sides for group in v.groups(side) if group.delay]
@@ -143,13 +143,10 @@ class Transforms:
         value = self.variables.one
         for base, power in atom.factors if isinstance(atom, spec.Product) else [(atom.base, fmpq(2))]:
             known, others = self.exact(base)
-            if others or power.q != 1 or (power < 0 and not self._is_nonzero(known)):
+            if others or power.q != 1 or (power < 0 and not self.variables.is_nonzero(known)):
                 return None
             value *= known ** int(power)
         return value
-
-    def _is_nonzero(self, value: Quotient) -> bool:
-        return any(self.variables.is_nonnegative(value * sign, strictly=True) for sign in (1, -1))
 
     def _is_late(self, path: Quotient) -> bool:
         return self.variables.is_nonnegative(self.variables.shared_delay([path])[0], strictly=True)

@@ -13,10 +13,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tdsl.proof.sets.box import Extent, OutOfReach, TooWide
-from tdsl.proof.sets.family import Poles, divides
+from tdsl.proof.sets.family import Poles
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.sweeps import Cells, Line, sweep
-from tdsl.proof.sets.symbolic import Quotient
+from tdsl.proof.sets.symbolic import Quotient, divides
 from tdsl.proof.sets.taylor import Reals
 
 _STEPS = (0.002, 0.01, 0.04, 0.15, 0.5)
