@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+import control
 import pytest
-from sympy import E, Eq, I, Rational, Symbol, cancel, expand, limit, oo, pi, sin, sqrt
+from sympy import E, Eq, I, Rational, Symbol, cancel, exp, expand, limit, oo, pi, sin, sqrt
 
-from tdsl import PI, Problem, Undecided, ise, load, overshoot, response, s, t, u, verify, y
+from tdsl import PI, Problem, Undecided, ise, load, overshoot, peak, response, s, t, u, verify, y
 
 LAG, POLES = 1 / (s + 1), [-2 + 3j, -3]
 K = Symbol("k")
@@ -32,6 +33,42 @@ def test_a_reference_path_matches_the_true_plant(plant):
     values = {K: pi} if plant.has(K) else {}
     design = Problem(plant, [Eq(y(oo), 1), overshoot(y) <= 5], poles=[-8, -9], two_dof=True, parameters=values).solve()
     assert error_map(plant.subs(values), design).subs(s, 0) == 0
+
+
+@pytest.mark.parametrize(
+    ("plant", "final", "poles"),
+    [
+        (1 / (s + 10 * pi), 2, [-20, -30]),
+        (exp(-s / 10) / (s + 10 * pi), 1, [-20, -30]),
+        (1 / (s**2 + K * s + K**2), 1, [-2, -3, -4, -5]),
+    ],
+    ids=str,
+)
+def test_a_reference_path_gives_the_true_final_value(plant, final, poles):
+    values = {K: sqrt(2)} if plant.has(K) else {}
+    design = Problem(
+        plant, [Eq(y(oo), final), overshoot(y) <= 20], poles=poles, two_dof=True, parameters=values
+    ).solve()
+    p, c, f = plant.subs(values), design.controller, design.reference_path
+    assert cancel((p * f / (1 + p * c)).subs(s, 0), extension=True) == final
+
+
+def test_a_reference_path_tracks_on_a_computed_plant():
+    plant = control.tf([1 / 3, 2], [1, 1 / 7, 3.3])
+    wanted = [tracks(pi), Eq(y(oo), 1)]
+    design = Problem(plant, wanted, poles=range(-7, -1), two_dof=True, minimize=peak(u)).solve()
+    assert design.reference_path.has(pi) and verify(
+        plant, design.controller, wanted, reference_path=design.reference_path
+    )
+
+
+@pytest.mark.parametrize("key", [Symbol("E"), "E"], ids=repr)
+def test_a_constant_does_not_replace_a_parameter_of_its_name(key):
+    design = Problem(1 / (s + Symbol("E")), Eq(u(0), E), poles=[-2, -3], parameters={key: 5}).solve()
+    assert limit(design.controller, s, oo) == E
+    assert sorted(complex(pole).real for pole in verify(1 / (s + 5), design.controller).poles) == pytest.approx(
+        [-3, -2]
+    )
 
 
 def test_a_gain_at_either_end_is_the_true_one():

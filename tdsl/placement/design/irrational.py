@@ -7,6 +7,7 @@ the controller with the constants in it.
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 
 import sympy
 from flint import fmpq
@@ -19,42 +20,63 @@ from tdsl.language.statement import Statement
 from tdsl.language.symbols import s
 from tdsl.system.rational import RationalLoop
 
+Paths = tuple[Expr, Expr]
+"""C and F."""
+
 _POWERS = range(-6, 7)
 _SHORTER = 24
 """The bits by which dividing out a constant's power must shorten a fraction, for that to count as its factor."""
 
 
-def with_constants(statement: Statement, loop: RationalLoop) -> Iterator[Statement]:
-    """The statement, which has the loop's controller, with other controllers that round to that one.
+def with_constants(statement: Statement, loop: RationalLoop | None) -> Iterator[Statement]:
+    """The statement, with other controllers that round to its own. That is the loop's, or without one a predictor.
 
     Any constant but pi goes in as a parameter of its own name, since SymPy would turn sqrt(2)**2 into 2.
     """
-    values, two_dof = statement.case().irrationals, statement.reference_path is not None
-    names = {x: x if x is sympy.pi else sympy.Symbol(str(x)) for x in values}
-    readings = {names[x]: value for x, value in values.items()}
-    c, d, f = (_restored(poly, readings) for poly in (loop.c, loop.d, loop.f))
-
-    def stated(feedback: Expr, forward: Expr) -> Statement:
-        used = sympy.Tuple(c, feedback, forward).free_symbols
-        return replace(
+    values = statement.case().irrationals
+    names = {x: x if x is sympy.pi else _unused_symbol(str(x), statement) for x in values}
+    readings, plant = {names[x]: value for x, value in values.items()}, _plant(statement, names)
+    two_dof = statement.reference_path is not None
+    paths = chain(
+        () if loop is None else _from_loop(loop, plant, readings, two_dof), _same_gain(statement, plant, readings)
+    )
+    for feedback, forward in paths:
+        used = sympy.Tuple(feedback, forward).free_symbols
+        yield replace(
             statement,
-            controller=Model(feedback / c),
-            reference_path=Model(forward / c) if two_dof else None,
+            controller=Model(feedback),
+            reference_path=Model(forward) if two_dof else None,
             parameters={**statement.parameters, **{name: x for x, name in names.items() if name in used}},
         )
 
+
+def _from_loop(loop: RationalLoop, plant: Expr, readings: Mapping[Expr, fmpq], two_dof: bool) -> Iterator[Paths]:
+    c, d, f = (_restored(poly, readings) for poly in (loop.c, loop.d, loop.f))
     if sympy.Tuple(c, d, f).has(*readings):
-        yield stated(d, f)
+        yield d / c, f / c
     if two_dof and (tracked := _tracked(loop)).degree() > 0:
         # The error is (a c + b d - b f)/(a c + b d) times the reference, and must still lack the tracked modes.
-        (b, a), modulus = _plant(statement, names), _restored(tracked, readings)
+        (b, a), modulus = sympy.fraction(sympy.cancel(plant)), _restored(tracked, readings)
         if missed := sympy.rem((a * c + b * (d - f)) * sympy.invert(b, modulus, s), modulus, s):
-            yield stated(d, sympy.collect(sympy.expand(f + missed), s, sympy.factor))
+            yield d / c, sympy.collect(sympy.expand(f + missed), s, sympy.factor) / c
     if loop.d:  # the gain at low or at high frequency may be fixed, as by the error under a ramp or by u(0)
         ends = (loop.d[valuation(loop.d)] / loop.c[valuation(loop.c)], loop.d.coeffs()[-1] / loop.c.coeffs()[-1])
         for scale in (_recognised(gain, readings) / to_sympy(gain) for gain in dict.fromkeys(ends)):
             if scale != 1:
-                yield stated(sympy.expand(scale * d), sympy.expand(scale * f))
+                yield sympy.expand(scale * d) / c, sympy.expand(scale * f) / c
+
+
+def _same_gain(statement: Statement, plant: Expr, readings: Mapping[Expr, fmpq]) -> Iterator[Paths]:
+    """F, scaled so that a step leaves the true plant at the final value that it has with the rounded one."""
+    if not isinstance(statement.controller, Model) or statement.reference_path is None:
+        return
+    feedback, forward = statement.controller.expr, statement.reference_path.expr
+    p, c, f = (x.subs(s, 0) for x in (plant, feedback, forward))
+    gain = p * f / (1 + p * c)
+    rounded = gain.xreplace({name: to_sympy(value) for name, value in readings.items()})
+    if rounded.is_Rational and rounded and gain != rounded:
+        scale = sympy.factor(_recognised(fmpq(rounded.p, rounded.q), readings) / gain)
+        yield feedback, scale * forward
 
 
 def _restored(poly: Poly, readings: Mapping[Expr, fmpq]) -> Expr:
@@ -83,8 +105,17 @@ def _tracked(loop: RationalLoop) -> Poly:
     return math.prod(lasting, start=Poly([1]))
 
 
-def _plant(statement: Statement, names: Mapping[Expr, Expr]) -> tuple[Expr, Expr]:
-    """Its numerator and denominator, with the constants in them."""
-    (model,) = statement.plants.values()
-    expr = without_floats(statement.reader().stated(model.entries[0][0]))
-    return sympy.fraction(sympy.cancel(expr.xreplace({**dict.fromkeys(expr.free_symbols, s), **names})))
+def _plant(statement: Statement, names: Mapping[Expr, Expr]) -> Expr:
+    """With the constants in it. Each parameter is put in by itself, as when the plant is read."""
+    (model,), reader = statement.plants.values(), statement.reader()
+    expr = without_floats(model.entries[0][0])
+    given = {x: reader.stated(x).xreplace(names) for x in expr.free_symbols if reader.stated(x) != x}
+    return expr.xreplace({**dict.fromkeys(expr.free_symbols, s), **given, **names})
+
+
+def _unused_symbol(name: str, statement: Statement) -> Expr:
+    """The constant E must not take the place of a user's symbol E."""
+    taken = {*map(str, statement.parameters), *statement.values}
+    while name in taken:
+        name += "_"
+    return sympy.Symbol(name)

@@ -47,9 +47,12 @@ def attempt(task: Task, loop: RationalLoop, unknowns: Sequence[fmpq]) -> Attempt
         task.statement, controller=feedback, reference_path=forward if task.two_dof else None, values=values
     )
     first = Attempt(loop, stated, decide(stated))
-    if not task.spec.rounded or task.delayed is not None or first.proof.verdict == "violated" or _will_do(first):
+    # A reference path that fits a repaired plant misses the given one, whatever the digits of the constants.
+    is_hopeless = first.proof.verdict == "violated" and not (task.two_dof and stated.repaired())
+    if not task.spec.rounded or is_hopeless or _will_do(first):
         return first
-    return next(filter(_will_do, (Attempt(loop, x, decide(x)) for x in with_constants(stated, loop))), first)
+    others = with_constants(stated, loop if task.delayed is None else None)
+    return next(filter(_will_do, (Attempt(loop, x, decide(x)) for x in others)), first)
 
 
 def _will_do(found: Attempt) -> bool:
