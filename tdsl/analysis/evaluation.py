@@ -68,13 +68,14 @@ def controller_paths(statement: Statement) -> tuple[Expr, Expr]:
     """C and F in lowest terms; or as they were written, if reading them rounds a constant."""
     one = one_controller(statement)
     law, given, reader = one.control_law(), one.controller, one.reader()
+    variable = z if law.discrete else s
     if given is None or not one.case().rounded or one.control_law(FINER) == law:
-        variable = z if law.discrete else s
         return as_expression(law.feedback, variable), as_expression(law.forward, variable)
     values = {name: to_sympy(value) for name, value in one.values.items()}
     own = given.paths(one.shape) if isinstance(given, Structure) else (given.expr, given.expr)
     written = own[0], own[1] if one.reference_path is None else one.reference_path.expr
-    feedback, forward = (put_values(reader.stated(without_floats(path)), values) for path in written)
+    paths = sympy.Tuple(*(put_values(reader.stated(without_floats(path)), values) for path in written))
+    feedback, forward = paths.xreplace(dict.fromkeys(paths.free_symbols, variable))  # the user's s may not be tdsl's
     return feedback, forward
 
 

@@ -136,9 +136,15 @@ class Constants:
             raise SpecError(f"{expr} is not a real number: give one, since only poles may be complex")
         self.rounded[str(expr)] = None
         short = read_float(sympy.Float(str(sympy.Float(value, 15)), 15))
-        error = (exact - to_sympy(short)).evalf(15, maxn=1000) if self.shift else sympy.S.Zero
-        self.irrationals[exact] = short + (self.shift * read_float(error) if error.is_Float and error._prec > 1 else 0)
+        self.irrationals[exact] = short + self._correction(exact, short) if self.shift else short
         return self.irrationals[exact]
+
+    def _correction(self, exact: Expr, short: fmpq) -> fmpq:
+        """An error that is too small to find, as that of tanh(2000), may have either sign: each shift takes one."""
+        error = (exact - to_sympy(short)).evalf(15, maxn=1000)
+        if error.is_Float and error._prec > 1:
+            return self.shift * read_float(error)
+        return short * (-1) ** self.shift / 10**30
 
 
 def _refuse_non_number(expr: Expr, unknowns: Collection[str]) -> None:

@@ -2,27 +2,41 @@
 
 An irrational constant is read to 15 digits. The statement is then read twice more: to some 30 digits, and with each
 error mirrored, so that the true constants lie midway between the first reading and the last. A verdict stands only if
-all three agree, and its slack does not fade as the digits grow.
+all three agree, and if nothing that it rests on fades as the digits grow: its slack, the slowest pole's decay, or the
+time between two jumps.
 """
 
 import math
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, pairwise
 
 from flint import fmpq
 
 from tdsl.algebra.advance import advance
 from tdsl.algebra.errors import TdslError
-from tdsl.algebra.numbers import ZERO, precision
+from tdsl.algebra.numbers import ONE, ZERO, precision
 from tdsl.algebra.polynomials import Poly, is_hurwitz, pole_factor, shared_part, valuation
 from tdsl.algebra.response import Burst, Part, Piece, modes_of, total
-from tdsl.language.spec import AtMost, Floor, Requirement, Residue, Spec, Term, signals_in
+from tdsl.language.spec import (
+    AtMost,
+    Floor,
+    PoleBound,
+    Requirement,
+    Residue,
+    Sign,
+    Spec,
+    Term,
+    leaves,
+    signals_in,
+    single,
+)
 from tdsl.language.statement import Case, Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.kinds import scope_of
-from tdsl.proof.prover import PRECISIONS, prove
+from tdsl.proof.prover import PRECISIONS, prove, upper_bound
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.proof.records import Check, Proof
 from tdsl.runtime.clock import OutOfTime
@@ -66,11 +80,13 @@ def prove_guarded(statement: Statement) -> Proof:
             continue
         stands = all(other.verdict == first.verdict for other in others)
         if stands and others[0] is not first:
-            stands = not _misses_mode(case, finer, k) and not _fades(first, others[0], case, finer, k)
+            stands = not (_misses_mode(case, finer, k) or _splits_time(case, finer, k))
+            stands = stands and not _fades(first, others[0], case, finer, k)
         checks.append(first if stands else _doubted(first, note))
     if statement.matched:
         checks = [_as_matched(first, check, case) for first, check in zip(proof.checks, checks)]
-    if proof.stable is None or proof.stable == second.stable == third.stable:
+    agree = proof.stable == second.stable == third.stable
+    if proof.stable is None or (agree and not (proof.stable and _decay_fades(case, finer))):
         return replace(proof, checks=tuple(checks))
     return Proof(None, tuple(checks), next((x.note for x in (second, third) if x.stable is None), note))
 
@@ -98,6 +114,36 @@ def _as_matched(first: Check, guarded: Check, case: Case) -> Check:
     return replace(first, note="; ".join(filter(None, (first.note, note))))
 
 
+def _decay_fades(case: Case, finer: Case) -> bool:
+    """Whether a stable loop may truly have a pole on the boundary, which an error of either sign moves inside.
+
+    So it is when a lossless plant is sampled once in each period.
+    """
+    if finer.loop == case.loop:
+        return False
+    try:
+        old, new = (-upper_bound(x.loop, single(PoleBound("decay_rate")) * -1, x.values) for x in (case, finer))
+    except OutOfTime:
+        return True
+    return new * FADING < old or -math.inf < old <= 0
+
+
+def _splits_time(case: Case, finer: Case, index: int) -> bool:
+    """Whether two jumps may truly be at one time, so that the pulse between them is nothing but rounding error."""
+    old, new = (_least_gap(x.spec.requirements[index]) for x in (case, finer))
+    return old * 10**12 < 1 and new * FADING < old
+
+
+def _least_gap(requirement: Requirement) -> fmpq:
+    """Between the times at which its inputs and windows start or stop, relative to the later one."""
+    spec = Spec((requirement,))
+    bursts = [term.burst for signal in signals_in(spec) for term in signal]
+    windows = [leaf for leaf in leaves(spec) if isinstance(leaf, Sign)]
+    ends = [(x.start, x.stop) for x in bursts] + [(x.start, x.stop) for x in windows]
+    times = {time for pair in ends for time in pair if time is not None and time > 0}
+    return min((1 - early / late for early, late in pairwise(sorted(times))), default=ONE)
+
+
 def _misses_mode(case: Case, finer: Case, index: int) -> bool:
     """Whether a pole that a requirement names may be one of the signal's, and misses it only by rounding."""
     distances = [list(_mode_distances(x, x.spec.requirements[index])) for x in (case, finer)]
@@ -117,8 +163,10 @@ def _mode_distances(case: Case, requirement: Requirement) -> Iterator[fmpq]:
 
 def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> bool:
     """Whether a slack, or a violation, may be nothing but rounding error."""
-    if first.slack > -math.inf or second.slack > -math.inf:
-        return abs(second.slack) * FADING < abs(first.slack)
+    if first.slack > -math.inf or second.slack > -math.inf:  # a float cannot show what fades below its range
+        return abs(second.slack) * FADING < abs(first.slack) or 0 < abs(second.slack) < sys.float_info.min
+    if any(abs(x) > int(sys.float_info.max) for x in case.irrationals.values()):  # nor what is finite above it
+        return True
     if case.rounded in _TRANSCENDENTAL and not oscillates(case.spec.requirements[index]):
         return False
     try:

@@ -2,9 +2,29 @@
 
 import numpy as np
 import pytest
-from sympy import Abs, Eq, Float, Heaviside, I, Integer, Max, Piecewise, Rational, cos, exp, log, oo, pi, sin, sqrt
+from sympy import (
+    Abs,
+    Eq,
+    Float,
+    Heaviside,
+    I,
+    Integer,
+    Max,
+    Piecewise,
+    Rational,
+    Symbol,
+    cos,
+    erf,
+    exp,
+    log,
+    oo,
+    pi,
+    sin,
+    sqrt,
+    tanh,
+)
 
-from tdsl import CS, Sampling, e, hinf, iae, mode_energy, peak, response, s, t, through, u, verify, y
+from tdsl import CS, Sampling, e, hinf, iae, mode_energy, peak, response, s, t, through, u, verify, y, z
 
 LAG, CONTROLLER = 1 / (s + 1), (3 * s + 20) / s
 RESONANT = 1 + (s + 1) / (s**2 + 2)
@@ -33,6 +53,14 @@ def rate_under(reference):
         (LAG, 1, y(oo) >= exp(Integer(10) ** -40) / 2),
         # This is false, and true of every rounding: the slack is the size of the rounding error.
         (LAG, 1, Max(y(oo) * (log(6) - log(2)) - log(3) / 2, log(3) / 2 - y(oo) * (log(6) - log(2))) >= 1e-60),
+        # These are false, by less than any number of digits that is tried.
+        (1 / s, 1, y(oo) <= tanh(2000)),
+        (1 / s, 1, y(oo) <= erf(50)),
+        # These are true. Every rounding leaves a pulse, or an error outside the range of floats.
+        (LAG, 1, Abs(response(r=Heaviside(t - log(6)) - Heaviside(t - log(2) - log(3))).u(t)) <= 0.5),
+        (LAG, 1, Abs(response(r=Heaviside(t - log(6))).r(t) - Heaviside(t - log(2) - log(3))) <= 0.5),
+        (LAG, 1, Eq(y(oo) * exp(-800) * (log(2) + log(3)), exp(-800) * log(6) / 2)),
+        (LAG, 1, Eq(y(oo) * exp(800) * (log(2) + log(3)), exp(800) * log(6) / 2)),
     ],
     ids=str,
 )
@@ -97,3 +125,32 @@ def test_the_state_left_by_an_input_that_ends_decides_nothing(digits):
 def test_a_float_with_more_digits_keeps_them():
     bounds = [Float(digits, 30) for digits in ("0.49999999999999999999", "0.5", "0.50000000000000000001")]
     assert [x.verdict for x in verify(LAG, 1, [y(t) <= x for x in bounds]).checks] == ["violated", "proved", "proved"]
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller", "sampling"),
+    [
+        (1 / (s**2 + pi**2), -0.1, Sampling(1)),
+        (1 / (s**2 + pi**2), 0.2 * (z - 1) / z, Sampling(2)),
+        (1 / (s + (log(6) - log(2) - log(3)) ** 2), 0, None),
+        ((1 + exp(-s)) ** 2 / (s + 1), 0.1 / (s**2 + pi**2), None),
+        ((1 + exp(-s)) ** 2 / (s + 1), -0.1 / (s**2 + pi**2), None),
+    ],
+    ids=str,
+)
+def test_a_pole_on_the_boundary_that_every_rounding_moves_inside_is_not_stable(plant, controller, sampling):
+    assert not verify(plant, controller, sampling=sampling).stable
+
+
+def test_a_lossless_plant_is_stable_at_another_sample_time():
+    assert verify(1 / (s**2 + pi**2), -0.1, sampling=Sampling(0.9))
+
+
+def test_a_short_pulse_between_irrational_times_still_counts():
+    pulse = Heaviside(t - pi) - Heaviside(t - pi - Integer(10) ** -13)
+    assert verify(LAG, 1, Abs(response(r=pulse).u(t)) <= 0.5).verdict == "violated"
+
+
+def test_a_controller_with_a_constant_comes_back_in_the_s_of_tdsl():
+    own = Symbol("s", positive=True)
+    assert verify(LAG, (own + pi) / own).controller == (s + pi) / s
