@@ -91,7 +91,7 @@ class Inspector:
             raise Inexpressible(f"it changes shape at t = {to_sympy(later[0].start)}")
         if any(first.impulses):
             raise Inexpressible("it holds an impulse at t = 0")
-        return expand(locate(first.parts, youla.poles))
+        return expand(locate(first.parts, self.model.exact.shared.spectrum))
 
 
 def _harmonic(mode: ExactMode, chart: Lifting) -> int | None:

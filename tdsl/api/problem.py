@@ -227,7 +227,7 @@ class Problem:
             return self.poles is None
         from tdsl.placement.solve import suits_placement
 
-        return not suits_placement(self._statement, self.max_order)
+        return not suits_placement(self._statement, self.two_dof, self.max_order)
 
     def _tune(self, progress: bool | None, executor: Executor | None, advises: bool) -> Design:
         from tdsl.tuning import tune

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from tdsl.algebra.errors import Infeasible, LimitExceeded, SpecError, TdslError, Undecided
-from tdsl.language.sets import is_set
 from tdsl.language.statement import Statement
 from tdsl.placement.design.diagnose import explained, repair_note
 from tdsl.placement.design.fixed import design
@@ -30,7 +29,6 @@ from tdsl.placement.search.driver import search, suits_search
 from tdsl.placement.sos.solvers import SOLVERS
 from tdsl.proof.given import repair_is_negligible
 from tdsl.runtime.clock import OutOfTime, overtime, time_left
-from tdsl.system.loop import Shape
 
 _READING = 0.5
 """The seconds that reading a model may take past the deadline, so that there is a closest controller to show."""
@@ -127,14 +125,17 @@ def check_placement(statement: Statement, poles: Iterable[object], two_dof: bool
 
 
 @overtime(_READING)
-def suits_placement(statement: Statement, max_order: int | None) -> bool:
+def suits_placement(statement: Statement, two_dof: bool, max_order: int | None) -> bool:
     """Whether to search for poles by default: a convex problem in what the search can read, on one rational plant."""
-    if is_set(statement) or statement.sampling is not None or statement.shape != Shape():
+    if statement.sampling is not None:
         return False
-    plant, requirements = (statement.repaired() or statement).plant_transfers()[0][0].rational, statement.spec()
-    if plant is None or plant.relative_degree < 1 or 2 * plant.den.degree() - 1 > MAX_POLES:
+    try:
+        task = task_for(statement, two_dof, True)
+    except SpecError:
         return False
-    return (max_order is None or max_order >= plant.den.degree() - 1) and suits_search(requirements)
+    order = task.plant.den.degree()
+    fits = 2 * order - 1 <= MAX_POLES and (max_order is None or max_order >= order - 1)
+    return task.delayed is None and fits and suits_search(task.spec)
 
 
 def check_solver(solver: str) -> None:

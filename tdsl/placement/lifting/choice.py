@@ -32,7 +32,7 @@ def default_method(model: ConvexModel) -> tuple[Method, str]:
     located = []
     for claim in model.claims:
         try:
-            located.append(locate(claim.response.parts, model.youla.poles))
+            located.append(locate(claim.response.parts, model.exact.shared.spectrum))
         except Inexpressible as reason:
             return Segments(), f"the paper's methods cannot express {claim.source}: {reason}"
         for mode in (mode for _, _, mode in located[-1] if not mode.exact):

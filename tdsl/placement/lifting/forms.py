@@ -44,7 +44,7 @@ def find_poles(model: ConvexModel, method: str, real: bool = False, rational: bo
     found = []
     for claim in model.claims:
         try:
-            found.append(locate(claim.response.parts, model.youla.poles))
+            found.append(locate(claim.response.parts, model.exact.shared.spectrum))
             for _, _, mode in found[-1]:
                 if real and mode.frequency:
                     raise Inexpressible(f"it oscillates, with the poles {describe(mode)}, which need Cylinder at least")

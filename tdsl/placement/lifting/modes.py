@@ -9,10 +9,11 @@ from sympy import Basic
 
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ZERO, midpoint, precision, to_float
-from tdsl.algebra.polynomials import Pole, Poly, S, pole_factor
+from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.response import Part, modes_of
 from tdsl.language.constants import to_sympy
 from tdsl.numeric.arrays import Reals
+from tdsl.proof.rational.roots import Spectrum
 
 Row = tuple[fmpq, ...]
 
@@ -42,19 +43,19 @@ Located = list[tuple[Part, Poly, ExactMode]]
 """Each pole as a mode without amplitudes, beside its part and its factor of that part's denominator."""
 
 
-def locate(parts: Sequence[Part], known: Sequence[Pole]) -> Located:
-    """The poles of a response, slowest first. `known` are likely ones, which saves factoring."""
+def locate(parts: Sequence[Part], spectrum: Spectrum) -> Located:
+    """The poles of a response, slowest first."""
     found = []
     for part in parts:
         if part.anchor and part.den != S:
             raise Inexpressible(f"it holds a signal that begins or changes shape at t = {to_sympy(part.anchor)}")
-        for factor, count in _factors(part.den, known):
-            mode = _mode(factor)
+        for factor, count in spectrum.factor(part.den):
+            mode = _mode(factor.poly)
             if mode.rate < 0 or (count > 1 and not mode.rate):
                 raise Inexpressible("it holds a term that grows without bound")
             if count > 1:
                 raise Inexpressible(f"its pole {describe(mode)} is repeated")
-            found.append((part, factor, mode))
+            found.append((part, factor.poly, mode))
     return sorted(found, key=lambda each: (each[2].rate, each[2].frequency))
 
 
@@ -99,17 +100,6 @@ def amplitudes(modes: Sequence[ExactMode], basis: fmpq_mat) -> tuple[Reals, Real
     exact = fmpq_mat([list(row) for mode in modes for row in (mode.cos, mode.sin)]) * basis
     both = np.array([to_float(entry) for entry in exact.entries()]).reshape(len(modes), 2, -1)
     return both[:, 0], both[:, 1]
-
-
-def _factors(den: Poly, known: Sequence[Pole]) -> list[tuple[Poly, int]]:
-    factors = []
-    for factor in (S, *map(pole_factor, dict.fromkeys(known))):
-        count = 0
-        while (split := divmod(den, factor))[1].is_zero():
-            den, count = split[0], count + 1
-        if count:
-            factors.append((factor, count))
-    return factors + [(factor / factor.leading_coefficient(), count) for factor, count in den.factor()[1]]
 
 
 def _mode(factor: Poly) -> ExactMode:
