@@ -10,6 +10,7 @@ from tdsl.algebra.polynomials import Poly
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.margins import ROBUST_MS
 from tdsl.language.respond import IMPULSE, closed_loop, scaled
+from tdsl.numeric import grids
 from tdsl.numeric.arrays import Reals
 from tdsl.placement.design.relaxation import Relaxed, RelaxedGoal, Samples, minimise
 from tdsl.placement.family.bounds import Cone
@@ -130,8 +131,8 @@ def _stabilising_cone(model: ConvexModel, x: Reals) -> Cone | None:
         return None
     mirrored = -np.maximum(np.abs(roots.real), np.where(stray, 25, 1) * least_decay) + 1j * roots.imag
     sizes = np.abs(mirrored)
-    near = (np.abs(mirrored.imag)[:, None] + mirrored.real[:, None] * np.linspace(-3, 3, 9)).ravel()
-    points = 1j * np.concatenate([[0], np.geomspace(sizes.min() / 10, 10 * sizes.max(), 60), near[near > 0]])
+    spread = sizes.min() * grids.geometric(0.1, 10 * sizes.max() / sizes.min(), 0.25)
+    points = 1j * grids.merged(0, spread[-1], spread, grids.resonances(mirrored[mirrored.imag >= 0], 9, reach=2))
     values = points[:, None] ** np.arange(degree + 1) @ matrix.T
     rows = (values / np.prod(points[:, None] - mirrored, axis=1)[:, None]).real
     rows[:, 0] -= 0.2

@@ -16,6 +16,7 @@ from sympy import Basic
 
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import ZERO, dyadic
+from tdsl.numeric import grids
 from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.bounds import AffineForm, Cone
 from tdsl.placement.family.modal import ModalResponse, floats
@@ -53,7 +54,7 @@ class AreaIntegrand:
         """Segments follow the fastest mode that still counts beside `unit`, a typical area."""
         speeds = np.abs(response.poles) + (0 if weight is None else np.abs(weight.poles).max())
         low, high = 0.1 / response.paces.max(), 1e9 / response.paces.min()
-        times = float(start) + np.geomspace(low, high, int(8 * math.log(high / low)))
+        times = float(start) + low * grids.geometric(1, high / low, 0.18)
         logs = response.log_sizes(times) + (response.slowest * times + np.log(times / unit))[:, None]
         if weight is not None:
             logs += (weight.log_sizes(times).max(axis=1) + weight.slowest * times)[:, None]

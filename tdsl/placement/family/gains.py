@@ -11,6 +11,7 @@ from sympy import Basic
 
 from tdsl.algebra.numbers import dyadic, log2_size, precision, to_float
 from tdsl.algebra.polynomials import Poly
+from tdsl.numeric import grids
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.placement.family.bounds import AffineForm, Cone
 from tdsl.placement.family.demands import Band
@@ -81,13 +82,13 @@ class AffineTransfer:
         sizes = np.concatenate([np.abs(self.poles), [self.pace, first, last]])
         sizes = sizes[(sizes > 0) & (sizes < np.inf)]
         low, high = max(sizes.min() / 100, first), min(sizes.max() * 100, last)
-        sharp = self.poles[self.poles.imag > -2 * self.poles.real]
-        near = (sharp.imag[:, None] + sharp.real[:, None] * np.sinh(np.linspace(-4, 4, 41))).ravel()
-        spread = np.geomspace(low, high, max(16, int(32 * np.log10(high / low)))) if low < high else ()
+        near = grids.resonances(self.poles[self.poles.imag > -2 * self.poles.real], 41, reach=4)
+        spread = low * grids.geometric(1, high / low, min(0.1, np.log2(high / low) / 15)) if low < high else ()
         lag = float(self.delays[-1] - self.delays[0])  # twelve points in each turn that the delays make
         turns = first + np.arange(1, 1200) * 0.5 / lag if lag else ()
-        grid = np.unique(np.concatenate([[first, last], spread, near, turns]))
-        return grid[(first <= grid) & (grid <= last) & ((grid > 0) | bool(self.den[0]))]
+        inner = np.concatenate([spread, near, turns])
+        grid = np.unique(np.append(inner[(first * (1 + 1e-9) < inner) & (inner < last * (1 - 1e-9))], [first, last]))
+        return grid[(grid > 0) | bool(self.den[0])]
 
     @cached_property
     def on_grid(self) -> Complexes:

@@ -11,7 +11,7 @@ from tdsl.numeric.arrays import Reals
 from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.family.gains import GainBound
 from tdsl.placement.family.modal import ModalResponse
-from tdsl.placement.lifting.grid import TimeCuts, cut, window
+from tdsl.placement.lifting.cuts import TimeCuts, cut, local_window
 
 _PER_SEGMENT = np.arange(8) / 8
 _EARLY = 2.0 ** np.arange(-6, 0)
@@ -63,7 +63,7 @@ _SURVEYS: WeakKeyDictionary[ModalResponse, dict[tuple[float, ...], FineSamples]]
 
 def survey(claim: SignBound) -> FineSamples:
     response, known = claim.response, _SURVEYS.setdefault(claim.response, {})
-    if (key := (*window(claim), claim.margin)) not in known:
+    if (key := (*local_window(claim), claim.margin)) not in known:
         grid = cut(claim)
         starts, lengths = grid.edges[:-1, None], np.diff(grid.edges)[:, None]
         times = np.append((starts + lengths * _PER_SEGMENT).ravel(), grid.edges[-1])

@@ -13,7 +13,7 @@ from tdsl.placement.family.areas import NODES, TO_SERIES
 from tdsl.placement.family.bounds import Cone, SignBound
 from tdsl.placement.family.model import ConvexModel
 from tdsl.placement.lifting.areas import with_areas
-from tdsl.placement.lifting.grid import TimeCuts
+from tdsl.placement.lifting.cuts import TimeCuts
 from tdsl.placement.lifting.methods import Segments
 from tdsl.placement.lifting.records import Condition, Lifted
 from tdsl.placement.lifting.regions import TimeSegment

@@ -95,8 +95,8 @@ def region_basis(region: Region, count: int) -> list[Expr]:
 def psi(patch: CylinderPatch) -> Expr | None:
     if patch.given is not None or not patch.psi:
         return patch.given
-    waves = [response for k in range(1, patch.degree + 1) for response in _turned(k, patch.middle)]
-    return sympy.Add(*(weight * response for weight, response in zip(patch.psi, [sympy.S.One, *waves])))
+    waves = [wave for k in range(1, patch.degree + 1) for wave in _turned(k, patch.middle)]
+    return sympy.Add(*(weight * wave for weight, wave in zip(patch.psi, [sympy.S.One, *waves])))
 
 
 def inequalities(region: Region) -> tuple[Expr, ...]:

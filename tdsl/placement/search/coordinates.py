@@ -15,7 +15,7 @@ from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.language.respond import IMPULSE, closed_loop
 from tdsl.language.spec import Spec
-from tdsl.numeric import modes
+from tdsl.numeric import grids, modes
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.numeric.known_poles import FamilyGrid, LoopFamily, coefficients, unfolded
 from tdsl.placement.family.subspace import transforms
@@ -27,7 +27,7 @@ from tdsl.system.rational import RationalLoop
 SENSITIVITY, NOISE_GAIN, TRACKING, EFFORT, ERROR = range(5)
 """The grid's first maps are S, CS, and those from r to y and to u. With two paths, the next is r to e."""
 
-_FIT_POINTS = 1j * np.geomspace(0.013, 77, 22)
+_FIT_POINTS = 0.013j * grids.geometric(1, 5900, 0.597)
 _IDEAL = np.array([[0.0], [0.0], [1.0], [0.0]])
 
 

@@ -35,8 +35,8 @@ def solve(lifted: Lifted, solver: str = "clarabel") -> Solution:
         duals = tuple(np.zeros(0) for _ in lifted.cones)
         solution = replace(Solution.at(lifted, np.zeros(lifted.size)), duals=duals)
         return Solution("unbounded") if lifted.cost[1:].any() else solution
-    size = sum(block.matrix.shape[1] ** 2 for condition in lifted.conditions for block in blocks(condition))
-    solution = (_in_a_process if deadline() and size > _SLOW_STEPS[solver] else _here)(lifted, solver)
+    sizes = (block.matrix.shape[1] ** 2 for condition in lifted.conditions for block in blocks(condition))
+    solution = (_in_a_process if deadline() and sum(sizes) > _SLOW_STEPS[solver] else _here)(lifted, solver)
     checkpoint()
     return solution
 

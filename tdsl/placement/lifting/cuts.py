@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from tdsl.numeric import grids
 from tdsl.numeric.arrays import Flags, Reals
 from tdsl.placement.family.bounds import SignBound
 from tdsl.placement.family.modal import ModalResponse
@@ -30,7 +31,7 @@ class TimeCuts:
     tail: bool
 
 
-def window(claim: SignBound) -> tuple[float, float]:
+def local_window(claim: SignBound) -> tuple[float, float]:
     """The claim's window, in τ."""
     origin = claim.response.origin
     return float(claim.start - origin), math.inf if claim.stop is None else float(claim.stop - origin)
@@ -38,7 +39,7 @@ def window(claim: SignBound) -> tuple[float, float]:
 
 def cut(claim: SignBound) -> TimeCuts:
     """Segments follow the fastest mode still alive, and grow geometrically where only powers of τ are."""
-    response, (start, stop) = claim.response, window(claim)
+    response, (start, stop) = claim.response, local_window(claim)
     slowest = response.poles.real == response.slowest
     lasting = slowest & (response.powers == response.powers[slowest].max())
     deaths = np.where(lasting, np.inf, _deaths(response))
@@ -79,7 +80,7 @@ def cut(claim: SignBound) -> TimeCuts:
 def _deaths(response: ModalResponse) -> Reals:
     """For each mode, a time after which it is negligible beside the largest."""
     low, high = 1 / response.paces.max(), 1e12 / response.paces.min()
-    times = low * np.exp(np.arange(0, math.log(high / low), 0.15))
+    times = low * grids.geometric(1, high / low, 0.22)
     logs = response.log_sizes(times)
     alive = logs > logs.max(axis=1, keepdims=True) + _NEGLIGIBLE
     last = len(times) - np.argmax(alive[::-1], axis=0)
