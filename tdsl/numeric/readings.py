@@ -88,10 +88,9 @@ class Readings(SumReadings):
         return np.where(np.isfinite(size) & (size > 0), size, 1.0)
 
     @quietly
-    def outside(self, atom: spec.LastExit, start: Reals) -> Reals:
+    def outside(self, atom: spec.LastExit, start: Reals | float) -> Reals:
         """Columns whose greatest is how many bands the signal is outside its band, from each candidate's `start` on."""
         distance = self._distance(atom)
-        start = np.broadcast_to(start, self.count)
         return np.hstack([distance.with_values(side * distance.values).peaks_within(start) for side in (1, -1)]) - 1
 
     def _size(self, total: Sum) -> Reals:
