@@ -201,16 +201,19 @@ class FamilyAxis:
 
 
 class FamilyGrid:
-    """Grids on which a Spec is read for any member of a family. The axis has the further `maps` first.
+    """Grids on which a Spec is read for any member of a family. The further `maps` come first on the axis, and the
+    further `marks` are edges in time.
 
     It takes neither areas nor margins, nor a gain of a matrix, on a band or with a delay.
     """
 
-    def __init__(self, family: LoopFamily, requirements: Spec, maps: Sequence[Signal], steps: int) -> None:
+    def __init__(
+        self, family: LoopFamily, requirements: Spec, maps: Sequence[Signal], marks: Sequence[fmpq], steps: int
+    ) -> None:
         self.family = family
         self.signals: dict[Signal, int] = {}
         self.maps = {signal: k for k, signal in enumerate(maps)}
-        listed, marks = list(maps), []
+        listed, marks = list(maps), list(marks)
         for leaf in spec.leaves(requirements):
             if isinstance(leaf, spec.PeakGain | spec.RmsGain | spec.Residue):
                 for part in by_factor(leaf.signal).values():

@@ -11,11 +11,8 @@ from tdsl.placement.search.coordinates import EFFORT, NOISE_GAIN, SENSITIVITY, T
 from tdsl.placement.search.descent import DescentGoal, descend
 from tdsl.placement.search.gentleness import fragility, harshness
 from tdsl.placement.search.seeds import confined, seeds
-from tdsl.placement.search.surrogate import Surrogate
+from tdsl.placement.search.surrogate import GENTLE_SLACK, LEAN_SLACK, TIGHT_SLACK, Surrogate
 from tdsl.runtime.clock import overtime
-
-GENTLE_SLACK, LEAN_SLACK, TIGHT_SLACK = 0.08, 0.02, 0.002
-"""The share of each limit that is left unused: by choice, if that costs too much, and beside an objective."""
 
 _RESTARTS = 4
 _ROUND_OFF = 1e-9

@@ -49,14 +49,14 @@ class Trials:
 class ControllerChart:
     """From trials to loops, and the `grid` on which a Spec is read for them."""
 
-    def __init__(self, frame: Frame, space: ControllerSpace, spec: Spec, steps: int) -> None:
+    def __init__(self, frame: Frame, space: ControllerSpace, spec: Spec, marks: Sequence[fmpq], steps: int) -> None:
         rate, loops = frame.rate, _normalised(space, frame.rate)
         self.loops, self.two_dof = loops, any(loop.f != loop.d for loop in loops)
         transform = partial(transforms, loops=loops, zs=[loop.z for loop in loops])
         kept, corners = unfolded(space.kept, rate), np.array(frame.poles + frame.zeros, complex)
         family = LoopFamily(transform, len(loops), space.moving, rate, kept, corners, frame.slowest, frame.fastest)
         maps = [*map(closed_loop, ("yw", "un", "yr", "ur")), *[IMPULSE + closed_loop("yr", Rat(-1))] * self.two_dof]
-        self.grid = FamilyGrid(family, spec, maps, steps)
+        self.grid = FamilyGrid(family, spec, maps, marks, steps)
         fit = self.grid.axis.numerators(_FIT_POINTS)[:, : ERROR if self.two_dof else TRACKING]
         self._placing, self._free = np.split(fit, [space.moving + 1])
         order = loops[0].a.degree()

@@ -25,7 +25,7 @@ from tdsl.placement.family.units import Units
 from tdsl.placement.family.youla import MAX_POLES, parametrise
 from tdsl.placement.lifting.methods import RealPoles, Segments
 from tdsl.placement.origin import Placed
-from tdsl.placement.search.candidates import GENTLE_SLACK, TIGHT_SLACK, gains
+from tdsl.placement.search.candidates import gains
 from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.failure import GRACE, closest, conflict_message, miss_message
 from tdsl.placement.search.frame import first_rate, frame_at
@@ -33,6 +33,7 @@ from tdsl.placement.search.limits import broken_limit
 from tdsl.placement.search.orders import Explorer, OrderResult
 from tdsl.placement.search.rounding import proposals
 from tdsl.placement.search.space import least_order
+from tdsl.placement.search.surrogate import usual_slack
 from tdsl.runtime.clock import OutOfTime, deadline, overtime
 from tdsl.runtime.jobs import Meter
 
@@ -78,7 +79,7 @@ def search(
     degree = task.plant.den.degree()
     frame = frame_at(task, first_rate(task))
     Units(parametrise(task.plant, [(-frame.rate, ZERO)] * (2 * degree)), lower(task.spec, {}))  # refuses huge numbers
-    slack = GENTLE_SLACK if task.spec.objective is None else TIGHT_SLACK
+    slack = usual_slack(task.spec)
     by_paper, real = not isinstance(options.method, Segments | None), isinstance(options.method, RealPoles)
     goal = DescentGoal(slack, _ITERATIONS, commensurate=by_paper, real_poles=real, deadline=deadline())
     with Meter(progress) as meter, overtime(GRACE):

@@ -10,10 +10,10 @@ from flint import fmpq
 from tdsl.algebra.numbers import ZERO, decimal
 from tdsl.algebra.polynomials import Pole
 from tdsl.numeric.known_poles import unfolded
-from tdsl.placement.search.candidates import LEAN_SLACK, Candidate, gains, judge, refine
+from tdsl.placement.search.candidates import Candidate, gains, judge, refine
 from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.orders import OrderResult
-from tdsl.placement.search.surrogate import Surrogate
+from tdsl.placement.search.surrogate import LEAN_SLACK, Surrogate
 
 _FINE = 32
 _DIGITS = (2, 3, 4, 5, 6, 8, 12)

@@ -4,13 +4,28 @@ A row is at most 0 where its requirement is met. It is the logarithm of the rati
 requirement has such a ratio, and the worst over a stretch of the grid. It only guides the search, and is not trusted.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from flint import fmpq
 
 from tdsl.algebra.numbers import decimal
-from tdsl.language.spec import AtMost, Atom, Clause, Equal, Excursion, Largest, LastExit, Sign, Sum, Unknown, single
+from tdsl.language.spec import (
+    AtMost,
+    Atom,
+    Clause,
+    Equal,
+    Excursion,
+    Largest,
+    LastExit,
+    Sign,
+    Spec,
+    Sum,
+    Unknown,
+    single,
+)
 from tdsl.numeric.arrays import Reals
 from tdsl.numeric.curves import Curve
 from tdsl.numeric.known_poles import FamilyReadings
@@ -18,6 +33,9 @@ from tdsl.placement.family.task import Task
 from tdsl.placement.search.coordinates import ControllerChart, Trials
 from tdsl.placement.search.frame import Frame, bands
 from tdsl.placement.search.space import ControllerSpace, is_eliminated
+
+GENTLE_SLACK, LEAN_SLACK, TIGHT_SLACK = 0.08, 0.02, 0.002
+"""The share of each limit that is left unused: by choice, if that costs too much, and beside an objective."""
 
 _NOISE, _TAIL_NOISE = 1e-10, 1e-14
 _EQUALITY_BAND = 0.01
@@ -48,6 +66,10 @@ class _Clearance:
     in_time: bool = False
 
 
+def usual_slack(spec: Spec) -> float:
+    return GENTLE_SLACK if spec.objective is None else TIGHT_SLACK
+
+
 class Surrogate:
     """The problem at one order, with so many `steps` in half an octave of time.
 
@@ -57,7 +79,9 @@ class Surrogate:
 
     def __init__(self, task: Task, frame: Frame, space: ControllerSpace, steps: int) -> None:
         self.task, self.frame, self.space, self.steps = task, frame, space, steps
-        self.chart, spec = ControllerChart(frame, space, task.spec, steps), task.spec
+        spec, hurry = task.spec, 1 - decimal(usual_slack(task.spec) / 2)
+        marks = [found[1] * share for found in map(_deadline, spec.clauses) if found for share in (1, hurry)]
+        self.chart = ControllerChart(frame, space, spec, marks, steps)
         self.settlings: dict[str, LastExit] = {}
         self._clauses = [
             AtMost(self._bounding(x.excess)) if isinstance(x, AtMost) and not _deadline(x) else x
@@ -153,7 +177,9 @@ class Surrogate:
                 values, facing = windows[id(clause)], self._facing.get(id(clause))
                 yield _Clearance(values, None if facing is None else np.abs(values + windows[facing]) / 2, in_time=True)
             elif deadline := _deadline(clause):
-                yield _settling_gap(readings, deadline[0], np.array(deadline[1] * (1 - slack / 2)), slack)
+                start, edges = float(deadline[1]) * (1 - slack / 2), self.chart.grid.timeline.edges
+                edge = edges[np.abs(edges - start).argmin()]  # from an edge on, the reading is far quicker
+                yield _settling_gap(readings, deadline[0], edge if math.isclose(edge, start) else start, slack)
             elif atom := _forbidden(clause):  # its peak is 0 wherever it is met, so the signal itself is followed
                 ratio = readings.curve(atom.signal, relative=True).values.reshape(readings.count, -1)
                 yield _Clearance(float(atom.level) - np.max([x * ratio for x in atom.sides], 0), None, in_time=True)
@@ -216,11 +242,11 @@ def _shortfall(gap: _Clearance, shape: _GapShape, slack: float) -> Reals:
     return (slack * envelope - values - noise) / ((envelope + noise) ** 0.75 * unit**0.25)
 
 
-def _deadline(clause: Clause) -> tuple[LastExit, float] | None:
+def _deadline(clause: Clause) -> tuple[LastExit, fmpq] | None:
     """The settling time that a clause bounds by a number, and that number."""
     match clause:
         case AtMost(Sum(constant, ((weight, LastExit() as atom),))):
-            return atom, float(-constant / weight)
+            return atom, -constant / weight
     return None
 
 
@@ -232,7 +258,7 @@ def _forbidden(clause: Clause) -> Excursion | None:
     return None
 
 
-def _settling_gap(readings: FamilyReadings, atom: LastExit, starts: Reals, slack: float) -> _Clearance:
+def _settling_gap(readings: FamilyReadings, atom: LastExit, starts: Reals | float, slack: float) -> _Clearance:
     """A signal many bands away may be only a little late, so far from the band it counts by its fourth root."""
     bands_away = (readings.outside(atom, starts) + 1) * (1 + _BAND_SLACK * slack)
     return _Clearance(-np.sinh(np.arcsinh(4 * (bands_away - 1)) / 4), 1.0)
