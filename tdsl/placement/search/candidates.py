@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,15 +23,20 @@ _DISTINCT = 0.35
 
 @dataclass(frozen=True)
 class Candidate:
-    """A controller as the surrogate judges it. `miss` is at most 0, but for round-off, if it meets the requirements."""
+    """A controller as the surrogate judges it. Its `rows` are those without any slack."""
 
     point: Trials
-    miss: float
+    rows: Reals
     cost: float
     ms: float
     stable: bool
     harshness: float
     gain: float
+
+    @cached_property
+    def miss(self) -> float:
+        """At most 0, but for round-off, if it meets the requirements."""
+        return float(self.rows.max())
 
     @property
     def feasible(self) -> bool:
@@ -54,8 +60,8 @@ def judge(surrogate: Surrogate, points: Trials) -> list[Candidate]:
     for first in range(0, len(points), _BATCH):
         batch = points.take(range(first, min(first + _BATCH, len(points))))
         readings, extras = surrogate.fitted(surrogate.read(batch), TIGHT_SLACK)
+        rows = surrogate.rows(readings, 0.0)
         columns = [
-            surrogate.rows(readings, 0.0).max(axis=1),
             surrogate.cost(readings).max(axis=1),
             readings.peaks[:, SENSITIVITY].max(axis=1).clip(1.0),
             fragility(surrogate.chart, readings)[:, -1] - 0.01,
@@ -63,9 +69,9 @@ def judge(surrogate: Surrogate, points: Trials) -> list[Candidate]:
             readings.peaks[:, [NOISE_GAIN, EFFORT]].max(axis=(1, 2)),
         ]
         table = np.nan_to_num(np.array(columns).T, nan=1e30, posinf=1e30, neginf=1e30).tolist()
-        for k, (miss, cost, ms, drift, harsh, gain) in enumerate(table):
+        for k, (cost, ms, drift, harsh, gain) in enumerate(table):
             point = Trials(batch.poles[k : k + 1], batch.free[k : k + 1], extras[k : k + 1])
-            judged.append(Candidate(point, miss, cost, ms, drift < 0, harsh, gain))
+            judged.append(Candidate(point, rows[k], cost, ms, drift < 0, harsh, gain))
     return judged
 
 

@@ -13,7 +13,7 @@ from tdsl.numeric.known_poles import unfolded
 from tdsl.placement.search.candidates import Candidate, gains, judge, refine
 from tdsl.placement.search.descent import DescentGoal
 from tdsl.placement.search.orders import OrderResult
-from tdsl.placement.search.surrogate import LEAN_SLACK, Surrogate
+from tdsl.placement.search.surrogate import LEAN_SLACK, Surrogate, usual_slack
 
 _FINE = 32
 _DIGITS = (2, 3, 4, 5, 6, 8, 12)
@@ -45,9 +45,11 @@ def _first_as_good(surrogate: Surrogate, candidate: Candidate, choices: list[lis
     """The index of the first set of poles that does about as well as the candidate, or else of the last."""
     poles = np.array([unfolded(choice, surrogate.frame.rate) for choice in choices])
     points = replace(candidate.point.take([0] * len(choices)), poles=poles)
+    # Row by row, since a bound that must be met exactly would otherwise let the others lose all their slack.
+    allowed = 0.6 * np.maximum(candidate.rows, min(candidate.miss, -usual_slack(surrogate.task.spec))) + 1e-4
     for k, rounded in enumerate(judge(surrogate, points)):
         as_robust = rounded.robust if candidate.robust else rounded.ms <= 1.01 * candidate.ms
-        as_safe = rounded.feasible and rounded.miss <= 0.6 * candidate.miss + 1e-6
+        as_safe = rounded.feasible and (rounded.rows <= allowed).all()
         if as_safe and as_robust and not gains(candidate.cost, rounded.cost, 1e-3):
             return k
     return len(choices) - 1
