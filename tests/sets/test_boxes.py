@@ -75,6 +75,13 @@ def test_an_unstable_pole_that_one_entry_cancels_and_another_shows_is_not_hidden
     assert verify(plant, Matrix([[1, 9]]), parameters={p: Interval(1, 2)})
 
 
+def test_a_slow_pole_that_cancels_at_one_plant_bounds_no_decay_rate():
+    loop, box = (1 / (s + 1), (s + p) / (s + 1)), {p: Interval(0.97, 1.2)}
+    assert verdicts(*loop, tdsl.decay_rate() <= 1.4, parameters={p: 1}) == ["violated"]
+    assert verdicts(*loop, tdsl.decay_rate() <= 1.4, parameters=box) != ["proved"]
+    assert verify(p / (s * (s + 1)), 1, tdsl.between(0.45, tdsl.damping(), 0.51), parameters=box)
+
+
 def test_a_margin_is_not_unlimited_for_being_so_at_the_plants_first_visited():
     assert verify(p / (s + 1), 1, parameters={p: Interval(0.2, 0.9)})[tdsl.phase_margin()] == oo
     report = verify((0.5 + 0.7 * SPIKE) / (s + 1), 1, parameters={p: Interval(0, 1)})

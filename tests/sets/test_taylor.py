@@ -106,6 +106,8 @@ def test_the_libraries_are_as_accurate_as_is_assumed():
     rng = np.random.default_rng(0)
     for x in rng.uniform(-30, 30, 200) + 1j * 10 ** rng.uniform(-3, 9, 200):
         assert abs(acb(np.exp(x)) / acb(x).exp() - 1) < ROUNDING / 50
+    for x in 10 ** rng.uniform(-15, 1, 50):
+        assert abs(arb(np.expm1(x)) / arb(x).expm1() - 1) < ROUNDING / 50
     terms, length = rng.normal(size=500) + 1j * rng.normal(size=500), 3000
     values = fft.irfft(terms, length) * length
     for j in (0, 1, 1234):

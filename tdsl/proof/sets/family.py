@@ -90,11 +90,17 @@ class ParametricLoop:
         return self._law[2]
 
     @cached_property
+    def open_poles(self) -> list[tuple[Poles, int]]:
+        """Those of the plant and the controller, other than integrators, each with how often it occurs."""
+        v, factors = self.variables, (self.plant_poles * self.controller_poles).factors[1]
+        return [(self._zeros_of(x), power) for x, power in factors if not v.is_static(x) and x not in (v.s, v.hold)]
+
+    @cached_property
     def hidden_poles(self) -> list[Poles]:
         """Those that the models show and cancel, where they move with the parameters."""
         v, _ = self.variables, self._law  # reading the controller adds its own
         factors = {x: None for poly in self._hidden for x, _ in poly.factors[1]}
-        return [Poles(x, v.one if v.is_sampled(x) else None) for x in factors if not (v.is_fixed(x) or v.is_static(x))]
+        return [self._zeros_of(x) for x in factors if not (v.is_fixed(x) or v.is_static(x))]
 
     def map(self, channel: Channel) -> Quotient:
         """A closed-loop map. That of a sampled loop is from sequence to sequence, with u before its latency."""
@@ -176,6 +182,9 @@ class ParametricLoop:
             hidden = [self._shortened(x) for x in hidden]
         self._hidden += hidden
         return entries
+
+    def _zeros_of(self, factor: Quotient) -> Poles:
+        return Poles(factor, self.variables.one if self.variables.is_sampled(factor) else None)
 
     def _is_in_z(self, model: Model) -> bool:
         return model.dt is not None or (model.variable == "z" and not self._named_z)

@@ -90,7 +90,11 @@ def decay(patch: BoxPatch, sets: Sequence[Poles], ceiling: float) -> float:
 
 
 def pole_bound(patch: BoxPatch, kind: str, goal: Extent | None) -> Extent:
-    """The least decay rate or damping of a stable loop's poles. It tries the ends of the goal, or near its guess."""
+    """The least decay rate or damping of a stable loop's poles. It tries the ends of the goal, or near its guess.
+
+    At some plants of the box a zero of a model may cancel its pole, which the loop then lacks. So a level is only known
+    to be passed if more poles pass it than the plant and the controller have there.
+    """
     poles, is_rate = patch.family.poles, kind == "decay_rate"
     if not is_rate and (poles.above is not None or patch.variables.has_delay(poles.function)):
         raise OutOfReach("the damping is that of a sampled or delayed loop")
@@ -99,13 +103,21 @@ def pole_bound(patch: BoxPatch, kind: str, goal: Extent | None) -> Extent:
     ends = [] if goal is None else [goal.low * (1 + 1e-9), goal.high * (1 - 1e-9)]
     below, above = ([guess * (1 + sign * step) for step in _STEPS] for sign in (-1, 1))
 
-    def count(level: float) -> int | None:
+    def count(poles: Poles, level: float) -> int | None:
         if not 0 < level < (math.inf if is_rate else 1):
             return None
         return count_zeros(patch, poles, level) if is_rate else count_zeros(patch, poles, damping=level)
 
-    low = next((x for x in ends[:1] or below if count(x) == 0), 0.0)
-    high = next((x for x in ends[1:] or above if count(x)), math.inf if is_rate else 1.0)
+    def is_passed(level: float) -> bool:
+        left = count(poles, level) or 0
+        for own, power in patch.family.open_poles if left else ():
+            if (cancellable := count(own, level)) is None:
+                return False
+            left -= cancellable * power
+        return left > 0
+
+    low = next((x for x in ends[:1] or below if count(poles, x) == 0), 0.0)
+    high = next(filter(is_passed, ends[1:] or above), math.inf if is_rate else 1.0)
     return Extent(Extent.around(low, low).low, high if high == 1 else Extent.around(high, high).high)
 
 
