@@ -93,7 +93,7 @@ class SampledFrequencyResponse(FrequencyResponse):
         self.weights = dict(zip(weights, numerators(weights.values(), self.common)))
         maps = [(weight, closed.numerator(channel)) for channel, weight in self.weights.items()]
         self.num_in_z, self.den_in_z = None, closed.numerator(None)
-        if all(x.degree() == 0 and x.poly is not None for x in (self.common, *self.weights.values())):
+        if self.common.poly == 1 and all(x.degree() == 0 and x.poly is not None for x in self.weights.values()):
             with precision(self.setup):
                 self.num_in_z = dot([Lagged.exact(x) for x, _ in maps], [map_ for _, map_ in maps]).folded()
             maps = [(self.common, self.num_in_z)]
