@@ -4,7 +4,7 @@ from pathlib import Path
 
 import control
 import pytest
-from sympy import E, Eq, I, Rational, Symbol, cancel, exp, expand, limit, oo, pi, sin, sqrt
+from sympy import E, Eq, I, Rational, Symbol, cancel, exp, expand, limit, log, oo, pi, sin, sqrt
 
 from tdsl import PI, Problem, Undecided, ise, load, overshoot, peak, response, s, t, u, verify, y
 
@@ -114,3 +114,11 @@ def test_a_file_of_format_1_opens_and_says_what_holds_only_for_the_rounding():
     design = load(Path(__file__).parents[1] / "output" / "wave_v1.json")
     assert [check.source for check in design.checks] == [tracks(pi), y(t) <= 9]
     assert ["only for pi rounded to 15 digits" in check.note for check in design.checks] == [True, False]
+
+
+def test_a_reference_path_is_fitted_among_several_constants():
+    plant = log(2) * (s + 4 * pi) / ((s**2 + sqrt(2) * pi * s + 2) * (s + 3 * log(2)))
+    wanted = [tracks(sqrt(2)), Eq(response(r=t).e(oo), 0)]
+    design = Problem(plant, wanted, poles=range(-11, -2), two_dof=True, minimize=peak(u)).solve(time_limit=60)
+    error = 1 - plant * design.reference_path / (1 + plant * design.controller)
+    assert abs(error.subs(s, I * sqrt(2) + Rational(1, 10**80)).evalf(100)) < 1e-70

@@ -4,8 +4,7 @@ To track sin(pi*t) takes the factor s² + π², and no fraction will do. This on
 the controller with the constants in it.
 """
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -18,6 +17,7 @@ from tdsl.language.constants import to_sympy, without_floats
 from tdsl.language.models.model import Model
 from tdsl.language.statement import Statement
 from tdsl.language.symbols import s
+from tdsl.runtime.clock import checkpoint
 from tdsl.system.rational import RationalLoop
 
 Paths = tuple[Expr, Expr]
@@ -54,11 +54,9 @@ def _from_loop(loop: RationalLoop, plant: Expr, readings: Mapping[Expr, fmpq], t
     c, d, f = (_restored(poly, readings) for poly in (loop.c, loop.d, loop.f))
     if sympy.Tuple(c, d, f).has(*readings):
         yield d / c, f / c
-    if two_dof and (tracked := _tracked(loop)).degree() > 0:
-        # The error is (a c + b d - b f)/(a c + b d) times the reference, and must still lack the tracked modes.
-        (b, a), modulus = sympy.fraction(sympy.cancel(plant)), _restored(tracked, readings)
-        if missed := sympy.rem((a * c + b * (d - f)) * sympy.invert(b, modulus, s), modulus, s):
-            yield d / c, sympy.collect(sympy.expand(f + missed), s, sympy.factor) / c
+    tracked = [_restored(factor, readings) for factor in _tracked(loop)] if two_dof else []
+    if tracked and (forward := _tracking(plant, (c, d, f), tracked)) is not None:
+        yield d / c, forward / c
     if loop.d:  # the gain at low or at high frequency may be fixed, as by the error under a ramp or by u(0)
         ends = (loop.d[valuation(loop.d)] / loop.c[valuation(loop.c)], loop.d.coeffs()[-1] / loop.c.coeffs()[-1])
         for scale in (_recognised(gain, readings) / to_sympy(gain) for gain in dict.fromkeys(ends)):
@@ -98,11 +96,28 @@ def _recognised(value: fmpq, readings: Mapping[Expr, fmpq]) -> Expr:
     return found * to_sympy(value)
 
 
-def _tracked(loop: RationalLoop) -> Poly:
-    """The polynomial of the steps, ramps and sinusoids that leave no lasting error."""
-    factors = [(monic(x), power) for x, power in (loop.a * loop.c + loop.b * (loop.d - loop.f)).factor()[1]]
-    lasting = (x**power for x, power in factors if not x[0] or (x.degree() == 2 and not x[1] and x[0] > 0))
-    return math.prod(lasting, start=Poly([1]))
+def _tracked(loop: RationalLoop) -> Iterator[Poly]:
+    """The factors s and s² + ω² of the steps, ramps and sinusoids that leave no lasting error, with their repeats."""
+    for factor, power in (loop.a * loop.c + loop.b * (loop.d - loop.f)).factor()[1]:
+        if not (x := monic(factor))[0] or (x.degree() == 2 and not x[1] and x[0] > 0):
+            yield from [x] * power
+
+
+def _tracking(plant: Expr, law: tuple[Expr, Expr, Expr], tracked: Sequence[Expr]) -> Expr | None:
+    """f, changed until the error's numerator a c + b (d - f) has each tracked factor; None if that changes nothing.
+
+    Modulo s² + ω², b(s) b(-s) is a constant. So b is inverted with no gcd, which takes minutes among several constants.
+    """
+    ring, (x, b, a, c, d, f, *factors) = sympy.sring([s, *plant.as_numer_denom(), *law, *tracked], wrt=s, domain="QQ")
+    error, forward, scale, done = a * c + b * (d - f), f, ring.one, ring.one
+    for factor in factors:
+        checkpoint()
+        mirror = ring.one if factor == x else b.compose(x, -x)
+        if step := error % factor * mirror % factor:
+            norm = b * mirror % factor
+            error, forward, scale = error * norm - b * step, forward * norm + done * step, scale * norm
+        error, done = error // factor, done * factor
+    return forward.as_expr() / scale.as_expr() if scale and forward != f * scale else None
 
 
 def _plant(statement: Statement, names: Mapping[Expr, Expr]) -> Expr:
