@@ -17,7 +17,7 @@ from flint import fmpq
 
 from tdsl.algebra.advance import advance
 from tdsl.algebra.errors import TdslError
-from tdsl.algebra.numbers import ONE, ZERO, precision
+from tdsl.algebra.numbers import ONE, ZERO, precision, to_float
 from tdsl.algebra.polynomials import Poly, is_hurwitz, pole_factor, shared_part, valuation
 from tdsl.algebra.response import Burst, Part, Piece, modes_of, total
 from tdsl.language.spec import (
@@ -40,6 +40,7 @@ from tdsl.proof.prover import PRECISIONS, prove, upper_bound
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.proof.records import Check, Proof
 from tdsl.runtime.clock import OutOfTime
+from tdsl.system.sampled import SampledLoop
 
 FINER, MIRRORED = 1, 2
 
@@ -80,7 +81,7 @@ def prove_guarded(statement: Statement) -> Proof:
             continue
         stands = all(other.verdict == first.verdict for other in others)
         if stands and others[0] is not first:
-            stands = not (_misses_mode(case, finer, k) or _splits_time(case, finer, k))
+            stands = not (_misses_mode(case, finer, k) or _splits_time(case, finer, k) or _drifts(first, case, k))
             stands = stands and not _fades(first, others[0], case, finer, k)
         checks.append(first if stands else _doubted(first, note))
     if statement.matched:
@@ -126,6 +127,21 @@ def _decay_fades(case: Case, finer: Case) -> bool:
     except OutOfTime:
         return True
     return new * FADING < old or -math.inf < old <= 0
+
+
+def _drifts(check: Check, case: Case, index: int) -> bool:
+    """Whether it may rest on a wave that truly meets each sample at one phase, and once rounded drifts through all."""
+    requirement, loop = case.spec.requirements[index], case.loop
+    is_early = check.time is not None and math.isfinite(check.time)
+    if not isinstance(loop, SampledLoop) or (
+        all(isinstance(x, Sign) for x in requirement.clauses) and (check or is_early)
+    ):
+        return False
+    inputs = {term.burst.transform for signal in signals_in(Spec((requirement,))) for term in signal}
+    with precision(PRECISIONS[0]):
+        roots = [root for transform in inputs for root, _ in transform.den.complex_roots()]
+    turns = (abs(float(root.imag)) * to_float(loop.dt) / math.tau for root in roots)
+    return any(abs(turn - round(turn)) * 10**12 < turn for turn in turns)
 
 
 def _splits_time(case: Case, finer: Case, index: int) -> bool:

@@ -154,3 +154,11 @@ def test_a_short_pulse_between_irrational_times_still_counts():
 def test_a_controller_with_a_constant_comes_back_in_the_s_of_tdsl():
     own = Symbol("s", positive=True)
     assert verify(LAG, (own + pi) / own).controller == (s + pi) / s
+
+
+def test_a_wave_at_the_sampling_frequency_does_not_drift_through_the_samples():
+    """Each sample of the sine is 0, so y is 0. Each of the cosine is 1, so y falls to -1/2."""
+    sine, cosine = (response(n=wave(20 * pi * t)).y for wave in (sin, cos))
+    unsure = [Abs(sine(t)) <= 0.1, peak(sine) <= 0.1, peak(sine) >= 0.4, cosine(t) <= 0.1]
+    report = verify(LAG, 1, [*unsure, Abs(sine(t)) <= 0.6], sampling=Sampling(0.1))
+    assert [check.verdict for check in report.checks] == ["undecided"] * 4 + ["proved"]
