@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from tdsl.proof.sets.taylor import ROUNDING, Monomials, Polynomial, Reals, TaylorModel
 
 _ROUNDS, _PARTS, _MOST_CELLS, _PROBES = 16, 4, 3000, 8
+_MOST_KEPT = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +46,13 @@ class Line:
     basis: Monomials
     origin: float = 0.0
     direction: complex = 1j
-    _meshes: dict[bytes, Cells] = field(default_factory=dict)
-
-    def mesh(self, edges: Reals) -> Cells:
-        """The cells between the edges. Functions that are swept from the same mesh share what is enclosed on them."""
-        return self._meshes.setdefault(edges.tobytes(), self.cells(edges[:-1], edges[1:]))
+    _kept: dict[bytes, Cells] = field(default_factory=dict)
 
     def cells(self, lows: Reals, highs: Reals) -> Cells:
+        """Small sets of cells are kept, so that all functions that are enclosed on them share their factors."""
         centres, steps = (lows + highs) / 2, (highs - lows) / 2 + ROUNDING * highs
-        return Cells(self.basis, self.origin + self.direction * centres, self.direction * steps)
+        cells = Cells(self.basis, self.origin + self.direction * centres, self.direction * steps)
+        return cells if len(lows) > _MOST_KEPT else self._kept.setdefault(lows.tobytes() + highs.tobytes(), cells)
 
 
 def sweep(
@@ -71,7 +70,7 @@ def sweep(
     a single frequency tells nothing, `is_final` marks the cells that are not worth splitting instead.
     """
     lows, highs, floor = edges[:-1], edges[1:], -np.inf
-    rows = evaluate(line.mesh(edges))
+    rows = evaluate(line.cells(lows, highs))
     for _ in range(_ROUNDS):
         costs = rows[0]
         if goal is None and is_final is not None:
