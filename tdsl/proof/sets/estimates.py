@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tdsl.proof.sets.taylor import Reals
 
-_PER_DECADE = 7
+_PER_DECADE = 14
 
 
 def estimated_roots(terms: Sequence[tuple[float, int, NDArray]], dt: float) -> NDArray:
