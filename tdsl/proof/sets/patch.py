@@ -76,7 +76,7 @@ class BoxPatch:
         def compute() -> TaylorModel:
             number, factors = function.factors
             models = [(self.coefficients(factor, basis)[0], power) for factor, power in factors]
-            return _product([(TaylorModel.constant(basis, to_double(number)), 1), *models])
+            return _product(TaylorModel.constant(basis, to_double(number)), models)
 
         return self.once(("value", function, basis), compute)
 
@@ -107,7 +107,7 @@ class BoxPatch:
         """A function of s, factor by factor."""
         static, factors = self.variables.gathered(function)
         models = [(self.polynomial(factor, cells), power) for factor, power in factors]
-        return _product([*models, (self.value(static, cells.basis), 1)]).stretched(len(cells.centre))
+        return _product(self.value(static, cells.basis), models).stretched(len(cells.centre))
 
     def at_model(self, function: Quotient, s: TaylorModel) -> TaylorModel:
         """A continuous function, at a point that moves with the parameters."""
@@ -311,12 +311,10 @@ class BoxPatch:
         return count, strength
 
 
-def _product(factors: list[tuple[TaylorModel, int]]) -> TaylorModel:
-    (first, power), *others = factors
-    total = first if power > 0 else TaylorModel.constant(first.basis, 1.0)
-    for model, count in [(first, power - (power > 0)), *others]:
-        for _ in range(abs(count)):
-            total = total * model if count > 0 else total / model
+def _product(total: TaylorModel, factors: list[tuple[TaylorModel, int]]) -> TaylorModel:
+    for model, power in factors:
+        for _ in range(abs(power)):
+            total = total * model if power > 0 else total / model
     return total
 
 
