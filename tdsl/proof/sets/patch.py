@@ -226,10 +226,15 @@ class BoxPatch:
 
     def _relative_size(self, poly: Quotient, den: Quotient, rate: float, radii: Reals) -> Reals:
         """The sum of the moduli of a polynomial's terms, over that of the leading term of `den`."""
-        lead, order = self.lead(den), len(self.variables.groups(den)[0].coefficients) - 1
+        groups, order = self.variables.groups(poly), len(self.variables.groups(den)[0].coefficients) - 1
+
+        def moduli() -> list[Reals]:
+            lead = self.lead(den)
+            ratios = (x / lead for x in self.coefficients(poly, self.points))
+            return [np.maximum(x.upper(), -x.lower()) for x in ratios]
+
         total = np.zeros(len(radii))
-        for group, coefficients in zip(self.variables.groups(poly), self.coefficients(poly, self.points)):
-            ratios = _moduli(coefficients / lead)
+        for group, ratios in zip(groups, self.once(("moduli", poly, den), moduli)):
             delay = self.value(group.delay).size[0] if group.delay else 0.0
             total += ratios @ radii ** (np.arange(len(ratios))[:, None] - order) * np.exp(max(rate, 0) * delay)
         return total
@@ -316,7 +321,3 @@ def _product(total: TaylorModel, factors: list[tuple[TaylorModel, int]]) -> Tayl
         for _ in range(abs(power)):
             total = total * model if power > 0 else total / model
     return total
-
-
-def _moduli(model: TaylorModel) -> Reals:
-    return np.maximum(model.upper(), -model.lower())
