@@ -58,7 +58,7 @@ class Curve:
         return self.edges[stretch] + np.diff(self.edges)[stretch] * into / self.steps
 
     def summits(self, allowed: Flags | None = None) -> tuple[Reals, Reals]:
-        """The greatest value in each stretch, by a parabola through the best three points, and its place."""
+        """The greatest value in each stretch and its place. A parabola gives the place, and a cubic the value there."""
         best = (self.values if allowed is None else np.where(allowed, self.values, -np.inf)).argmax(axis=2)
         middle = best.clip(1, self.steps - 1)
         flat = middle + np.arange(best.size).reshape(best.shape) * (self.steps + 1)
@@ -66,7 +66,9 @@ class Curve:
         before, here, after = values[flat - 1], values[flat], values[flat + 1]
         slope, bend = (after - before) / 2, 2 * here - before - after
         offset = np.where(bend > 0, (slope / bend).clip(-1, 1), best - middle)
-        return here + offset * (slope - offset * bend / 2), middle + offset
+        side = np.where((middle == 1) | ((offset > 0) & (middle < self.steps - 1)), 1, -1)
+        twist = side * (values[flat + 2 * side] - here + 2 * bend) - 2 * slope  # the third difference
+        return here + offset * (slope - offset * bend / 2 + (offset * offset - 1) * twist / 6), middle + offset
 
     def peaks(self) -> Reals:
         """A column for each stretch, with its greatest value."""

@@ -188,6 +188,15 @@ def test_a_frozen_grid_gives_smooth_readings_and_knows_when_it_no_longer_fits():
     ]
 
 
+@pytest.mark.parametrize("gains", [[0.365, 0.373], [0.4634, 0.3758], [0.3, 0.36]])
+def test_a_peak_beside_the_edge_of_a_panel_is_within_the_tolerance(gains):
+    statement = state(exp(-s) / (s + 1), None, minimize=hinf(S(s)))
+    candidate, x = pi_controllers([gains]), 1j * np.linspace(0.5, 2, 100_000)
+    read = Simulator(float_plant(statement), statement.spec()).grid(candidate, 1e-5).read(candidate)
+    true = 1 / abs(1 + (gains[0] + gains[1] / x) * np.exp(-x) / (x + 1)).min()
+    assert read.value(statement.spec().objective.cost)[0] == pytest.approx(true, rel=1e-5)
+
+
 def test_a_grid_that_claims_to_fit_other_candidates_reads_them_well():
     """A slow candidate's tail has wide panels, on which a polynomial is smooth however badly it follows a swing."""
     statement = state(1 / (s * (s + 1) ** 2), None, minimize=iae(LOAD.y))
