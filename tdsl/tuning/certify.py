@@ -23,7 +23,7 @@ from tdsl.tuning.search import Effort, Optimum, part_of_time, search
 from tdsl.tuning.starts import Hints
 from tdsl.tuning.worst_case import PlantPool, held_over, including
 
-_ROUNDS, _MOST_UNDECIDED = 10, 3
+_ROUNDS, _MOST_UNDECIDED = 11, 3
 
 
 @dataclass(frozen=True)
@@ -121,4 +121,5 @@ def _cut(result: Judged, scenario: Scenario, index: int, earlier: int) -> tuple[
     if not 0 < (steepness := math.hypot(*slopes)) < math.inf:
         return None
     normal = -slopes / steepness / units
-    return normal, float(normal @ variables) - min(max(-1.2 * base / steepness, 0.002 * 2.2**earlier), 0.5)
+    least = 0.002 * 2.2 ** (earlier - 1) if earlier else 1e-4
+    return normal, float(normal @ variables) - min(max(-1.2 * base / steepness, least), 0.5)
