@@ -18,7 +18,7 @@ from tdsl.numeric.factored import ZeroPoleGain, roots_of
 from tdsl.numeric.plants import FloatPlant
 from tdsl.numeric.series import DelaySeries, Points
 from tdsl.system.matrix import LinearSystem
-from tdsl.system.sampled_law import Z
+from tdsl.system.sampled_law import Z, tustin_rate
 
 AT_SAMPLES = np.zeros(1)
 
@@ -55,7 +55,7 @@ class SampleTransform:
         if len(self._paths) > 1 and (order := valuation(den)) > 2:
             others = np.abs(self._poles[self._poles != 0]).min(initial=np.inf)
             circle = min(4 / to_float(transfer.num.terms[-1][0] + dt), others / 2) * _CIRCLE
-            order -= transfer.num.order_at_zero()
+            order = max(order - transfer.num.order_at_zero(), 0)  # a zero at 0 may rest on the impulses left out
             self._circle = circle, order, self._sum(Points(circle[None])).terms[0.0][:, 0, 0] * circle**order
 
     def at(self, points: Points) -> DelaySeries:
@@ -87,7 +87,7 @@ class SampledPlant(FloatPlant):
         super().__init__(process)
         self.dt, self.delay, self._step = dt, delay, to_float(dt)
         self.nyquist = math.pi / self._step
-        self._tustin = 2 / self._step if prewarp is None else to_float(prewarp) / math.tan(to_float(prewarp * dt / 2))
+        self._tustin = to_float(tustin_rate(dt, prewarp))
 
     @cached_property
     def _held(self) -> list[list[SampleTransform]]:

@@ -87,8 +87,8 @@ class OffsetTransform:
         if channel.output == "u":
             return self._add_held(term.gain, late + term.lag, commands(channel.row))
         for row, entry in enumerate(entries[channel.row]):
-            system = gain * entry * Transfer.of(1, late)
-            self._held.append((SampleTransform(system, plant.dt, self.offsets, held=True), 0, commands(row)))
+            for delay, num in entry.num.terms:
+                self._add_held(term.gain * Rat(num, entry.den.terms[0][1]), late + term.lag + delay, commands(row))
         if port == "w" and channel.row in read:
             self._direct.append(SampleTransform(gain * read[channel.row], plant.dt, self.offsets))
 
@@ -122,7 +122,7 @@ class OffsetTransform:
                 values @= DelaySeries({0.0: (-np.expm1(-loop.probe.points.s * dt) / dt)[None, None] ** order})
             parts.append(fixed(held) @ values)
         shape = (len(self.offsets), 1, *loop.shape)
-        terms = DelaySeries.total(parts).terms.items()
+        terms = (DelaySeries.total(parts).terms or {0.0: np.zeros(shape, complex)}).items()
         return DelaySeries({delay: np.broadcast_to(x, shape).reshape(1, 1, -1, shape[-1]) for delay, x in terms})
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import linalg, signal
-from sympy import Heaviside, Matrix, Piecewise, Rational, Symbol, diag, exp, oo, sin
+from sympy import DiracDelta, Heaviside, Matrix, Piecewise, Rational, Symbol, diag, exp, oo, sin
 
 from tdsl import Sampling, SpecError, peak, response, s, s_curve, t, through, u, verify, y, z
 
@@ -153,3 +153,16 @@ def test_refusals():
         verify(exp(-s) / s, 0.5).simulate(u.diff(t, 2), [1])
     with pytest.raises(SpecError, match="ill-posed"):
         verify(1, -1).simulate(y)
+
+
+@pytest.mark.parametrize("plant", [1 / (s + 1), (s + 2) / (s + 1) * exp(-s / 4)], ids=str)
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_rates_of_a_sampled_loop_are_those_that_are_proved(plant, order):
+    report, times = verify(plant, 0.3 + 0.4 / s, sampling=Sampling(0.1, 0.5)), [0.13, 1.27, 3.27]
+    rate = response(r=s_curve(1, 2)).e.diff(t, order)
+    assert report.simulate(rate, times)[1] == pytest.approx([report[rate(x)] for x in times], abs=1e-6)
+
+
+def test_an_impulse_between_the_samples_is_never_read():
+    report = verify(1 / (s + 1), 1, sampling=Sampling(0.1))
+    assert not report.simulate(response(r=DiracDelta(t - 0.55)).u)[1].any()
