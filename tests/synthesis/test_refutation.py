@@ -115,3 +115,11 @@ def test_a_stack_of_maps_is_tuned_for():
     assert Problem(LAG, limit).solve().program is None
     with pytest.raises(SpecError, match="hinf is of one transfer function"):
         Problem(LAG, limit, poles=[-2, -3])
+
+
+def test_the_rounding_of_a_pole_is_no_conflict():
+    """(s + 4)/s places the first poles and meets both, and the controller 0 places the second."""
+    with pytest.raises(Undecided):
+        Problem(LAG, [ONE, Eq(response(r=t).e(oo), 0.25)], poles=[-1 + sqrt(3) * I]).solve()
+    with pytest.raises(Undecided):
+        Problem(1 / (s**2 + 4 * s + 2), Eq(u(0), 0), poles=[-2 + sqrt(2), -2 - sqrt(2), -6]).solve()

@@ -11,7 +11,7 @@ from tdsl.algebra.errors import Infeasible, SpecError, TdslError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Pole
 from tdsl.language.loosen import FREE, loosenings
-from tdsl.language.spec import AtMost, LastExit, Requirement, Transit
+from tdsl.language.spec import AtMost, LastExit, Requirement, Spec, Transit, signals_in
 from tdsl.placement.design.fixed import design
 from tdsl.placement.design.records import NoDesign, Options, attempt_near, undecided
 from tdsl.placement.design.refute import refuted
@@ -25,6 +25,9 @@ from tdsl.placement.family.task import Task, task_for
 from tdsl.placement.lifting.methods import Segments
 from tdsl.proof.rounding import FINER, MIRRORED, oscillates
 from tdsl.runtime.clock import OutOfTime
+
+_INDEPENDENT = ((), ("pi",), ("E",))
+"""Constants that obey no algebraic identity."""
 
 _ABOVE_ROUNDING = 1e-7
 """With rounded constants, a smaller conflict counts for nothing: bounds that truly meet may miss at every rounding."""
@@ -128,7 +131,10 @@ def _conflicts(reading: _Necessary, chosen: Sequence[int]) -> bool:
     try:
         exact = reading.exact_model([k for k in chosen if k not in reading.doubtful])
     except Contradiction as contradiction:  # algebraic constants may obey an identity that their roundings break
-        return not contradiction.rational_only and reading.task.spec.rounded in ((), ("pi",), ("E",))
+        if contradiction.rational_only or reading.task.spec.rounded not in _INDEPENDENT:
+            return False
+        on_poles = [k for k in chosen if not [*signals_in(Spec((reading.task.spec.requirements[k],)))]]
+        return reading.rounded in _INDEPENDENT or not _is_consistent(reading, on_poles)
     except SpecError:  # a measure has lost the final value that it is relative to
         return False
     if exact.space.rational_only:
