@@ -9,7 +9,8 @@ from flint import arb, fmpq
 from tdsl.algebra.delayed import Transfer, Transfers
 from tdsl.algebra.numbers import precision
 from tdsl.language.statement import Statement
-from tdsl.proof.rounding import FADING, FINER
+from tdsl.proof.coincidences import FADING
+from tdsl.proof.rounding import FINER
 from tdsl.system.matrix import ControlLaw, LinearSystem, MatrixLoop, side_by_side
 
 
