@@ -168,7 +168,9 @@ def tighten(
         dips = claim_dips(claim, x, level)
         forgiven = 4 * _CLEAR if claim.response.is_fixed else allowed
         if dips.least < level - forgiven / 4:
-            samples.add_times(claim, dips.around(level, most, 15 if len(x) <= 10 else 9 if len(x) <= 30 else 3))
+            # More points save rounds, while the program is small.
+            points = 3 if len(x) > 30 else 15 if len(x) <= 10 and np.count_nonzero(dips.values < level) <= 2 else 7
+            samples.add_times(claim, dips.around(level, most, points))
             short |= dips.least < level - forgiven
     for gain in gains:
         column = slack(gain.source)
