@@ -1,6 +1,7 @@
 """Exact polynomials in s, as FLINT's `fmpq_poly` (coefficients ascend). They are never changed in place."""
 
 import copyreg
+import math
 from collections.abc import Iterable
 from typing import TypeAlias
 
@@ -64,6 +65,12 @@ def inverse_mod(p: Poly, modulus: Poly) -> Poly:
 def majorant(p: Poly, radius: fmpq) -> fmpq:
     """The sum of the sizes of the terms where |s| = radius, which bounds |p| there."""
     return Poly([abs(c) for c in p.coeffs()])(radius)
+
+
+def pade(delay: fmpq, order: int) -> tuple[Poly, Poly]:
+    """The numerator and the denominator of Padé's approximant of exp(-delay·s)."""
+    lag = Poly([fmpq(math.comb(order, k), math.perm(2 * order, k)) for k in range(order + 1)])
+    return lag(S * -delay), lag(S * delay)
 
 
 def is_hurwitz(p: Poly) -> bool:

@@ -1,18 +1,16 @@
 """A controller as a python-control or scipy.signal system."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
-from flint import fmpq
 
 from tdsl.algebra.delayed import Quasi, Transfer, Transfers
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import dyadic
-from tdsl.algebra.polynomials import Poly, S
+from tdsl.algebra.polynomials import Poly, pade
 from tdsl.algebra.rational import Rat
 from tdsl.analysis.realisation import Array, floats
 from tdsl.output.optional import require
@@ -97,10 +95,9 @@ def with_pade(law: ControlLaw, order: int) -> ControlLaw:
     """The law with each delay replaced by its Padé approximant of that order."""
     if law.blocks:
         return ControlLaw.cascade([with_pade(block, order) for block in law.blocks])
-    lag = Poly([fmpq(math.comb(order, k), math.perm(2 * order, k)) for k in range(order + 1)])
 
     def approximant(function: Quasi) -> Rat:
-        return sum((Rat(poly * lag(S * -delay), lag(S * delay)) for delay, poly in function.terms), Rat(0))
+        return sum((Rat(poly) * Rat(*pade(delay, order)) for delay, poly in function.terms), Rat(0))
 
     feedback, forward = (
         tuple(tuple(Transfer.of(approximant(x.num) / approximant(x.den)) for x in row) for row in entries)

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from tdsl.algebra.delayed import Quasi, Transfer, Transfers
 from tdsl.algebra.numbers import decimal, to_float
-from tdsl.algebra.polynomials import Poly, least_multiple, to_half_plane
+from tdsl.algebra.polynomials import Poly, least_multiple, pade, to_half_plane
 from tdsl.algebra.rational import Rat
 from tdsl.numeric.arrays import Complexes, Reals
 from tdsl.runtime.clock import checkpoint
@@ -24,7 +24,7 @@ _Realisation = tuple[Reals, Reals, Reals, Reals]
 
 def rough_model(plant: Transfers, lag: float, period: float | None) -> list[list[Rat]]:
     """The plant as rational functions of s, after a further delay. A plant in z has a `period`."""
-    extra = _pade(decimal(lag, 3))
+    extra = Rat(*pade(decimal(lag, 3), 2))
     return [[extra * _rational(entry, period) for entry in row] for row in plant]
 
 
@@ -110,7 +110,7 @@ def _observable(a: Reals, c: Reals) -> Reals:
 
 def _rational(entry: Transfer, period: float | None) -> Rat:
     def side(quasi: Quasi) -> Rat:
-        return sum((_bilinear(poly, period) * _pade(delay) for delay, poly in quasi.terms), Rat(0))
+        return sum((_bilinear(poly, period) * Rat(*pade(delay, 2)) for delay, poly in quasi.terms), Rat(0))
 
     return side(entry.num) / side(entry.den)
 
@@ -120,7 +120,3 @@ def _bilinear(poly: Poly, period: float | None) -> Rat:
         return Rat(poly)
     half = Poly([0, decimal(period) / 2])
     return Rat(to_half_plane(poly)(half), (1 - half) ** poly.degree())
-
-
-def _pade(delay: fmpq) -> Rat:
-    return Rat(Poly([12, -6 * delay, delay**2]), Poly([12, 6 * delay, delay**2]))

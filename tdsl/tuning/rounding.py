@@ -17,18 +17,11 @@ from tdsl.tuning.scenario import CEILING
 from tdsl.tuning.search import Optimum
 from tdsl.tuning.sqp import Linearisation
 
-_NEGLIGIBLE, _TOLERABLE = 1e-5, 2e-4
-"""Shares of the objective that rounding may cost: the first, or the second where that saves a fifth digit.
-
-The descent's clearance from the requirements has cost about 1e-4 before that.
-"""
-
-_LOOSE_COST = 8.5e-4
-"""What it may cost where five digits would not do otherwise, or where a wide clearance costs more anyway."""
+_OBJECTIVE_COST = 8.5e-4
+"""The share of the objective that rounding may cost. The clearance from the requirements takes the rest of 0.1%."""
 
 _ROUGHNESS_COST = 0.03
-_READABLE_DIGITS, _MOST_DIGITS = 4, 12
-_MOST_NEIGHBOURS, _MOST_READ = 3000, 8
+_MOST_DIGITS, _MOST_NEIGHBOURS, _MOST_READ = 12, 3000, 8
 
 
 def rounded(optimum: Optimum) -> dict[str, fmpq]:
@@ -41,7 +34,8 @@ def rounded(optimum: Optimum) -> dict[str, fmpq]:
         released = np.maximum(released, np.minimum(end.values, end.shifts))
     here = replace(end, values=end.values - released, shifts=end.shifts - released)
     chart = replace(optimum.chart, centre=optimum.variables)
-    limits = (*_allowances(optimum), 0.0) if optimum.is_feasible else (np.inf, np.inf, 1.02 * here.violation)
+    cost = end.cost + (_ROUGHNESS_COST if optimum.goal.is_gentle else _OBJECTIVE_COST)
+    limits = (cost, 0.0) if optimum.is_feasible else (np.inf, 1.02 * here.violation)
     judge = _Judge(chart, here, len(task.gains), *limits, np.zeros(len(task.names), bool))
     results = []
     for pivots in itertools.islice(_pivot_choices(chart, here), 4):
@@ -53,25 +47,13 @@ def rounded(optimum: Optimum) -> dict[str, fmpq]:
     return min(results, key=lambda result: result[:2])[2]
 
 
-def _allowances(optimum: Optimum) -> tuple[float, float]:
-    """The cost to aim at, and the greatest."""
-    if optimum.goal.is_gentle or optimum.task.caution > 1:
-        most = optimum.end.cost + (_ROUGHNESS_COST if optimum.goal.is_gentle else _LOOSE_COST)
-        return most, most
-    return optimum.end.cost + _NEGLIGIBLE, optimum.end.cost + _TOLERABLE
-
-
 @dataclass(frozen=True)
 class _Judge:
-    """Finds variables within a `cost` and a `violation`, and within the cost that is its `aim` if few digits allow.
-
-    The `pivots` are not rounded, but follow from the equations.
-    """
+    """Finds variables within a cost and a violation. The `pivots` are not rounded, but follow from the equations."""
 
     chart: Chart
     here: Linearisation
     gains: int
-    aim: float
     cost: float
     violation: float
     pivots: Flags
@@ -80,23 +62,19 @@ class _Judge:
         centre = self.chart.centre
         least = np.where(np.arange(len(centre)) < self.gains, 1, 4)
         for digits in range(1, _MOST_DIGITS):
-            if digits > _READABLE_DIGITS + 1 and self.cost < (most := self.here.cost + _LOOSE_COST):
-                return replace(self, aim=most, cost=most).shortest()
             candidates = _neighbours(centre, np.maximum(digits, least), self.pivots)
-            limit = self.aim if digits < _READABLE_DIGITS else self.cost
-            if found := self._best(candidates, limit, self.here.hessian / 4):
+            if (found := self._best(candidates, self.here.hessian / 4)) is not None:
                 break
         else:
             return centre
-        limit = min(max(self.aim, found[1] + _NEGLIGIBLE), self.cost)
-        while shorter := self._best(_shortenings(found[0], self.pivots, self.chart.keeps_sign), limit):
+        while (shorter := self._best(_shortenings(found, self.pivots, self.chart.keeps_sign))) is not None:
             found = shorter
-        return found[0]
+        return found
 
-    def _best(self, candidates: Reals, limit: float, curvature: Reals | float = 0.0) -> tuple[Reals, float] | None:
-        """One that costs no more than the limit, and its cost. The linear model picks a few for the surface to judge.
+    def _best(self, candidates: Reals, curvature: Reals | float = 0.0) -> Reals | None:
+        """The linear model picks a few, and the surface judges them. The fewest digits win, and then the least cost.
 
-        A `curvature` rules out more of the far ones. Within the aim the fewest digits win, else the least cost.
+        A `curvature` rules out more of the far ones.
         """
         here, chart = self.here, self.chart
         candidates = candidates[(candidates * chart.centre > 0)[:, chart.keeps_sign].all(axis=1)]
@@ -106,8 +84,8 @@ class _Judge:
         cost, violation = here.totals(here.values + points @ here.slopes.T)
         distance = (points**2).sum(axis=1)
         cost += (np.dot(points, curvature) * points).sum(axis=1) / 2
-        likely = (cost <= limit + 0.02 * distance) & (violation <= self.violation + 1e-9 + 0.05 * distance)
-        order = np.argsort(np.maximum(cost - self.aim, 0) + 10 * violation + 0.1 * distance, kind="stable")
+        likely = (cost <= self.cost + 0.02 * distance) & (violation <= self.violation + 1e-9 + 0.05 * distance)
+        order = np.argsort(np.maximum(cost - self.cost, 0) + 10 * violation + 0.1 * distance, kind="stable")
         if not len(candidates := candidates[order[likely[order]][:_MOST_READ]]):
             return None
         for _ in range(4 if self.pivots.any() else 1):
@@ -117,12 +95,11 @@ class _Judge:
         table[:, here.equations] = np.where(abs(table[:, here.equations]) < 1e-6, 0, np.inf)
         table[:, here.equations + read.differences.shape[1]] = 0
         cost, violation = here.totals(table)
-        good = read.usable & read.resolved & (cost <= limit) & (violation <= self.violation + 1e-12)
+        good = read.usable & read.resolved & (cost <= self.cost) & (violation <= self.violation + 1e-12)
         if not good.any():
             return None
-        candidates, cost = candidates[good], cost[good]
-        best = np.lexsort((cost, _digits(candidates)[:, ~self.pivots].sum(axis=1), np.maximum(cost, self.aim)))[0]
-        return candidates[best], float(cost[best])
+        lengths = _digits(candidates[good])[:, ~self.pivots].sum(axis=1)
+        return candidates[good][np.lexsort((cost[good], lengths))[0]]
 
     def _corrected(self, candidates: Reals, table: Reals) -> Reals:
         """A Newton step in the pivots."""

@@ -78,11 +78,11 @@ def test_the_printed_gains_are_short_and_are_what_is_proved():
     assert 1.398 < (1 / abs(1 + loop(1j * np.geomspace(0.1, 10, 5000)))).max() <= 1.4
 
 
-def test_rounding_costs_next_to_nothing():
+def test_rounding_costs_under_a_thousandth():
     """The IAE is 1/ki, since the error keeps its sign. The bound on Ms is that of one ki, which is thus the best."""
     gain = Rational(234_789, 10**6)
     ms = verify(1 / (s + 1), gain / s)[hinf(S(s))]
-    assert 1 <= least_load(1 / (s + 1), k / s, ms).objective * gain < 1.0003
+    assert 1 <= least_load(1 / (s + 1), k / s, ms).objective * gain < 1.001
 
 
 def test_a_start_on_the_edge_of_stability_does_not_stall_the_descent():
