@@ -17,11 +17,11 @@ from tdsl.algebra.rational import Rat
 
 
 @dataclass(frozen=True)
-class Burst:
+class Excitation:
     """One stretch of an input: the inverse transform of `transform`, begun at `start` and cut off at `stop`.
 
     `stop` is None for an input that never ends. Otherwise `rest` is the transform of the part that is cut off, in the
-    time t - stop. Its constants may be rounded, as the next burst's are, so that a smooth joint holds no impulse.
+    time t - stop. Its constants may be rounded, as the next excitation's are, so that a smooth joint holds no impulse.
     `bits` is the accuracy of the state that the cut leaves in a loop.
     """
 
@@ -31,7 +31,7 @@ class Burst:
     rest: Rat | None = None
     bits: int = STATE_BITS
 
-    def delayed(self, delay: fmpq) -> "Burst":
+    def delayed(self, delay: fmpq) -> "Excitation":
         return replace(self, start=self.start + delay, stop=None if self.stop is None else self.stop + delay)
 
 
@@ -61,17 +61,17 @@ class Piece:
 
 @dataclass(frozen=True)
 class Drive:
-    """The systems nums[k]/den, at rest and then driven by a burst."""
+    """The systems nums[k]/den, at rest and then driven by an excitation."""
 
     nums: tuple[Poly, ...]
     den: Poly
-    burst: Burst
+    excitation: Excitation
 
 
 def pieces(drives: Sequence[Drive], width: int) -> tuple[Piece, ...]:
-    """The sum of the drives' responses, cut wherever a burst starts or stops. The pieces cover all t >= 0."""
-    ends = [drive.burst.stop for drive in drives if drive.burst.stop is not None]
-    joints = sorted({ZERO, *ends, *(drive.burst.start for drive in drives)})
+    """The sum of the drives' responses, cut wherever an excitation starts or stops. The pieces cover all t >= 0."""
+    ends = [drive.excitation.stop for drive in drives if drive.excitation.stop is not None]
+    joints = sorted({ZERO, *ends, *(drive.excitation.start for drive in drives)})
     return tuple(_piece(drives, width, start, stop) for start, stop in zip(joints, [*joints[1:], None]))
 
 
@@ -108,16 +108,18 @@ def _piece(drives: Sequence[Drive], width: int, start: fmpq, stop: fmpq | None) 
     impulses = [Poly()] * width
     by_anchor: dict[fmpq, list[Part]] = {}
     for drive in drives:
-        burst = drive.burst
-        if burst.start > start:
+        excitation = drive.excitation
+        if excitation.start > start:
             continue
-        quotients, part = _driven(drive, burst.transform, burst.start)
-        if burst.start == start:
+        quotients, part = _driven(drive, excitation.transform, excitation.start)
+        if excitation.start == start:
             impulses = [old + new for old, new in zip(impulses, quotients)]
-        if burst.stop == start and burst.rest is not None:
-            impulses = [old - new for old, new in zip(impulses, _driven(drive, burst.rest, start)[0])]
+        if excitation.stop == start and excitation.rest is not None:
+            impulses = [old - new for old, new in zip(impulses, _driven(drive, excitation.rest, start)[0])]
         for alive in (
-            _after_burst(drive, part, burst.stop) if burst.stop is not None and burst.stop <= start else [part]
+            _after_excitation(drive, part, excitation.stop)
+            if excitation.stop is not None and excitation.stop <= start
+            else [part]
         ):
             for moved in _anchor_polynomial(alive, start):
                 by_anchor.setdefault(moved.anchor, []).append(moved)
@@ -132,18 +134,18 @@ def _driven(drive: Drive, transform: Rat, anchor: fmpq) -> tuple[list[Poly], Par
     return [quotient for quotient, _ in split], Part(anchor, tuple(remainder for _, remainder in split), den)
 
 
-def _after_burst(drive: Drive, part: Part, stop: fmpq) -> list[Part]:
+def _after_excitation(drive: Drive, part: Part, stop: fmpq) -> list[Part]:
     """What remains of the response `part` once its input is cut off.
 
     The input and the modes at its poles are moved to `stop` by one and the same factor, so the input's own modes cancel
-    exactly, in resonance too. `Burst.rest` would not do: a pole near the input's magnifies its rounding.
+    exactly, in resonance too. `Excitation.rest` would not do: a pole near the input's magnifies its rounding.
     """
     if drive.den.degree() == 0:
         return []
-    transform = drive.burst.transform
+    transform = drive.excitation.transform
     own = shared_part(part.den, transform.den)
     others = part.den // own
-    factor = advance(stop - part.anchor, own, others, drive.burst.bits)
+    factor = advance(stop - part.anchor, own, others, drive.excitation.bits)
     moved = Part(stop, tuple(num * factor % own for num in modes_of(part, own).nums), own)
     cut = _driven(drive, Rat(-transform.num * factor % transform.den, transform.den), stop)[1]
     return [modes_of(part, others), lowest_terms(total([moved, cut]))]

@@ -19,7 +19,7 @@ from tdsl.proof.prover import NO_VALUES, PRECISIONS
 from tdsl.proof.rational.roots import Root, Spectrum
 from tdsl.proof.rational.scope import RationalScope
 from tdsl.proof.rational.signs import Response
-from tdsl.proof.rational.wave import Mode, require_precision, wave_of
+from tdsl.proof.rational.waveform import Mode, require_precision, waveform_of
 from tdsl.system.loop import ContinuousLoop
 
 
@@ -68,7 +68,7 @@ def _terms(part: Part, spectrum: Spectrum, bits: int, digits: int) -> list[Expr]
     for factor, count in spectrum.factor(part.den):
         root = factor.roots(bits)[0]
         if _is_exact(root):
-            frequency = square_root(root.pitch)
+            frequency = square_root(root.omega_squared)
             coefficients = [
                 (to_sympy(c(root.rate)), to_sympy(c[1] * frequency))
                 for c in _exact_coefficients(part, factor.poly, count)
@@ -77,13 +77,17 @@ def _terms(part: Part, spectrum: Spectrum, bits: int, digits: int) -> list[Expr]
         else:
             inexact = True
     if inexact:
-        wave = wave_of(Piece(part.anchor, None, (part,), ()), [fmpq(1)], spectrum)
+        wave = waveform_of(Piece(part.anchor, None, (part,), ()), [fmpq(1)], spectrum)
         terms += [_rounded(mode, since, digits) for mode in wave.modes if not _is_exact(mode.root)]
     return terms
 
 
 def _is_exact(root: Root) -> bool:
-    return isinstance(root.rate, fmpq) and root.pitch is not None and isinstance(square_root(root.pitch), fmpq)
+    return (
+        isinstance(root.rate, fmpq)
+        and root.omega_squared is not None
+        and isinstance(square_root(root.omega_squared), fmpq)
+    )
 
 
 def _exact_coefficients(part: Part, factor: Poly, count: int) -> list[Poly]:

@@ -18,7 +18,7 @@ from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.numbers import ZERO, dyadic, midpoint, precision
 from tdsl.algebra.polynomials import Poly, S, from_poles, is_hurwitz, is_schur, pole_factor
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.analysis.discrete_controller import Algorithm, AntiWindup, FloatType, algorithm_of, stage_rows
 from tdsl.analysis.realisation import poles_of
 from tdsl.language.spec import AtMost, PeakGain, Requirement, Spec, Sum, Term, single
@@ -100,7 +100,7 @@ def _passes(algorithm: Algorithm, loop: SampledLoop, limited: Sequence[bool]) ->
         den = common_denominator(entries)
         nums = numerators(entries, den)
         rows.append(Recurrence(den, tuple(nums[: len(cut)]), tuple(-num for num in nums[len(cut) :])))
-    impulse = Burst(Rat(1))
+    impulse = Excitation(Rat(1))
     shifted = tuple(
         tuple(
             (Term(Channel("u", "r", i, k), Rat(1), impulse), *[Term(None, Rat(-CENTRE), impulse)] * (i == j))

@@ -68,7 +68,10 @@ def _poles_in_z(loop: SampledLoop) -> list[sympy.Expr]:
 
 
 def _both(root: Root) -> list[sympy.Expr]:
-    real, imaginary = _shown(root.rate), _shown(root.value.imag if root.pitch is None else square_root(root.pitch))
+    real, imaginary = (
+        _shown(root.rate),
+        _shown(root.value.imag if root.omega_squared is None else square_root(root.omega_squared)),
+    )
     return [real] if root.is_real else [real + imaginary * sympy.I, real - imaginary * sympy.I]
 
 

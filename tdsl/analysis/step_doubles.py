@@ -15,7 +15,7 @@ from flint import fmpq
 from tdsl.algebra.numbers import to_float
 from tdsl.algebra.polynomials import S
 from tdsl.proof.rational.search import opening_sign
-from tdsl.proof.rational.wave import Wave
+from tdsl.proof.rational.waveform import Waveform
 
 UNSEEN = 1e-24
 """A pass by less than this fraction of the final value is none. Rounding a repeated pole leaves one of 1e-700."""
@@ -82,7 +82,7 @@ class _Transient:
         return not self.modes[0][0].imag and slowest > 1.001 * sum(others)
 
 
-def in_doubles(wave: Wave, band: fmpq, low: fmpq, high: fmpq) -> Landmarks | None:
+def in_doubles(wave: Waveform, band: fmpq, low: fmpq, high: fmpq) -> Landmarks | None:
     """For a wave that starts at 0 and settles at a positive value. None if it has a repeated pole, or is unclear."""
     levels = [to_float(x) for x in (band, 1 - low, 1 - high)]
     if wave.transform is None or any(len(mode.coefficients) > 1 for mode in wave.modes):

@@ -13,7 +13,7 @@ from sympy import Basic, Float, Rational
 from tdsl.algebra.numbers import ZERO, decimal
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 
 _ROUND_OFF = fmpq(1, 10**12)
 _SHORT = 9
@@ -25,27 +25,27 @@ def holds_floats(expr: Basic) -> bool:
     return bool(expr.has(Float)) or any(decimal(float(x)) == x for x in numbers)
 
 
-def with_short_coefficients(bursts: Sequence[Burst]) -> list[Burst] | None:
-    """The bursts with short decimals for each polynomial's coefficients, in units of its own length.
+def with_short_coefficients(excitations: Sequence[Excitation]) -> list[Excitation] | None:
+    """The excitations with short decimals for each polynomial's coefficients, in units of its own length.
 
     None unless that only removes round-off, and closes a jump in the input or in one of its derivatives.
     """
-    result = [_shortened(burst) for burst in bursts]
-    return result if result != list(bursts) and _smoothness(result) > _smoothness(bursts) else None
+    result = [_shortened(excitation) for excitation in excitations]
+    return result if result != list(excitations) and _smoothness(result) > _smoothness(excitations) else None
 
 
-def without_tiny_jumps(bursts: Sequence[Burst]) -> list[Burst]:
-    """The bursts without the jumps, in them or in a derivative, that are as small as round-off.
+def without_tiny_jumps(excitations: Sequence[Excitation]) -> list[Excitation]:
+    """The excitations without the jumps, in them or in a derivative, that are as small as round-off.
 
     This is not what the user gave. It only serves to find out whether a verdict rests on those jumps.
     """
-    result = list(bursts)
-    for joint in {time for burst in bursts for time in (burst.start, burst.stop) if time}:
-        near = [k for k, burst in enumerate(bursts) if joint in (burst.start, burst.stop)]
+    result = list(excitations)
+    for joint in {time for excitation in excitations for time in (excitation.start, excitation.stop) if time}:
+        near = [k for k, excitation in enumerate(excitations) if joint in (excitation.start, excitation.stop)]
         first, last = result[near[0]], result[near[-1]]
         length = joint if first.stop is None else first.stop - first.start
-        count = max(bursts[k].transform.den.degree() for k in near)
-        noise = _ROUND_OFF * max(abs(x) for k in near for x in _taylor(bursts[k].transform, length, count))
+        count = max(excitations[k].transform.den.degree() for k in near)
+        noise = _ROUND_OFF * max(abs(x) for k in near for x in _taylor(excitations[k].transform, length, count))
         change = last.transform * (last.start == joint) - (first.rest or Rat(0)) * (first.stop == joint)
         jumps = [x / length**k if abs(x) <= noise else ZERO for k, x in enumerate(_taylor(change, length, count))]
         if last.start == joint:
@@ -61,19 +61,19 @@ def _taylor(transform: Rat, length: fmpq, count: int) -> list[fmpq]:
     return [rates[count - 1 - k] / factorial(k) * length**k for k in range(count)]
 
 
-def _shortened(burst: Burst) -> Burst:
-    den = burst.transform.den
+def _shortened(excitation: Excitation) -> Excitation:
+    den = excitation.transform.den
     order = den.degree()
-    if burst.stop is None or valuation(den) < order:
-        return burst
-    length = burst.stop - burst.start
-    scaled = _taylor(burst.transform, length, order)
+    if excitation.stop is None or valuation(den) < order:
+        return excitation
+    length = excitation.stop - excitation.start
+    scaled = _taylor(excitation.transform, length, order)
     noise = max(map(abs, scaled)) * _ROUND_OFF
     short = [decimal(float(x), _SHORT) if abs(x) > noise else ZERO for x in scaled]
     if any(abs(x - y) > noise for x, y in zip(scaled, short)):
-        return burst
+        return excitation
     shape = Poly([x / length**k for k, x in enumerate(short)])
-    return Burst(_transform(shape), burst.start, burst.stop, _transform(shape(Poly([length, 1]))))
+    return Excitation(_transform(shape), excitation.start, excitation.stop, _transform(shape(Poly([length, 1]))))
 
 
 def _transform(shape: Poly) -> Rat:
@@ -81,11 +81,11 @@ def _transform(shape: Poly) -> Rat:
     return Rat(Poly([shape[k] * factorial(k) for k in reversed(range(order))]), Poly([1]).left_shift(order))
 
 
-def _smoothness(bursts: Sequence[Burst]) -> int:
+def _smoothness(excitations: Sequence[Excitation]) -> int:
     """The number of derivatives, from the 0th on, that are continuous, summed over the joints."""
     changes: dict[fmpq, Rat] = {}
-    for burst in bursts:
-        changes[burst.start] = changes.get(burst.start, Rat(0)) + burst.transform
-        if burst.stop is not None and burst.rest is not None:
-            changes[burst.stop] = changes.get(burst.stop, Rat(0)) - burst.rest
+    for excitation in excitations:
+        changes[excitation.start] = changes.get(excitation.start, Rat(0)) + excitation.transform
+        if excitation.stop is not None and excitation.rest is not None:
+            changes[excitation.stop] = changes.get(excitation.stop, Rat(0)) - excitation.rest
     return sum(change.relative_degree if change else 100 for change in changes.values())

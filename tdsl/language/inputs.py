@@ -1,4 +1,4 @@
-"""Inputs in t, read into bursts."""
+"""Inputs in t, read into excitations."""
 
 from collections.abc import Collection
 
@@ -11,7 +11,7 @@ from tdsl.algebra.errors import SpecError
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.language.constants import Constants, without_floats
 from tdsl.language.float_joints import holds_floats, with_short_coefficients, without_tiny_jumps
 from tdsl.language.formulas import read_formula
@@ -20,24 +20,24 @@ from tdsl.language.nodes import MAX_DEGREE, Bounded, has_time
 from tdsl.language.symbols import names_in
 
 
-def read_input(expr: Expr, role: str, constants: Constants) -> list[Burst]:
+def read_input(expr: Expr, role: str, constants: Constants) -> list[Excitation]:
     """A step, or formulas and impulses in t."""
     terms = sympy.Add.make_args(sympy.expand_mul(without_floats(expr)) if expr.has(sympy.DiracDelta) else expr)
     impulses = [term for term in terms if _is_impulse(term)]
-    bursts = []
+    excitations = []
     smooth = sympy.Add(*(term for term in terms if term not in impulses)) if impulses else expr
     for start, stop, formula in spans(smooth, ZERO, None, constants):
         transform = read_formula(formula, start, constants).transform()
         if transform:
             rest = None if stop is None else read_formula(formula, stop, constants).transform()
             is_finer = constants.shift and rest and valuation(rest.den) < rest.den.degree()
-            bursts.append(Burst(transform, start, stop, rest, 3 * STATE_BITS if is_finer else STATE_BITS))
-    if holds_floats(expr) and (short := with_short_coefficients(bursts)):
-        bursts, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = short, None
-    if holds_floats(expr) and (joined := without_tiny_jumps(bursts)) != bursts:
+            excitations.append(Excitation(transform, start, stop, rest, 3 * STATE_BITS if is_finer else STATE_BITS))
+    if holds_floats(expr) and (short := with_short_coefficients(excitations)):
+        excitations, constants.rounded[f"the coefficients of {role}, so that its pieces join"] = short, None
+    if holds_floats(expr) and (joined := without_tiny_jumps(excitations)) != excitations:
         constants.rounded[f"the floats of {role}, whose pieces miss by round-off"] = None
-        bursts = joined if constants.shift else bursts
-    return [*(_impulse(term, constants) for term in impulses), *bursts]
+        excitations = joined if constants.shift else excitations
+    return [*(_impulse(term, constants) for term in impulses), *excitations]
 
 
 def linear_parts(expr: Expr, unknowns: Collection[str], role: str) -> dict[Expr | None, Expr]:
@@ -75,10 +75,10 @@ def _is_impulse(term: Expr) -> bool:
     return len(timed) == 1 and isinstance(timed[0], sympy.DiracDelta)
 
 
-def _impulse(term: Expr, constants: Constants) -> Burst:
+def _impulse(term: Expr, constants: Constants) -> Excitation:
     (delta,) = (factor for factor in sympy.Mul.make_args(term) if has_time(factor))
     line, order = as_line(delta.args[0], constants), constants.number(delta.args[1]) if delta.args[1:] else ZERO
     if line is None or line.degree() != 1 or line[0] / line[1] > 0 or order not in range(MAX_DEGREE + 1):
         raise SpecError(f"{delta} is not an impulse at a fixed time from 0 on: write DiracDelta(t - T), with T >= 0")
     weight = constants.number(term / delta) / (abs(line[1]) * line[1] ** int(order))
-    return Burst(Rat(Poly([weight]).left_shift(int(order))), -line[0] / line[1])
+    return Excitation(Rat(Poly([weight]).left_shift(int(order))), -line[0] / line[1])

@@ -51,8 +51,8 @@ def read_integral(expr: sympy.Integral, read: Signals) -> Sum:
 
 def _integrated(cost: _Integrand, start: fmpq, stop: fmpq | None, at_joint: bool, read: Signals) -> Sum:
     signal = read.signal(cost.base)
-    sharp = [term.burst for term in signal if (term.gain * term.burst.transform).relative_degree <= 0]
-    if at_joint and cost.power == 1 and any(start in (burst.start, burst.stop) for burst in sharp):
+    sharp = [term.excitation for term in signal if (term.gain * term.excitation.transform).relative_degree <= 0]
+    if at_joint and cost.power == 1 and any(start in (excitation.start, excitation.stop) for excitation in sharp):
         raise SpecError(f"{cost.base} may have an impulse just where the integrand switches: move one of them")
     timed, fixed = sympy.sift(sympy.Mul.make_args(cost.weight), has_time, binary=True)
     formula, weight, sign = sympy.Mul(*timed), None, 1

@@ -154,7 +154,7 @@ def peak(signal: Signal | Expr) -> Expr:
 
 def _mode_energy(read: Signals, x: Expr, pole: Expr) -> Sum:
     signal = read.signal(x)
-    if any(term.burst.start or term.burst.stop is not None for term in signal):
+    if any(term.excitation.start or term.excitation.stop is not None for term in signal):
         raise SpecError("mode_energy of a signal in pieces has no single residue: use an input without joints")
     re, im = read.constants.complex_number(pole)
     return single(spec.Residue(signal, (re, abs(im))))

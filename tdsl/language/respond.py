@@ -8,16 +8,16 @@ from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.language.spec import Signal, Sum, Term, Unknown, Value, single
 from tdsl.system.loop import Channel
 
-IMPULSE: Signal = (Term(None, Rat(1), Burst(Rat(1))),)
+IMPULSE: Signal = (Term(None, Rat(1), Excitation(Rat(1))),)
 
 
 def constant(level: fmpq | int, factor: Unknown | Value | None = None) -> Signal:
     """The signal that stays at level · factor."""
-    return (Term(None, Rat(level), Burst(Rat(1, S)), factor),) if level else ()
+    return (Term(None, Rat(level), Excitation(Rat(1, S)), factor),) if level else ()
 
 
 def scaled(signal: Signal, scale: Rat | fmpq | int) -> Signal:
@@ -33,7 +33,7 @@ def passed(signal: Signal, system: Transfer) -> Signal:
         replace(
             term,
             gain=term.gain * Rat(num, den),
-            burst=term.burst.delayed(delay),
+            excitation=term.excitation.delayed(delay),
             echo=term.echo * echo if term.echo and echo else term.echo or echo,
             lag=term.lag + delay,
         )
@@ -45,7 +45,7 @@ def passed(signal: Signal, system: Transfer) -> Signal:
 def driven(transform: Transfer) -> Signal:
     """The input with that Laplace transform."""
     terms = passed(IMPULSE, transform)
-    return tuple(replace(x, gain=Rat(1), burst=Burst(x.gain, x.burst.start), lag=ZERO) for x in terms)
+    return tuple(replace(x, gain=Rat(1), excitation=Excitation(x.gain, x.excitation.start), lag=ZERO) for x in terms)
 
 
 def merged(signal: Signal) -> Signal:
@@ -69,4 +69,4 @@ def one_limit(total: Sum) -> Sum:
 
 def closed_loop(ports: str, gain: Rat | None = None, row: int = 0, column: int = 0) -> Signal:
     """The impulse response of gain(s) times a closed-loop map, named by its two ports as in "yw"."""
-    return (Term(Channel(ports[0], ports[1], row, column), Rat(1) if gain is None else gain, Burst(Rat(1))),)
+    return (Term(Channel(ports[0], ports[1], row, column), Rat(1) if gain is None else gain, Excitation(Rat(1))),)

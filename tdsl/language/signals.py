@@ -16,7 +16,7 @@ from tdsl.algebra.errors import LimitExceeded, SpecError
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.language.constants import Constants, MissingValue
 from tdsl.language.formulas import Formula, read_formula
 from tdsl.language.inputs import linear_parts, read_input
@@ -142,7 +142,7 @@ class Signals(ABC):
         return driven(read_transfer(expr, self.constants, role))
 
     def _formula(self, expr: Expr, role: str) -> Signal:
-        return tuple(Term(None, Rat(1), burst) for burst in read_input(expr, role, self.constants))
+        return tuple(Term(None, Rat(1), excitation) for excitation in read_input(expr, role, self.constants))
 
     def _affine(self, expr: Expr) -> Signal:
         addends, formulas = sympy.sift(sympy.Add.make_args(expr), self.varies, binary=True)
@@ -273,7 +273,7 @@ def _signal(form: _Branch, anchor: fmpq) -> Signal:
     limit = one_limit(Sum(ZERO, tuple((weight, x) for x, weight in levels.items())))
     parts = [(x, f) for x, f in formulas.items() if x not in levels]
     parts += [(x, Formula.of(weight)) for weight, x in limit.terms if isinstance(x, Value)]
-    known = [Term(None, Rat(1), Burst(f.transform(), anchor), factor) for factor, f in parts if f.weights]
+    known = [Term(None, Rat(1), Excitation(f.transform(), anchor), factor) for factor, f in parts if f.weights]
     return merged((*form.live, *known))
 
 

@@ -14,7 +14,7 @@ from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import Pole
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.system.loop import Channel
 
 # Signals
@@ -22,17 +22,17 @@ from tdsl.system.loop import Channel
 
 @dataclass(frozen=True)
 class Term:
-    """factor · gain(s)/echo(s) · map(s), driven by a burst.
+    """factor · gain(s)/echo(s) · map(s), driven by an excitation.
 
     `channel` names a closed-loop map, or is None for a known function of time. A `factor` is a number that is not
-    known yet, as in umax·exp(-t) or 1.05·y(oo). A filter's delay moves the burst, and `echo` is the part of its
-    denominator that holds delays, if it has one. `lag` is how far filters have moved the burst, which a sampled loop
-    must tell from a later input.
+    known yet, as in umax·exp(-t) or 1.05·y(oo). A filter's delay moves the excitation, and `echo` is the part of its
+    denominator that holds delays, if it has one. `lag` is how far filters have moved the excitation, which a sampled
+    loop must tell from a later input.
     """
 
     channel: Channel | None
     gain: Rat
-    burst: Burst
+    excitation: Excitation
     factor: Unknown | Value | None = None
     echo: Quasi | None = None
     lag: fmpq = ZERO
@@ -43,7 +43,7 @@ class Term:
     @cached_property
     def _hash(self) -> int:
         """Kept, since signals are the keys of every table of responses."""
-        return hash((self.channel, self.gain, self.burst.transform, self.burst.start.p, self.factor))
+        return hash((self.channel, self.gain, self.excitation.transform, self.excitation.start.p, self.factor))
 
     def __getstate__(self) -> dict[str, object]:
         """Another process hashes names in its own way."""
@@ -138,7 +138,7 @@ class WorstPeak:
 
 @dataclass(frozen=True)
 class Residue:
-    """|residue|² of the signal's transform at a pole. Every burst of the signal starts at 0 and never stops."""
+    """|residue|² of the signal's transform at a pole. Every excitation of the signal starts at 0 and never stops."""
 
     signal: Signal
     pole: Pole

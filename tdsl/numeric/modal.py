@@ -11,7 +11,7 @@ from tdsl.analysis.closed_form import resolved
 from tdsl.language.spec import Signal
 from tdsl.numeric.arrays import Reals
 from tdsl.proof.rational.scope import RationalScope
-from tdsl.proof.rational.wave import Wave
+from tdsl.proof.rational.waveform import Waveform
 from tdsl.system.rational import RationalLoop
 
 FLOAT_CANCELLATION = 1e4
@@ -36,7 +36,7 @@ def known_function(signal: Signal, times: Reals) -> Reals:
     return sum_of_modes(RationalScope(RationalLoop(Poly([1]), Poly(), Poly([1]), Poly(), Poly()), {}), signal, times)
 
 
-def _sample(wave: Wave, times: Reals) -> Reals:
+def _sample(wave: Waveform, times: Reals) -> Reals:
     total, size = np.zeros(times.shape), np.zeros(times.shape)
     with np.errstate(over="ignore", invalid="ignore"):
         for mode in wave.all_modes():

@@ -173,7 +173,7 @@ class LoopResponses:
 
     def _modes(self, signal: Signal) -> Complexes:
         """The poles of the loop and of the signal's filters and inputs, but for 0; -1 if there are none."""
-        own = [roots_of(den) for term in signal for den in (term.gain.den, term.burst.transform.den)]
+        own = [roots_of(den) for term in signal for den in (term.gain.den, term.excitation.transform.den)]
         if not self._has_closed_form(signal):
             growth = self._growth(SignalTransform(self._plain(signal)))
             own = [poles[poles.real <= growth] for poles in own]
@@ -222,7 +222,7 @@ class LoopResponses:
 
 def _joints(signal: Signal) -> list[float]:
     """The times at which its inputs start or stop."""
-    return sorted({0.0, *(to_float(x) for term in signal for x in (term.burst.start, term.burst.stop) if x)})
+    return sorted({0.0, *(to_float(x) for term in signal for x in (term.excitation.start, term.excitation.stop) if x)})
 
 
 def _run(low: float, high: float, count: int) -> Reals:

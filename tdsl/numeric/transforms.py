@@ -7,7 +7,7 @@ import numpy as np
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.language.spec import Signal, Term, Unknown, Value
 from tdsl.numeric.arrays import Complexes
 from tdsl.numeric.closed_loop import ClosedLoop
@@ -30,7 +30,7 @@ class SignalTransform:
         self.signal = signal
         self._drives = [(channel, Factored(drive, in_loop)) for channel, drive in sums.items() if drive]
         self.systems = [drive for _, drive in self._drives]
-        endless = (term.gain if term.burst.stop else term.gain * term.burst.transform for term in signal)
+        endless = (term.gain if term.excitation.stop else term.gain * term.excitation.transform for term in signal)
         self.lasting: list[Complexes] = [roots_of(system.den) for system in endless]
 
     @cached_property
@@ -57,7 +57,9 @@ def by_factor(signal: Signal) -> dict[Unknown | Value | None, Signal]:
 
 def impulse_responses(output: str, source: str, rows: int, columns: int) -> tuple[tuple[Signal, ...], ...]:
     """A closed-loop map's entries, as the language gives them."""
-    terms = [[Term(Channel(output, source, i, k), Rat(1), Burst(Rat(1))) for k in range(columns)] for i in range(rows)]
+    terms = [
+        [Term(Channel(output, source, i, k), Rat(1), Excitation(Rat(1))) for k in range(columns)] for i in range(rows)
+    ]
     return tuple(tuple((term,) for term in row) for row in terms)
 
 
@@ -68,7 +70,7 @@ def filter_of(term: Term) -> Transfer:
 
 
 def input_of(term: Term) -> Transfer:
-    """The transform of a term's burst."""
-    burst = term.burst
-    begun = Transfer.of(burst.transform, burst.start)
-    return begun if burst.stop is None else begun - Transfer.of(burst.rest or Rat(0), burst.stop)
+    """The transform of a term's excitation."""
+    excitation = term.excitation
+    begun = Transfer.of(excitation.transform, excitation.start)
+    return begun if excitation.stop is None else begun - Transfer.of(excitation.rest or Rat(0), excitation.stop)

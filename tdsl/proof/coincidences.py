@@ -16,7 +16,7 @@ from tdsl.algebra.advance import advance
 from tdsl.algebra.errors import TdslError
 from tdsl.algebra.numbers import ONE, ZERO, precision, to_float
 from tdsl.algebra.polynomials import Poly, is_hurwitz, pole_factor, shared_part, valuation
-from tdsl.algebra.response import Burst, Part, Piece, modes_of, total
+from tdsl.algebra.response import Excitation, Part, Piece, modes_of, total
 from tdsl.language.spec import (
     AtMost,
     Floor,
@@ -78,7 +78,7 @@ def _drifts(check: Check, case: Case, index: int) -> bool:
         all(isinstance(x, Sign) for x in requirement.clauses) and (check or is_early)
     ):
         return False
-    inputs = {term.burst.transform for signal in signals_in(Spec((requirement,))) for term in signal}
+    inputs = {term.excitation.transform for signal in signals_in(Spec((requirement,))) for term in signal}
     with precision(PRECISIONS[0]):
         roots = [root for transform in inputs for root, _ in transform.den.complex_roots()]
     turns = (abs(float(root.imag)) * to_float(loop.dt) / math.tau for root in roots)
@@ -94,9 +94,9 @@ def _splits_time(case: Case, finer: Case, index: int) -> bool:
 def _least_gap(requirement: Requirement) -> fmpq:
     """Between the times at which its inputs and windows start or stop, relative to the later one."""
     spec = Spec((requirement,))
-    bursts = [term.burst for signal in signals_in(spec) for term in signal]
+    excitations = [term.excitation for signal in signals_in(spec) for term in signal]
     windows = [leaf for leaf in leaves(spec) if isinstance(leaf, Sign)]
-    ends = [(x.start, x.stop) for x in bursts] + [(x.start, x.stop) for x in windows]
+    ends = [(x.start, x.stop) for x in excitations] + [(x.start, x.stop) for x in windows]
     times = {time for pair in ends for time in pair if time is not None and time > 0}
     return min((1 - early / late for early, late in pairwise(sorted(times))), default=ONE)
 
@@ -137,7 +137,7 @@ def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> 
 def oscillates(requirement: Requirement) -> bool:
     """Whether an input or a filter of it may bring a lasting mode that is not a polynomial."""
     terms = [term for signal in signals_in(Spec((requirement,))) for term in signal]
-    dens = (term.gain.den * term.burst.transform.den for term in terms)
+    dens = (term.gain.den * term.excitation.transform.den for term in terms)
     return any(term.echo for term in terms) or not all(is_hurwitz(den.right_shift(valuation(den))) for den in dens)
 
 
@@ -177,8 +177,8 @@ def _lasting(piece: Piece, factor: Poly) -> Part:
 
 
 def _unending(term: Term) -> Iterator[Term]:
-    """The term as ones whose bursts never stop."""
-    burst = term.burst
-    yield replace(term, burst=Burst(burst.transform, burst.start))
-    if burst.stop is not None and burst.rest is not None:
-        yield replace(term, burst=Burst(-burst.rest, burst.stop))
+    """The term as ones whose excitations never stop."""
+    excitation = term.excitation
+    yield replace(term, excitation=Excitation(excitation.transform, excitation.start))
+    if excitation.stop is not None and excitation.rest is not None:
+        yield replace(term, excitation=Excitation(-excitation.rest, excitation.stop))

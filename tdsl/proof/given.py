@@ -16,7 +16,7 @@ from sympy import Basic
 from tdsl.algebra.errors import LimitExceeded, SpecError, TdslError
 from tdsl.algebra.numbers import precision, to_float
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.language.spec import AtMost, Equal, Requirement, Term
 from tdsl.language.statement import Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
@@ -142,7 +142,7 @@ def repair_is_negligible(statement: Statement) -> bool:
 def _agree(scopes: Sequence[Scope], shape: Shape, output: str, source: str) -> bool:
     pairs = []
     for row, column in product(range(shape.size(output)), range(shape.size(source))):
-        impulse_response = (Term(Channel(output, source, row, column), Rat(1), Burst(Rat(1))),)
+        impulse_response = (Term(Channel(output, source, row, column), Rat(1), Excitation(Rat(1))),)
         given, repaired = (scope.frequency_response(impulse_response) for scope in scopes)
         pairs += [(_at(given, frequency), _at(repaired, frequency)) for frequency in _frequencies(repaired)]
     peak = max(float(abs(x)) for pair in pairs for x in pair)

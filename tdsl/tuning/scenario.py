@@ -17,7 +17,7 @@ from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.numbers import decimal, to_float
 from tdsl.algebra.polynomials import Poly, S, least_multiple, valuation
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.language.constraints import Between, During
 from tdsl.language.spec import (
     AtMost,
@@ -212,8 +212,8 @@ def scenario_of(statement: Statement, where: Where) -> Scenario:
 def lasting_poles(spec: Spec, ports: Collection[str] = "rdwn") -> Poly:
     """The monic polynomial of the poles, on the imaginary axis, of the inputs at these ports that never end."""
     terms = {term for signal in signals_in(spec) for term in signal}
-    lasting = (x for x in terms if x.channel and x.channel.input in ports and x.burst.stop is None)
-    dens = [(term.gain * term.burst.transform).den for term in lasting]
+    lasting = (x for x in terms if x.channel and x.channel.input in ports and x.excitation.stop is None)
+    dens = [(term.gain * term.excitation.transform).den for term in lasting]
     return least_multiple(den.gcd(den(-S)) for den in dens)
 
 
@@ -223,8 +223,8 @@ def _indicators(shape: Shape, slow: float, lasting: Poly) -> Indicators:
 
     def peak(output: str, source: str, rows: int, columns: int, weight: Rat, diagonal: int = 0) -> Sum:
         def entry(i: int, j: int) -> Signal:
-            known = (Term(None, weight * diagonal, Burst(impulse)),) if diagonal and i == j else ()
-            return (Term(Channel(output, source, i, j), weight, Burst(impulse)), *known)
+            known = (Term(None, weight * diagonal, Excitation(impulse)),) if diagonal and i == j else ()
+            return (Term(Channel(output, source, i, j), weight, Excitation(impulse)), *known)
 
         return single(PeakGain(tuple(tuple(entry(i, j) for j in range(columns)) for i in range(rows))))
 
@@ -246,7 +246,7 @@ def _indicators(shape: Shape, slow: float, lasting: Poly) -> Indicators:
 def _spec_corners(spec: Spec) -> Iterator[float]:
     """The frequencies of inputs, and those that bounds on times and on frequencies point to."""
     for term in {term for signal in signals_in(spec) for term in signal if term.channel}:
-        yield from Factored(Transfer.of(term.burst.transform)).corners
+        yield from Factored(Transfer.of(term.excitation.transform)).corners
     for clause in (x for x in spec.clauses if isinstance(x, AtMost)):
         for weight, atom in clause.excess.terms:
             bound = abs(to_float(clause.excess.constant / weight))

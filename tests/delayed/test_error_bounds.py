@@ -9,7 +9,7 @@ from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import decimal, precision
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.language.spec import Term
 from tdsl.proof.balls import Budget
 from tdsl.proof.delayed.scope import DelayedScope
@@ -55,7 +55,7 @@ def worst_ratios(seed, bits=48):
         ratios[kind] = max(ratios[kind], miss / (float(error) + 1e-10 * (1 + abs(exact))))
 
     with precision(bits):
-        trace = scope.trace((Term(None, Rat(num), Burst(transform), echo=echo),))
+        trace = scope.trace((Term(None, Rat(num), Excitation(transform), echo=echo),))
         for cover in trace.source.covers(Budget(30_000)):
             for time in [*times, cover.tail.start + fmpq(1, 1009)]:
                 if cover.tail.start <= time < STEP * COUNT:

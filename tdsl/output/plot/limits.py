@@ -242,7 +242,7 @@ def _level(level: float, above: bool, start: float, stop: float, placed: PlacedC
 def _multiple(signal: Signal, other: Signal) -> fmpq | None:
     """The number k with signal = k · other, if there is one."""
     for term in other:
-        if signal and (term.channel, term.burst) == (signal[0].channel, signal[0].burst):
+        if signal and (term.channel, term.excitation) == (signal[0].channel, signal[0].excitation):
             scale = signal[0].gain.num.leading_coefficient() / term.gain.num.leading_coefficient()
             return scale if set(scaled(other, scale)) == set(signal) else None
     return None

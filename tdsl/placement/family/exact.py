@@ -83,8 +83,8 @@ def _check_poles(youla: Youla, demands: Demands) -> None:
             )
     for _, demand in demands.items:
         if isinstance(demand, ResidueLimit):
-            if any(term.burst.start for term in youla.in_loop(demand.signal)):
+            if any(term.excitation.start for term in youla.in_loop(demand.signal)):
                 raise SpecError(f"{demand.label} is of a delayed signal, which has no modes of its own: use u")
-            dens = [youla.z, *(x.gain.den * x.burst.transform.den for x in demand.signal)]
+            dens = [youla.z, *(x.gain.den * x.excitation.transform.den for x in demand.signal)]
             if all(den % pole_factor(demand.pole) for den in dens):
                 raise SpecError(f"{demand.label}: that is not a pole of the loop or the input, so name one that is")

@@ -282,7 +282,7 @@ def _finite_norm(demand: NormLimit, space: Subspace, spectrum: Spectrum, found: 
 
 
 def _is_in_band(root: Root, low: fmpq, high: fmpq | None) -> bool:
-    square = root.value.imag**2 if root.pitch is None else root.pitch
+    square = root.value.imag**2 if root.omega_squared is None else root.omega_squared
     return bool(root.rate == 0 and square >= low**2 and (high is None or square <= high**2))
 
 

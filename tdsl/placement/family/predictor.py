@@ -58,5 +58,5 @@ def predicted(plant: Transfer, signal: Signal) -> Signal:
 
 
 def _later(term: Term, delay: fmpq) -> Term:
-    start, stop = term.burst.start + delay, None if term.burst.stop is None else term.burst.stop + delay
-    return replace(term, burst=replace(term.burst, start=start, stop=stop))
+    start, stop = term.excitation.start + delay, None if term.excitation.stop is None else term.excitation.stop + delay
+    return replace(term, excitation=replace(term.excitation, start=start, stop=stop))

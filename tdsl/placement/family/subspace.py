@@ -79,9 +79,9 @@ class Subspace:
 
     def _drive(self, term: Term) -> Drive:
         if term.channel is None:
-            return Drive(tuple(term.gain.num * x for x in self._factor(term.factor)), term.gain.den, term.burst)
+            return Drive(tuple(term.gain.num * x for x in self._factor(term.factor)), term.gain.den, term.excitation)
         nums = tuple(term.gain.num * loop.numerator(term.channel) for loop in self.loops)
-        return Drive(nums, term.gain.den * self.youla.z, term.burst)
+        return Drive(nums, term.gain.den * self.youla.z, term.excitation)
 
     def _factor(self, factor: Unknown | Value | None) -> Row:
         if factor is None:
@@ -153,11 +153,11 @@ def transforms(signal: Signal, loops: Sequence[RationalLoop], zs: Sequence[Poly]
     """
     by_anchor: dict[fmpq, list[Part]] = {}
     for term in signal:
-        burst = term.burst
+        excitation = term.excitation
         maps = zs if term.channel is None else [loop.numerator(term.channel) for loop in loops]
-        edges: list[tuple[fmpq, Rat]] = [(burst.start, burst.transform)]
-        if burst.stop is not None and burst.rest is not None:
-            edges.append((burst.stop, -burst.rest))
+        edges: list[tuple[fmpq, Rat]] = [(excitation.start, excitation.transform)]
+        if excitation.stop is not None and excitation.rest is not None:
+            edges.append((excitation.stop, -excitation.rest))
         for anchor, transform in edges:
             gain = term.gain * transform
             by_anchor.setdefault(anchor, []).append(Part(anchor, tuple(gain.num * x for x in maps), gain.den))

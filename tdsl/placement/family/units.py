@@ -9,7 +9,7 @@ from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.numbers import precision
 from tdsl.algebra.polynomials import S
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst
+from tdsl.algebra.response import Excitation
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Sign, Signal, Sum, Term, Unknown, Value
 from tdsl.placement.family.demands import (
@@ -81,10 +81,10 @@ class Units:
 
     def _measure(self, term: Term) -> float:
         with precision(128):
-            burst = term.burst
-            transform = self._at(burst.transform)
-            if burst.rest is not None:
-                transform -= self._at(burst.rest) * (acb(self._point) * (burst.start - burst.stop)).exp()
+            excitation = term.excitation
+            transform = self._at(excitation.transform)
+            if excitation.rest is not None:
+                transform -= self._at(excitation.rest) * (acb(self._point) * (excitation.start - excitation.stop)).exp()
             size = float(abs(self._at(term.gain) * transform)) * self.pace
         if size > 1e120:
             raise LimitExceeded(PAST_FLOATS)
@@ -121,7 +121,9 @@ class Units:
             return self.signal(integrated(demand.signal))
         if isinstance(demand, ResidueLimit):
             return self.signal(demand.signal)
-        duration = (1.0 if demand.weight is None else self._term(Term(None, demand.weight, Burst(Rat(1))))) / self.pace
+        duration = (
+            1.0 if demand.weight is None else self._term(Term(None, demand.weight, Excitation(Rat(1))))
+        ) / self.pace
         return self.signal(demand.signal) * (duration if isinstance(demand, AreaLimit) else math.sqrt(duration))
 
     def _sizes(self, demand: Demand) -> list[tuple[str, float]]:

@@ -43,19 +43,19 @@ def cut(claim: SignBound) -> TimeCuts:
     slowest = response.poles.real == response.slowest
     lasting = slowest & (response.powers == response.powers[slowest].max())
     deaths = np.where(lasting, np.inf, _deaths(response))
-    pitches = response.poles.imag
-    fades = start + FOLLOWED_RADIANS / np.maximum(pitches, 1e-300)
+    frequencies = response.poles.imag
+    fades = start + FOLLOWED_RADIANS / np.maximum(frequencies, 1e-300)
     end = max(start + 1 / response.paces[lasting].min(), deaths[~lasting].max(initial=0))
-    waving, repeats = lasting & (pitches > 0), False
+    waving, repeats = lasting & (frequencies > 0), False
     if waving.any():
-        period = _period(pitches[waving])
+        period = _period(frequencies[waving])
         repeats = end + period <= fades[waving].min()
         end = end + period if repeats else max(end, fades[waving].max())
     tail, end = stop == math.inf and not repeats, min(stop, end)
     end = end if stop == math.inf or repeats or not waving.any() else stop
 
     decays = response.slowest - response.poles.real
-    until, speeds = np.append(np.minimum(deaths, fades), deaths), np.append(np.hypot(decays, pitches), decays)
+    until, speeds = np.append(np.minimum(deaths, fades), deaths), np.append(np.hypot(decays, frequencies), decays)
     phases = sorted(zip(speeds.tolist(), until.tolist()))
     power = max(int(response.powers.max()), response.expansion.zero_order)
     growth, first = min(1.0, 100 ** (1 / max(power, 1)) - 1), 1 / float(response.paces.max())
@@ -67,7 +67,7 @@ def cut(claim: SignBound) -> TimeCuts:
         while crowding[-1][0] <= time:
             crowding.pop()
             crowd = sum(rate for _, rate in crowding)
-        early = 0.7 * crowd / math.sqrt(1 + crowd * time) if crowd * time < 4 * len(pitches) ** 2 else 0
+        early = 0.7 * crowd / math.sqrt(1 + crowd * time) if crowd * time < 4 * len(frequencies) ** 2 else 0
         natural = _SEGMENT_RADIANS / max(phases[-1][0] if phases else 0, early, 1e-300)
         length = min(natural, max(growth * time, first if time < first else 0))
         edges.append(end if end - time < 1.1 * length else time + length)
@@ -87,9 +87,9 @@ def _deaths(response: ModalResponse) -> Reals:
     return np.where(alive.any(axis=0), times[np.minimum(last, len(times) - 1)], 0.0)
 
 
-def _period(pitches: Reals) -> float:
+def _period(frequencies: Reals) -> float:
     """The common period of some frequencies, if they have a short one."""
-    ratios = [(ratio, Fraction(ratio).limit_denominator(100)) for ratio in (pitches / pitches.min()).tolist()]
+    ratios = [(ratio, Fraction(ratio).limit_denominator(100)) for ratio in (frequencies / frequencies.min()).tolist()]
     if any(abs(ratio - near) > 1e-14 * ratio for ratio, near in ratios):
         return math.inf
-    return float(2 * math.pi / pitches.min() * math.lcm(*(near.denominator for _, near in ratios)))
+    return float(2 * math.pi / frequencies.min() * math.lcm(*(near.denominator for _, near in ratios)))

@@ -63,7 +63,7 @@ def suits_search(spec: Spec) -> bool:
     return not (
         any(isinstance(x, Floor | AreaLimit) for x in (*spec.clauses, *demands))
         or any(isinstance(x, EnergyLimit) and x.weight or isinstance(x, PeakGainLimit) and x.band for x in demands)
-        or any(term.burst.start for signal in gains for term in signal)
+        or any(term.excitation.start for signal in gains for term in signal)
     )
 
 

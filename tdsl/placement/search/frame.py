@@ -82,7 +82,9 @@ def _closing_rates(spec: Spec) -> list[fmpq]:
     """How fast each band that closes does so. A mode that it holds must be faster."""
     rates = []
     for first, second in bands(spec):
-        width = by_factor(tuple(x for x in first.signal + second.signal if x.channel is None and x.burst.stop is None))
+        width = by_factor(
+            tuple(x for x in first.signal + second.signal if x.channel is None and x.excitation.stop is None)
+        )
         dens = [part.den for signal in width.values() for part in transforms(signal, (), [Poly([1])])]
         slowest = max((re for den in dens for re, _ in poles_of(den)), default=ZERO)
         rates += [-slowest] if slowest < 0 and first.stop is None and second.stop is None else []
@@ -96,7 +98,9 @@ def _is_fast(pole: complex) -> bool:
 def _named_poles(spec: Spec) -> list[Pole]:
     """The poles that `mode_energy` names, and that no input brings."""
     residues = [x for x in leaves(spec) if isinstance(x, Residue) and x.pole[0] < 0]
-    own = (x.pole for x in residues if all(t.gain.den * t.burst.transform.den % pole_factor(x.pole) for t in x.signal))
+    own = (
+        x.pole for x in residues if all(t.gain.den * t.excitation.transform.den % pole_factor(x.pole) for t in x.signal)
+    )
     return list(dict.fromkeys(own))
 
 
@@ -109,15 +113,15 @@ def _deadlines(spec: Spec) -> Iterator[float]:
                 yield (4 if isinstance(atom, LastExit) else 2) * float(weight / -excess.constant)
     for leaf in leaves(spec):
         if isinstance(leaf, Sign | Value) and (time := leaf.start if isinstance(leaf, Sign) else leaf.time):
-            onsets = [term.burst.start for term in leaf.signal if term.channel and term.burst.start < time]
+            onsets = [term.excitation.start for term in leaf.signal if term.channel and term.excitation.start < time]
             yield 4 / float(time - max(onsets, default=0))
 
 
 def _input_rates(term: Term, a: Poly) -> list[float]:
     """The rates of a term's input and filter, without the plant's own."""
-    den = term.gain.den * term.burst.transform.den
-    lengths = [] if term.burst.stop is None else [4 / float(term.burst.stop - term.burst.start)]
-    if not term.burst.transform.relative_degree:  # a weight's corners say where it acts only with its zeros
+    den = term.gain.den * term.excitation.transform.den
+    lengths = [] if term.excitation.stop is None else [4 / float(term.excitation.stop - term.excitation.start)]
+    if not term.excitation.transform.relative_degree:  # a weight's corners say where it acts only with its zeros
         den *= term.gain.num
     return _sizes(poles_of(den // den.gcd(a))) + lengths
 

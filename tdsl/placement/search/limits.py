@@ -135,8 +135,12 @@ def _read_sign(asked: _StepBounds, sign: Sign) -> None:
         asked.tighten("pull" if step[0] > 0 else "push", step[1] / abs(step[0]))
     elif not sign.start and len(sign.signal) == 2 and (step := _step(sign.signal[:1], "ur")) and step[0] > 0:
         bound = sign.signal[1]
-        fading = bound.gain * bound.burst.transform
-        if not (bound.channel or bound.factor or bound.burst.start) and fading.den.degree() == 1 and fading.den[0] > 0:
+        fading = bound.gain * bound.excitation.transform
+        if (
+            not (bound.channel or bound.factor or bound.excitation.start)
+            and fading.den.degree() == 1
+            and fading.den[0] > 0
+        ):
             asked.fading_pull.append((float(fading.num[0]) / step[0], float(fading.den[0])))
 
 
@@ -157,8 +161,8 @@ def _step(signal: Signal, channel: str) -> tuple[float, float] | None:
     """(size, level), if the signal is size times the channel's unit step response, plus level."""
     amounts = {channel: 0.0, None: 0.0}
     for term in signal:
-        whole = term.gain * term.burst.transform
-        timed = term.burst.start or term.burst.stop is not None
+        whole = term.gain * term.excitation.transform
+        timed = term.excitation.start or term.excitation.stop is not None
         name = term.channel.name if term.channel else None
         if term.factor or timed or name not in amounts or whole.den != S or whole.num.degree():
             return None

@@ -21,7 +21,7 @@ from tdsl.algebra.delayed import Quasi
 from tdsl.proof.balls import Blurred
 from tdsl.proof.delayed.contour import SweptLine
 from tdsl.proof.rational.cells import Cell
-from tdsl.proof.rational.wave import taylor_terms
+from tdsl.proof.rational.waveform import taylor_terms
 from tdsl.runtime.clock import checkpoint
 
 _LEFT, _RIGHT = arb(-1), arb(1)

@@ -31,7 +31,7 @@ from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.integrals import formula_wave
 from tdsl.proof.rational.search import Least
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.rational.wave import Wave
+from tdsl.proof.rational.waveform import Waveform
 from tdsl.proof.records import Check, Verdict, worst
 from tdsl.proof.scope import Trace
 
@@ -185,10 +185,10 @@ class EnclosedTrace(Trace):
                 break
         return best
 
-    def _head(self) -> list[Wave]:
+    def _head(self) -> list[Waveform]:
         return [self._turned(wave) for wave in self.source.head]
 
-    def _turned(self, wave: Wave) -> Wave:
+    def _turned(self, wave: Waveform) -> Waveform:
         return (wave if self.sign > 0 else -wave) + self.level
 
     def _covers(self, budget: Budget, until: fmpq | None = None) -> Iterator[TimeCover]:

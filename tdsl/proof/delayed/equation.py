@@ -12,7 +12,7 @@ from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.errors import LimitExceeded
 from tdsl.algebra.polynomials import Poly, S
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst, Piece
+from tdsl.algebra.response import Excitation, Piece
 from tdsl.language.respond import scaled
 from tdsl.language.spec import Signal, Term
 from tdsl.proof.balls import Exhausted, Undefined
@@ -21,7 +21,7 @@ from tdsl.proof.delayed.impulses import Impulses
 from tdsl.proof.delayed.series import as_quasi, delayed_part, first_echoes, neutral_part
 from tdsl.proof.delayed.solution import UNBOUNDED
 from tdsl.proof.rational.scope import MAX_DEGREE, RationalScope
-from tdsl.proof.rational.wave import wave_of
+from tdsl.proof.rational.waveform import waveform_of
 
 
 def equation_of(scope: RationalScope, signal: Signal) -> tuple[Quasi, Forcing, tuple[Impulses, ...]]:
@@ -42,10 +42,10 @@ def equation_of(scope: RationalScope, signal: Signal) -> tuple[Quasi, Forcing, t
             break
         # With den = first·Δ^m and the train T, f/den = s^order·T/Δ^(m+1) + (f·Δ - s^order·T·first)/(den·Δ).
         trains.append(Impulses(order, _highest_impulses(pieces, order + den.degree()), neutral_part(den)))
-        taken = Term(None, Rat(1), Burst(Rat(1))), as_quasi(trains[-1].num) * first * -(S**order), Poly([1])
+        taken = Term(None, Rat(1), Excitation(Rat(1))), as_quasi(trains[-1].num) * first * -(S**order), Poly([1])
         forcing = _through([*((term, neutral * term.gain.num, term.gain.den) for term in forcing), taken])
         den *= neutral
-    waves = [wave_of(piece, weights, scope.spectrum) for piece in pieces]
+    waves = [waveform_of(piece, weights, scope.spectrum) for piece in pieces]
     impulses = [sum((arb_poly(x) * arb(w) for x, w in zip(piece.impulses, weights)), arb_poly()) for piece in pieces]
     origin = den.order_at_zero()
     integrated = scope.response(scaled(forcing, Rat(1, S**origin)))[-1] if origin else waves[-1]
@@ -62,9 +62,9 @@ def head_of(scope: RationalScope, signal: Signal) -> tuple[fmpq, Signal]:
         system = scope.system(term)
         count = min(int(ctx.prec) // 64, max(MAX_DEGREE // 2 // (system.den.degree() + 1), 1)) + 1
         echoes = first_echoes(system, count if system.den.poly is None else None)
-        early += [Term(None, gain, term.burst.delayed(delay), term.factor) for delay, gain in echoes]
-        ends += [early[-1].burst.start] if system.den.poly is None else []
-    return min(ends), tuple(term for term in early if term.burst.start < min(ends))
+        early += [Term(None, gain, term.excitation.delayed(delay), term.factor) for delay, gain in echoes]
+        ends += [early[-1].excitation.start] if system.den.poly is None else []
+    return min(ends), tuple(term for term in early if term.excitation.start < min(ends))
 
 
 def _common_multiple(first: Quasi, second: Quasi) -> Quasi:
@@ -75,9 +75,9 @@ def _common_multiple(first: Quasi, second: Quasi) -> Quasi:
 
 
 def _through(paths: Iterable[tuple[Term, Quasi, Poly]]) -> Signal:
-    """Each term's burst and factor, through a numerator and a denominator in place of its own system."""
+    """Each term's excitation and factor, through a numerator and a denominator in place of its own system."""
     return tuple(
-        Term(None, Rat(poly, den), term.burst.delayed(delay), term.factor)
+        Term(None, Rat(poly, den), term.excitation.delayed(delay), term.factor)
         for term, num, den in paths
         for delay, poly in num.terms
     )

@@ -11,7 +11,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.proof.balls import reciprocal
 from tdsl.proof.delayed.series import taylor_at
 from tdsl.proof.rational.roots import ORIGIN
-from tdsl.proof.rational.wave import Mode, Wave
+from tdsl.proof.rational.waveform import Mode, Waveform
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,9 @@ class Forcing:
     `integrated` is the last wave of f once it is integrated as often as D has zeros at 0.
     """
 
-    waves: Sequence[Wave]
+    waves: Sequence[Waveform]
     impulses: Sequence[arb_poly]
-    integrated: Wave
+    integrated: Waveform
 
     def transform(self, point: acb) -> acb:
         """The Laplace transform, continued to the whole plane."""
@@ -34,7 +34,7 @@ class Forcing:
                 total -= _transform(moved(wave, wave.stop), point) * (point * -wave.stop).exp()
         return total
 
-    def steady_response(self, quasi: Quasi, origin: int) -> Wave:
+    def steady_response(self, quasi: Quasi, origin: int) -> Waveform:
         """The part of the solution at the poles of the last wave and at 0, where D has a zero of order `origin`."""
         modes = []
         for mode in self.waves[-1].modes:
@@ -45,12 +45,12 @@ class Forcing:
         growth = next((mode.coefficients[1:] for mode in last.modes if mode.root is ORIGIN), ())
         series = quasi.taylor(origin + len(growth) + 1).right_shift(origin)
         if not growth:
-            return Wave(last.start, None, last.offset / series[0], tuple(modes), None)
+            return Waveform(last.start, None, last.offset / series[0], tuple(modes), None)
         offset, *rest = _divided((acb(last.offset), *growth), acb_poly(series))
-        return Wave(last.start, None, offset.real, (*modes, Mode(ORIGIN, (acb(0), *rest))), None)
+        return Waveform(last.start, None, offset.real, (*modes, Mode(ORIGIN, (acb(0), *rest))), None)
 
 
-def moved(wave: Wave, start: fmpq) -> Wave:
+def moved(wave: Waveform, start: fmpq) -> Waveform:
     """The same function of t, without an end, in the time since another start."""
     age, offset, modes = start - wave.start, wave.offset, []
     for mode in wave.modes:
@@ -59,10 +59,10 @@ def moved(wave: Wave, start: fmpq) -> Wave:
             offset, coefficients[0] = offset + coefficients[0].real, acb(0)
         if coefficients:
             modes.append(Mode(mode.root, tuple(coefficients)))
-    return Wave(start, None, offset, tuple(modes), None, ZERO)
+    return Waveform(start, None, offset, tuple(modes), None, ZERO)
 
 
-def _transform(wave: Wave, point: acb) -> acb:
+def _transform(wave: Waveform, point: acb) -> acb:
     total = acb(0)
     for mode in wave.all_modes():
         pole = mode.root.value

@@ -10,7 +10,7 @@ from tdsl.proof.delayed.forcing import Forcing
 from tdsl.proof.delayed.kinks import Kinks
 from tdsl.proof.delayed.zeros import Zeros
 from tdsl.proof.rational.cells import Cell, cover
-from tdsl.proof.rational.wave import Wave
+from tdsl.proof.rational.waveform import Waveform
 from tdsl.runtime.clock import checkpoint
 
 STEP_COST = 30
@@ -62,7 +62,7 @@ class March:
         self._states.append(ends)
         self._piece += patch.stop == wave.stop
 
-    def distance(self, count: int, tail: Wave, line: SweptLine, budget: Budget) -> arb:
+    def distance(self, count: int, tail: Waveform, line: SweptLine, budget: Budget) -> arb:
         """A bound on |y - tail|·exp(rate·τ) for all τ >= 0, where the tail starts as the first `count` cells end.
 
         The tail solves the equation with the forcing's last wave, and holds the solution's modes at every zero right
@@ -94,7 +94,7 @@ class March:
         return total.upper()
 
     def _step(
-        self, wave: Wave, state: list[arb], at_kink: bool, budget: Budget
+        self, wave: Waveform, state: list[arb], at_kink: bool, budget: Budget
     ) -> tuple[StepPatch, list[arb], Residual, arb]:
         """Shorten the step until its error is within the tolerance, or is near it and has ceased to fall."""
         collocation, now, last = self.collocation, self.time, None
@@ -133,14 +133,14 @@ class March:
             self._opening = self._length
 
 
-def _expansion(wave: Wave, start: fmpq, stop: fmpq, budget: Budget) -> tuple[arb_poly, arb]:
+def _expansion(wave: Waveform, start: fmpq, stop: fmpq, budget: Budget) -> tuple[arb_poly, arb]:
     if not wave.modes:
         return arb_poly([wave.offset]), arb(0)
     cell = cover(wave, start - wave.start, stop - wave.start, budget)
     return cell.poly, cell.error
 
 
-def _state_of(wave: Wave, collocation: Collocation) -> list[arb]:
+def _state_of(wave: Waveform, collocation: Collocation) -> list[arb]:
     """The chain's state at the start of a wave that solves it."""
     state = [arb(0)] * collocation.order
     for mode in wave.all_modes():

@@ -11,7 +11,7 @@ from tdsl.proof.delayed.collocation import restricted
 from tdsl.proof.frequency.ratios import is_positive
 from tdsl.proof.rational.cells import Cell, cover
 from tdsl.proof.rational.search import Dip, Least
-from tdsl.proof.rational.wave import Wave
+from tdsl.proof.rational.waveform import Waveform
 
 _LEFT, _MIDDLE, _RIGHT = arb(-1), arb(0), arb(1)
 
@@ -61,7 +61,7 @@ def first_dip(cells: Sequence[Cell], budget: Budget, backward: bool = False) -> 
     return Dip(doubts[0]) if doubts else None
 
 
-def integral(cell: Cell, power: int, weight: Wave, beside: arb, budget: Budget) -> arb:
+def integral(cell: Cell, power: int, weight: Waveform, beside: arb, budget: Budget) -> arb:
     """The integral of weight·|function|^power over a cell, for a weight that is not negative.
 
     It is found no more accurately than the sum `beside` it makes worthwhile.

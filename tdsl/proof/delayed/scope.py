@@ -141,7 +141,7 @@ class DelayedScope(RationalScope):
         return content.right_shift(min(valuation(content), self._false_zeros))
 
     def _level(self, term: Term) -> Number:
-        size = (term.gain * term.burst.transform / _STEP).num[0]
+        size = (term.gain * term.excitation.transform / _STEP).num[0]
         return size if term.factor is None else size * self.value(term.factor)
 
     def _zeros_of(self, quasi: Quasi) -> Zeros:
@@ -187,7 +187,7 @@ def _lowest_terms(system: Transfer) -> Transfer:
 
 def _is_level(term: Term) -> bool:
     """Whether the term is a constant for all t >= 0."""
-    if term.channel is not None or term.echo or term.burst.start or term.burst.stop is not None:
+    if term.channel is not None or term.echo or term.excitation.start or term.excitation.stop is not None:
         return False
-    size = term.gain * term.burst.transform / _STEP
+    size = term.gain * term.excitation.transform / _STEP
     return size.den.degree() == 0 and size.num.degree() <= 0

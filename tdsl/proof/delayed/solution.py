@@ -20,7 +20,7 @@ from tdsl.proof.rational.integrals import energy
 from tdsl.proof.rational.roots import Root
 from tdsl.proof.rational.signs import Response
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.rational.wave import Mode, Wave
+from tdsl.proof.rational.waveform import Mode, Waveform
 
 LONG_MARCH = 160
 """The cells after which it pays to look for the slowest zeros, whose modes may take the cells' place."""
@@ -33,11 +33,11 @@ class TimeCover:
     """The cells run from 0 to the tail's start. From there on the signal is within error·exp(-rate·τ) of the tail."""
 
     cells: Sequence[Cell]
-    tail: Wave
+    tail: Waveform
     error: arb
     rate: fmpq
 
-    def edge(self, side: int) -> list[Wave]:
+    def edge(self, side: int) -> list[Waveform]:
         """The lower bound (side -1) or the upper one (side 1) past the cells, as a response."""
         if self.error.is_zero():
             return [self.tail]
@@ -46,7 +46,7 @@ class TimeCover:
     def error_integral(self, power: int, weight: Rat | None, start: fmpq, stop: fmpq | None, budget: Budget) -> Number:
         """Of weight·error^power past the cells. It is taken as that of a square, which needs no search for signs."""
         root = _decay((self.error**power).sqrt(), self.rate * power / 2)
-        return energy([Wave(self.tail.start, None, ZERO, (root,), None)], weight, start, stop, budget).value
+        return energy([Waveform(self.tail.start, None, ZERO, (root,), None)], weight, start, stop, budget).value
 
     def holds(self, stop: fmpq | None) -> bool:
         """Whether the cells reach past that time."""
@@ -100,7 +100,7 @@ class DelaySolution:
         return March(self.zeros, self.collocation, self.forcing)
 
     @cached_property
-    def _modal(self) -> tuple[Wave, SweptLine] | None:
+    def _modal(self) -> tuple[Waveform, SweptLine] | None:
         """The forced response with the modes at the slowest zeros, and a line that has no other zero right of it."""
         if self.zeros.slowest is None:
             return None
@@ -115,7 +115,7 @@ class DelaySolution:
             modes.append(Mode(root, (acb(residue.real) if is_real else 2 * residue,)))
         return replace(self._steady, modes=(*self._steady.modes, *modes)), line
 
-    def _stages(self, tail: Wave, line: SweptLine, budget: Budget, until: fmpq | None) -> Iterator[TimeCover]:
+    def _stages(self, tail: Waveform, line: SweptLine, budget: Budget, until: fmpq | None) -> Iterator[TimeCover]:
         """Covers with ever more cells, until the tail is as sharp as they are."""
         march, count, last = self._march, 0, None
         while count < 4 or march.cells[count - 1].stop <= max(tail.start, self.head_end):

@@ -18,7 +18,7 @@ from tdsl.proof.delayed.enclosed import EnclosedTrace
 from tdsl.proof.delayed.impulses import Impulses
 from tdsl.proof.frequency.transfer import TransferResponse
 from tdsl.proof.rational.signs import impulse_note
-from tdsl.proof.rational.wave import Wave
+from tdsl.proof.rational.waveform import Waveform
 from tdsl.proof.records import Check
 
 EXACT_AREA_BITS = 256
@@ -80,4 +80,4 @@ class DelayedTrace(EnclosedTrace):
 
 
 def _described(time: fmpq, size: fmpq) -> Enclosure:
-    return Enclosure(time, to_float(time), impulse_note(Wave(time, None, ZERO, (), None, abs(size))))
+    return Enclosure(time, to_float(time), impulse_note(Waveform(time, None, ZERO, (), None, abs(size))))

@@ -6,7 +6,7 @@ from flint import acb_poly, arb, arb_poly, ctx, fmpq
 
 from tdsl.algebra.numbers import midpoint
 from tdsl.proof.balls import INF, Budget, lower, split
-from tdsl.proof.rational.wave import Mode, Wave, taylor_terms
+from tdsl.proof.rational.waveform import Mode, Waveform, taylor_terms
 
 MOST_REMEMBERED = 100
 """The expansions kept for one sum of modes. The first ones are those that searches have in common."""
@@ -95,7 +95,7 @@ class Cell:
         return Cell(self.time_at(left), self.time_at(right), poly, self.error)
 
 
-def cover(wave: Wave, start: fmpq, stop: fmpq, budget: Budget) -> Cell:
+def cover(wave: Waveform, start: fmpq, stop: fmpq, budget: Budget) -> Cell:
     """Expand the wave about the middle of an interval. The work counts in full even if it is remembered."""
     modes, interval = wave.modes, (int(start.p), int(start.q), int(stop.p), int(stop.q), ctx.prec)
     if not modes:
@@ -143,11 +143,11 @@ def _expand(modes: tuple[Mode, ...], centre: arb, radius: arb) -> tuple[arb_poly
     return total(arb_poly([0, radius])), error.upper(), work
 
 
-def halves(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:
+def halves(wave: Waveform, cell: Cell, budget: Budget) -> list[Cell]:
     return [half(wave, cell, side, budget) for side in (-1, 1)]
 
 
-def half(wave: Wave, cell: Cell, side: int, budget: Budget) -> Cell:
+def half(wave: Waveform, cell: Cell, side: int, budget: Budget) -> Cell:
     """The earlier half (-1) or the later. The polynomial serves on while its error does not hold the bounds apart."""
     if 8 * cell.error < cell.slop:
         return cell.part(_LEFT, _MIDDLE, budget) if side < 0 else cell.part(_MIDDLE, _RIGHT, budget)
@@ -155,7 +155,7 @@ def half(wave: Wave, cell: Cell, side: int, budget: Budget) -> Cell:
     return cover(wave, cell.start, middle, budget) if side < 0 else cover(wave, middle, cell.stop, budget)
 
 
-def around_zero(wave: Wave, cell: Cell, budget: Budget) -> list[Cell]:
+def around_zero(wave: Waveform, cell: Cell, budget: Budget) -> list[Cell]:
     """Split a cell so as to close in on a sign change: into a thin cell around it, and what lies on either side."""
     if (ends := cell.bracket()) is None:
         return halves(wave, cell, budget)

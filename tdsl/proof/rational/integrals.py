@@ -8,14 +8,14 @@ from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 from tdsl.algebra.numbers import ONE, ZERO
 from tdsl.algebra.polynomials import Poly, S, inverse_mod
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst, Drive, pieces
+from tdsl.algebra.response import Drive, Excitation, pieces
 from tdsl.proof.balls import INF, Blurred, Budget, Enclosure, Number, ball
 from tdsl.proof.rational.cells import Cell, around_zero, cover
 from tdsl.proof.rational.roots import Spectrum
 from tdsl.proof.rational.search import find_dip, later_time, lead_trough
 from tdsl.proof.rational.signs import Response, impulse_note, windows
 from tdsl.proof.rational.tail import tail_of
-from tdsl.proof.rational.wave import Mode, Wave, require_precision, wave_of
+from tdsl.proof.rational.waveform import Mode, Waveform, require_precision, waveform_of
 from tdsl.runtime.clock import checkpoint
 
 EXACT_ENERGY_DEGREE = 16
@@ -66,16 +66,16 @@ def area(response: Response, weight: Rat | None, start: fmpq, stop: fmpq | None,
     return Enclosure(total)
 
 
-def formula_wave(transform: Rat | None) -> Wave:
+def formula_wave(transform: Rat | None) -> Waveform:
     """The formula with that transform, for all t; 1 for None."""
-    drive = Drive((Poly([1]),), Poly([1]), Burst(Rat(1, S) if transform is None else transform))
-    return wave_of(pieces([drive], 1)[0], [ONE], Spectrum())
+    drive = Drive((Poly([1]),), Poly([1]), Excitation(Rat(1, S) if transform is None else transform))
+    return waveform_of(pieces([drive], 1)[0], [ONE], Spectrum())
 
 
 class _Lobes:
     """∫ weight·|wave| is the sum of |∫ weight·wave| between sign changes, and each of those has a closed form."""
 
-    def __init__(self, wave: Wave, scale: Wave, budget: Budget) -> None:
+    def __init__(self, wave: Waveform, scale: Waveform, budget: Budget) -> None:
         self.wave, self.scale, self.budget = wave, scale, budget
         self.weight = _terms(scale.all_modes(), wave.start)
         self.integrand = _product(_terms(wave.all_modes(), ZERO), self.weight)
@@ -174,7 +174,7 @@ def _endless_lobes(mode: Mode, weight: Terms, time: fmpq) -> arb | None:
     return abs((at_first - at_start).real) + abs((2 * alternating - at_first).real)
 
 
-def _converges(wave: Wave, power: int, weight: Wave) -> bool:
+def _converges(wave: Waveform, power: int, weight: Waveform) -> bool:
     """Whether weight·|wave|^power tends to 0. Its slowest term decides."""
     rates = [
         (power * mode.root.rate + other.root.rate, mode.coefficients[-1])
@@ -188,7 +188,7 @@ def _converges(wave: Wave, power: int, weight: Wave) -> bool:
     raise Blurred
 
 
-def _exact_energy(wave: Wave, start: fmpq, stop: fmpq | None) -> fmpq | None:
+def _exact_energy(wave: Waveform, start: fmpq, stop: fmpq | None) -> fmpq | None:
     if wave.polynomial is not None and stop is not None:
         primitive = (wave.polynomial**2).integral()
         return primitive(stop) - primitive(start)
@@ -201,7 +201,7 @@ def _exact_energy(wave: Wave, start: fmpq, stop: fmpq | None) -> fmpq | None:
     return None
 
 
-def _exact_area(wave: Wave, found: arb, budget: Budget) -> fmpq | None:
+def _exact_area(wave: Waveform, found: arb, budget: Budget) -> fmpq | None:
     """A wave that keeps its sign for ever has its transform at 0 as its area."""
     if wave.transform is None:
         return None

@@ -20,17 +20,17 @@ ROOT_BUDGET = 6_000_000
 class Root:
     """A real root, or the upper one of a conjugate pair.
 
-    `rate` is its real part, exact whenever that is rational. `pitch` is the square of its imaginary part, if it is
-    known exactly; it is 0 for a real root.
+    `rate` is its real part, exact whenever that is rational. `omega_squared` is the square of its imaginary part, if
+    it is known exactly; it is 0 for a real root.
     """
 
     value: acb
     rate: Number
-    pitch: fmpq | None
+    omega_squared: fmpq | None
 
     @cached_property
     def is_real(self) -> bool:
-        return self.pitch is not None and not self.pitch
+        return self.omega_squared is not None and not self.omega_squared
 
 
 ORIGIN = Root(acb(0), ZERO, ZERO)
@@ -105,10 +105,10 @@ def _by_formula(poly: Poly) -> list[Root]:
     if poly.degree() == 1:
         return [Root(acb(-poly[0]), -poly[0], ZERO) if poly[0] else ORIGIN]
     centre = -poly[1] / 2
-    pitch = poly[0] - centre * centre
-    if pitch > 0:
-        return [Root(acb(centre, arb(pitch).sqrt()), centre, pitch)]
-    far = centre + arb(-pitch).sqrt() * (1 if centre > 0 else -1)
+    omega_squared = poly[0] - centre * centre
+    if omega_squared > 0:
+        return [Root(acb(centre, arb(omega_squared).sqrt()), centre, omega_squared)]
+    far = centre + arb(-omega_squared).sqrt() * (1 if centre > 0 else -1)
     return [Root(acb(root), root, ZERO) for root in (far, poly[0] / far)]
 
 

@@ -19,7 +19,7 @@ from tdsl.proof.rational.roots import Root, Spectrum
 from tdsl.proof.rational.signs import Response
 from tdsl.proof.rational.stability import is_stable, rightmost, unstable_factors
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.rational.wave import wave_of
+from tdsl.proof.rational.waveform import waveform_of
 from tdsl.proof.scope import Scope, Trace
 from tdsl.system.loop import Channel, ContinuousLoop
 
@@ -33,7 +33,7 @@ IMPROPER_SENSITIVITY = "the loop is ill-posed: its sensitivity grows without bou
 
 
 class RationalScope(Scope):
-    """For signals whose transforms have polynomial denominators. A delay in a numerator only moves a burst."""
+    """For signals whose transforms have polynomial denominators. A delay in a numerator only moves an excitation."""
 
     def __init__(self, loop: ContinuousLoop, values: Mapping[str, fmpq]) -> None:
         super().__init__(values)
@@ -77,11 +77,11 @@ class RationalScope(Scope):
         key = (signal, int(ctx.prec))
         if key not in self._responses:
             exact, weights = self.pieces(signal)
-            self._responses[key] = tuple(wave_of(piece, weights, self.spectrum) for piece in exact)
+            self._responses[key] = tuple(waveform_of(piece, weights, self.spectrum) for piece in exact)
         return self._responses[key]
 
     def system(self, term: Term) -> Transfer:
-        """What a term's burst passes through, without its factor."""
+        """What a term's excitation passes through, without its factor."""
         gain = Transfer(Quasi.of(term.gain.num), (term.echo or Quasi.of(1)) * term.gain.den)
         if term.channel is None:
             return gain
@@ -92,13 +92,13 @@ class RationalScope(Scope):
         return gain * self._maps[term.channel]
 
     def transform(self, signal: Signal) -> Transfer:
-        """The Laplace transform of a signal whose bursts never stop, and whose factors are fractions."""
+        """The Laplace transform of a signal whose excitations never stop, and whose factors are fractions."""
         total = Transfer.of(0)
         for term in signal:
             factor = ONE if term.factor is None else self.value(term.factor)
-            if term.burst.stop is not None or not isinstance(factor, fmpq):
+            if term.excitation.stop is not None or not isinstance(factor, fmpq):
                 raise Exhausted("the signal's Laplace transform is not known exactly")
-            total += self.system(term) * Transfer.of(term.burst.transform * factor, term.burst.start)
+            total += self.system(term) * Transfer.of(term.excitation.transform * factor, term.excitation.start)
         return total
 
     def pieces(self, signal: Signal) -> tuple[tuple[Piece, ...], list[Number]]:
@@ -113,7 +113,7 @@ class RationalScope(Scope):
             if (den := system.den.poly) is None:
                 raise SpecError("a response with a delay inside a feedback path has no closed form: use simulate")
             for delay, num in system.num.terms:
-                drives.append(Drive(tuple(num * weight for weight in weights), den, term.burst.delayed(delay)))
+                drives.append(Drive(tuple(num * weight for weight in weights), den, term.excitation.delayed(delay)))
         found = pieces(drives, 1 + len(inexact))
         for part in (part for piece in found for part in piece.parts):
             _limit(part.den, "response")
@@ -156,8 +156,8 @@ class RationalScope(Scope):
 def _damping(root: Root) -> Number:
     if root.is_real:
         return ONE
-    if isinstance(root.rate, fmpq) and root.pitch is not None:
-        return square_root(root.rate**2 / (root.rate**2 + root.pitch))
+    if isinstance(root.rate, fmpq) and root.omega_squared is not None:
+        return square_root(root.rate**2 / (root.rate**2 + root.omega_squared))
     return -root.value.real / abs(root.value)
 
 

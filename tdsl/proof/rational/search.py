@@ -18,7 +18,7 @@ from tdsl.proof.balls import INF, Budget, square_root
 from tdsl.proof.rational.cells import Cell, around_zero, cover, half
 from tdsl.proof.rational.roots import Root
 from tdsl.proof.rational.tail import Tail, tail_of
-from tdsl.proof.rational.wave import Mode, Wave
+from tdsl.proof.rational.waveform import Mode, Waveform
 
 Stretch: TypeAlias = Cell | Callable[[], Cell] | fmpq
 """A cell; one that is made only if the search gets there; or the tail from a time on."""
@@ -55,7 +55,7 @@ class Dip:
     time: fmpq | None = None
 
 
-def lowest(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, sign_only: bool = False) -> Least:
+def lowest(wave: Waveform, start: fmpq, stop: fmpq | None, budget: Budget, sign_only: bool = False) -> Least:
     """Enclose the infimum on a closed window, by splitting whichever cell has the least lower bound.
 
     It spends at most half of the budget, since a search for the sign may follow.
@@ -63,7 +63,7 @@ def lowest(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, sign_only
     if not wave.modes or start == stop:
         value = arb(wave.at(start))
         return Least(value.lower(), value.upper(), start)
-    offset, moving = wave.offset, Wave(wave.start, wave.stop, ZERO, wave.modes, None)
+    offset, moving = wave.offset, Waveform(wave.start, wave.stop, ZERO, wave.modes, None)
     accuracy, order = arb(2) ** -max(int(ctx.prec) // 2 - 16, 24), count()
     high, best = arb(moving.at(start)).upper(), start
     negligible = sum(abs(mode.coefficients[0]) for mode in wave.modes) * accuracy * accuracy
@@ -111,7 +111,7 @@ def lowest(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, sign_only
 
 
 def find_dip(
-    wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget, locate: bool = False, backward: bool = False
+    wave: Waveform, start: fmpq, stop: fmpq | None, budget: Budget, locate: bool = False, backward: bool = False
 ) -> Dip | None:
     """Search a closed window in order of time. With `locate`, the Dip's two times close in on the sign change.
 
@@ -189,25 +189,25 @@ def lead_trough(tail: Tail, budget: Budget) -> Least:
         return Least(low.lower(), low.upper(), None)
     # The mean of (lead - infimum)·(1 ± cos) is not negative, so the lead falls by half of each amplitude or more.
     rough = Least(low.lower(), min((mean - size / 2).upper() for size in sizes), None)
-    period = _period([mode.root.pitch for mode in sinusoids])
+    period = _period([mode.root.omega_squared for mode in sinusoids])
     if period is None:
         return rough
-    found = lowest(Wave(ZERO, None, mean, sinusoids, None), ZERO, period, budget)
+    found = lowest(Waveform(ZERO, None, mean, sinusoids, None), ZERO, period, budget)
     return Least(max(rough.low, found.low), min(rough.high, found.high), None)
 
 
-def _period(pitches: list[fmpq | None]) -> fmpq | None:
+def _period(squares: list[fmpq | None]) -> fmpq | None:
     """An upper bound on the common period of sinusoids with these squared frequencies, if one is known."""
-    first, cycles = pitches[0], 1
-    for pitch in pitches:
-        ratio = None if first is None or pitch is None else square_root(pitch / first)
+    first, cycles = squares[0], 1
+    for omega_squared in squares:
+        ratio = None if first is None or omega_squared is None else square_root(omega_squared / first)
         if not isinstance(ratio, fmpq):
             return None
         cycles = ratio.q.lcm(cycles)
     return midpoint((2 * arb.pi() * cycles / arb(first).sqrt()).upper())
 
 
-def later_time(wave: Wave, time: fmpq) -> fmpq | None:
+def later_time(wave: Waveform, time: fmpq) -> fmpq | None:
     """Where the next tail begins; None once times are so large that this precision cannot resolve a mode."""
     later = time + max(time, 2 * wave.time_scale)
     return later if log2_size(later / wave.time_scale) < ctx.prec - 32 else None
@@ -229,7 +229,7 @@ def opening_sign(num: Poly, den: Poly) -> tuple[bool, fmpq]:
     return num.leading_coefficient() > 0, (den.degree() - num.degree()) / (8 * fmpq(2) ** max(exponents, default=0))
 
 
-def _flattened(wave: Wave, tail: Tail) -> Wave:
+def _flattened(wave: Waveform, tail: Tail) -> Waveform:
     """The wave divided by its slowest exponential. It has the same sign, and late cells can be long."""
     if tail.rate == 0:
         return wave
@@ -237,5 +237,5 @@ def _flattened(wave: Wave, tail: Tail) -> Wave:
     modes = []
     for mode in wave.all_modes():
         pole = mode.root.value - acb(shift)
-        modes.append(Mode(Root(pole, pole.real, mode.root.pitch), mode.coefficients))
-    return Wave(wave.start, wave.stop, ZERO, tuple(modes), None)
+        modes.append(Mode(Root(pole, pole.real, mode.root.omega_squared), mode.coefficients))
+    return Waveform(wave.start, wave.stop, ZERO, tuple(modes), None)

@@ -9,16 +9,16 @@ from tdsl.algebra.numbers import ZERO, to_float
 from tdsl.proof.balls import INF, Budget, Enclosure, Number, approximate, ball, enclosing, highest, is_tight
 from tdsl.proof.rational.search import POLISH, Dip, find_dip, lowest
 from tdsl.proof.rational.touch import touches_from_above
-from tdsl.proof.rational.wave import Wave, require_precision
+from tdsl.proof.rational.waveform import Waveform, require_precision
 from tdsl.proof.records import Check, Verdict, worst
 
-Response = Sequence[Wave]
+Response = Sequence[Waveform]
 
 FIRST_LOOK = 400
 """The work spent on showing that a wave never goes below its first value, before its least one is sought."""
 
 
-def impulse_note(wave: Wave) -> str:
+def impulse_note(wave: Waveform) -> str:
     note = f"the signal holds an impulse at t = {to_float(wave.start):g}, as the derivative of a jump does"
     if (size := to_float(wave.impulse)) < 1e-10:
         note += f"; its size is only {size:.2g}, so if rounding made it, write Rational(3, 10) for a float such as 0.3"
@@ -59,7 +59,7 @@ def supremum(response: Response, budget: Budget, after: fmpq = ZERO) -> Enclosur
     return highest(found)
 
 
-def _infimum(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget) -> tuple[Number, fmpq | None]:
+def _infimum(wave: Waveform, start: fmpq, stop: fmpq | None, budget: Budget) -> tuple[Number, fmpq | None]:
     """With its time. A search closes in slowly on a least value at the very start, so that one is tried first."""
     ends: list[tuple[Number, fmpq | None]] = [(wave.at(start), start)]
     if stop is not None:
@@ -107,7 +107,7 @@ def first_nonpositive(response: Response, budget: Budget) -> Number:
 
 def windows(
     response: Response, start: fmpq, stop: fmpq | None, open_end: bool = False
-) -> Iterator[tuple[Wave, fmpq, fmpq | None]]:
+) -> Iterator[tuple[Waveform, fmpq, fmpq | None]]:
     """Each wave that the window meets, with the stretch that they share, in the wave's own time."""
     for wave in response:
         left = max(start, wave.start)
@@ -119,17 +119,17 @@ def windows(
         yield wave, left - wave.start, None if right is None else right - wave.start
 
 
-def _dip(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget) -> Dip | None:
+def _dip(wave: Waveform, start: fmpq, stop: fmpq | None, budget: Budget) -> Dip | None:
     """A search for a negative value, in a wave that comes close to 0."""
     dip = find_dip(wave, start, stop, budget)
     return None if dip and not dip.is_negative and touches_from_above(wave, start, stop) else dip
 
 
-def _onset(wave: Wave, start: fmpq, budget: Budget) -> str:
+def _onset(wave: Waveform, start: fmpq, budget: Budget) -> str:
     """When a violation that is worst in the limit begins, if a short search can tell."""
     dip = find_dip(wave, start, None, Budget(min(budget.left, POLISH)), locate=True)
     return f"it first fails at t = {_clock(wave, dip.time):.6g}" if dip and dip.time is not None else ""
 
 
-def _clock(wave: Wave, time: fmpq | None) -> float:
+def _clock(wave: Waveform, time: fmpq | None) -> float:
     return math.inf if time is None else to_float(wave.start + time)

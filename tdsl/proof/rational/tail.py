@@ -8,7 +8,7 @@ from flint import arb, fmpq
 from tdsl.algebra.numbers import ZERO
 from tdsl.proof.balls import INF, Blurred, Number
 from tdsl.proof.rational.roots import Root
-from tdsl.proof.rational.wave import Mode
+from tdsl.proof.rational.waveform import Mode
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def decays(modes: Sequence[Mode]) -> bool:
 
 
 def _undamped(root: Root) -> Root:
-    return Root((root.value - root.value.conjugate()) / 2 * (not root.is_real), ZERO, root.pitch)
+    return Root((root.value - root.value.conjugate()) / 2 * (not root.is_real), ZERO, root.omega_squared)
 
 
 def _highest(k: int, rate: Number, time: fmpq) -> arb:

@@ -15,7 +15,7 @@ from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part, Piece
 from tdsl.proof.balls import reciprocal
 from tdsl.proof.rational.roots import ORIGIN, Root, Spectrum
-from tdsl.proof.rational.wave import polynomial_part
+from tdsl.proof.rational.waveform import polynomial_part
 from tdsl.proof.sampled.lagged import Lagged, Real, taylor
 from tdsl.proof.sampled.poles import UNITY, DiscretePole, Poles, pole_at, poles_of
 from tdsl.system.sampled_law import Z

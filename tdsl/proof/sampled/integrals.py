@@ -20,7 +20,7 @@ from tdsl.proof.rational.cells import cover
 from tdsl.proof.rational.integrals import formula_wave, moments, term_integral
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.rational.wave import Wave
+from tdsl.proof.rational.waveform import Waveform
 from tdsl.proof.sampled.flows import Flow
 from tdsl.proof.sampled.forms import goal_bits
 from tdsl.proof.sampled.lagged import sizes
@@ -62,7 +62,7 @@ class _Sweep:
         strip: Strip,
         power: Literal[1, 2],
         weight: Rat | None,
-        scale: Wave,
+        scale: Waveform,
         window: tuple[fmpq, fmpq | None],
         budget: Budget,
         before: Number,
@@ -114,7 +114,7 @@ class _Sweep:
         stack = items[::-1]
         while stack:
             item = stack.pop()
-            if isinstance(item, Wave):
+            if isinstance(item, Waveform):
                 self.total += self._alone(item)
                 continue
             assert isinstance(item, SampleBlock)
@@ -128,7 +128,7 @@ class _Sweep:
             else:
                 stack += self.view.split(item, item.crossing(), self.budget)[::-1]
 
-    def _alone(self, wave: Wave) -> Number:
+    def _alone(self, wave: Waveform) -> Number:
         """One sample. Mostly one polynomial holds it, with one change of sign at most."""
         start, stop = self.window
         assert wave.stop is not None
@@ -256,7 +256,7 @@ def _smoothed(terms: Terms, chord: Chord, dt: fmpq) -> list[tuple[acb, acb_poly]
     return found
 
 
-def _converges(strip: Strip, offset: Number, power: int, weight: Wave) -> bool:
+def _converges(strip: Strip, offset: Number, power: int, weight: Waveform) -> bool:
     """Whether weight·|signal|^power tends to 0. Its slowest term decides."""
     own = [(root.rate, poly[poly.degree()]) for (root, basis), poly in strip.modes.items() if root is not ORIGIN]
     steady = {basis: poly for (root, basis), poly in strip.modes.items() if root is ORIGIN}

@@ -17,8 +17,8 @@ from tdsl.algebra.delayed import Quasi
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, S, inverse_mod, valuation
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst, Drive, Piece
-from tdsl.proof.rational.wave import polynomial_part
+from tdsl.algebra.response import Drive, Excitation, Piece
+from tdsl.proof.rational.waveform import polynomial_part
 from tdsl.proof.sampled.routes import Route, SampledInput
 from tdsl.system.sampled import SampledLoop
 from tdsl.system.sampled_law import Recurrence
@@ -48,7 +48,7 @@ def opening_of(loop: SampledLoop, route: Route) -> tuple[list[Drive], fmpq | Non
         moves = [min(output.moves, stop) for output, stop in zip(outputs, stops)]
         stops = [min(stop, *map(operator.add, moves, own)) for stop, own in zip(stops, waits)]
     drives = [
-        Drive((path.kernel.num * jump,), path.kernel.den, Burst(Rat(1, S), sample * dt + path.delay))
+        Drive((path.kernel.num * jump,), path.kernel.den, Excitation(Rat(1, S), sample * dt + path.delay))
         for path in route.paths
         for k, jump in enumerate(outputs[path.source].jumps.coeffs())
         if jump and (sample := int(outputs[path.source].first) + k) < stops[path.source]

@@ -14,7 +14,7 @@ from tdsl.algebra.response import Drive, Piece, pieces
 from tdsl.language.spec import Term
 from tdsl.proof.balls import Number
 from tdsl.proof.rational.roots import ORIGIN
-from tdsl.proof.rational.wave import Wave, wave_of
+from tdsl.proof.rational.waveform import Waveform, waveform_of
 from tdsl.proof.sampled.dynamics import SampledDynamics, grouped
 from tdsl.proof.sampled.equations import Equations, column_denominators, repeated_poles
 from tdsl.proof.sampled.flows import Basis, Flow
@@ -35,10 +35,10 @@ class SampledResponse:
     is not a travel: it holds a jump that is spread over a sample, and other changes could cancel that.
     """
 
-    waves: tuple[Wave, ...]
+    waves: tuple[Waveform, ...]
     spans: tuple[FormPiece, ...]
     phases: tuple[fmpq, ...]
-    impulses: tuple[Wave, ...] = ()
+    impulses: tuple[Waveform, ...] = ()
     mixes_jumps: bool = False
 
 
@@ -57,7 +57,7 @@ def respond(
             routes.append((route, ONE if is_exact else factor))
         for x in own:
             nums = tuple(x.gain.num * int(k == (0 if is_exact else column)) for k in range(len(weights)))
-            known.append(Drive(nums, x.gain.den, x.burst))
+            known.append(Drive(nums, x.gain.den, x.excitation))
     opening = ((), (), ZERO) if loop.process.discrete else _opening(closed, [x for x, _ in routes], known, weights)
     waves, impulses, start = opening
     mixes_jumps = not loop.process.discrete and _mixes_jumps([route for route, _ in routes], known, loop.dt)
@@ -134,7 +134,7 @@ def _mixes_jumps(routes: Sequence[Route], known: Sequence[Drive], dt: fmpq) -> b
 
 def _opening(
     closed: SampledDynamics, routes: Sequence[Route], known: Sequence[Drive], weights: Sequence[Number]
-) -> tuple[tuple[Wave, ...], tuple[Wave, ...], fmpq | None]:
+) -> tuple[tuple[Waveform, ...], tuple[Waveform, ...], fmpq | None]:
     """The exact waves, every impulse, and the time at which the waves end."""
     drives, ends, blank = list(known), [], (Poly(),) * (len(weights) - 1)
     for route in routes:
@@ -144,11 +144,11 @@ def _opening(
     end, waves, impulses = min(ends, default=None), [], []
     for piece in pieces(drives, len(weights)):
         if any(piece.impulses):
-            impulses.append(wave_of(replace(piece, parts=()), weights, closed.sampler.spectrum))
+            impulses.append(waveform_of(replace(piece, parts=()), weights, closed.sampler.spectrum))
         if end is None or piece.start < end:
             stop = min((time for time in (piece.stop, end) if time is not None), default=None)
             plain = Piece(piece.start, stop, piece.parts, (Poly(),) * len(weights))
-            waves.append(wave_of(plain, weights, closed.sampler.spectrum))
+            waves.append(waveform_of(plain, weights, closed.sampler.spectrum))
     return tuple(waves), tuple(impulses), end
 
 

@@ -12,7 +12,7 @@ from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, shared_part, valuation
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst, Drive, Part, Piece, modes_of, pieces
+from tdsl.algebra.response import Drive, Excitation, Part, Piece, modes_of, pieces
 from tdsl.language.spec import Term
 from tdsl.proof.balls import Exhausted
 from tdsl.proof.sampled.equations import column_denominators
@@ -32,7 +32,7 @@ class Path:
 
 @dataclass(frozen=True)
 class SampledInput:
-    """A part of what a sampler reads: `burst` through the delayed `systems`, at one port."""
+    """A part of what a sampler reads: `excitation` through the delayed `systems`, at one port."""
 
     port: str
     column: int
@@ -42,15 +42,15 @@ class SampledInput:
 
 @dataclass(frozen=True)
 class Route:
-    """A term is its paths, driven by the loop's answer to its readings, plus the burst through the `direct` systems.
+    """A term is its paths, driven by the loop's answer to its readings, plus its input through the `direct` systems.
 
     With a continuous plant the paths' sources are the controller's outputs. With a discrete one there is one source,
-    which is the whole channel. The roots of `passing` are poles of those parts, and not of their sum once the burst has
+    which is the whole channel. The roots of `passing` are poles of those parts, and not of their sum once the input has
     begun for good, or has ended.
     """
 
     channel: Channel | None
-    burst: Burst
+    excitation: Excitation
     readings: tuple[SampledInput, ...]
     paths: tuple[Path, ...]
     direct: tuple[tuple[Rat, fmpq], ...]
@@ -63,23 +63,23 @@ class Route:
 
     @property
     def direct_drives(self) -> list[Drive]:
-        return _drives(self.direct, self.burst)
+        return _drives(self.direct, self.excitation)
 
 
 def route_of(loop: SampledLoop, term: Term) -> tuple[Route, list[Term]]:
     """The route of a term without a factor, and known terms that are to be added to it."""
-    channel, gain, burst, lag = term.channel, term.gain, term.burst.delayed(-term.lag), term.lag
+    channel, gain, excitation, lag = term.channel, term.gain, term.excitation.delayed(-term.lag), term.lag
     one, lasting, direct, known = ((Rat(1), ZERO),), gain.den, [], []
-    passing = Poly([1]) if burst.stop is None else burst.transform.den
+    passing = Poly([1]) if excitation.stop is None else excitation.transform.den
     if channel is None or loop.process.discrete:
-        readings, systems = [_reading(channel.input if channel else "", 0, one, burst)], [(0, gain, lag)]
+        readings, systems = [_reading(channel.input if channel else "", 0, one, excitation)], [(0, gain, lag)]
     else:
         plant, late, dens = loop.process.entries, loop.delay * loop.dt + lag, column_denominators(loop)
         if channel.input == "d":
-            readings = [_reading("n", k, _systems(row[channel.column]), burst) for k, row in enumerate(plant)]
+            readings = [_reading("n", k, _systems(row[channel.column]), excitation) for k, row in enumerate(plant)]
             passing *= dens[channel.column]
         else:
-            readings = [_reading(channel.input, channel.column, one, burst)]
+            readings = [_reading(channel.input, channel.column, one, excitation)]
         if channel.output == "y":
             own = [_systems(entry) for entry in plant[channel.row]]
             systems = [(k, gain * system, late + delay) for k, entry in enumerate(own) for system, delay in entry]
@@ -92,21 +92,21 @@ def route_of(loop: SampledLoop, term: Term) -> tuple[Route, list[Term]]:
                 passing, lasting = passing * state.den, lasting // state.den
                 if channel.input == "d":  # the plant's states answer to u + d, so d's share is added and taken off
                     direct, known = [(state, lag)], [replace(term, channel=None, gain=-state)]
-    lasting = lasting * burst.transform.den if burst.stop is None else lasting
+    lasting = lasting * excitation.transform.den if excitation.stop is None else lasting
     paths = tuple(path for system in systems for path in _proper(*system, loop.dt))
     passing //= shared_part(passing, lasting)
-    return Route(channel, burst, tuple(readings), paths, tuple(direct), passing, gain.den), known
+    return Route(channel, excitation, tuple(readings), paths, tuple(direct), passing, gain.den), known
 
 
-def _reading(port: str, column: int, systems: tuple[tuple[Rat, fmpq], ...], burst: Burst) -> SampledInput:
-    response = pieces(_drives(systems, burst), 1)
+def _reading(port: str, column: int, systems: tuple[tuple[Rat, fmpq], ...], excitation: Excitation) -> SampledInput:
+    response = pieces(_drives(systems, excitation), 1)
     if any(any(piece.impulses) for piece in response):
         raise Exhausted("a sampler cannot see an impulse")
     return SampledInput(port, column, systems, response)
 
 
-def _drives(systems: Iterable[tuple[Rat, fmpq]], burst: Burst) -> list[Drive]:
-    return [Drive((system.num,), system.den, burst.delayed(delay)) for system, delay in systems]
+def _drives(systems: Iterable[tuple[Rat, fmpq]], excitation: Excitation) -> list[Drive]:
+    return [Drive((system.num,), system.den, excitation.delayed(delay)) for system, delay in systems]
 
 
 def _systems(entry: Transfer) -> tuple[tuple[Rat, fmpq], ...]:

@@ -120,9 +120,9 @@ class SampledScope(Scope):
             return self._peaks[key]
         dt, steps = (
             self.loop.dt,
-            [replace(x, burst=replace(x.burst, transform=x.burst.transform / Rat(S))) for x in signal],
+            [replace(x, excitation=replace(x.excitation, transform=x.excitation.transform / Rat(S))) for x in signal],
         )
-        ends = [replace(x, gain=-x.gain, burst=x.burst.delayed(dt)) for x in steps]
+        ends = [replace(x, gain=-x.gain, excitation=x.excitation.delayed(dt)) for x in steps]
         found = self.trace((*steps, *ends)).integral(1, None, ZERO, None, budget)
         return found if found.value == INF else Enclosure(found.value / dt)
 
@@ -201,7 +201,7 @@ def _weights(signal: Signal) -> dict[Channel | None, Transfer]:
     weights: dict[Channel | None, Transfer] = {}
     for term in signal:
         gain = Transfer(Quasi.of(term.gain.num), (term.echo or Quasi.of(1)) * term.gain.den)
-        weight = gain * Transfer.of(term.burst.transform, term.burst.start)
+        weight = gain * Transfer.of(term.excitation.transform, term.excitation.start)
         weights[term.channel] = weights[term.channel] + weight if term.channel in weights else weight
     return {channel: weight for channel, weight in weights.items() if weight}
 

@@ -1,6 +1,6 @@
 """The two searches over a sampled response: for its least value, and for the samples at which it may be negative.
 
-Both cover a window with blocks and tails, and split those until single samples are left. Each of those is a `Wave`.
+Both cover a window with blocks and tails, and split those until single samples are left. Each of those is a `Waveform`.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.proof.balls import INF, Budget, Number, lower, upper
 from tdsl.proof.rational.search import MOST_DOUBTS, Least, lowest
 from tdsl.proof.rational.signs import windows
-from tdsl.proof.rational.wave import Wave, require_precision
+from tdsl.proof.rational.waveform import Waveform, require_precision
 from tdsl.proof.sampled.strips import Chord, SampleBlock, Strip, steepest
 from tdsl.proof.sampled.tails import StripTail, later_sample
 
@@ -42,14 +42,14 @@ class Doubt:
     is_negative: bool = False
 
 
-Item = Wave | SampleBlock | Rest
+Item = Waveform | SampleBlock | Rest
 
 
 @dataclass(frozen=True)
 class View:
     """sign·response + level, where the response is the waves and the strips."""
 
-    waves: tuple[Wave, ...]
+    waves: tuple[Waveform, ...]
     strips: tuple[Strip, ...]
     sign: int = 1
     level: Number = ZERO
@@ -64,7 +64,7 @@ class View:
     def offset(self, strip: Strip) -> Number:
         return strip.level * self.sign + self.level
 
-    def turned(self, wave: Wave) -> Wave:
+    def turned(self, wave: Waveform) -> Waveform:
         return (wave if self.sign > 0 else -wave) + self.level
 
     def tail(self, strip: Strip, with_offset: bool) -> StripTail:
@@ -136,7 +136,7 @@ def least(view: View, start: fmpq, stop: fmpq | None, open_end: bool, budget: Bu
         if isinstance(entry, Least) or isinstance(entry, SampleBlock) and high - low <= 16 * entry.lowest.noise:
             is_final = isinstance(entry, Least) and entry.is_final
             break
-        if isinstance(entry, Wave):
+        if isinstance(entry, Waveform):
             new = [_least_of(*window, budget) for window in windows([entry], start, stop, open_end)]
         elif isinstance(entry, SampleBlock):
             cell = entry.lowest
@@ -148,7 +148,7 @@ def least(view: View, start: fmpq, stop: fmpq | None, open_end: bool, budget: Bu
     return Least(min(low, high), high, best, is_final)
 
 
-def _least_of(wave: Wave, start: fmpq, stop: fmpq | None, budget: Budget) -> Least:
+def _least_of(wave: Waveform, start: fmpq, stop: fmpq | None, budget: Budget) -> Least:
     require_precision(wave)
     own = lowest(wave, start, stop, budget)
     return replace(own, time=None if own.time is None else wave.start + own.time)
@@ -160,7 +160,7 @@ def _bounds(
     """A lower bound on an item, what to refine for a better one, and a value that it reaches, with the time."""
     if isinstance(item, Least):
         yield item.low, item, item.high, item.time
-    elif isinstance(item, Wave):
+    elif isinstance(item, Waveform):
         for wave, left, right in windows([item], start, stop, open_end):
             yield _rough_floor(wave, left, right), wave, upper(wave.at(left)), wave.start + left
     elif isinstance(item, SampleBlock):
@@ -173,7 +173,7 @@ def _bounds(
         yield floor, item, (limit + offset).upper() if limit.is_finite() else limit, None
 
 
-def _rough_floor(wave: Wave, start: fmpq, stop: fmpq | None) -> arb:
+def _rough_floor(wave: Waveform, start: fmpq, stop: fmpq | None) -> arb:
     """The lesser end, less the greatest bend between them. Most samples need no closer look."""
     if stop is None:
         return -INF
@@ -183,7 +183,7 @@ def _rough_floor(wave: Wave, start: fmpq, stop: fmpq | None) -> arb:
 
 def suspects(
     view: View, start: fmpq, stop: fmpq | None, budget: Budget, backward: bool = False
-) -> Iterator[Wave | Doubt]:
+) -> Iterator[Waveform | Doubt]:
     """All that is not shown to be positive, in order of where it starts; going backward, of where it stops."""
     order, queue, doubts = count(), list[tuple[tuple[int, fmpq], int, Item]](), 0
     new: list[Item] = list(view.items(start, stop, True, budget))
@@ -198,7 +198,7 @@ def suspects(
         if not queue:
             return
         item, new, give_up = heapq.heappop(queue)[2], [], budget.is_spent or doubts > MOST_DOUBTS
-        if isinstance(item, Wave):
+        if isinstance(item, Waveform):
             yield item
         elif isinstance(item, Rest):
             if not item.tail.is_positive(item.sample):

@@ -17,7 +17,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.algebra.polynomials import Poly, valuation
 from tdsl.algebra.rational import Rat
 from tdsl.algebra.response import Part
-from tdsl.proof.rational.wave import polynomial_part
+from tdsl.proof.rational.waveform import polynomial_part
 from tdsl.proof.sampled.equations import Equations, column_denominators, hold_series, repeated_poles
 from tdsl.proof.sampled.lagged import Lagged
 from tdsl.proof.sampled.routes import Route, discrete_numerator_lag
@@ -47,11 +47,11 @@ def trend_of(loop: SampledLoop, route: Route, smooth: Callable[[int], Equations]
 
     That is asked first, as such a loop keeps a level even from an input that dies away.
     """
-    burst = route.burst
+    excitation = route.excitation
     integrators = 0 if loop.process.discrete else max(map(valuation, column_denominators(loop)))
-    count = valuation(burst.transform.den) + route.integrators + 2 * (integrators + shared_integrators(loop)) + 1
+    count = valuation(excitation.transform.den) + route.integrators + 2 * (integrators + shared_integrators(loop)) + 1
     equations = smooth(count)
-    if burst.stop is not None or burst.transform.den[0]:
+    if excitation.stop is not None or excitation.transform.den[0]:
         return Trend(Poly(), route.integrators)
 
     def delayed(system: Rat, delay: fmpq) -> Rat:
@@ -60,7 +60,7 @@ def trend_of(loop: SampledLoop, route: Route, smooth: Callable[[int], Equations]
     def over_determinant(num: Lagged) -> Rat:
         return Rat(series_of(num).truncate(count), series_of(equations.determinant).truncate(count))
 
-    given = delayed(burst.transform, burst.start)
+    given = delayed(excitation.transform, excitation.start)
     if loop.process.discrete:
         lag = discrete_numerator_lag(loop, route.channel) * loop.dt
         sources = [delayed(over_determinant(equations.numerator(route.channel)), lag) * given]

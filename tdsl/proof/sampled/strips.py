@@ -16,7 +16,7 @@ from tdsl.algebra.numbers import ZERO
 from tdsl.proof.balls import Budget, Number
 from tdsl.proof.rational.cells import Cell
 from tdsl.proof.rational.roots import ORIGIN, Root
-from tdsl.proof.rational.wave import Mode, Wave, taylor_terms
+from tdsl.proof.rational.waveform import Mode, Waveform, taylor_terms
 from tdsl.proof.sampled.flows import Basis
 from tdsl.proof.sampled.forms import FormPiece, goal_bits
 from tdsl.proof.sampled.lagged import sizes
@@ -111,7 +111,7 @@ class Strip:
         lasts += [] if self.stop is None else [((self.stop - self.phase) / self.dt).ceil() - 1]
         return first, int(min(lasts)) if lasts else None
 
-    def wave(self, sample: int, left: fmpq, right: fmpq) -> Wave | None:
+    def wave(self, sample: int, left: fmpq, right: fmpq) -> Waveform | None:
         """One sample's stretch between two values of τ, as far as it lies in the span."""
         start, stop = max(self.time(sample, left), self.start), self.time(sample, right)
         stop = stop if self.stop is None else min(stop, self.stop)
@@ -136,7 +136,7 @@ class Strip:
                 offset = offset + coefficients[0].real
                 coefficients = [acb(0), *coefficients[1:]] if coefficients[1:] else []
             modes += [Mode(root, tuple(coefficients))] if coefficients else []
-        return Wave(start, stop, offset, tuple(modes), None)
+        return Waveform(start, stop, offset, tuple(modes), None)
 
 
 class SampleBlock:
@@ -233,7 +233,7 @@ class SampleBlock:
         return None if ends is None else self.lowest.time_at((ends[0] + ends[1]) / 2)
 
 
-def steepest(wave: Wave, stop: fmpq, order: int = 1) -> arb:
+def steepest(wave: Waveform, stop: fmpq, order: int = 1) -> arb:
     """A bound on the size of that derivative of a wave, from 0 to `stop`."""
     total = arb(0)
     for mode in wave.modes:

@@ -13,7 +13,7 @@ from tdsl.algebra.numbers import log2_size, midpoint
 from tdsl.proof.balls import INF, Number
 from tdsl.proof.rational.roots import ORIGIN, Root
 from tdsl.proof.rational.tail import tail_of
-from tdsl.proof.rational.wave import Mode
+from tdsl.proof.rational.waveform import Mode
 from tdsl.proof.sampled.strips import Chord, Strip
 
 MOST_HALVINGS = 100

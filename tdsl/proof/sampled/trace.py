@@ -28,7 +28,7 @@ from tdsl.proof.rational import signs
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.search import POLISH
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.rational.wave import Wave
+from tdsl.proof.rational.waveform import Waveform
 from tdsl.proof.records import Check, Verdict, worst
 from tdsl.proof.sampled.forms import FormPiece
 from tdsl.proof.sampled.integrals import integral
@@ -43,7 +43,7 @@ class SampledTrace(Trace):
     """With a `grid`, only multiples of it count as times, and the signal is held in between."""
 
     view: View
-    impulses: tuple[Wave, ...]
+    impulses: tuple[Waveform, ...]
     grid: fmpq | None
     mixes_jumps: bool
 
@@ -55,7 +55,7 @@ class SampledTrace(Trace):
             if any(strip.modes for strip in own) or not _is_one_level(own):
                 strips += own
             else:
-                waves.append(Wave(span.start, span.stop, own[0].level, (), None))
+                waves.append(Waveform(span.start, span.stop, own[0].level, (), None))
         return SampledTrace(
             View(tuple(waves), tuple(strips)), response.impulses, dt if at_samples else None, response.mixes_jumps
         )
@@ -71,7 +71,7 @@ class SampledTrace(Trace):
         return replace(self, view=self.view + level)
 
     def at(self, time: fmpq) -> Number:
-        waves = [item for item in self.view.items(time, time, True, Budget(0)) if isinstance(item, Wave)]
+        waves = [item for item in self.view.items(time, time, True, Budget(0)) if isinstance(item, Waveform)]
         return next(
             wave.at(time - wave.start)
             for wave in waves
@@ -138,7 +138,7 @@ class SampledTrace(Trace):
         for item in suspects(self.view, after, None, budget, backward=True):
             if item.stop is not None and item.stop <= latest:
                 break
-            if isinstance(item, Wave):
+            if isinstance(item, Waveform):
                 time = signs.last_negative([item], budget, max(after, item.start))
                 latest = latest if time == max(after, item.start) else greatest([latest, time])
             elif item.is_negative:
@@ -155,7 +155,7 @@ class SampledTrace(Trace):
                 continue
             if item.start >= earliest:
                 break
-            time = signs.first_nonpositive([item], budget) if isinstance(item, Wave) else ball(item.start, INF)
+            time = signs.first_nonpositive([item], budget) if isinstance(item, Waveform) else ball(item.start, INF)
             if isinstance(time, fmpq) or time.is_finite():
                 earliest = time if earliest == INF else -greatest([-earliest, -time])
             elif not time.is_exact() and unknown is None:
@@ -175,7 +175,7 @@ class SampledTrace(Trace):
         """The verdict on a signal that comes close to 0."""
         checks = [Check(None, "proved", 0.0)]
         for item in suspects(self.view, start, stop, budget):
-            if isinstance(item, Wave):
+            if isinstance(item, Waveform):
                 checks.append(signs.check_sign([item], budget, start, stop, open_end)[0])
             else:
                 checks.append(Check(None, "violated" if item.is_negative else "undecided", 0.0, math.inf))

@@ -19,12 +19,12 @@ from flint import acb_poly, arb, ctx, fmpq
 from tdsl.algebra.numbers import ONE, ZERO, precision
 from tdsl.algebra.polynomials import Poly, S, is_hurwitz, least_multiple, shared_part
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Burst, Drive, Part, pieces
+from tdsl.algebra.response import Drive, Excitation, Part, pieces
 from tdsl.language.spec import Term
 from tdsl.proof.balls import INF, Budget, Enclosure, Exhausted, ball, upper
 from tdsl.proof.rational.roots import ORIGIN
 from tdsl.proof.rational.trace import ModalTrace
-from tdsl.proof.rational.wave import wave_of
+from tdsl.proof.rational.waveform import waveform_of
 from tdsl.proof.sampled.dynamics import SampledDynamics
 from tdsl.proof.sampled.flows import Basis, Flow
 from tdsl.proof.sampled.forms import FormPiece, form_of, goal_bits, sample_start, total
@@ -41,7 +41,7 @@ MOST_HALVINGS = 24
 
 def worst_peak(closed: SampledDynamics, signal: Sequence[Term], budget: Budget) -> Enclosure:
     """For the impulse responses from one input, in a stable loop."""
-    filters = math.prod((term.gain.den * term.burst.transform.den for term in signal), start=Poly([1]))
+    filters = math.prod((term.gain.den * term.excitation.transform.den for term in signal), start=Poly([1]))
     if not is_hurwitz(filters) or any(term.echo for term in signal):
         raise Exhausted("in a sampled loop, a bounded input and its answer take only stable, rational filters")
     routes, systems = _routes(closed, signal)
@@ -51,8 +51,8 @@ def worst_peak(closed: SampledDynamics, signal: Sequence[Term], budget: Budget) 
         raise Exhausted("a bounded input must reach the samplers either as it is, or only through lags")
     # A sampled input may differ from its neighbours at the samples, so what passes the samplers by adds in full.
     apart = {delay: Rat(x.num // x.den) if is_smooth and routes else x for delay, x in systems.items()}
-    drives = [Drive((x.num,), x.den, Burst(Rat(1), delay)) for delay, x in apart.items()]
-    waves = [wave_of(piece, [ONE], closed.sampler.spectrum) for piece in pieces(drives, 1)]
+    drives = [Drive((x.num,), x.den, Excitation(Rat(1), delay)) for delay, x in apart.items()]
+    waves = [waveform_of(piece, [ONE], closed.sampler.spectrum) for piece in pieces(drives, 1)]
     fixed = ModalTrace(waves).integral(1, None, ZERO, None, budget)
     if fixed.value == INF or not routes:
         return fixed
@@ -70,10 +70,10 @@ def _routes(closed: SampledDynamics, signal: Sequence[Term]) -> tuple[list[Route
     """The routes with the input's own filter in their readings, and the systems that pass the loop by."""
     routes, systems = [], defaultdict[fmpq, Rat](lambda: Rat(0))
     for term in signal:
-        shaping, start = term.burst.transform, term.burst.start - term.lag
+        shaping, start = term.excitation.transform, term.excitation.start - term.lag
         direct = [(term.gain, term.lag)]
         if term.channel is not None:
-            route, known = route_of(closed.loop, replace(term, burst=Burst(Rat(1, S), term.lag)))
+            route, known = route_of(closed.loop, replace(term, excitation=Excitation(Rat(1, S), term.lag)))
             direct = [*route.direct, *((x.gain, x.lag) for x in known)]
             shaped = (
                 replace(x, systems=tuple((g * shaping, own + start) for g, own in x.systems)) for x in route.readings
@@ -132,8 +132,8 @@ class _Kernels:
             }
         self.basis = list(self.kernels) or [Basis(index)]
         self.is_apart = len(direct) < 2 and all(onset >= delay for delay in direct)
-        responses = (pieces([Drive((x.num,), x.den, Burst(Rat(1)))], 1)[0] for x in direct.values())
-        self.recent = [wave_of(piece, [ONE], closed.sampler.spectrum) for piece in responses]
+        responses = (pieces([Drive((x.num,), x.den, Excitation(Rat(1)))], 1)[0] for x in direct.values())
+        self.recent = [waveform_of(piece, [ONE], closed.sampler.spectrum) for piece in responses]
         self._sizes: list[arb] = []
         self._values: dict[fmpq, tuple[arb, arb]] = {}
 

@@ -153,11 +153,11 @@ class Transforms:
 
     def _parts(self, term: Term) -> tuple[Quotient, Quotient]:
         """The transform of a term's input, and the filter after the loop."""
-        v, burst = self.variables, term.burst
+        v, excitation = self.variables, term.excitation
         lag = ZERO if v.dt is None else term.lag
-        drive = self._rational(burst.transform) * v.delayed(burst.start - lag)
-        if burst.stop is not None and burst.rest is not None:
-            drive -= self._rational(burst.rest) * v.delayed(burst.stop - lag)
+        drive = self._rational(excitation.transform) * v.delayed(excitation.start - lag)
+        if excitation.stop is not None and excitation.rest is not None:
+            drive -= self._rational(excitation.rest) * v.delayed(excitation.stop - lag)
         gain = self._rational(term.gain) * v.delayed(lag) / (1 if term.echo is None else self._quasi(term.echo))
         factor = term.factor
         while isinstance(factor, Ranging):

@@ -64,7 +64,7 @@ def taylor_terms() -> int:
 
 
 @dataclass(frozen=True)
-class Wave:
+class Waveform:
     """offset + Σ modes, on 0 <= τ < stop - start. The modes have distinct roots, and none is a constant.
 
     `transform` is its exact Laplace transform in τ, as (num, den), if that has rational coefficients. `impulse` is the
@@ -80,12 +80,12 @@ class Wave:
     impulse: fmpq = ZERO
     impulse_area: Number | None = None
 
-    def __neg__(self) -> Wave:
+    def __neg__(self) -> Waveform:
         modes = tuple(mode.opposite for mode in self.modes)
         transform = self.transform and (-self.transform[0], self.transform[1])
         return replace(self, offset=-self.offset, modes=modes, transform=transform)
 
-    def __add__(self, level: Number) -> Wave:
+    def __add__(self, level: Number) -> Waveform:
         transform = None
         if self.transform and isinstance(level, fmpq):
             num, den = self.transform
@@ -130,7 +130,7 @@ class Wave:
         return (Mode(ORIGIN, (acb(self.offset), *growth)), *(mode for mode in self.modes if mode.root is not ORIGIN))
 
 
-def wave_of(piece: Piece, weights: Sequence[Number], spectrum: Spectrum) -> Wave:
+def waveform_of(piece: Piece, weights: Sequence[Number], spectrum: Spectrum) -> Waveform:
     """The sum of the piece's columns with these weights, the first of which is 1."""
     bits = int(ctx.prec)
     for extra in (32, 128, 512, 2048, 8192):
@@ -152,7 +152,7 @@ def wave_of(piece: Piece, weights: Sequence[Number], spectrum: Spectrum) -> Wave
     area = None
     if impulse and all(column.degree() <= 0 for column in piece.impulses):
         area = sum((weight * column[0] for weight, column in zip(weights, piece.impulses) if column[0]), ZERO)
-    return Wave(piece.start, piece.stop, level[0], tuple(modes), transform, impulse, area)
+    return Waveform(piece.start, piece.stop, level[0], tuple(modes), transform, impulse, area)
 
 
 def polynomial_part(part: Part) -> list[Poly]:
@@ -162,7 +162,7 @@ def polynomial_part(part: Part) -> list[Poly]:
     return [Poly([num[order - 1 - k] / factorial(k) for k in range(order)]) for num in nums]
 
 
-def require_precision(wave: Wave) -> None:
+def require_precision(wave: Waveform) -> None:
     """Raise Blurred if the modes cancel so much that a search would be quicker at a higher precision."""
     size = sum((abs(mode.coefficients[0]) for mode in wave.modes), arb(0)) * arb(2) ** (16 - int(ctx.prec) // 2)
     if abs(sum((mode.coefficients[0].real for mode in wave.modes), arb(0))) >= size:
