@@ -18,7 +18,10 @@ from tdsl.proof.sets.family import ParametricLoop
 from tdsl.proof.sets.patch import BoxPatch
 from tdsl.proof.sets.reading import RangeExpressions
 from tdsl.proof.sets.responses import Responses
+from tdsl.proof.sets.taylor import TaylorModel, monomials
+from tdsl.proof.sets.time_measures import _sum
 from tdsl.proof.sets.transforms import Transforms
+from tdsl.proof.sets.tubes import Nodes
 
 
 def compared(kind, seed, count):
@@ -80,6 +83,19 @@ def test_the_kinks_of_a_sampled_lag_are_enclosed_closely(latency):
             extent = interpreter.enclose(RangeExpressions(own).scalar(quantity))
         assert holds(extent, evaluate(plant.case().loop, plant.reader().quantity(quantity)))
         assert extent.high - extent.low < (1e-3 if latency == 0.37 else 1e-4)  # 0.37 puts them on no coarse grid
+
+
+@pytest.mark.parametrize("modes", [[(1.0, 0, 0.0)], [(1.0, 1, 0.0)], [(2.0, 2, -1.0)]], ids=["1", "t", "2t²exp(-t)"])
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("radii", [(0, 0, 0), (0, 1, 0), (0.05, 0.05, 0.05)])
+def test_an_integral_holds_that_of_every_signal_in_a_tube_that_changes_sign(radii, power, modes):
+    basis, times, centres = monomials(1, 2), np.array([0.0, 1.0, 2.0]), [-1, -1e-9, 1]
+    nodes, fine = Nodes(times, TaylorModel.constant(basis, centres, radii)), (np.arange(20_000) + 0.5) / 10_000
+    extent = _sum(nodes, power, modes, TaylorModel.constant(basis, 0.0))
+    middle, radius = np.abs(np.interp(fine, times, centres)), np.interp(fine, times, radii)
+    weight = sum(c * fine**k * np.exp(a * fine) for c, k, a in modes)
+    for size in (np.maximum(middle - radius, 0), middle + radius):
+        assert holds(extent, weight @ size**power / 10_000)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -236,7 +236,9 @@ def _sum(nodes: Nodes, power: int, modes: Modes, delay: TaylorModel) -> Extent:
     signs = np.sign(x.centre + 1e-300)
     wrong = np.maximum(np.where(signs > 0, -nodes.lower, nodes.upper), 0) @ own.size
     most = total(x * (own * signs)).upper()[0] + 2.001 * wrong + negative
-    return Extent.around(total(x * shares(signs[1:])).lower()[0], most)
+    # Where the sign changes, a node's two shares cancel. Its radius does not, as the error may differ on its two sides.
+    polynomial = TaylorModel(x.basis, x.coefficients, np.zeros(len(x)))
+    return Extent.around(total(polynomial * shares(signs[1:])).lower()[0] - 1.001 * (x.radius @ own.size), most)
 
 
 def _noise_area(tube: Tube, nodes: Nodes, modes: Modes, delay: TaylorModel) -> float:
