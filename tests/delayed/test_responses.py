@@ -20,6 +20,7 @@ from tdsl import (
     ise,
     itae,
     mode_energy,
+    overshoot,
     peak,
     response,
     rise_time,
@@ -204,3 +205,11 @@ def test_step_info():
     assert info["SettlingTime"] == pytest.approx(max(error.last_above(0.02), (-error).last_above(0.02)), rel=CLOSE)
     assert info["Undershoot"] == 0 and info["SteadyStateValue"] == 1
     assert step_info(PLANT)["SettlingTime"] == pytest.approx(1 + 2 * math.log(50), rel=CLOSE)
+
+
+def test_a_long_chain_of_stiff_lags_is_decided():
+    """The error keeps its sign, so its area is 1/ki."""
+    plant = exp(-s) / math.prod(s / k**2 + 1 for k in range(1, 46))
+    area = iae(response(d=1).y)
+    report = verify(plant, 0.4 + 0.25 / s, [area <= 4.0001, area <= 3.9999, overshoot(y) <= 20])
+    assert [check.verdict for check in report.checks] == ["proved", "violated", "proved"]

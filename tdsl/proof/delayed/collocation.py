@@ -18,6 +18,7 @@ from functools import lru_cache
 from flint import arb, arb_mat, arb_poly, ctx, fmpq, fmpq_poly, fmpz_poly
 
 from tdsl.algebra.delayed import Quasi
+from tdsl.algebra.numbers import precision
 from tdsl.proof.balls import Blurred
 from tdsl.proof.delayed.contour import SweptLine
 from tdsl.proof.rational.cells import Cell
@@ -108,8 +109,9 @@ class RadauBasis:
 
 
 @lru_cache(maxsize=8)
-def _basis(bits: int) -> RadauBasis:
-    return RadauBasis(taylor_terms())
+def _basis(size: int, bits: int) -> RadauBasis:
+    with precision(bits):
+        return RadauBasis(size)
 
 
 @lru_cache(maxsize=16)
@@ -123,12 +125,17 @@ def _delaying(basis: RadauBasis, share: fmpq) -> arb_mat:
 
 
 class Collocation:
-    """The steps of one equation, at the working precision. It keeps the matrices of each length of step."""
+    """The steps of one equation, to the working precision's accuracy. It keeps the matrices of each length of step.
+
+    A long chain of stiff equations cancels many digits in a long step, so its arithmetic has more `bits`.
+    """
 
     def __init__(self, quasi: Quasi) -> None:
-        self.basis, self.order = _basis(int(ctx.prec)), quasi.degree()
-        self.delays = [delay for delay, _ in quasi.terms]
-        self.coefficients = [[arb(poly[j]) for j in range(self.order + 1)] for _, poly in quasi.terms]
+        self.order, self.delays = quasi.degree(), [delay for delay, _ in quasi.terms]
+        self.bits = int(ctx.prec) + 128 * max((self.order - 5) // 8, 0)
+        self.basis = _basis(taylor_terms(), self.bits)
+        with precision(self.bits):
+            self.coefficients = [[arb(poly[j]) for j in range(self.order + 1)] for _, poly in quasi.terms]
         self._transposed = arb_mat(self.coefficients).transpose()
         self._matrices: dict[fmpq, tuple[arb_mat, dict[int, arb_mat]]] = {}
 
@@ -140,6 +147,12 @@ class Collocation:
         The history reaches back by the longest delay.
         """
         checkpoint()
+        with precision(self.bits):
+            return self._step(history, stop, state, forcing, slip)
+
+    def _step(
+        self, history: Sequence[StepPatch], stop: fmpq, state: Sequence[arb], forcing: arb_poly, slip: arb
+    ) -> tuple[StepPatch, list[arb], Residual]:
         basis, start = self.basis, history[-1].stop
         length, exact = stop - start, [x.mid() for x in state]
         slip += sum(map(abs, forcing.coeffs()[basis.size :]))

@@ -2,7 +2,7 @@
 
 from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
-from tdsl.algebra.numbers import ZERO
+from tdsl.algebra.numbers import ZERO, precision
 from tdsl.proof.balls import Blurred, Budget
 from tdsl.proof.delayed.collocation import Collocation, Residual, StepPatch, restricted
 from tdsl.proof.delayed.contour import SweptLine
@@ -87,7 +87,7 @@ class March:
                 spread += Residual([abs(a) for a in row], arb(0), ()).effect(line) * growth
                 direct += abs(row[-1]) * line.echo * growth
             if (start := max(patch.start, now - collocation.delays[-1])) < patch.stop:
-                near, slip = _expansion(tail, start, patch.stop, budget)
+                near, slip = _expansion(tail, start, patch.stop, budget, collocation.bits)
                 gap = collocation.basis.bound(restricted(patch, start, patch.stop) - near) + slip
                 total += gap * (spread * arb(patch.stop - start).sqrt() + direct) * weight(start, patch.stop)
         budget.left -= count / 2
@@ -105,7 +105,8 @@ class March:
             if wave.stop is not None and (at_rest or wave.stop < stop):
                 stop = wave.stop
             budget.left -= STEP_COST * (len(collocation.delays) + collocation.order / 4) ** 0.6 * (ctx.prec / 128) ** 2
-            patch, ends, residual = collocation.step(self._patches, stop, state, *_expansion(wave, now, stop, budget))
+            forcing = _expansion(wave, now, stop, budget, collocation.bits)
+            patch, ends, residual = collocation.step(self._patches, stop, state, *forcing)
             effect = residual.effect(self.line)
             if effect <= self.tolerance or (last is not None and last < 4 * effect < 64 * self.tolerance):
                 self._reached = max(self._reached, abs(patch.poly(arb(1))).mid())
@@ -133,9 +134,10 @@ class March:
             self._opening = self._length
 
 
-def _expansion(wave: Waveform, start: fmpq, stop: fmpq, budget: Budget) -> tuple[arb_poly, arb]:
+def _expansion(wave: Waveform, start: fmpq, stop: fmpq, budget: Budget, bits: int) -> tuple[arb_poly, arb]:
     if not wave.modes:
-        return arb_poly([wave.offset]), arb(0)
+        with precision(bits):
+            return arb_poly([wave.offset]), arb(0)
     cell = cover(wave, start - wave.start, stop - wave.start, budget)
     return cell.poly, cell.error
 
