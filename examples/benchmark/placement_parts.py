@@ -2,12 +2,13 @@
 
 import statistics
 import sys
+from functools import partial
 
 import sympy
 from peer_statements import STATEMENTS, coefficients
 from reference_problems import GIVEN_POLES, REQUIREMENTS_ONLY, TWO_MASS, g, ladder, settle
 from sampled_peer import SampledDesign
-from timing import row, table, timed
+from timing import in_turns, row, table, timed
 
 from tdsl import Problem, Segments, during, e, s, t, verify, y
 
@@ -17,15 +18,19 @@ def least(plant, constraints, poles, method=None):
 
 
 def peer(name, plant, poles, **options):
-    """Its time, its objective and its worst breach of a bound."""
+    """The peer's work, which gives its design and its objective."""
     plant = coefficients(plant)
 
     def work():
         design = SampledDesign(plant, poles, STATEMENTS[name], **options)
         return design, design.solve()
 
-    seconds, (design, value) = timed(work, 3)
-    return seconds, value, design.violation() if value < float("inf") else "no solution"
+    return work
+
+
+def breach_of(design, value):
+    """Its worst breach of a bound."""
+    return design.violation() if value < float("inf") else "no solution"
 
 
 def paper():
@@ -55,9 +60,9 @@ def given():
     table("Problem", "Segments (s)", "default (s)", "its error", "peer (s)", "its error", "its breach")
     ratios = []
     for name, case in GIVEN_POLES.items():
-        segments, _ = timed(lambda c=case: least(c.plant, c.constraints, c.poles, Segments()))
-        default, design = timed(lambda c=case: least(c.plant, c.constraints, c.poles))
-        theirs, value, breach = peer(name, case.plant, case.poles)
+        ours = [partial(least, case.plant, case.constraints, case.poles, method) for method in (Segments(), None)]
+        (segments, _), (default, design), (theirs, found) = in_turns([*ours, peer(name, case.plant, case.poles)])
+        value, breach = found[1], breach_of(*found)
         errors = [f"{found / case.optimum - 1:.0e}" for found in (design.objective, value)]
         row(name, segments, default, errors[0], theirs, errors[1], breach)
         ratios.append((segments / theirs, default / theirs))
@@ -71,9 +76,10 @@ def search():
     table("Problem", "order", "search (s)", "one peer solve (s)", "its breach", "peer solves")
     times, ratios = [], []
     for name, case in REQUIREMENTS_ONLY.items():
-        ours, design = timed(lambda c=case: Problem(c.plant, c.constraints, two_dof=c.two_dof).solve(progress=False), 3)
-        theirs, _, breach = peer(name, case.plant, design.poles, two_dof=case.two_dof, minimise=False)
-        row(name, design.order, ours, theirs, breach, ours / theirs)
+        solve = partial(_searched, case)
+        other = peer(name, case.plant, solve().poles, two_dof=case.two_dof, minimise=False)
+        (ours, design), (theirs, found) = in_turns([solve, other], 3)
+        row(name, design.order, ours, theirs, breach_of(*found), ours / theirs)
         times.append(ours)
         ratios.append(ours / theirs)
     print(
@@ -81,14 +87,20 @@ def search():
     )
 
 
+def _searched(case):
+    return Problem(case.plant, case.constraints, two_dof=case.two_dof).solve(progress=False)
+
+
 def size():
     import resource
 
     table("Poles", "time (s)", "growth", "peak memory (MiB)")
-    before = None
-    for count in (12, 24, 48, 96):
-        seconds, _ = timed(lambda n=count: least(TWO_MASS, settle(3, 4), ladder(n)), 3)
-        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10)
+    counts, before, memories = (12, 24, 48, 96), None, []
+    works = [partial(least, TWO_MASS, settle(3, 4), ladder(count)) for count in counts]
+    for work in works:
+        work()
+        memories.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10))
+    for count, (seconds, _), memory in zip(counts, in_turns(works), memories):
         row(count, seconds, seconds / before if before else "", memory)
         before = seconds
 
@@ -97,11 +109,11 @@ def load():
     table("Change", "before (s)", "after (s)", "growth")
     case = GIVEN_POLES["two_mass_12"]
     more = [during(8 + k / 4, sympy.oo, abs(e(t)) <= g * (1 - k / 100)) for k in range(1, 28)]
-    few, many = (timed(lambda x=x: least(case.plant, case.constraints + x, case.poles))[0] for x in ([], more))
+    (few, _), (many, _) = in_turns([partial(least, case.plant, case.constraints + x, case.poles) for x in ([], more)])
     row("3 constraints, then 30", few, many, many / few)
-    soft, stiff = (
-        timed(lambda k=k: least(1 / ((s + 1) * (s / k + 1)), settle(4, 1), [-1.37 + 2.11j, -2.09 + 4.3j, -3, -k]))[0]
-        for k in (100, 100_000)
+    plants = {k: 1 / ((s + 1) * (s / k + 1)) for k in (100, 100_000)}
+    (soft, _), (stiff, _) = in_turns(
+        [partial(least, plant, settle(4, 1), [-1.37 + 2.11j, -2.09 + 4.3j, -3, -k]) for k, plant in plants.items()]
     )
     row("a pole at -100, then -100,000", soft, stiff, stiff / soft)
 

@@ -4,6 +4,7 @@ import statistics
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 
 import control
 import control_peer
@@ -12,7 +13,7 @@ import sympy
 from peer_statements import coefficients
 from reference_problems import STEP_METRICS
 from sympy import Abs, exp, oo
-from timing import row, table, timed
+from timing import in_turns, row, table, timed
 
 from tdsl import (
     PI,
@@ -62,9 +63,9 @@ def tune():
     ratios = []
     for name, (rational, delay, tf, ms, best, horizon) in TUNING.items():
         plant, structure = rational * exp(-delay * s), PID(tf=tf) if tf else PI()
-        ours, design = timed(lambda p=plant, x=structure, m=ms: _least_iae(p, x, m), 3)
         arguments = control_peer.model(*coefficients(rational), delay), 0.8 * np.array(best), tf, ms, horizon
-        theirs, gains = timed(lambda x=arguments: control_peer.tune(*x), 3)
+        works = [partial(_least_iae, plant, structure, ms), partial(control_peer.tune, *arguments)]
+        (ours, design), (theirs, gains) = in_turns(works)
         true = verify(plant, PID(*gains, tf) if tf else PI(*gains))
         reached, error = true[hinf(S(s))], true[LOAD_IAE]
         alike = _least_iae(plant, structure, reached).objective
@@ -84,8 +85,11 @@ def _tank_in_control():
 
 def delay():
     table("tdsl (ms)", "python-control (ms)", "ratio")
-    ours, report = timed(lambda: verify(TANK, TANK_PI, [overshoot(y) <= 5, hinf(S(s)) <= 1.6]), 9)
-    theirs, _ = timed(lambda: control_peer.check(*_tank_in_control()), 9)
+    works = [
+        lambda: verify(TANK, TANK_PI, [overshoot(y) <= 5, hinf(S(s)) <= 1.6]),
+        lambda: control_peer.check(*_tank_in_control()),
+    ]
+    (ours, report), (theirs, _) = in_turns(works, 9)
     assert report
     row(1e3 * ours, 1e3 * theirs, ours / theirs)
 
@@ -107,9 +111,9 @@ def sampled():
     loops = {"lag": (1 / (s + 1), PI(3, 20), (0.05, 5e-5)), "tank with dead time": (TANK, TANK_PI, (1, 1e-3))}
     bounds = [overshoot(y) <= 60, hinf(S(s)) <= 2.5]
     for name, (plant, controller, periods) in loops.items():
-        plain, _ = timed(lambda p=plant, c=controller: verify(p, c, bounds), 9)
-        for dt in periods:
-            held, report = timed(lambda p=plant, c=controller, x=dt: verify(p, c, bounds, sampling=Sampling(x, 1)), 9)
+        samplings = [None, *(Sampling(dt, 1) for dt in periods)]
+        (plain, _), *others = in_turns([partial(verify, plant, controller, bounds, sampling=x) for x in samplings], 9)
+        for dt, (held, report) in zip(periods, others):
             assert report
             row(name, 1e3 * plain, f"{dt:g}", 1e3 * held, held / plain)
 
@@ -120,11 +124,11 @@ def step():
     ratios = []
     for name, (system, *_, rise) in STEP_METRICS.items():
         foreign = control.tf(*coefficients(system))
-        ours, _ = timed(lambda x=foreign: step_info(x), 9)
+        works = [partial(step_info, foreign), partial(control.step_info, foreign)]
         try:
-            theirs, info = timed(lambda x=foreign: control.step_info(x), 9)
+            (ours, _), (theirs, info) = in_turns(works, 9)
         except (IndexError, ValueError):
-            row(name, 1e3 * ours, "raises", "")
+            row(name, 1e3 * timed(works[0], 9)[0], "raises", "")
             continue
         row(name, 1e3 * ours, 1e3 * theirs, f"{info['RiseTime'] / rise - 1:.0e}")
         ratios.append(ours / theirs)
@@ -149,7 +153,7 @@ def tenfold():
     }
     table("Change", "before (s)", "after (s)", "growth", "before (MiB)", "after (MiB)")
     for name, pair in sizes.items():
-        small, large = (timed(lambda x=x: x.solve(progress=False), 2)[0] for x in pair)
+        (small, _), (large, _) = in_turns([partial(x.solve, progress=False) for x in pair], 3)
         row(name, small, large, large / small, *map(_memory, pair))
 
 
@@ -162,14 +166,21 @@ def _memory(problem):
 
 
 def imports():
-    table("import sympy (s)", "import tdsl (s)", "ratio")
-    command = "import time; start = time.process_time(); import {}; print(time.process_time() - start)"
+    """The package imports each of its parts on first use, so the later rows matter more than the first."""
+    table("Command", "time (s)", "over import sympy")
+    timer = "import time; start = time.process_time(); {}; print(time.process_time() - start)"
+    first_proof = "from tdsl import s, t, verify, y; verify(1 / (s + 1), 1, y(t) <= 1)"
+    commands = ["import sympy", "import tdsl", "from tdsl import *", first_proof]
     runs = [
-        [float(subprocess.check_output([sys.executable, "-c", command.format(name)])) for name in ("sympy", "tdsl")]
-        for _ in range(10)
+        [float(subprocess.check_output([sys.executable, "-c", timer.format(x)])) for x in commands] for _ in range(10)
     ]
-    theirs, ours = map(statistics.median, zip(*runs[1:]))
-    row(theirs, ours, ours / theirs)
+    medians = list(map(statistics.median, zip(*runs[1:])))
+    for command, seconds in zip(commands, medians):
+        row(
+            "an import and a first `verify`" if command == first_proof else f"`{command}`",
+            seconds,
+            seconds / medians[0],
+        )
 
 
 PARTS = {
