@@ -73,6 +73,8 @@ class TransferReader:
         return written
 
     def read(self, expr: Expr) -> Written:
+        if expr.is_Number:
+            return Written(Poly([self._number(expr)]))
         if expr.is_Symbol:
             if expr.name == self.variable:
                 return Written(S)
@@ -160,7 +162,7 @@ class TransferReader:
             and abs(expr.exp) <= MAX_LAG
         ):
             return Written(S ** abs(int(expr.exp)))
-        polys = [poly for side in (base.transfer.num, base.transfer.den) for _, poly in side.terms]
+        polys = [poly for side in _sides(base.value) for _, poly in side.terms] or [_ONE]
         bits = max(max(poly.numer().height_bits(), poly.denom().bit_length()) for poly in polys)
         power = abs(check_power(expr, bits, max(poly.degree() for poly in polys)))
         value = self._multiplied([base] * power) if isinstance(base.value, Transfer) else base.value**power
@@ -177,9 +179,10 @@ class TransferReader:
         return value
 
     def _limited(self, written: Written) -> Written:
-        value = written.value
-        sides = (value.num, value.den) if isinstance(value, Transfer) else (Quasi.of(value),)
         limit = MAX_LAG if self.variable == "z" else MAX_DEGREE
+        if not isinstance(written.value, Transfer) and written.value.degree() <= limit:
+            return written
+        sides = _sides(written.value)
         if max(side.degree() for side in sides) > limit:
             raise LimitExceeded(f"{self.role} has a degree above the limit of {limit}: reduce the model")
         if any(len(side.terms) > MAX_DELAYS for side in sides):
@@ -189,6 +192,10 @@ class TransferReader:
 
 def _transfer(value: Poly | Transfer) -> Transfer:
     return value if isinstance(value, Transfer) else Transfer(Quasi.of(value), Quasi.of(1))
+
+
+def _sides(value: Poly | Transfer) -> tuple[Quasi, ...]:
+    return (value.num, value.den) if isinstance(value, Transfer) else (Quasi.of(value),)
 
 
 def _poles(value: Poly | Transfer) -> Poly:
