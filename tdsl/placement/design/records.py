@@ -42,7 +42,7 @@ def attempt(task: Task, loop: RationalLoop, unknowns: Sequence[fmpq]) -> Attempt
     """The loop's controller, put into the problem as given."""
     values = {symbol.name: value for symbol, value in zip(task.spec.unknowns, unknowns)}
     paths = loop.controller[0] + loop.reference_path[0] if task.delayed is None else predictor(task.delayed, loop)
-    feedback, *forward = (Model(as_expression(((path,),))) for path in paths[: 1 + task.two_dof])
+    feedback, *forward = (Model(as_expression(((path,),))) for path in paths[: 2 if task.two_dof else 1])
     stated = replace(task.statement, controller=feedback, reference_path=next(iter(forward), None), values=values)
     first = Attempt(loop, stated, decide(stated))
     # A reference path that fits a repaired plant misses the given one, whatever the digits of the constants.
