@@ -32,7 +32,7 @@ from tdsl.language.sampling import Sampling
 from tdsl.language.sets import is_set, members, statement_at, typical
 from tdsl.language.spec import PoleBound, Sum
 from tdsl.language.statement import Statement
-from tdsl.language.symbols import names_in, warn, z
+from tdsl.language.symbols import names_among, warn, z
 from tdsl.output import facts
 from tdsl.output.c_code import UNLIMITED, GivenLimits, Limits, c_source, check_name, read_limits
 from tdsl.output.foreign import Exported, as_control, as_scipy
@@ -351,9 +351,7 @@ def _check_period(old: Statement, loop: SampledLoop, same_plant: bool) -> None:
 
 def _mentioned_values(statement: Statement) -> dict[str, fmpq]:
     """Without those that only the controller holds, which its coefficients replace."""
-    goals = (goal for goal in (statement.minimize, statement.maximize) if goal is not None)
-    formulas = (value for value in statement.parameters.values() if isinstance(value, sympy.Basic))
-    names = names_in(sympy.Tuple(*(source for _, source in statement.requirements), *goals, *formulas))
+    names = statement.names_outside_models | names_among(statement.parameters.values())
     names = names.union(*(model.names for model in statement.plants.values()))
     return {name: value for name, value in statement.values.items() if name in names}
 

@@ -419,7 +419,7 @@ def signals_in(item: Spec | Clause | Sum | Atom) -> Iterator[Signal]:
     match item:
         case Spec():
             costs = [] if item.objective is None else [item.objective.cost]
-            parts = [*(clause for requirement in item.requirements for clause in requirement.clauses), *costs]
+            parts = [*item.clauses, *costs]
         case AtMost(total) | Equal(total):
             parts = [total]
         case Floor():

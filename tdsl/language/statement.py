@@ -23,7 +23,7 @@ from tdsl.language.reader import Reader
 from tdsl.language.sampling import Sampling
 from tdsl.language.spec import Spec
 from tdsl.language.structures import Cascade, Structure
-from tdsl.language.symbols import names_in
+from tdsl.language.symbols import names_among
 from tdsl.language.systems import read_model, recognised
 from tdsl.system.loop import Loop, Shape
 from tdsl.system.matrix import ControlLaw, LinearSystem, continuous_loop
@@ -127,6 +127,12 @@ class Statement:
         found = {name: sympy.Symbol(name) for name in self.values}
         found |= {x.name: x for part in (self.controller, self.reference_path) for x in _symbols_of(part)}
         return tuple(found[name] for name in sorted(found.keys() - self._parameter_names - {"t"}))
+
+    @property
+    def names_outside_models(self) -> set[str]:
+        """Those of the symbols in the requirements, the objective and the sampling."""
+        timing = self.sampling.expressions if self.sampling else ()
+        return names_among([self.minimize, self.maximize, *(source for _, source in self.requirements), *timing])
 
     def repairs(self) -> tuple[str, ...]:
         """What `repaired` changes, beyond the rounding of coefficients, each with its size."""
@@ -310,17 +316,12 @@ def _repaired(part: Any) -> Any:
 def _require_used(statement: Statement, mentioned: Iterable[object]) -> None:
     if not statement.parameters:
         return
-    pieces = [*mentioned, statement.minimize, statement.maximize, *(source for _, source in statement.requirements)]
-    pieces += statement.sampling.expressions if statement.sampling else ()
-    pieces += statement.controller.free_symbols if isinstance(statement.controller, Structure) else ()
-    used = {name for _, model in statement.models() for name in model.names} | _names_in(pieces)
+    gains = statement.controller.free_symbols if isinstance(statement.controller, Structure) else ()
+    used = statement.names_outside_models | names_among([*mentioned, *gains])
+    used |= {name for _, model in statement.models() for name in model.names}
     given = {str(key): value for key, value in statement.parameters.items()}
-    while more := _names_in(given[name] for name in used & given.keys()) - used:
+    while more := names_among(given[name] for name in used & given.keys()) - used:
         used |= more
     if unused := sorted(given.keys() - used):
         Reader(dict.fromkeys(statement.parameters, 0))  # a key that cannot be a parameter has a message of its own
         raise SpecError(f"nothing uses the parameter {', '.join(unused)}: correct its name, or remove it")
-
-
-def _names_in(pieces: Iterable[object]) -> set[str]:
-    return {name for piece in pieces if isinstance(piece, Basic) for name in names_in(piece)}

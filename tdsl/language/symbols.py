@@ -4,7 +4,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import sympy
@@ -49,6 +49,11 @@ def found_in(expr: Basic, *kinds: type[Basic]) -> set[Any]:
 def names_in(expr: Basic) -> set[str]:
     """The names of all its symbols, bound ones included."""
     return {x.name for x in found_in(expr, Symbol)}
+
+
+def names_among(pieces: Iterable[object]) -> set[str]:
+    """The same for those pieces that are expressions."""
+    return {name for piece in pieces if isinstance(piece, Basic) for name in names_in(piece)}
 
 
 def bind(expr: Basic) -> Basic:

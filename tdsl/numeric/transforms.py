@@ -7,7 +7,7 @@ import numpy as np
 
 from tdsl.algebra.delayed import Quasi, Transfer
 from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Excitation
+from tdsl.language.respond import closed_loop
 from tdsl.language.spec import Signal, Term, Unknown, Value
 from tdsl.numeric.arrays import Complexes
 from tdsl.numeric.closed_loop import ClosedLoop
@@ -57,10 +57,7 @@ def by_factor(signal: Signal) -> dict[Unknown | Value | None, Signal]:
 
 def impulse_responses(output: str, source: str, rows: int, columns: int) -> tuple[tuple[Signal, ...], ...]:
     """A closed-loop map's entries, as the language gives them."""
-    terms = [
-        [Term(Channel(output, source, i, k), Rat(1), Excitation(Rat(1))) for k in range(columns)] for i in range(rows)
-    ]
-    return tuple(tuple((term,) for term in row) for row in terms)
+    return tuple(tuple(closed_loop(output + source, None, i, k) for k in range(columns)) for i in range(rows))
 
 
 def filter_of(term: Term) -> Transfer:

@@ -42,7 +42,7 @@ from tdsl.system.sampled import SampledLoop
 FADING = 1000
 """What shrinks by more than this from 15 digits to 30 is taken to be rounding error."""
 
-_TRANSCENDENTAL = (("pi",), ("E",))
+TRANSCENDENTAL = (("pi",), ("E",))
 """One such constant by itself cancels nothing, unless it is the length of a wave."""
 
 
@@ -124,7 +124,7 @@ def _fades(first: Check, second: Check, case: Case, finer: Case, index: int) -> 
         return abs(second.slack) * FADING < abs(first.slack) or 0 < abs(second.slack) < sys.float_info.min
     if any(abs(x) > int(sys.float_info.max) for x in case.irrationals.values()):  # nor what is finite above it
         return True
-    if case.rounded in _TRANSCENDENTAL and not oscillates(case.spec.requirements[index]):
+    if case.rounded in TRANSCENDENTAL and not oscillates(case.spec.requirements[index]):
         return False
     try:
         with precision(PRECISIONS[0]):

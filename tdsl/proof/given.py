@@ -15,9 +15,8 @@ from sympy import Basic
 
 from tdsl.algebra.errors import LimitExceeded, SpecError, TdslError
 from tdsl.algebra.numbers import precision, to_float
-from tdsl.algebra.rational import Rat
-from tdsl.algebra.response import Excitation
-from tdsl.language.spec import AtMost, Equal, Requirement, Term
+from tdsl.language.respond import closed_loop
+from tdsl.language.spec import AtMost, Equal, Requirement
 from tdsl.language.statement import Statement
 from tdsl.proof.balls import Blurred, Exhausted, Undefined
 from tdsl.proof.frequency.response import FrequencyResponse
@@ -27,7 +26,7 @@ from tdsl.proof.rounding import prove_guarded
 from tdsl.proof.scope import Scope
 from tdsl.proof.shared_poles import rounding_splits_pole
 from tdsl.runtime.clock import OutOfTime
-from tdsl.system.loop import Channel, Shape
+from tdsl.system.loop import Shape
 
 NEGLIGIBLE = 1e-6
 """A repair may change each closed-loop map by this much, relative to its peak."""
@@ -142,7 +141,7 @@ def repair_is_negligible(statement: Statement) -> bool:
 def _agree(scopes: Sequence[Scope], shape: Shape, output: str, source: str) -> bool:
     pairs = []
     for row, column in product(range(shape.size(output)), range(shape.size(source))):
-        impulse_response = (Term(Channel(output, source, row, column), Rat(1), Excitation(Rat(1))),)
+        impulse_response = closed_loop(output + source, None, row, column)
         given, repaired = (scope.frequency_response(impulse_response) for scope in scopes)
         pairs += [(_at(given, frequency), _at(repaired, frequency)) for frequency in _frequencies(repaired)]
     peak = max(float(abs(x)) for pair in pairs for x in pair)

@@ -16,7 +16,7 @@ from tdsl.language.models.model import Model
 from tdsl.language.spec import AtMost, Unknown, signals_in
 from tdsl.language.statement import Statement
 from tdsl.language.structures import Simplest, Structure, fresh_symbol
-from tdsl.language.symbols import names_in, s
+from tdsl.language.symbols import names_among, names_in, s
 from tdsl.tuning.task import form_of, objective_names, paths_of
 from tdsl.tuning.worst_case import PlantPool
 
@@ -107,14 +107,7 @@ def _loose_unknowns(pool: PlantPool) -> list[Symbol]:
 
 def taken_names(statement: Statement) -> set[str]:
     """Those of all the symbols that the user wrote."""
-    pieces = [
-        statement.minimize,
-        statement.maximize,
-        *(x for _, x in statement.requirements),
-        *statement.parameters.values(),
-    ]
-    pieces += statement.sampling.expressions if statement.sampling else ()
-    names = {x.name for piece in pieces if isinstance(piece, sympy.Basic) for x in piece.atoms(sympy.Symbol)}
+    names = statement.names_outside_models | names_among(statement.parameters.values())
     names |= {name for _, model in statement.models() for name in model.names}
     return names | {*map(str, statement.parameters), *(x.name for x in statement.unknowns)}
 

@@ -23,11 +23,11 @@ from tdsl.placement.family.margins import necessary_spec
 from tdsl.placement.family.subspace import Contradiction
 from tdsl.placement.family.task import Task, task_for
 from tdsl.placement.lifting.methods import Segments
-from tdsl.proof.coincidences import oscillates
+from tdsl.proof.coincidences import TRANSCENDENTAL, oscillates
 from tdsl.proof.rounding import FINER, MIRRORED
 from tdsl.runtime.clock import OutOfTime
 
-_INDEPENDENT = ((), ("pi",), ("E",))
+_INDEPENDENT = ((), *TRANSCENDENTAL)
 """Constants that obey no algebraic identity."""
 
 _ABOVE_ROUNDING = 1e-7

@@ -16,6 +16,7 @@ from tdsl.algebra.polynomials import Poly, monic, valuation
 from tdsl.language.constants import to_sympy, without_floats
 from tdsl.language.models.model import Model
 from tdsl.language.statement import Statement
+from tdsl.language.structures import fresh_symbol
 from tdsl.language.symbols import s
 from tdsl.runtime.clock import checkpoint
 from tdsl.system.rational import RationalLoop
@@ -34,7 +35,8 @@ def with_constants(statement: Statement, loop: RationalLoop | None) -> Iterator[
     Any constant but pi goes in as a parameter of its own name, since SymPy would turn sqrt(2)**2 into 2.
     """
     values = statement.case().irrationals
-    names = {x: x if x is sympy.pi else _unused_symbol(str(x), statement) for x in values}
+    taken = {*map(str, statement.parameters), *statement.values}  # the constant E must not replace a user's symbol E
+    names = {x: x if x is sympy.pi else fresh_symbol(str(x), taken) for x in values}
     readings, plant = {names[x]: value for x, value in values.items()}, _plant(statement, names)
     two_dof = statement.reference_path is not None
     paths = chain(
@@ -126,11 +128,3 @@ def _plant(statement: Statement, names: Mapping[Expr, Expr]) -> Expr:
     expr = without_floats(model.entries[0][0])
     given = {x: reader.stated(x).xreplace(names) for x in expr.free_symbols if reader.stated(x) != x}
     return expr.xreplace({**dict.fromkeys(expr.free_symbols, s), **given, **names})
-
-
-def _unused_symbol(name: str, statement: Statement) -> Expr:
-    """The constant E must not take the place of a user's symbol E."""
-    taken = {*map(str, statement.parameters), *statement.values}
-    while name in taken:
-        name += "_"
-    return sympy.Symbol(name)

@@ -7,8 +7,6 @@ delays. For P = G exp(-θs) this is Smith's predictor.
 
 from dataclasses import replace
 
-from flint import fmpq
-
 from tdsl.algebra.delayed import Transfer
 from tdsl.algebra.errors import SpecError
 from tdsl.algebra.polynomials import Poly, is_hurwitz
@@ -45,7 +43,11 @@ def predicted(plant: Transfer, signal: Signal) -> Signal:
 
     def through_plant(terms: Signal) -> Signal:
         den = plant.den.terms[0][1]
-        return tuple(_later(x, delay) for delay, num in plant.num.terms for x in scaled(terms, Rat(num, den)))
+        return tuple(
+            replace(x, excitation=x.excitation.delayed(delay))
+            for delay, num in plant.num.terms
+            for x in scaled(terms, Rat(num, den))
+        )
 
     def rewritten(term: Term) -> Signal:
         known, name = (replace(term, channel=None),), term.channel.name if term.channel else ""
@@ -55,8 +57,3 @@ def predicted(plant: Transfer, signal: Signal) -> Signal:
         return known + fed_back if name == "yw" else through_plant(known + fed_back) if name == "yd" else (term,)
 
     return tuple(new for term in signal for new in rewritten(term))
-
-
-def _later(term: Term, delay: fmpq) -> Term:
-    start, stop = term.excitation.start + delay, None if term.excitation.stop is None else term.excitation.stop + delay
-    return replace(term, excitation=replace(term.excitation, start=start, stop=stop))
